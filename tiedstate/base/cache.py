@@ -1,0 +1,93 @@
+"""Results kept on disk under a hash of everything that made them."""
+
+import dataclasses
+import functools
+import hashlib
+import inspect
+import os
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from filelock import FileLock
+
+from tiedstate.base.files import atomic_path
+
+_PACKAGE = Path(__file__).parent.parent
+
+
+def default_cache_folder() -> Path:
+    if chosen := os.environ.get("TIEDSTATE_CACHE"):
+        return Path(chosen)
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "tiedstate"
+
+
+@dataclass(frozen=True)
+class Cache:
+    folder: Path = dataclasses.field(default_factory=default_cache_folder)
+
+    def entry(self, kind: str, key: str, build: Callable[[Path], None]) -> Path:
+        """The folder of an entry, which `build` first fills if it is missing.
+
+        Of several processes that want one entry, one builds it and the others wait.
+        """
+        path = self.folder / kind / key
+        if not path.is_dir():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with FileLock(path.with_suffix(".lock")):
+                if not path.is_dir():
+                    with atomic_path(path) as scratch:
+                        scratch.mkdir()
+                        build(scratch)
+        return path
+
+
+def fingerprint(*values: object) -> str:
+    """A hash of plain values, arrays and dataclasses. A path stands for its file's content."""
+    digest = hashlib.sha256()
+    for piece in _pieces(values):
+        digest.update(len(piece).to_bytes(8, "little"))
+        digest.update(piece)
+    return digest.hexdigest()[:32]
+
+
+@functools.cache
+def code_fingerprint(*packages: str) -> str:
+    """A hash of the source of some of our packages, so that changed code never gets an old result."""
+    return fingerprint([sorted((_PACKAGE / package).rglob("*.py")) for package in packages])
+
+
+def _pieces(value: object) -> Iterator[bytes]:
+    yield type(value).__qualname__.encode()
+    if isinstance(value, Path):
+        with value.open("rb") as file:
+            yield hashlib.file_digest(file, "sha256").digest()
+    elif dataclasses.is_dataclass(value):
+        yield _outside_source(type(value))
+        yield from _pieces({field.name: getattr(value, field.name) for field in dataclasses.fields(value)})
+    elif isinstance(value, Mapping):
+        yield from _pieces(list(value.items()))
+    elif isinstance(value, list | tuple):
+        yield str(len(value)).encode()
+        for item in value:
+            yield from _pieces(item)
+    elif value is None or isinstance(value, str | bytes | int | float):
+        yield repr(value).encode(errors="backslashreplace")
+    elif hasattr(value, "__array__"):
+        array = np.asarray(value)
+        yield f"{array.dtype}{array.shape}".encode()
+        yield array.tobytes()
+    else:
+        raise TypeError(f"cannot fingerprint a {type(value).__qualname__}: make it a dataclass")
+
+
+@functools.cache
+def _outside_source(kind: type) -> bytes:
+    """The source file of a user's own class, which `code_fingerprint` does not cover."""
+    if kind.__module__.startswith("tiedstate."):
+        return b""
+    try:
+        return Path(inspect.getfile(kind)).read_bytes()
+    except (OSError, TypeError):
+        return kind.__module__.encode()

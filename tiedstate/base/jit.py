@@ -1,0 +1,23 @@
+"""Numba's decorator with the project's settings, keeping the function's type."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Not the whole of fastmath: log zero is minus infinity, and must stay so.
+_OPTIONS = {"nogil": True, "fastmath": {"contract", "reassoc", "nsz", "arcp"}, "error_model": "numpy"}
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, and keep the machine code on disk."""
+    return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A small piece of a kernel, compiled into its caller."""
+    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))

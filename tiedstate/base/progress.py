@@ -1,0 +1,44 @@
+"""Progress bars on a terminal, and an occasional line anywhere else."""
+
+import logging
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+from rich.console import Console
+from rich.progress import Progress
+
+Item = TypeVar("Item")
+
+console = Console(stderr=True, markup=False, highlight=False, emoji=False)
+_log = logging.getLogger(__name__)
+_SECONDS_BETWEEN_LINES = 10.0
+
+
+@contextmanager
+def progress(description: str, total: float) -> Iterator[Callable[[float], None]]:
+    """Yield a function to call with each amount of work done."""
+    if console.is_terminal:
+        with Progress(console=console, transient=True) as bar:
+            task = bar.add_task(description.replace("[", r"\["), total=total)
+            yield lambda amount: bar.advance(task, amount)
+        return
+
+    done, last_line = 0.0, time.monotonic()
+
+    def advance(amount: float) -> None:
+        nonlocal done, last_line
+        done += amount
+        if time.monotonic() - last_line > _SECONDS_BETWEEN_LINES:
+            last_line = time.monotonic()
+            _log.info("%s: %.0f%%", description, 100 * done / max(total, done, 1))
+
+    yield advance
+
+
+def track(items: Iterable[Item], description: str, total: int) -> Iterator[Item]:
+    with progress(description, total) as advance:
+        for item in items:
+            yield item
+            advance(1)

@@ -1,0 +1,26 @@
+"""Words and their pronunciations."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+SILENCE = "SIL"
+GARBAGE = "SPN"
+
+
+@dataclass(frozen=True)
+class Pronunciation:
+    phones: tuple[str, ...]
+    probability: float = 1.0
+    pause: float = 0.5  # the probability that silence follows
+
+
+@dataclass(frozen=True)
+class Lexicon:
+    entries: Mapping[str, tuple[Pronunciation, ...]]
+
+    @cached_property
+    def phones(self) -> tuple[str, ...]:
+        """Silence, garbage, then the speech phones in sorted order."""
+        used = {phone for variants in self.entries.values() for each in variants for phone in each.phones}
+        return (SILENCE, GARBAGE, *sorted(used - {SILENCE, GARBAGE}))

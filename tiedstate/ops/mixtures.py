@@ -1,0 +1,111 @@
+"""Mixtures over a shared pool of diagonal Gaussians.
+
+The pool is cut into codebooks, and a state s owns a sparse row of weights over one of them:
+
+    p(x | s) = Σ_{g in row(s)} w[s,g] N_g(x) + background[s] Σ_{g in codebook(s), not in row(s)} N_g(x)
+"""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import torch
+from torch import Tensor
+
+
+def offsets_of(lengths: Tensor) -> Tensor:
+    """Where each of some consecutive runs starts, and where the last ends: (n,) to (n + 1,)."""
+    return torch.nn.functional.pad(lengths.cumsum(0), (1, 0))
+
+
+def owners_of(offsets: Tensor) -> Tensor:
+    """The run that each element belongs to: (n + 1,) to (offsets[-1],)."""
+    return torch.repeat_interleave(offsets.diff())
+
+
+def ranges(starts: Tensor, lengths: Tensor) -> Tensor:
+    """arange(start, start + length) for each pair, joined end to end."""
+    shifts = torch.repeat_interleave(starts - offsets_of(lengths)[:-1], lengths)
+    return shifts + torch.arange(len(shifts), device=starts.device)
+
+
+@dataclass(frozen=True)
+class Mixtures:
+    """Real values are float32 and indices int64.
+
+    Attributes:
+        means: (gaussians, dims)
+        variances: (gaussians, dims)
+        codebook_offsets: where each codebook starts in the pool, (codebooks + 1,).
+        state_codebooks: (states,)
+        row_offsets: where each state's row starts, (states + 1,). No row is empty.
+        row_gaussians: indices into the pool, ascending within a row, (weights,).
+        row_weights: positive, and no less than their state's background, (weights,).
+        background: the one weight of every Gaussian that a row leaves out, often zero, (states,).
+    """
+
+    means: Tensor
+    variances: Tensor
+    codebook_offsets: Tensor
+    state_codebooks: Tensor
+    row_offsets: Tensor
+    row_gaussians: Tensor
+    row_weights: Tensor
+    background: Tensor
+
+    @classmethod
+    def unshared(cls, means: Tensor, variances: Tensor, weights: Tensor, sizes: Tensor) -> Self:
+        """A codebook for each state, of `sizes` (states,) consecutive Gaussians."""
+        offsets = offsets_of(sizes)
+        return cls(
+            means=means.float(),
+            variances=variances.float(),
+            codebook_offsets=offsets,
+            state_codebooks=torch.arange(len(sizes), device=means.device),
+            row_offsets=offsets,
+            row_gaussians=torch.arange(len(means), device=means.device),
+            row_weights=weights.float(),
+            background=torch.zeros(len(sizes), device=means.device),
+        )
+
+    @property
+    def num_states(self) -> int:
+        return len(self.state_codebooks)
+
+    @property
+    def num_gaussians(self) -> int:
+        return len(self.means)
+
+    @property
+    def num_codebooks(self) -> int:
+        return len(self.codebook_offsets) - 1
+
+    @property
+    def num_weights(self) -> int:
+        """Weights stored, a state's background counting as one."""
+        return len(self.row_weights) + int(self.background.count_nonzero())
+
+    def log_normalisers(self) -> Tensor:
+        """Each Gaussian's log density at its mean, in float64: (gaussians,)."""
+        return -0.5 * (2 * math.pi * self.variances.double()).log().sum(dim=1)
+
+    def without_background(self) -> Self:
+        """The same densities, with every background weight written out in its row."""
+        if not self.background.any():
+            return self
+        sizes = self.codebook_offsets.diff()[self.state_codebooks] * (self.background > 0)
+        states = torch.cat([torch.repeat_interleave(sizes), owners_of(self.row_offsets)])
+        gaussians = torch.cat([ranges(self.codebook_offsets[self.state_codebooks], sizes), self.row_gaussians])
+        weights = torch.cat([torch.repeat_interleave(self.background, sizes), self.row_weights])
+        keys, slots = torch.unique(states * self.num_gaussians + gaussians, return_inverse=True)
+        return dataclasses.replace(
+            self,
+            row_offsets=offsets_of(torch.bincount(keys // self.num_gaussians)),
+            row_gaussians=keys % self.num_gaussians,
+            row_weights=weights.new_zeros(len(keys)).scatter_reduce_(0, slots, weights, "amax"),
+            background=torch.zeros_like(self.background),
+        )
+
+    def to(self, device: torch.device | str) -> Self:
+        return type(self)(*(getattr(self, field.name).to(device) for field in dataclasses.fields(self)))
