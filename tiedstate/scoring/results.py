@@ -1,0 +1,142 @@
+"""What a decoder heard beside what was said: its files, its WER and its commonest errors."""
+
+import functools
+import json
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from tiedstate.base.errors import InputError
+from tiedstate.base.files import write_text
+from tiedstate.scoring.bootstrap import Units, wer_interval
+from tiedstate.scoring.errors import ErrorCounts, WordPair, align_words, count_errors
+
+RESULTS_FILE = "results.json"
+_FORMAT_VERSION = 1
+_BREAKS_TRN_ID = re.compile(r"[()]|[^\S ]")
+
+
+@dataclass(frozen=True)
+class ScoredUtterance:
+    """`reference` is None for audio with no transcript, which is not scored."""
+
+    id: str
+    speaker: str
+    reference: tuple[str, ...] | None
+    hypothesis: tuple[str, ...]
+
+    @functools.cached_property
+    def counts(self) -> ErrorCounts:
+        return ErrorCounts() if self.reference is None else count_errors(self.reference, self.hypothesis)
+
+
+def with_reference(results: Iterable[ScoredUtterance]) -> list[ScoredUtterance]:
+    """The utterances that can be scored, by id, so that no figure depends on the order of decoding."""
+    return sorted((result for result in results if result.reference is not None), key=lambda one: one.id)
+
+
+def total_counts(results: Iterable[ScoredUtterance]) -> ErrorCounts:
+    return sum((result.counts for result in results), ErrorCounts())
+
+
+def summarise(results: Iterable[ScoredUtterance], seed: int = 0) -> dict[str, Any]:
+    """The WER, its counts and its 95% interval, ready for JSON. With no reference words the WER is None."""
+    scored = with_reference(results)
+    total = total_counts(scored)
+    interval = None
+    if total.words:
+        units = Units.choose([result.speaker for result in scored])
+        errors = units.totals([result.counts.errors for result in scored])
+        words = units.totals([result.counts.words for result in scored])
+        interval = list(wer_interval(errors, words, seed))
+    return {
+        "wer": total.wer if total.words else None,
+        "words": total.words,
+        "substitutions": total.substitutions,
+        "deletions": total.deletions,
+        "insertions": total.insertions,
+        "wer_interval": interval,
+    }
+
+
+def counts_by_speaker(results: Iterable[ScoredUtterance]) -> dict[str, ErrorCounts]:
+    totals: defaultdict[str, ErrorCounts] = defaultdict(ErrorCounts)
+    for result in with_reference(results):
+        totals[result.speaker] += result.counts
+    return dict(sorted(totals.items()))
+
+
+def commonest_errors(
+    results: Iterable[ScoredUtterance], limit: int | None = 20
+) -> list[tuple[WordPair, int]]:
+    """Substitutions, deletions and insertions with their counts, the commonest first."""
+    return Counter(
+        pair
+        for result in with_reference(results)
+        for pair in align_words(result.reference or (), result.hypothesis)
+        if not pair.correct
+    ).most_common(limit)
+
+
+def write_results(results: Iterable[ScoredUtterance], folder: Path) -> None:
+    """Write results.json, hyp.trn and, if anything has a transcript, ref.trn."""
+    results = list(results)
+    write_text(folder / "hyp.trn", "".join(_trn_line(result.hypothesis, result.id) for result in results))
+    references = [
+        _trn_line(result.reference, result.id) for result in results if result.reference is not None
+    ]
+    if references:
+        write_text(folder / "ref.trn", "".join(references))
+    else:
+        (folder / "ref.trn").unlink(missing_ok=True)  # an earlier run's would not match
+    lines = ",\n".join(json.dumps(_stored(result), ensure_ascii=False) for result in results)
+    write_text(
+        folder / RESULTS_FILE, f'{{"format_version": {_FORMAT_VERSION}, "utterances": [\n{lines}\n]}}\n'
+    )
+
+
+def read_results(folder: Path) -> list[ScoredUtterance]:
+    path = folder / RESULTS_FILE
+    if not path.is_file():
+        raise InputError(f"has no {RESULTS_FILE}. Give the folder that a decoding run wrote.", folder)
+    try:
+        stored = json.loads(path.read_bytes())
+        if (version := stored["format_version"]) != _FORMAT_VERSION:
+            raise InputError(
+                f"has format version {version}, not {_FORMAT_VERSION}. Upgrade tiedstate to read it.",
+                path,
+            )
+        return [_restored(entry) for entry in stored["utterances"]]
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
+        raise InputError(f"is damaged ({error}). Decode again to rewrite it.", path) from error
+
+
+def _trn_line(words: tuple[str, ...], utterance_id: str) -> str:
+    # sclite takes the id from a line's last parenthesis, and "take (2)" is an ordinary file name.
+    safe_id = _BREAKS_TRN_ID.sub(lambda match: quote(match[0]), utterance_id)
+    return " ".join([*words, f"({safe_id})\n"])
+
+
+def _stored(result: ScoredUtterance) -> dict[str, object]:
+    return {
+        "id": result.id,
+        "speaker": result.speaker,
+        "reference": result.reference,
+        "hypothesis": result.hypothesis,
+    }
+
+
+def _restored(entry: dict[str, Any]) -> ScoredUtterance:
+    utterance_id, speaker = _strings([entry["id"], entry["speaker"]])
+    reference = None if entry["reference"] is None else _strings(entry["reference"])
+    return ScoredUtterance(utterance_id, speaker, reference, _strings(entry["hypothesis"]))
+
+
+def _strings(values: object) -> tuple[str, ...]:
+    if not isinstance(values, list) or not all(isinstance(value, str) for value in values):
+        raise TypeError("an id, a speaker or a word is not text")
+    return tuple(values)
