@@ -61,3 +61,9 @@ def parallel_map(work: Callable[[Item], Result], items: Iterable[Item]) -> Itera
             yield pending.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def shares(count: int) -> list[tuple[int, int]]:
+    """`range(count)` cut into a (start, stop) for each thread."""
+    threads = max(1, min(thread_count(), count))
+    return [(count * index // threads, count * (index + 1) // threads) for index in range(threads)]

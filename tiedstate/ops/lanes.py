@@ -41,7 +41,9 @@ def _instruction(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]],
     def define(emit: Callable[..., Any]) -> Callable[..., Any]:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             unpacked = [
-                context.make_array(kind)(context, builder, value).data if isinstance(kind, types.Array) else value
+                context.make_array(kind)(context, builder, value).data
+                if isinstance(kind, types.Array)
+                else value
                 for kind, value in zip(signature.args, values, strict=True)
             ]
             return emit(builder, *unpacked)
@@ -95,6 +97,14 @@ def load(builder: Any, data: Any, index: Any) -> Any:
 @_instruction(types.void, None, types.intp, _lanes)
 def store(builder: Any, data: Any, index: Any, value: Any) -> None:
     builder.store(value, _address(builder, data, index), align=4)
+
+
+@_instruction(types.void, None, types.intp, _lanes)
+def add_to_doubles(builder: Any, data: Any, index: Any, value: Any) -> None:
+    doubles = ir.VectorType(ir.DoubleType(), LANES)
+    address = builder.bitcast(builder.gep(data, [index]), doubles.as_pointer())
+    sums = builder.fadd(builder.load(address, align=8, typ=doubles), builder.fpext(value, doubles))
+    builder.store(sums, address, align=8)
 
 
 @_instruction(_lanes, types.float32)

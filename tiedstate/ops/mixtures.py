@@ -8,7 +8,8 @@ The pool is cut into codebooks, and a state s owns a sparse row of weights over 
 import dataclasses
 import math
 from dataclasses import dataclass
-from typing import Self
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -28,6 +29,24 @@ def ranges(starts: Tensor, lengths: Tensor) -> Tensor:
     """arange(start, start + length) for each pair, joined end to end."""
     shifts = torch.repeat_interleave(starts - offsets_of(lengths)[:-1], lengths)
     return shifts + torch.arange(len(shifts), device=starts.device)
+
+
+class PackedMixtures(NamedTuple):
+    """Mixtures as the kernels read them: log N_g(x) = constants[g] - Σ_d (x_d a[g,d] + b[g,d])².
+
+    Attributes:
+        coefficients: a and b, (gaussians, dims, 2).
+        constants: (gaussians,)
+        row_offsets: (states + 1,)
+        row_gaussians: (weights,)
+        log_weights: (weights,)
+    """
+
+    coefficients: Tensor
+    constants: Tensor
+    row_offsets: Tensor
+    row_gaussians: Tensor
+    log_weights: Tensor
 
 
 @dataclass(frozen=True)
@@ -96,7 +115,9 @@ class Mixtures:
             return self
         sizes = self.codebook_offsets.diff()[self.state_codebooks] * (self.background > 0)
         states = torch.cat([torch.repeat_interleave(sizes), owners_of(self.row_offsets)])
-        gaussians = torch.cat([ranges(self.codebook_offsets[self.state_codebooks], sizes), self.row_gaussians])
+        gaussians = torch.cat(
+            [ranges(self.codebook_offsets[self.state_codebooks], sizes), self.row_gaussians]
+        )
         weights = torch.cat([torch.repeat_interleave(self.background, sizes), self.row_weights])
         keys, slots = torch.unique(states * self.num_gaussians + gaussians, return_inverse=True)
         return dataclasses.replace(
@@ -105,6 +126,18 @@ class Mixtures:
             row_gaussians=keys % self.num_gaussians,
             row_weights=weights.new_zeros(len(keys)).scatter_reduce_(0, slots, weights, "amax"),
             background=torch.zeros_like(self.background),
+        )
+
+    @cached_property
+    def packed(self) -> PackedMixtures:
+        rows = self.without_background()
+        scales = (2 * self.variances).rsqrt()
+        return PackedMixtures(
+            torch.stack([scales, -self.means * scales], dim=2),
+            self.log_normalisers().float(),
+            rows.row_offsets.contiguous(),
+            rows.row_gaussians.contiguous(),
+            rows.row_weights.log(),
         )
 
     def to(self, device: torch.device | str) -> Self:

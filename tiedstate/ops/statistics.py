@@ -55,3 +55,11 @@ class GaussianStats:
         occupancy = self.occupancy.unsqueeze(-1)
         scatter = self.squares - 2 * means * self.sums + occupancy * means**2
         return -0.5 * (occupancy * (2 * math.pi * variances).log() + scatter / variances).sum(dim=-1)
+
+
+@dataclass(frozen=True)
+class MixtureStats:
+    """What re-estimates mixtures: `gaussians` is (gaussians,), and `weights` the occupancy of each weight."""
+
+    gaussians: GaussianStats
+    weights: Tensor

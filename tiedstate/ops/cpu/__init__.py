@@ -1,0 +1,1 @@
+"""The operations in Numba, on threads. Each function has a twin in `tiedstate.ops.cuda`."""

@@ -1,0 +1,85 @@
+"""The kernels as `torch.library` operators, so that torch dispatches them by device and can trace them."""
+
+import importlib
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from tiedstate.ops.mixtures import PackedMixtures
+from tiedstate.ops.trellis import Band, Graphs, Posteriors
+
+# A schema holds only tensors and numbers, so the records cross it in pieces.
+_BAND = "Tensor frame_offsets, Tensor first, Tensor cell_offsets, SymInt cells, SymInt width"
+_CELLS = f"Tensor frames, Tensor[] mixtures, Tensor node_states, {_BAND}"
+_SCHEMAS = {
+    "score": f"({_CELLS}) -> Tensor",
+    "accumulate": f"({_CELLS}, Tensor posteriors) -> (Tensor, Tensor)",
+    "best_gaussians": "(Tensor frames, Tensor[] mixtures, Tensor states, int count) -> (Tensor, Tensor)",
+    "traverse": f"(Tensor scores, Tensor[] graphs, {_BAND}, bool best_only) -> ({', '.join(['Tensor'] * 5)})",
+}
+_MODULES = {
+    "score": "mixtures",
+    "accumulate": "mixtures",
+    "best_gaussians": "mixtures",
+    "traverse": "trellis",
+}
+
+
+def _records(name: str, values: Tensor, pieces: list[Tensor], *rest: Any) -> tuple[Any, ...]:
+    """An operator's arguments as its kernels take them."""
+    if name == "traverse":
+        return values, Graphs(*pieces), Band(*rest[:5]), *rest[5:]
+    if name == "best_gaussians":
+        return values, PackedMixtures(*pieces), *rest
+    return values, PackedMixtures(*pieces), rest[0], Band(*rest[1:6]), *rest[6:]
+
+
+def _kernel(name: str, device: str) -> Callable[..., Any]:
+    def run(*arguments: Any) -> Any:
+        # Imported late: Triton is absent from many machines, and slow to import on the others.
+        module = importlib.import_module(f"tiedstate.ops.{device}.{_MODULES[name]}")
+        return getattr(module, name)(*_records(name, *arguments))
+
+    return run
+
+
+def _result_shapes(name: str) -> Callable[..., Any]:
+    def run(*arguments: Any) -> Any:
+        values, record, *rest = _records(name, *arguments)
+        if name == "traverse":
+            return tuple(Posteriors.blank(values, record, rest[0]))
+        if name == "score":
+            return values.new_empty(rest[1].cells)
+        if name == "best_gaussians":
+            return values.new_empty(len(values), rest[1], dtype=torch.int64), values.new_empty(
+                len(values), rest[1]
+            )
+        sums = values.new_empty(len(record.constants), 1 + 2 * values.shape[1], dtype=torch.float64)
+        return sums, sums.new_empty(len(record.log_weights))
+
+    return run
+
+
+def _keep_posteriors(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, ...]) -> None:
+    ctx.save_for_backward(output[1], inputs[2], inputs[4])
+    ctx.mark_non_differentiable(*output[1:])
+
+
+def _posteriors_as_gradient(ctx: Any, upstream: Tensor, *_: Tensor) -> tuple[Any, ...]:
+    posteriors, frame_offsets, cell_offsets = ctx.saved_tensors
+    by_cell = upstream.repeat_interleave(cell_offsets[frame_offsets].diff(), output_size=len(posteriors))
+    return posteriors * by_cell.to(posteriors.dtype), [None] * len(Graphs._fields), *[None] * 6
+
+
+for _name, _schema in _SCHEMAS.items():
+    torch.library.define(f"tiedstate::{_name}", _schema)
+    torch.library.register_fake(f"tiedstate::{_name}", _result_shapes(_name))
+    for _device in ("cpu", "cuda"):
+        torch.library.impl(f"tiedstate::{_name}", _device, _kernel(_name, _device))
+torch.library.register_autograd(
+    "tiedstate::traverse", _posteriors_as_gradient, setup_context=_keep_posteriors
+)
+
+operators: Any = torch.ops.tiedstate
