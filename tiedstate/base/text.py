@@ -1,0 +1,118 @@
+"""Text files as people save them: any Unicode form or Windows-1252, any line ending, gzipped or not."""
+
+import codecs
+import gzip
+import io
+import logging
+import re
+import unicodedata
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+
+from tiedstate.base.errors import InputError
+
+MAX_LINE_CHARACTERS = 16 * 2**20
+MAX_WHOLE_CHARACTERS = 2**30  # of a file that is read at once
+MAX_STREAMED_CHARACTERS = 16 * 2**30  # of a file that is read line by line
+
+_BLOCK_CHARACTERS = 2**18
+_GZIP_MAGIC = b"\x1f\x8b"
+_MARKS = (  # UTF-32 first: its little-endian mark starts with UTF-16's
+    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
+    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
+)
+_NOT_UTF8 = re.compile("[\udc80-\udcff]")
+_BYTE_ORDER_MARK, _DOS_END_OF_FILE = "\ufeff", "\x1a"
+_log = logging.getLogger(__name__)
+
+
+def read_text(path: Path) -> str:
+    """The whole file, with composed accents (NFC) and a line feed for every line ending."""
+    return "".join(block for _, block in _blocks(path, MAX_WHOLE_CHARACTERS))
+
+
+def read_lines(path: Path) -> Iterator[tuple[int, str]]:
+    """Each line that is not blank, stripped, with its number counted from 1. The file is streamed."""
+    for first_line, block in _blocks(path, MAX_STREAMED_CHARACTERS):
+        for number, line in enumerate(block.split("\n"), first_line):
+            if stripped := line.strip():
+                yield number, stripped
+
+
+def _blocks(path: Path, limit: int) -> Iterator[tuple[int, str]]:
+    """Runs of whole lines, each with the number of its first line."""
+    line, size, warned = 1, 0, False
+    for block in _decoded_blocks(path):
+        size += len(block)
+        if size > limit:
+            raise InputError(f"holds more than the limit of {limit:,} characters. Split or prune it.", path)
+        if "\0" in block:
+            raise InputError("is not a text file. Save it as plain UTF-8 text.", path)
+        line_feeds = block.count("\n")
+        last_line = block.removesuffix("\n").rpartition("\n")[2]
+        if len(last_line) > MAX_LINE_CHARACTERS:
+            problem = f"the line is longer than the limit of {MAX_LINE_CHARACTERS:,} characters. Break it up."
+            raise InputError(problem, path, line + line_feeds - block.endswith("\n"))
+        if not block.isascii():
+            if (stray := _NOT_UTF8.search(block)) and not warned:
+                warned = True
+                _log.warning(
+                    "%s, line %d: not UTF-8, so read as Windows-1252. If it is neither, save it as UTF-8.",
+                    path,
+                    line + block.count("\n", 0, stray.start()),
+                )
+            if stray:
+                block = "\n".join(map(_as_windows_1252, block.split("\n")))
+            # Marks also turn up inside a file that was joined from several.
+            block = unicodedata.normalize("NFC", block.replace(_BYTE_ORDER_MARK, ""))
+        yield line, block.removesuffix(_DOS_END_OF_FILE)
+        line += line_feeds
+
+
+def _decoded_blocks(path: Path) -> Iterator[str]:
+    try:
+        with ExitStack() as stack:
+            file: io.BufferedReader | gzip.GzipFile = stack.enter_context(path.open("rb"))
+            if file.peek(2).startswith(_GZIP_MAGIC):
+                file = stack.enter_context(gzip.GzipFile(fileobj=file))
+            encoding = _encoding(file.peek(256)[:256])
+            errors = "surrogateescape" if encoding == "utf-8" else "strict"
+            text = stack.enter_context(io.TextIOWrapper(file, encoding, errors))
+            while block := text.read(_BLOCK_CHARACTERS):
+                yield block + text.readline(MAX_LINE_CHARACTERS + 1)
+    except FileNotFoundError:
+        raise InputError("there is no such file. Check the path.", path) from None
+    except IsADirectoryError:
+        raise InputError("is a folder, where a text file is needed.", path) from None
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise InputError("the gzip data is damaged or cut short. Fetch the file again.", path) from None
+    except UnicodeError:
+        raise InputError("is damaged, or is not a text file. Save it as plain UTF-8 text.", path) from None
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}.", path) from None
+
+
+def _encoding(head: bytes) -> str:
+    """By the byte-order mark, or else by where the zero bytes of mostly Latin text fall."""
+    for marks, encoding in _MARKS:
+        if head.startswith(marks):
+            return encoding
+    mostly_zero = tuple(2 * head[offset::4].count(0) > len(head[offset::4]) for offset in range(4))
+    match mostly_zero:
+        case (False, _, True, True):
+            return "utf-32-le"
+        case (True, True, _, False):
+            return "utf-32-be"
+        case (False, True, False, _):
+            return "utf-16-le"
+        case (True, False, _, False):
+            return "utf-16-be"
+    return "utf-8"
+
+
+def _as_windows_1252(line: str) -> str:
+    if not _NOT_UTF8.search(line):
+        return line
+    return line.encode("utf-8", "surrogateescape").decode("cp1252", "replace")

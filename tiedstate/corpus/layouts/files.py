@@ -1,0 +1,127 @@
+"""Finding the files of a corpus, and naming utterances and speakers after them."""
+
+import functools
+import os
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from tiedstate.base.errors import InputError
+
+# Those that libsndfile cannot read are listed too, so that they are reported and not overlooked.
+AUDIO_SUFFIXES = (
+    *(".wav", ".flac", ".sph", ".opus", ".ogg", ".oga", ".mp3", ".aiff", ".aif", ".aifc", ".au", ".caf"),
+    *(".wave", ".w64", ".rf64", ".nist", ".m4a", ".aac", ".wma", ".webm", ".amr"),
+)
+_SPEAKER_PREFIX = re.compile(r"(.+?)[-_]")
+_GENDERS = {"f": "f", "female": "f", "female_feminine": "f", "m": "m", "male": "m", "male_masculine": "m"}
+
+
+def is_audio(path: Path) -> bool:
+    return path.suffix.lower() in AUDIO_SUFFIXES
+
+
+def is_hidden(name: str) -> bool:
+    return name.startswith(".") or name == "__MACOSX"
+
+
+def walk(folder: Path) -> Iterator[Path]:
+    """Every visible file under a folder, in a fixed order. Links are followed, each folder once."""
+
+    def refuse(error: OSError) -> None:
+        raise InputError(f"the folder cannot be read: {error.strerror}.", Path(error.filename))
+
+    seen: set[str] = set()
+    for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
+        real = os.path.realpath(parent)
+        folders[:] = [] if real in seen else sorted(name for name in folders if not is_hidden(name))
+        if real not in seen:
+            yield from (Path(parent, name) for name in sorted(names) if not is_hidden(name))
+        seen.add(real)
+
+
+class Listings:
+    """Looks files up whatever the case and the composition of their names, listing each folder once."""
+
+    def __init__(self) -> None:
+        self._names = functools.cache(_names_by_key)
+
+    def find(self, stem: Path, suffixes: Sequence[str]) -> Path | None:
+        """The first file that is named `stem` followed by one of the suffixes."""
+        names = self._names(stem.parent)
+        for suffix in suffixes:
+            if matches := names.get(_key(stem.name + suffix)):
+                return stem.parent / next(
+                    (name for name in matches if name.startswith(stem.name)), matches[0]
+                )
+        return None
+
+    def audio(self, path: Path) -> Path | None:
+        """The recording that a list means by `path`, which may have no suffix, or that of another format."""
+        if os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on a name that is too long)
+            return path
+        return self.find(without_audio_suffix(path), AUDIO_SUFFIXES)
+
+
+def _key(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+def _names_by_key(folder: Path) -> dict[str, list[str]]:
+    names: dict[str, list[str]] = {}
+    try:
+        for name in sorted(each.name for each in folder.iterdir()):
+            names.setdefault(_key(name), []).append(name)
+    except OSError:
+        pass  # nothing is found there, which the caller reports
+    return names
+
+
+def without_audio_suffix(path: Path) -> Path:
+    return path.with_suffix("") if is_audio(path) else path
+
+
+def utterance_ids(recordings: Sequence[Path]) -> list[str]:
+    """File names without suffix, or as much more of the path as it takes to tell all of them apart."""
+    ids = [_printable(path.stem) for path in recordings]
+    if len(set(ids)) == len(ids):
+        return ids
+    relative = _relative_paths(recordings)
+    stems = [_printable(path.with_suffix("").as_posix()) for path in relative]
+    counts = Counter(stems)
+    return [stem + path.suffix * (counts[stem] > 1) for stem, path in zip(stems, relative, strict=True)]
+
+
+def guess_speakers(recordings: Sequence[Path]) -> list[str]:
+    """A recording's folder if there are several; else a prefix such as `ann_` if that forms groups.
+
+    Failing both, each recording is its own speaker: a shared mean does harm where voices differ.
+    """
+    relative = _relative_paths(recordings)
+    stems = [path.stem for path in relative if not path.parent.name]
+    prefixes = {stem: match[1] if (match := _SPEAKER_PREFIX.match(stem)) else stem for stem in stems}
+    if not 2 <= len(set(prefixes.values())) <= len(prefixes) / 2:
+        prefixes = {}
+    return [
+        _printable(path.parent.as_posix() if path.parent.name else prefixes.get(path.stem, path.stem))
+        for path in relative
+    ]
+
+
+def parse_gender(label: object) -> str | None:
+    return _GENDERS.get(str(label).strip().lower())
+
+
+def _relative_paths(paths: Sequence[Path]) -> list[Path]:
+    if not paths:
+        return []
+    absolute = [path.absolute() for path in paths]
+    root = os.path.commonpath(list({path.parent for path in absolute}))
+    return [path.relative_to(root) for path in absolute]
+
+
+def _printable(name: str) -> str:
+    """Composed accents, and escapes for the bytes of a name that is not UTF-8."""
+    return unicodedata.normalize("NFC", os.fsencode(name).decode("utf-8", "backslashreplace"))

@@ -1,0 +1,50 @@
+"""LibriSpeech: `reader/chapter/reader-chapter-0000.flac`, with a `reader-chapter.trans.txt` per chapter."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from tiedstate.base.errors import InputError
+from tiedstate.base.text import read_lines
+from tiedstate.corpus.layouts.files import parse_gender
+from tiedstate.corpus.utterance import Skipped, Utterance
+
+_LEVELS_TO_SPEAKER_LIST = 5
+
+
+def recognises(recordings: Sequence[Path]) -> bool:
+    return any(_chapter_list(audio).is_file() for audio in (recordings[0], recordings[-1]))
+
+
+def read(recordings: Sequence[Path], whole_folders: bool) -> Iterator[Utterance | Skipped]:
+    """With `whole_folders`, a transcript that has no recording is reported."""
+    genders = _genders(recordings[0])
+    chapters: dict[Path, list[Path]] = {}
+    for audio in recordings:
+        chapters.setdefault(_chapter_list(audio), []).append(audio)
+    for chapter, members in chapters.items():
+        try:
+            rows = [line.split() for _, line in read_lines(chapter)] if chapter.exists() else []
+        except InputError as error:
+            yield from (Skipped(audio.stem, str(error)) for audio in members)
+            continue
+        texts = {id: " ".join(words) for id, *words in rows}
+        for audio in members:
+            reader = audio.stem.partition("-")[0]
+            yield Utterance(audio.stem, audio, reader, texts.get(audio.stem), gender=genders.get(reader))
+        if whole_folders:
+            for id in sorted(texts.keys() - {audio.stem for audio in members}):
+                yield Skipped(
+                    id, f"{chapter}: there is no audio file for {id}. Restore it, or drop its line."
+                )
+
+
+def _chapter_list(audio: Path) -> Path:
+    return audio.with_name(f"{audio.stem.rpartition('-')[0]}.trans.txt")
+
+
+def _genders(audio: Path) -> dict[str, str | None]:
+    for folder in audio.absolute().parents[:_LEVELS_TO_SPEAKER_LIST]:
+        if (speakers := folder / "SPEAKERS.TXT").is_file():
+            rows = (line.split("|") for _, line in read_lines(speakers) if not line.startswith(";"))
+            return {row[0].strip(): parse_gender(row[1]) for row in rows if len(row) > 1}
+    return {}

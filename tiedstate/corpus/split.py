@@ -1,0 +1,41 @@
+"""Setting part of a corpus aside for development."""
+
+import random
+from collections import defaultdict
+
+from tiedstate.corpus.audio import duration
+from tiedstate.corpus.utterance import Corpus, Seconds
+
+_SHARE = 0.1
+_LARGEST_SHARE = 0.25
+_MOST_SECONDS: Seconds = 3600.0
+_FEWEST_SPEAKERS = 8
+_FEWEST_UTTERANCES = 20
+
+
+def hold_out(corpus: Corpus, seed: int) -> tuple[Corpus, Corpus]:
+    """Training and development sets. The second is about a tenth of the speakers, up to about an hour.
+
+    With too few speakers it is a tenth of the utterances, and with too few of those it is empty.
+    Utterances with no transcript, and the list of skipped ones, stay with the training set.
+    """
+    transcribed = [index for index, each in enumerate(corpus.utterances) if each.text]
+    by_speaker: dict[str, list[int]] = defaultdict(list)
+    for index in transcribed:
+        by_speaker[corpus.utterances[index].speaker].append(index)
+    groups = [by_speaker[speaker] for speaker in sorted(by_speaker)]
+    groups = [group for group in groups if len(group) <= _LARGEST_SHARE * len(transcribed)]
+    if len(transcribed) < _FEWEST_UTTERANCES:
+        groups = []
+    elif len(groups) < _FEWEST_SPEAKERS:
+        groups = [[index] for index in transcribed]
+
+    held: set[int] = set()
+    seconds = 0.0
+    for group in random.Random(seed).sample(groups, round(_SHARE * len(groups))):
+        if seconds >= _MOST_SECONDS:
+            break
+        held.update(group)
+        seconds += sum(duration(corpus.utterances[index]) for index in group)
+    train = tuple(each for index, each in enumerate(corpus.utterances) if index not in held)
+    return Corpus(train, corpus.skipped), Corpus(tuple(corpus.utterances[index] for index in sorted(held)))
