@@ -1,0 +1,5 @@
+# Lookahead that trusts the children's gains less, the deeper the node.
+_target_: tiedstate.tying.choices.Lookahead
+weighted: true  # divide the children's gains by twice the node's level
+shortlist: 10  # questions looked beyond, the best by their own gain; null: all
+a_priori: false  # first states ask about the left first, last states about the right

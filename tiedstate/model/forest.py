@@ -1,0 +1,117 @@
+"""Phonetic decision trees, in flat tensors."""
+
+import dataclasses
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Self
+
+import torch
+from torch import Tensor
+
+# Stands for the question and children of a leaf, the parent of a root and the state of an inner node.
+NONE = -1
+
+
+class Axis(IntEnum):
+    """The columns of a context, which are also the axes of a tying's table."""
+
+    PHONE = 0
+    STATE = 1
+    LEFT = 2
+    RIGHT = 3
+    POSITION = 4
+
+
+@dataclass(frozen=True)
+class Questions:
+    """Each asks whether one column of a context is in a set.
+
+    Attributes:
+        axes: the column asked about, ascending, (questions,).
+        members: True for the values that answer yes, (questions, values).
+    """
+
+    names: tuple[str, ...]
+    axes: Tensor
+    members: Tensor
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def answers(self, asked: Tensor, contexts: Tensor) -> Tensor:
+        """Whether each of `contexts` (n, 5) answers yes to its question in `asked` (n,)."""
+        return self.members[asked, contexts.gather(1, self.axes[asked, None]).squeeze(1)]
+
+    def to(self, device: torch.device | str) -> Self:
+        return type(self)(self.names, self.axes.to(device), self.members.to(device))
+
+
+@dataclass(frozen=True)
+class Trees:
+    """Binary trees over one numbering of nodes, in which parents come before their children.
+
+    Attributes:
+        roots: the tree of each phone state, (phones, states per phone). Several may share one.
+        asks: each node's question, (nodes,).
+        children: the node for yes, then the node for no, (nodes, 2).
+    """
+
+    questions: Questions
+    roots: Tensor
+    asks: Tensor
+    children: Tensor
+
+    @property
+    def num_nodes(self) -> int:
+        return len(self.asks)
+
+    @property
+    def is_leaf(self) -> Tensor:
+        return self.asks == NONE
+
+    def parents(self) -> Tensor:
+        """(nodes,)"""
+        inner = (~self.is_leaf).nonzero()
+        return torch.full_like(self.asks, NONE).index_put_((self.children[inner[:, 0]],), inner)
+
+    def levels(self) -> list[Tensor]:
+        """The nodes that ask a question, depth by depth from the roots down."""
+        levels, nodes = [], self.roots.unique()
+        while len(nodes := nodes[self.asks[nodes] != NONE]):
+            levels.append(nodes)
+            nodes = self.children[nodes].flatten()
+        return levels
+
+    def step(self, nodes: Tensor, contexts: Tensor) -> Tensor:
+        """The child that each of `contexts` (n, 5) goes to from its inner node in `nodes` (n,)."""
+        return self.children[nodes, (~self.questions.answers(self.asks[nodes], contexts)).long()]
+
+    def leaves_of(self, contexts: Tensor) -> Tensor:
+        """(n, 5) to (n,)"""
+        nodes = self.roots[contexts[:, Axis.PHONE], contexts[:, Axis.STATE]]
+        moving = torch.arange(len(nodes), device=nodes.device)
+        while len(moving := moving[self.asks[nodes[moving]] != NONE]):
+            nodes[moving] = self.step(nodes[moving], contexts.index_select(0, moving))
+        return nodes
+
+    def to(self, device: torch.device | str) -> Self:
+        return type(self)(*(getattr(self, field.name).to(device) for field in dataclasses.fields(self)))
+
+
+@dataclass(frozen=True)
+class Forest:
+    """The trees behind a tying, with what training found at each node.
+
+    Attributes:
+        states: each leaf's tied state, which merged leaves share, (nodes,).
+        gains: the log-likelihood that each split gained with one Gaussian a node, whichever
+            criterion chose it; 0 at leaves, (nodes,).
+        occupancy: training frames, (nodes,).
+        cross_word: if False, the trees are asked about `within_word(contexts)`.
+    """
+
+    trees: Trees
+    states: Tensor
+    gains: Tensor
+    occupancy: Tensor
+    cross_word: bool = True

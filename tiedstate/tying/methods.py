@@ -1,0 +1,51 @@
+"""What every way of tying has in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from tiedstate.base.errors import InputError
+from tiedstate.model.forest import Axis
+from tiedstate.model.tying import Tying
+from tiedstate.tying.statistics import ContextStats
+
+
+class TyingMethod(ABC):
+    """A frozen dataclass of settings that can tie states.
+
+    Every method gives every triphone a state and numbers the states densely from 0. Silence and garbage
+    get one state of their own for each HMM state. Only a phone state that was never seen gets a state
+    without data.
+    """
+
+    @property
+    def needs_codebook(self) -> bool:
+        """Whether the statistics must hold counts over a codebook."""
+        return False
+
+    @abstractmethod
+    def tie(self, stats: ContextStats) -> Tying:
+        """Work on the device of `stats`, and return a tying on the CPU."""
+
+
+def tabulate(stats: ContextStats, states_of: Callable[[Tensor], Tensor]) -> Tensor:
+    """A tying's table, from a function of contexts (n, 5) to tied states (n,)."""
+    table = torch.empty(stats.table_shape, dtype=torch.int32)
+    contexts = torch.ones(1, *table.shape[1:], device=stats.contexts.device).nonzero()
+    for phone in range(len(table)):
+        contexts[:, Axis.PHONE] = phone
+        table[phone] = states_of(contexts).view(table.shape[1:])
+    return table
+
+
+def require_at_least(name: str, value: object, least: float) -> None:
+    """Refuse a setting that is not a number from `least` up."""
+    if isinstance(value, bool) or not isinstance(value, int | float) or not value >= least:
+        raise InputError(f"{name} is {value!r}. Give a number that is {least:g} or more.")
+
+
+def require_count(name: str, value: object) -> None:
+    if isinstance(value, bool) or not isinstance(value, int) or value < 1:
+        raise InputError(f"{name} is {value!r}. Give a whole number that is 1 or more.")

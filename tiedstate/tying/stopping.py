@@ -1,0 +1,187 @@
+"""When trees stop growing: at a threshold on the gain, or at a number of states."""
+
+import logging
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from tiedstate.base.errors import InputError
+from tiedstate.tying.criteria import Criterion, GaussianCriterion
+from tiedstate.tying.growing import Grower, Growth
+from tiedstate.tying.methods import require_at_least, require_count
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, kw_only=True)
+class StoppingRule:
+    """Attributes:
+    least_occupancy: the fewest frames that a tied state may have.
+    """
+
+    least_occupancy: float = 100.0
+
+    def __post_init__(self) -> None:
+        require_at_least("tying.stop.least_occupancy", self.least_occupancy, 0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TreeRule(StoppingRule, ABC):
+    """A stopping rule that trees can use."""
+
+    @abstractmethod
+    def grow(self, grower: Grower) -> Growth:
+        """The finished trees."""
+
+    def check(self, criterion: Criterion) -> None:
+        """Raise InputError if this rule means nothing under `criterion`."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class GainRule(TreeRule):
+    """Split while a split gains more than a threshold. It also serves bottom-up clustering."""
+
+    @abstractmethod
+    def threshold(self, root_occupancy: Tensor, parameters: int) -> Tensor:
+        """The threshold of each tree, (trees,), from its frames and the parameters that a split adds."""
+
+    def check(self, criterion: Criterion) -> None:
+        if not criterion.additive:
+            raise InputError(
+                f"{type(self).__name__} stops on the gain in log-likelihood, which {type(criterion).__name__} "
+                "does not measure. Use tying/stop=budget, or another criterion."
+            )
+
+    def grow(self, grower: Grower) -> Growth:
+        [survey], start = grower.surveys(self.least_occupancy), grower.start()
+        least_gain = self.threshold(grower.root_occupancy(), grower.parameters)
+        return grower.grow(start, start.leaves, survey, least_gain=least_gain)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Thresholds(GainRule):
+    """A least gain and a least occupancy (Young, Odell and Woodland)."""
+
+    least_gain: float = 600.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_at_least("tying.stop.least_gain", self.least_gain, 0)
+
+    def threshold(self, root_occupancy: Tensor, parameters: int) -> Tensor:
+        return torch.full_like(root_occupancy, self.least_gain)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _PenaltyRule(GainRule):
+    """A threshold of `weight` times a price for the new Gaussian's parameters."""
+
+    weight: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_at_least("tying.stop.weight", self.weight, 0)
+
+    def check(self, criterion: Criterion) -> None:
+        if not isinstance(criterion, GaussianCriterion):
+            raise InputError(
+                f"{type(self).__name__} weighs a Gaussian's likelihood against its parameters, and "
+                f"{type(criterion).__name__} fits no Gaussian. "
+                "Use tying/stop=budget, or tying/criterion=likelihood."
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class MDL(_PenaltyRule):
+    """Minimum description length: gain > weight · dims · log Γ(root) (Shinoda and Watanabe)."""
+
+    least_occupancy: float = 0.0
+
+    def threshold(self, root_occupancy: Tensor, parameters: int) -> Tensor:
+        return self.weight * parameters / 2 * root_occupancy.clamp(min=math.e).log()
+
+
+@dataclass(frozen=True, kw_only=True)
+class AIC(_PenaltyRule):
+    """Akaike's criterion: gain > weight · 2 dims."""
+
+    def threshold(self, root_occupancy: Tensor, parameters: int) -> Tensor:
+        return torch.full_like(root_occupancy, self.weight * parameters)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Budget(TreeRule):
+    """All trees together, best split first, to a number of states. It also serves bottom-up clustering.
+
+    Attributes:
+        states: in all, those of silence and garbage included.
+    """
+
+    states: int = 2000
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_count("tying.stop.states", self.states)
+
+    def grow(self, grower: Grower) -> Growth:
+        [survey], start = grower.surveys(self.least_occupancy), grower.start()
+        splits = max(self.states // grower.parts - start.trees.num_nodes, 0)
+
+        def review(growth: Growth, split: Tensor) -> tuple[Growth, Tensor]:
+            # Growth only adds rivals, so what is out of the running now stays out, with all below it.
+            priorities = _priorities(growth, growth.merits)
+            running = priorities[split] >= _nth_largest(priorities, splits)
+            return growth, growth.trees.children[split[running]].flatten()
+
+        growth = grower.grow(start, start.leaves, survey, review=review) if splits else start
+        growth = growth.pruned(_best_first(growth, splits))
+        self.warn_if_missed(len(growth.leaves) * grower.parts, step=grower.parts)
+        return growth
+
+    def warn_if_missed(self, states: int, step: int = 1) -> None:
+        if states > self.states:
+            _log.warning(
+                "tying.stop.states=%d is fewer than this tying can have: using %d.", self.states, states
+            )
+        elif states <= self.states - step:
+            _log.warning(
+                "tying.stop.states=%d is more than the data can give with %g frames a state: reduced to %d.",
+                self.states,
+                self.least_occupancy,
+                states,
+            )
+
+
+def _nth_largest(values: Tensor, n: int) -> Tensor:
+    return values.topk(min(n, len(values))).values[-1]
+
+
+def _priorities(growth: Growth, merits: Tensor) -> Tensor:
+    """The least merit from the root down to each split, which has to wait for those above it: (nodes,)."""
+    priorities = merits.clone()
+    for level in growth.trees.levels():
+        children = growth.trees.children[level]
+        priorities[children] = torch.minimum(priorities[children], priorities[level, None])
+    return priorities
+
+
+def _best_first(growth: Growth, count: int) -> Tensor:
+    """The first `count` splits that a queue of leaves, best first, would make: True in (nodes,).
+
+    They are those of highest priority. Splits that wait for the same one tie, so each round takes what is
+    clearly in, and the split that the tied ones wait for.
+    """
+    splits = ~growth.trees.is_leaf
+    count = min(count, int(splits.sum()))
+    made = torch.zeros_like(splits)
+    while missing := count - int(made.sum()):
+        priorities = _priorities(growth, growth.merits.masked_fill(made, math.inf)).masked_fill(
+            made, -math.inf
+        )
+        cutoff = _nth_largest(priorities, missing)
+        made |= priorities > cutoff
+        made[(priorities == cutoff).byte().argmax()] = True
+    return made
