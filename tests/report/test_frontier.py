@@ -1,0 +1,31 @@
+import random
+
+import pytest
+
+from tests.report.made_up import record
+from tiedstate.base.errors import InputError
+from tiedstate.report.frontier import cheapest, pareto_front
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_front_and_cheapest_match_brute_force(seed):
+    generator = random.Random(seed)
+    pairs = [(generator.randrange(12), generator.randrange(12)) for _ in range(20)]
+    runs = [record(weights=cost, wer=wer) for cost, wer in pairs]
+    runs += [record(weights=None, wer=0), record(weights=0, wer=None)]
+    unbeaten = {p for p in pairs if not any(q != p and q[0] <= p[0] and q[1] <= p[1] for q in pairs)}
+    assert [(run.measure("weights"), run.wer) for run in pareto_front(runs, "weights")] == sorted(unbeaten)
+    for limit in range(-1, 12):
+        found = cheapest(runs, limit, "weights")
+        expected = min((pair for pair in pairs if pair[1] <= limit), default=None)
+        assert (found and (found.measure("weights"), found.wer)) == expected
+
+
+def test_a_misspelt_cost_is_refused_with_the_choices():
+    with pytest.raises(InputError, match=r'"weight".*weights'):
+        cheapest([record(weights=1, wer=1)], 5, "weight")
+
+
+def test_mixing_test_sets_gives_a_warning(caplog):
+    pareto_front([record(weights=1, wer=1, words=10), record(weights=1, wer=1, words=20)], "weights")
+    assert "different numbers of words" in caplog.text

@@ -1,0 +1,61 @@
+import os
+
+import pytest
+
+from tests.report.made_up import write_run
+from tiedstate.base.errors import InputError
+from tiedstate.report.runs import find_runs
+
+
+def test_runs_are_found_at_any_depth_in_natural_order(tmp_path):
+    for name in ["beam=10", "beam=9", "beam=9.5", "beam=9.25", "a/b/c", ".partial-0"]:
+        write_run(tmp_path / name)
+    names = [run.name for run in find_runs(tmp_path)]
+    assert names == ["a/b/c", "beam=9", "beam=9.25", "beam=9.5", "beam=10"]
+    assert [run.name for run in find_runs(tmp_path / "a/b/c")] == ["c"]
+
+
+def test_linked_runs_are_listed_once(tmp_path):
+    for name in ["runs/own", "elsewhere", "unrelated"]:
+        write_run(tmp_path / name)
+    for link, target in {"latest": "runs/own", "other": "elsewhere", "loop": "runs", "up": "."}.items():
+        (tmp_path / "runs" / link).symlink_to(tmp_path / target)
+    assert [run.name for run in find_runs(tmp_path / "runs")] == ["other", "own"]
+
+
+@pytest.mark.parametrize("content", [b"", b'{"wer": 1', b"[]", b"\xff\x00\xfe", b'{"format_version": 2}'])
+def test_damaged_metrics_are_listed(tmp_path, content):
+    (tmp_path / "metrics.json").write_bytes(content)
+    [run] = find_runs(tmp_path)
+    assert (run.status, run.wer) == ("damaged", None)
+    assert "metrics.json" in run.problem
+
+
+def test_the_later_of_a_failure_and_a_result_is_the_outcome(tmp_path):
+    write_run(tmp_path, wer=5)
+    (tmp_path / "failure.json").write_text('{"error": "The disk is full."}')
+    os.utime(tmp_path / "failure.json", (0, 1))
+    assert find_runs(tmp_path)[0].wer == 5
+    os.utime(tmp_path / "metrics.json", (0, 0))
+    [run] = find_runs(tmp_path)
+    assert (run.status, run.problem, run.wer) == ("failed", "The disk is full.", None)
+
+
+@pytest.mark.parametrize("value", [None, "high", True, float("nan"), float("inf"), [1]])
+def test_only_a_finite_number_is_a_measure(tmp_path, value):
+    write_run(tmp_path, wer=value, wer_interval=[value, 1], stages=value)
+    [run] = find_runs(tmp_path)
+    assert (run.wer, run.wer_interval, run.stages) == (None, None, [])
+
+
+def test_a_damaged_config_costs_only_the_settings(tmp_path, caplog):
+    write_run(tmp_path, wer=5)
+    (tmp_path / "config.yaml").write_text("a: [")
+    [run] = find_runs(tmp_path)
+    assert (run.wer, run.config) == (5, {})
+    assert "config.yaml" in caplog.text
+
+
+def test_a_missing_folder_is_named(tmp_path):
+    with pytest.raises(InputError, match="absent: is not a folder"):
+        find_runs(tmp_path / "absent")

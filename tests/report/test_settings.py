@@ -1,0 +1,46 @@
+from pathlib import Path
+
+from tests.report.made_up import record
+from tiedstate.report.runs import RunRecord
+from tiedstate.report.settings import differing_settings, flat_settings
+
+
+def differing(*configs):
+    return differing_settings([record(config=config) for config in configs])
+
+
+def test_only_settings_with_an_effect_and_a_difference_are_shown():
+    one = {"out": "a", "cache": "a", "threads": 1, "seed": 0, "search": {"beam": 12, "weights": [1, 2]}}
+    other = {"out": "b", "cache": "b", "threads": 2, "seed": 0, "search": {"beam": 12.0, "weights": [1, 3]}}
+    assert differing(one, other) == ["search.weights"]
+    assert differing(one) == []
+
+
+def test_a_recipes_own_settings_are_compared_only_within_that_recipe():
+    tied = {"recipe": {"name": "tied", "passes": 4, "stages": {"tree": {"leaves": 100}}}}
+    ptm = {"recipe": {"name": "ptm", "passes": 6, "stages": {"pool": {"size": 64}}}}
+    larger = {"recipe": {"name": "ptm", "passes": 6, "stages": {"pool": {"size": 128}}}}
+    assert differing(tied, ptm) == ["recipe.name"]
+    assert differing(tied, ptm, larger) == ["recipe.name", "recipe.stages.pool.size"]
+
+
+def test_a_target_stands_as_its_class_and_hides_the_settings_it_brings():
+    budget = {"stages": [{"stop": {"_target_": "tying.Budget", "leaves": 9}}]}
+    length = {"stages": [{"stop": {"_target_": "tying.Mdl", "penalty": 1}}]}
+    assert differing(budget, length) == ["stages.0.stop"]
+    assert flat_settings(record(config=budget)) == {"stages.0.stop": "Budget", "stages.0.stop.leaves": 9}
+
+
+def test_a_setting_that_is_off_in_one_run_differs():
+    assert differing({"selection": None}, {"selection": {"_target_": "a.Cells", "bits": 4}}) == ["selection"]
+    assert differing({"selection": None}, {"selection": {"bits": 4}}) == ["selection.bits"]
+    assert differing({"seed": 0}, {"seed": 0, "limit": 5}) == ["limit"]
+
+
+def test_commands_are_compared_apart_and_a_failed_job_with_its_like():
+    runs = [
+        record(config={"recipe": {"name": "ptm"}, "data": {"train": "a"}}, command="train"),
+        record(config={"model": "m", "beam": 10}, command="decode"),
+        RunRecord("failed", Path("failed"), config={"model": "m", "beam": -1}, status="failed"),
+    ]
+    assert differing_settings(runs) == ["beam"]

@@ -1,0 +1,1 @@
+"""Tables, plots and the HTML page that set runs side by side."""

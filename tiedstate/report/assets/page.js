@@ -1,0 +1,141 @@
+const { runs, testSets, resamples, level } = JSON.parse(document.getElementById("data").textContent);
+const SIDES = ["a", "b"];
+const byId = (id) => document.getElementById(id);
+
+// Strings become text nodes, so nothing a user wrote is ever parsed as HTML.
+function element(tag, className, ...children) {
+  const node = document.createElement(tag);
+  if (className) node.className = className;
+  node.append(...children);
+  return node;
+}
+
+function table(headings, rows) {
+  const line = (tag, cells) => element("tr", "", ...cells.map((cell, n) => element(tag, n ? "number" : "", cell)));
+  const body = element("tbody", "");
+  for (const row of rows) body.append(line("td", row));
+  return element("table", "", element("thead", "", line("th", headings)), body);
+}
+
+function sortBy(heading) {
+  const direction = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1;
+  for (const other of heading.parentNode.cells) other.removeAttribute("aria-sort");
+  heading.setAttribute("aria-sort", direction > 0 ? "ascending" : "descending");
+  const order = heading.classList.contains("number")
+    ? (one, other) => one - other
+    : new Intl.Collator("en", { numeric: true }).compare;
+  const body = byId("runs").tBodies[0];
+  const rows = [...body.rows].sort((...pair) => {
+    const [one, other] = pair.map((row) => row.cells[heading.cellIndex].dataset.value);
+    if (one === undefined || other === undefined) return (one === undefined) - (other === undefined);
+    return direction * order(one, other);
+  });
+  body.append(...rows);
+}
+
+function runLabel(index) {
+  const { name, wer } = runs[index];
+  return `${index + 1}. ${name}${wer === null ? "" : ` (${wer.toFixed(2)}%)`}`;
+}
+
+function verdict(a, b) {
+  if (!a || !b) return {};
+  if (a === b) return { headline: "Choose two different runs." };
+  if (!a.errors || !b.errors) {
+    return { headline: "No comparison.", detail: `${a.errors ? "B" : "A"} has no scored transcripts.` };
+  }
+  if (a.errors.test_set !== b.errors.test_set) {
+    return { headline: "No comparison.", detail: "A and B scored different utterances. Decode one test set with both." };
+  }
+  const { unit, unit_words: words } = testSets[a.errors.test_set];
+  const { difference, interval, pValue } = pairedBootstrap(a.errors.unit_errors, b.errors.unit_errors, words, resamples, level);
+  const signed = (value) => `${value < 0 ? "−" : "+"}${Math.abs(value).toFixed(2)}`;
+  const significant = pValue < level;
+  return {
+    significant,
+    headline: significant ? `${difference < 0 ? "B" : "A"} is significantly better.` : "Too close to tell.",
+    detail:
+      `B − A is ${signed(difference)} points of WER, with a 95% interval of ${interval.map(signed).join(" to ")}; ` +
+      `p ${pValue < 0.001 ? "< 0.001" : `= ${pValue.toFixed(3)}`}. ` +
+      `Paired bootstrap over ${words.length} ${unit}${words.length === 1 ? "" : "s"}.`,
+  };
+}
+
+function speakerRates(run) {
+  if (!run?.errors) return [];
+  const { speakers, speaker_words: words } = testSets[run.errors.test_set];
+  return speakers
+    .map((name, n) => ({ name, words: words[n], wer: (100 * run.errors.speaker_errors[n]) / Math.max(words[n], 1) }))
+    .sort((one, other) => other.wer - one.wer);
+}
+
+function speakerTable(run, longestBar) {
+  const rows = speakerRates(run).map(({ name, words, wer }) => {
+    const bar = element("div", "bar");
+    bar.style.width = `${(100 * wer) / longestBar}%`;
+    return [name, words.toLocaleString("en"), wer.toFixed(1), bar];
+  });
+  return element("div", "scroll short speakers", table(["Speaker", "Words", "WER %", ""], rows));
+}
+
+function details(run, longestBar) {
+  const parts = [];
+  if (run?.errors) {
+    const kinds = Object.entries(run.errors.commonest).map(([kind, rows]) =>
+      table([kind, ""], rows.length ? rows : [["none", ""]]),
+    );
+    parts.push(element("h3", "", "Commonest errors"), element("div", "kinds", ...kinds));
+    parts.push(element("h3", "", "WER by speaker"), speakerTable(run, longestBar));
+  }
+  if (run?.stages.length) {
+    const headings = ["Stage", "Passes", "Gaussians", "Log-likelihood", "CPU s", "Peak MB"];
+    parts.push(element("h3", "", "Training stages"), element("div", "scroll", table(headings, run.stages)));
+  }
+  if (run?.search) parts.push(element("h3", "", "Decoder settings"), element("p", "note", run.search));
+  return parts;
+}
+
+function showChosen() {
+  const indices = SIDES.map((side) => byId(`choice-${side}`).value);
+  const chosen = indices.map((index) => runs[index]);
+  const { significant = false, headline, detail = "" } = verdict(...chosen);
+  byId("verdict").replaceChildren(...(headline ? [element("strong", "", headline), detail] : []));
+  byId("verdict").classList.toggle("significant", significant);
+  const longestBar = Math.max(1, ...chosen.map((run) => speakerRates(run)[0]?.wer ?? 0));
+  SIDES.forEach((side, n) => byId(`detail-${side}`).replaceChildren(...details(chosen[n], longestBar)));
+  for (const node of document.querySelectorAll("[data-run]")) {
+    node.classList.toggle("chosen", indices.includes(node.dataset.run));
+    SIDES.forEach((side, n) => node.classList.toggle(`side-${side}`, node.dataset.run === indices[n]));
+  }
+}
+
+// The page opens on the most accurate run and the next best on its test set.
+function offerChoices() {
+  const done = [...runs.keys()].filter((index) => runs[index].done);
+  const [best, ...others] = [...done].sort((one, other) => (runs[one].wer ?? Infinity) - (runs[other].wer ?? Infinity));
+  const rival = others.find((index) => runs[index].errors?.test_set === runs[best].errors?.test_set) ?? others[0];
+  SIDES.forEach((side, n) => {
+    const select = byId(`choice-${side}`);
+    select.append(...done.map((index) => new Option(runLabel(index), index)));
+    select.value = [best, rival][n];
+    select.addEventListener("change", showChosen);
+    if (done.length === 1) select.parentNode.style.display = "none";
+  });
+  document.addEventListener("click", (event) => {
+    const index = event.target.closest("[data-run]")?.dataset.run;
+    if (!runs[index]?.done || done.length === 1) return;
+    byId(event.shiftKey ? "choice-b" : "choice-a").value = index;
+    showChosen();
+  });
+  showChosen();
+}
+
+for (const heading of byId("runs").tHead.rows[0].cells) heading.addEventListener("click", () => sortBy(heading));
+for (const mark of document.querySelectorAll("g[id*='-run-']")) {
+  const index = mark.id.split("-").pop() - 1;
+  const tooltip = document.createElementNS(mark.namespaceURI, "title");
+  tooltip.textContent = runLabel(index);
+  mark.dataset.run = index;
+  mark.prepend(tooltip);
+}
+if (byId("comparison")) offerChoices();
