@@ -1,0 +1,1 @@
+"""Back-off n-grams and grammars in flat arrays."""

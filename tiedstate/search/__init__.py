@@ -1,0 +1,1 @@
+"""Beam decoding, Gaussian selection, lattices and forced alignment."""

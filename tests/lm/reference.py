@@ -1,0 +1,52 @@
+"""Back-off n-grams as a dictionary, {words: (score, back-off weight)} in natural logs."""
+
+import math
+
+import numpy as np
+
+from tiedstate.lm.building import from_ngrams, number_words
+from tiedstate.lm.model import NGrams
+
+
+def word_score(ngrams, history, word):
+    if (*history, word) in ngrams:
+        return ngrams[(*history, word)][0]
+    if not history:
+        return -math.inf
+    return ngrams.get(history, (0, 0))[1] + word_score(ngrams, history[1:], word)
+
+
+def sentence_score(ngrams, sentence):
+    words, reach = ("<s>", *sentence, "</s>"), max(map(len, ngrams)) - 1
+    return sum(word_score(ngrams, words[max(0, at - reach) : at], words[at]) for at in range(1, len(words)))
+
+
+def random_ngrams(rng, words, order):
+    """Unnormalised and awkward: some lack their prefix or suffix, and some score less than backing off."""
+    listed = [(word,) for word in ["<s>", "</s>", *words]]
+    for length in range(2, order + 1):
+        for _ in range(4 * len(words)):
+            shorter = [each for each in listed if len(each) == length - 1 and each[-1] != "</s>"]
+            history = shorter[rng.integers(len(shorter))]
+            if rng.random() < 0.2:
+                history = (*history[:-1], str(rng.choice(words)))
+            listed.append((*history, str(rng.choice([*words, "</s>"]))))
+    return {each: (rng.uniform(-4, 0), rng.uniform(-2, 0.5)) for each in listed}
+
+
+def to_model(ngrams):
+    numbers = number_words(word for each in ngrams for word in each)
+    orders = []
+    for order in range(1, max(map(len, ngrams)) + 1):
+        listed = [each for each in ngrams if len(each) == order]
+        words = np.array([[numbers[word] for word in each] for each in listed])
+        orders.append(NGrams(words, *np.array([ngrams[each] for each in listed]).T))
+    return from_ngrams(list(numbers), orders)
+
+
+def to_ngrams(lm):
+    return {
+        tuple(lm.words[number] for number in words): (float(score), float(backoff))
+        for listed in lm.ngrams()
+        for words, score, backoff in zip(*listed, strict=True)
+    }

@@ -1,0 +1,166 @@
+"""The ARPA text format for back-off n-grams."""
+
+import gzip
+import logging
+import math
+import re
+from array import array
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from tiedstate.base.cache import Cache, code_fingerprint, fingerprint
+from tiedstate.base.errors import InputError
+from tiedstate.base.files import atomic_path
+from tiedstate.base.jit import Array
+from tiedstate.base.text import read_lines
+from tiedstate.lm.building import from_ngrams
+from tiedstate.lm.model import END_WORD, SENTENCE_END, SENTENCE_START, START_WORD, LanguageModel, NGrams
+from tiedstate.lm.storage import load_language_model, save_language_model
+
+_log = logging.getLogger(__name__)
+
+MAX_ORDER = 64
+_LOG_ZERO = -99.0
+_COUNT = re.compile(r"ngram\s+(\d{1,9})\s*=\s*(\d{1,18})", re.IGNORECASE)
+_HEADING = re.compile(r"\\(\d{1,9})-grams\s*:", re.IGNORECASE)
+_END = "\\end\\"
+_CACHED_NAME = "lm.safetensors"
+
+_Line = tuple[int, str]
+
+
+class _Numbers(dict[str, int]):
+    """Numbers words as they are met. The sentence marks may come in either case."""
+
+    def __init__(self) -> None:
+        self.words = [SENTENCE_START, SENTENCE_END]
+        for number in (START_WORD, END_WORD):
+            self[self.words[number]] = self[self.words[number].upper()] = number
+
+    def __missing__(self, word: str) -> int:
+        self[word] = len(self.words)
+        self.words.append(word)
+        return self[word]
+
+
+def read_arpa(path: Path, cache: Cache | None = None) -> LanguageModel:
+    """Read a model of any order, plain or gzip. With a cache, a file is parsed only once."""
+    if cache is None or not path.is_file():
+        return _parse(path)
+    key = fingerprint(path, code_fingerprint("lm", "base"))
+    folder = cache.entry("lm", key, lambda scratch: save_language_model(_parse(path), scratch / _CACHED_NAME))
+    return load_language_model(folder / _CACHED_NAME)
+
+
+def write_arpa(lm: LanguageModel, path: Path) -> None:
+    """Write a model, compressed if the name ends in `.gz`."""
+    orders, words = lm.ngrams(), np.array(lm.words, dtype=object)
+    opener = gzip.open if path.suffix == ".gz" else open
+    with atomic_path(path) as scratch, opener(scratch, "wt", encoding="utf-8", newline="\n") as file:
+        file.write("\\data\\\n")
+        file.writelines(f"ngram {order}={len(listed.words)}\n" for order, listed in enumerate(orders, 1))
+        for order, listed in enumerate(orders, 1):
+            file.write(f"\n\\{order}-grams:\n")
+            columns = [_as_text(listed.scores), map(" ".join, words[listed.words])]
+            if order < len(orders):
+                columns.append(_as_text(listed.backoffs))
+            file.writelines("\t".join(fields) + "\n" for fields in zip(*columns, strict=True))
+        file.write(f"\n{_END}\n")
+
+
+def _as_text(logs: Array) -> Iterator[str]:
+    return map("{:.7g}".format, np.maximum(logs / math.log(10), _LOG_ZERO).tolist())
+
+
+def _natural_logs(logs: "array[float]") -> Array:
+    values = np.asarray(logs)
+    return np.where(values <= _LOG_ZERO, -np.inf, values * math.log(10))
+
+
+def _parse(path: Path) -> LanguageModel:
+    lines = iter(read_lines(path))
+    declared, heading = _read_counts(lines, path)
+    numbers = _Numbers()
+    sections: dict[int, NGrams] = {}
+    while heading and heading[1].lower() != _END:
+        match = _HEADING.fullmatch(heading[1])
+        if not match or not max(sections, default=0) < int(match[1]) <= MAX_ORDER:
+            raise InputError(
+                f'"{heading[1][:80]}" is out of place. Sections go "\\1-grams:", "\\2-grams:" and so on, '
+                f'up to order {MAX_ORDER}, then "{_END}".',
+                path,
+                heading[0],
+            )
+        sections[int(match[1])], heading = _read_section(lines, int(match[1]), numbers, path)
+
+    found = {order: len(listed.words) for order, listed in sections.items() if len(listed.words)}
+    _check_counts(declared, found, path, ended=heading is not None)
+    if len(numbers.words) == END_WORD + 1:
+        raise InputError('this language model has no words. List them under "\\1-grams:".', path)
+    orders = [
+        sections.get(order, NGrams(np.empty((0, order), np.int32), np.empty(0), np.empty(0)))
+        for order in range(1, max(found) + 1)
+    ]
+    return from_ngrams(numbers.words, orders)
+
+
+def _read_counts(lines: Iterator[_Line], path: Path) -> tuple[dict[int, int], _Line | None]:
+    """Skip any prose, and return the declared counts and the heading after them."""
+    if not any(line.lower() == "\\data\\" for _, line in lines):
+        raise InputError('no line reads "\\data\\", so this is not an ARPA language model.', path)
+    declared: dict[int, int] = {}
+    for number, line in lines:
+        if line.startswith("\\"):
+            return declared, (number, line)
+        if match := _COUNT.match(line):
+            declared[int(match[1])] = int(match[2])
+        elif not line.startswith("#"):
+            raise InputError(f'"{line[:80]}" is not a count. Write one as in "ngram 1=5000".', path, number)
+    return declared, None
+
+
+def _read_section(
+    lines: Iterator[_Line], order: int, numbers: _Numbers, path: Path
+) -> tuple[NGrams, _Line | None]:
+    """One order's n-grams, and the heading that ends them."""
+    words, scores, backoffs = array("i"), array("d"), array("d")
+    heading, number_of, width = None, numbers.__getitem__, order + 1
+    for number, line in lines:
+        fields = line.split()
+        try:
+            score = float(fields[0])
+            backoff = float(fields[width]) if len(fields) > width else 0.0
+        except ValueError:
+            if line.startswith("\\"):
+                heading = (number, line)
+                break
+            if line.startswith("#"):
+                continue
+            score = backoff = math.nan
+        if not (score < -_LOG_ZERO and backoff < -_LOG_ZERO and width <= len(fields) <= width + 1):
+            raise InputError(
+                f'"{line[:80]}" is not a {order}-gram. Write a log probability, {order} word(s) and '
+                f'perhaps a back-off weight, as in "-2.5 {"WORD " * order}-0.3".',
+                path,
+                number,
+            )
+        words.extend(map(number_of, fields[1:width]))
+        scores.append(score)
+        backoffs.append(backoff)
+    return NGrams(
+        np.asarray(words).reshape(-1, order), _natural_logs(scores), _natural_logs(backoffs)
+    ), heading
+
+
+def _check_counts(declared: dict[int, int], found: dict[int, int], path: Path, *, ended: bool) -> None:
+    for order, count in declared.items():
+        held = found.get(order, 0)
+        if held < count and not ended:
+            raise InputError(
+                f"this file is cut short: it stops after {held} of its {count} {order}-grams. Copy it again.",
+                path,
+            )
+        if held != count:
+            _log.warning("%s declares %d %d-grams and holds %d; using those.", path, count, order, held)

@@ -1,0 +1,134 @@
+"""A back-off language model, as a trie in flat arrays.
+
+    P(w | h) = the listed probability of the n-gram hw, or else backoff(h) · P(w | h without its first word)
+
+Every n-gram is a node, and a history is the node of its longest suffix that has a continuation.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from tiedstate.base.jit import Array, inlined, kernel
+
+SENTENCE_START, SENTENCE_END = "<s>", "</s>"
+START_WORD, END_WORD = 0, 1
+EMPTY_HISTORY = 0
+
+
+class Trie(NamedTuple):
+    """Nodes sorted by order, parent and word. Node 0 is the empty history and node 1 + w the unigram w.
+
+    Attributes:
+        words: each n-gram's last word, int32 (nodes,).
+        scores: its natural log probability, float32 (nodes,).
+        backoffs: its natural log back-off weight, float32 (nodes,).
+        suffixes: its longest proper suffix that is a node, int32 (nodes,).
+        child_offsets: where its continuations start, int32 (nodes + 1,).
+    """
+
+    words: Array
+    scores: Array
+    backoffs: Array
+    suffixes: Array
+    child_offsets: Array
+
+
+class NGrams(NamedTuple):
+    """N-grams of one order: word numbers (count, order), and natural logs (count,)."""
+
+    words: Array
+    scores: Array
+    backoffs: Array
+
+
+@dataclass(frozen=True, eq=False)
+class LanguageModel:
+    """`words` opens with the sentence start and the sentence end."""
+
+    words: tuple[str, ...]
+    trie: Trie
+
+    @cached_property
+    def numbers(self) -> dict[str, int]:
+        return {word: number for number, word in enumerate(self.words)}
+
+    @property
+    def order_offsets(self) -> list[int]:
+        """The first node of each order from 1 up, then the number of nodes."""
+        offsets = [1]
+        while offsets[-1] < len(self.trie.words):
+            offsets.append(int(self.trie.child_offsets[offsets[-1]]))
+        return offsets
+
+    @property
+    def order(self) -> int:
+        return len(self.order_offsets) - 1
+
+    def log_probability(self, sentence: Sequence[str]) -> float:
+        """The natural log probability of a whole sentence: minus infinity if it has an unknown word."""
+        if any(word not in self.numbers for word in sentence):
+            return -math.inf
+        numbers = [START_WORD, *(self.numbers[word] for word in sentence), END_WORD]
+        return _sentence_score(self.trie, np.array(numbers))
+
+    def ngrams(self) -> list[NGrams]:
+        trie, offsets = self.trie, self.order_offsets
+        parents = np.repeat(np.arange(len(trie.words)), np.diff(trie.child_offsets))
+        orders, rows, first_parent = [], np.empty((1, 0), np.int32), 0
+        for first, stop in pairwise(offsets):
+            rows = np.column_stack(
+                [rows[parents[first - 1 : stop - 1] - first_parent], trie.words[first:stop]]
+            )
+            orders.append(NGrams(rows, trie.scores[first:stop], trie.backoffs[first:stop]))
+            first_parent = first
+        return orders
+
+
+@inlined
+def shortest_history(trie: Trie, node: int) -> tuple[float, int]:
+    """Back off from an n-gram that nothing continues: what any next word pays, and the history."""
+    score = 0.0
+    while node != EMPTY_HISTORY and trie.child_offsets[node] == trie.child_offsets[node + 1]:
+        score += trie.backoffs[node]
+        node = trie.suffixes[node]
+    return score, node
+
+
+@kernel
+def follow(trie: Trie, history: int, word: int) -> tuple[float, int]:
+    """The score of a word and the history after it. A sentence's scores add up to its log probability."""
+    score, node = 0.0, 1 + word
+    while history != EMPTY_HISTORY and word != START_WORD:
+        low, stop = trie.child_offsets[history], trie.child_offsets[history + 1]
+        high = stop
+        while low < high:
+            middle = (low + high) >> 1
+            if trie.words[middle] < word:
+                low = middle + 1
+            else:
+                high = middle
+        if low < stop and trie.words[low] == word:
+            node = low
+            break
+        score += trie.backoffs[history]
+        history = trie.suffixes[history]
+    if word != START_WORD:
+        score += trie.scores[node]
+    if word == END_WORD:
+        return score, EMPTY_HISTORY
+    ahead, history = shortest_history(trie, node)
+    return score + ahead, history
+
+
+def _sentence_score(trie: Trie, words: Array) -> float:
+    total, history = 0.0, EMPTY_HISTORY
+    for word in words.tolist():
+        score, history = follow(trie, history, word)
+        total += score
+    return total

@@ -1,0 +1,98 @@
+"""The decoder: one beam search for every kind of model and every grammar."""
+
+import copy
+import dataclasses
+from typing import Self
+
+from torch import Tensor
+
+from tiedstate.base.errors import InputError
+from tiedstate.corpus.lexicon import Lexicon
+from tiedstate.lm.model import EMPTY_HISTORY, START_WORD, LanguageModel, follow
+from tiedstate.model.acoustic import AcousticModel
+from tiedstate.ops.mixtures import Mixtures
+from tiedstate.search.acoustics import Acoustics
+from tiedstate.search.beam import Stop, advance
+from tiedstate.search.hypothesis import DecodedWord, Hypothesis, Work
+from tiedstate.search.lookahead import build_lookahead
+from tiedstate.search.settings import SearchSettings
+from tiedstate.search.trace import Grammar, Trace, close, collect_garbage
+from tiedstate.search.tree import build_tree
+from tiedstate.search.vocabulary import spoken_words
+from tiedstate.search.workspace import Limits, Network, new_workspace, with_more_hmms
+
+
+class Decoder:
+    """Finds the likeliest words in frames. Several threads may decode with one at once."""
+
+    def __init__(
+        self,
+        model: AcousticModel,
+        lexicon: Lexicon,
+        lm: LanguageModel,
+        settings: SearchSettings | None = None,
+    ) -> None:
+        self.settings = settings or SearchSettings()
+        self._model, self._lm = model, lm
+        self._spoken = spoken_words(lexicon, lm, model.phones)
+        tree = build_tree(model, self._spoken)
+        self._network = Network(tree, build_lookahead(tree, lm))
+        self._acoustics = self._prepare(model.mixtures)
+
+    def with_settings(self, settings: SearchSettings) -> Self:
+        other = copy.copy(self)
+        other.settings = settings
+        return other
+
+    def with_mixtures(self, mixtures: Mixtures) -> Self:
+        """A decoder for other mixtures over the same tied states."""
+        other = copy.copy(self)
+        other._acoustics = self._prepare(mixtures)
+        return other
+
+    def decode(self, frames: Tensor, lattice: bool = False) -> Hypothesis:
+        """The best path through frames (frames, dims). With a lattice, its words have confidences."""
+        settings = self.settings
+        grammar = Grammar(
+            self._network.tree, self._lm.trie, float(settings.language_weight), float(settings.word_penalty)
+        )
+        trace, work = self._search(grammar, frames, settings.lattice_beam if lattice else None)
+        path = trace.best_path()
+        times, said = path["frame"].tolist(), path["pronunciation"].tolist()
+        words = tuple(
+            DecodedWord(self._spoken[number].spelling, start, end)
+            for number, start, end in zip(said[1:], times, times[1:], strict=False)
+            if number < len(self._spoken)
+        )
+        return Hypothesis(words, float(trace.scores.max()), work, None, trace.complete)
+
+    def _prepare(self, mixtures: Mixtures) -> Acoustics:
+        needed = int(self._network.tree.branches.steps["state"].max()) + 1
+        if mixtures.num_states < needed:
+            raise InputError(
+                f"the tying uses {needed} states, and the mixtures have {mixtures.num_states}. "
+                "Give mixtures that were trained with this tying."
+            )
+        return Acoustics(mixtures)
+
+    def _search(self, grammar: Grammar, frames: Tensor, lattice_beam: float | None) -> tuple[Trace, Work]:
+        scorer, limits = self._acoustics.scorer(frames, self.settings), Limits.of(self.settings)
+        paid, history = follow(grammar.trie, EMPTY_HISTORY, START_WORD)
+        space = new_workspace(grammar.tree, history, grammar.language_weight * paid)
+        status, stop = space.status[0], Stop.FRAMES_DONE
+        for block in self._acoustics.blocks(frames, scorer):
+            first = status["frame"]
+            while stop := advance(self._network, limits, space, scorer, block[status["frame"] - first :]):
+                if stop == Stop.NO_PATH:
+                    break
+                space = (
+                    with_more_hmms(space)
+                    if stop == Stop.HMMS_FULL
+                    else collect_garbage(grammar, space, lattice_beam)
+                )
+            if stop == Stop.NO_PATH:
+                break
+        work = dataclasses.replace(
+            self._acoustics.work(scorer, len(frames)), hmms=int(status["hmms_advanced"])
+        )
+        return close(grammar, space, at_last_frame=stop == Stop.FRAMES_DONE), work

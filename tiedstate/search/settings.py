@@ -1,0 +1,64 @@
+"""What a search may be told. Scores and beams are natural logs, on the scale of the acoustic model."""
+
+import math
+from dataclasses import dataclass
+
+from tiedstate.base.errors import InputError
+
+
+@dataclass(frozen=True)
+class SearchSettings:
+    """Narrower beams and lower caps are faster, and lose the best path more often.
+
+    Attributes:
+        language_weight: multiplies the log probabilities of words, pronunciations and pauses.
+        word_penalty: taken from the score for every word. More gives fewer words.
+        beam: a state this far below the frame's best is dropped.
+        word_beam: a word end this far below the frame's best word end starts no new word.
+        max_active: about the most phone HMMs that outlive a frame.
+        max_word_ends: about the most word ends that a frame keeps.
+        lattice_beam: a lattice holds the paths within this of the best.
+        removal_threshold: skip a Gaussian if, along any one axis, its log density is this far below the
+            pool's.
+        top_gaussians: mix only this many of each codebook's best Gaussians.
+        early_exit: abandon a distance once its Gaussian is this far below the best of its codebook.
+        selection_floor: a state left without Gaussians scores this far below the frame's best state.
+    """
+
+    language_weight: float = 13.0
+    word_penalty: float = 0.0
+    beam: float = 140.0
+    word_beam: float = 80.0
+    max_active: int = 6000
+    max_word_ends: int = 200
+    lattice_beam: float = 70.0
+    removal_threshold: float | None = None
+    top_gaussians: int | None = None
+    early_exit: float | None = None
+    selection_floor: float = 30.0
+
+    def __post_init__(self) -> None:
+        for name in ("language_weight", "beam", "word_beam", "lattice_beam", "selection_floor"):
+            self._require(name, _is_number(getattr(self, name), above=0), "a number above 0")
+        for name in ("language_weight", "word_penalty", "selection_floor"):
+            value = getattr(self, name)
+            self._require(name, _is_number(value, above=-math.inf) and value < math.inf, "a finite number")
+        for name in ("max_active", "max_word_ends"):
+            self._require(name, _is_count(getattr(self, name)), "a whole number above 0")
+        for name in ("removal_threshold", "early_exit"):
+            value = getattr(self, name)
+            self._require(name, value is None or _is_number(value, above=0), "a number above 0, or null")
+        top = self.top_gaussians
+        self._require("top_gaussians", top is None or _is_count(top), "a whole number above 0, or null")
+
+    def _require(self, name: str, holds: bool, wanted: str) -> None:
+        if not holds:
+            raise InputError(f"the search setting {name} must be {wanted}, not {getattr(self, name)!r}.")
+
+
+def _is_number(value: object, above: float) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and value > above
+
+
+def _is_count(value: object) -> bool:
+    return isinstance(value, int) and _is_number(value, above=0)

@@ -1,0 +1,158 @@
+"""The record of word ends: closing it, reading the best path from it, and keeping it small."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tiedstate.base.jit import Array, inlined, kernel
+from tiedstate.lm.model import END_WORD, Trie, follow
+from tiedstate.model.tying import SILENCE_PHONE
+from tiedstate.search.compiled import Record
+from tiedstate.search.lookahead import NOWHERE
+from tiedstate.search.tree import NO_WORD, SHARED, Tree
+from tiedstate.search.workspace import WORD_END, Workspace
+
+
+class Grammar(NamedTuple):
+    """All that scores the step from one word end to the next, apart from the sound."""
+
+    tree: Tree
+    trie: Trie
+    language_weight: float
+    word_penalty: float
+
+
+class Trace(NamedTuple):
+    """A finished search: its word ends, those that close a path, and the scores of those paths."""
+
+    word_ends: Array
+    finals: Array
+    scores: Array
+    complete: bool
+
+    def best_path(self) -> Array:
+        """Its word ends, from the start's on."""
+        path, previous = [], self.word_ends["previous"]
+        index = self.finals[self.scores.argmax()]
+        while index != NOWHERE:
+            path.append(index)
+            index = previous[index]
+        return self.word_ends[path[::-1]]
+
+
+def close(grammar: Grammar, space: Workspace, *, at_last_frame: bool) -> Trace:
+    """End every path that can end a sentence here. If none can, end the best path where it stands."""
+    tree, status = grammar.tree, space.status[0]
+    hmms, tokens = space.hmms[: status["hmms"]], space.tokens[: status["hmms"]]
+    earlier = space.word_ends[: status["word_ends"]]
+
+    enders = np.flatnonzero(tree.nodes["ends_word"][hmms["node"]])
+    enders = enders[
+        tree.branches.rights[tree.branches.right_offsets[hmms["branch"][enders]]] == SILENCE_PHONE
+    ]
+    ends = _word_ends(tree, status, hmms[enders], tokens[enders, -1])
+    ends["score"] += tree.branches.steps["move"][ends["branch"], -1]
+    closing = np.array([follow(grammar.trie, history, END_WORD)[0] for history in ends["history"].tolist()])
+    scores = ends["score"] + grammar.language_weight * (
+        closing + tree.pronunciations["no_pause"][ends["pronunciation"]]
+    )
+    possible = scores > -np.inf
+    if at_last_frame and possible.any():
+        finals = len(earlier) + np.arange(possible.sum())
+        return Trace(np.concatenate([earlier, ends[possible]]), finals, scores[possible], complete=True)
+
+    index, state = np.unravel_index(tokens["score"].argmax(), tokens.shape)
+    end = _word_ends(tree, status, hmms[index : index + 1], tokens[index : index + 1, state])
+    word_is_known = tree.nodes["pronunciation"][hmms["node"][index]] != SHARED
+    finals = np.array([len(earlier) if word_is_known else end["previous"][0]])
+    return Trace(np.concatenate([earlier, end[: int(word_is_known)]]), finals, end["score"], complete=False)
+
+
+def _word_ends(tree: Tree, status: Record, hmms: Array, tokens: Array) -> Array:
+    ends = np.empty(len(hmms), WORD_END)
+    ends["score"] = status["offset"] + (tokens["score"] - hmms["lookahead"]).astype(np.float64)
+    ends["frame"], ends["previous"] = status["frame"], tokens["origin"]
+    ends["pronunciation"] = tree.nodes["pronunciation"][hmms["node"]]
+    ends["branch"], ends["history"] = hmms["branch"], hmms["place"]
+    return ends
+
+
+def collect_garbage(grammar: Grammar, space: Workspace, lattice_beam: float | None) -> Workspace:
+    """Drop the word ends that no live path or lattice can use, and leave room for as many again."""
+    status = space.status[0]
+    ends, tokens = space.word_ends[: status["word_ends"]], space.tokens[: status["hmms"]]
+    alive = (tokens["score"] > -np.inf) & (tokens["origin"] != NOWHERE)
+    losses = np.full(len(ends), np.inf)
+    losses[tokens["origin"][alive]] = 0.0
+    if lattice_beam is None:
+        _spread_to_predecessors(ends["previous"].copy(), losses)
+    else:
+        losses[np.isin(ends["frame"], ends["frame"][losses == 0])] = 0.0
+        spread_losses(grammar, ends, losses, lattice_beam)
+
+    kept = losses < np.inf
+    renumbered = np.append(np.cumsum(kept) - 1, NOWHERE)
+    tokens["origin"] = renumbered[np.where(alive, tokens["origin"], NOWHERE)]
+    count = status["word_ends"] = int(kept.sum())
+    room = np.empty(max(len(space.word_ends), 2 * (count + len(tokens))), WORD_END)
+    room[:count] = ends[kept]
+    room["previous"][:count] = renumbered[room["previous"][:count]]
+    return space._replace(word_ends=room)
+
+
+@kernel
+def _spread_to_predecessors(previous: Array, losses: Array) -> None:
+    for index in range(len(previous) - 1, -1, -1):
+        if losses[index] < np.inf and previous[index] != NOWHERE:
+            losses[previous[index]] = 0.0
+
+
+@kernel
+def spread_losses(grammar: Grammar, ends: Array, losses: Array, beam: float) -> None:
+    """From the losses of the last word ends, about how much the best path through each earlier one loses.
+
+    A word may follow not only its own predecessor but any that ended in the same frame, on the same phone, in
+    a branch that allows the word's first phone: its acoustic score is the same after each. Beyond the beam, a
+    loss stays infinite.
+    """
+    pronunciations = grammar.tree.pronunciations
+    for index in range(len(ends) - 1, -1, -1):
+        end = ends[index]
+        if losses[index] == np.inf or end.previous == NOWHERE:
+            continue
+        own, said = ends[end.previous], pronunciations[end.pronunciation]
+        losses[end.previous] = min(losses[end.previous], losses[index])
+        entering = own.score + step_score(grammar, own, end.pronunciation)
+        other = end.previous
+        while other and ends[other - 1].frame == own.frame:
+            other -= 1
+        while other < index and ends[other].frame == own.frame:
+            rival = ends[other]
+            same_left = (
+                pronunciations[rival.pronunciation].last_phone == pronunciations[own.pronunciation].last_phone
+            )
+            if same_left and _allows(grammar.tree, rival.branch, said.first_phone):
+                loss = losses[index] + max(
+                    entering - rival.score - step_score(grammar, rival, end.pronunciation), 0.0
+                )
+                if loss <= beam:
+                    losses[other] = min(losses[other], loss)
+            other += 1
+
+
+@inlined
+def step_score(grammar: Grammar, end: Record, pronunciation: int) -> float:
+    """The weighted score of going on from a word end with a pronunciation, or with a pause."""
+    before, said = grammar.tree.pronunciations[end.pronunciation], grammar.tree.pronunciations[pronunciation]
+    if said.word == NO_WORD:
+        return float(grammar.language_weight * before.pause)
+    language = follow(grammar.trie, np.int64(end.history), np.int64(said.word))[0]
+    return float(grammar.language_weight * (before.no_pause + language + said.score) - grammar.word_penalty)
+
+
+@inlined
+def _allows(tree: Tree, branch: int, phone: int) -> bool:
+    found = False
+    for slot in range(tree.branches.right_offsets[branch], tree.branches.right_offsets[branch + 1]):
+        found |= tree.branches.rights[slot] == phone
+    return found
