@@ -27,6 +27,9 @@ def default_cache_folder() -> Path:
 class Cache:
     folder: Path = dataclasses.field(default_factory=default_cache_folder)
 
+    def has(self, kind: str, key: str) -> bool:
+        return (self.folder / kind / key).is_dir()
+
     def entry(self, kind: str, key: str, build: Callable[[Path], None]) -> Path:
         """The folder of an entry, which `build` first fills if it is missing.
 

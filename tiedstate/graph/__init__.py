@@ -1,0 +1,1 @@
+"""Transcripts, a lexicon and a model become a batch of HMM graphs."""

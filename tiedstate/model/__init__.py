@@ -1,0 +1,1 @@
+"""The acoustic model as plain data, and its file format."""

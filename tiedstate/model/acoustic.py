@@ -5,6 +5,9 @@ from dataclasses import dataclass, field
 
 from torch import Tensor
 
+from tiedstate.features.front_end import FrontEnd
+from tiedstate.features.projection import delta_projection, project
+from tiedstate.features.store import Features
 from tiedstate.model.tying import Tying
 from tiedstate.ops.mixtures import Mixtures
 
@@ -19,6 +22,7 @@ class AcousticModel:
         occupancy: the training frames that each tied state got, (states,).
         genders: mixtures re-estimated for each gender, over the same tying.
         unadapted: for a speaker-adaptive model, mixtures for frames that have no speaker transform yet.
+        projection: maps spliced cepstra to features, (dims, spliced dims). None stands for deltas.
     """
 
     phones: tuple[str, ...]
@@ -28,3 +32,19 @@ class AcousticModel:
     occupancy: Tensor
     genders: Mapping[str, Mixtures] = field(default_factory=dict)
     unadapted: Mixtures | None = None
+    front_end: FrontEnd = field(default_factory=FrontEnd)
+    projection: Tensor | None = None
+
+    def features(self, cepstra: Features, speaker_transforms: Tensor | None = None) -> Features:
+        """The frames that this model scores. `speaker_transforms` is (speakers, dims, dims + 1)."""
+        projection = delta_projection(self.front_end.cepstra) if self.projection is None else self.projection
+        return project(cepstra, projection, speaker_transforms)
+
+    def sizes(self) -> dict[str, int]:
+        mixtures = self.mixtures
+        return {
+            "states": mixtures.num_states,
+            "codebooks": mixtures.num_codebooks,
+            "gaussians": mixtures.num_gaussians,
+            "weights": mixtures.num_weights,
+        }

@@ -1,0 +1,1 @@
+"""EM, and the stages that a recipe lists."""

@@ -1,0 +1,92 @@
+"""The processes of a `torchrun` job. Alone, a process is rank 0 of 1 and all of this does nothing."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+from typing import Any
+
+import torch
+import torch.distributed as distributed
+from torch import Tensor
+
+from tiedstate.base.errors import InputError
+
+# A rank may wait this long for another, which may be computing the features of a large corpus.
+_PATIENCE = timedelta(hours=12)
+
+
+def rank() -> int:
+    return distributed.get_rank() if _joined() else 0
+
+
+def rank_count() -> int:
+    return distributed.get_world_size() if _joined() else 1
+
+
+def _joined() -> bool:
+    return distributed.is_available() and distributed.is_initialized()
+
+
+def choose_device(name: str) -> torch.device:
+    """`auto`, `cpu` or `cuda`. Under torchrun each rank of a host gets its own GPU."""
+    if name not in ("auto", "cpu", "cuda"):
+        raise InputError(f"device={name} is not known. Use auto, cpu or cuda.")
+    if name == "cpu" or (name == "auto" and not torch.cuda.is_available()):
+        return torch.device("cpu")
+    if not torch.cuda.is_available():
+        raise InputError("device=cuda, but torch finds no GPU. Check the driver, or use device=cpu.")
+    return torch.device("cuda", int(os.environ.get("LOCAL_RANK", torch.cuda.current_device())))
+
+
+@contextmanager
+def joined_job(device: torch.device) -> Iterator[None]:
+    """Join the other ranks, if torchrun started any."""
+    if int(os.environ.get("WORLD_SIZE", 1)) == 1 or _joined():
+        yield
+        return
+    if device.type == "cuda":
+        torch.cuda.set_device(device)
+    distributed.init_process_group(
+        "cpu:gloo,cuda:nccl" if device.type == "cuda" else "gloo", timeout=_PATIENCE
+    )
+    try:
+        yield
+    finally:
+        distributed.destroy_process_group()
+
+
+@contextmanager
+def _naming_a_lost_rank() -> Iterator[None]:
+    try:
+        yield
+    except RuntimeError as error:
+        raise InputError(
+            f"Rank {rank()} lost contact with another rank, which has probably died. "
+            "Run the same command again: it resumes after the last finished stage."
+        ) from error
+
+
+def summed(values: Tensor) -> Tensor:
+    """The sum of a tensor over all ranks."""
+    if rank_count() > 1:
+        values = values.contiguous()
+        with _naming_a_lost_rank():
+            distributed.all_reduce(values)
+    return values
+
+
+def gathered(values: Tensor) -> Tensor:
+    """Every rank's CPU tensor, joined along the first axis. Tensors travel bare, never pickled."""
+    if rank_count() == 1:
+        return values
+    lengths = torch.zeros(rank_count(), dtype=torch.int64)
+    lengths[rank()] = len(values)
+    joined = values.new_zeros(int(summed(lengths).sum()), *values.shape[1:])
+    joined.split(lengths.tolist())[rank()].copy_(values)
+    return summed(joined)
+
+
+def own_share(items: Any) -> Any:
+    """This rank's part of a sequence or an array."""
+    return items[rank() :: rank_count()]

@@ -1,0 +1,12 @@
+"""What the process has used."""
+
+import sys
+
+
+def peak_memory_mb() -> float | None:
+    """The most that has been resident so far, mapped files included. Windows does not say."""
+    if sys.platform == "win32":
+        return None
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)

@@ -1,0 +1,144 @@
+"""A model's file: safetensors, with the format's version and all that is not a tensor as JSON in its header."""
+
+import dataclasses
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import torch
+from safetensors import SafetensorError, safe_open
+from safetensors.torch import save
+from torch import Tensor
+
+from tiedstate.base.errors import InputError
+from tiedstate.base.files import atomic_path
+from tiedstate.features.front_end import FrontEnd
+from tiedstate.model.acoustic import AcousticModel
+from tiedstate.model.tying import Position, Tying
+from tiedstate.ops.mixtures import Mixtures, owners_of
+
+FORMAT_VERSION = 1
+_HEADER_KEY = "tiedstate acoustic model"
+
+
+def save_model(model: AcousticModel, path: Path) -> None:
+    tying, tying_header = model.tying.to_stored()
+    tensors = {"stay": model.stay, "occupancy": model.occupancy, **_under("tying", tying)}
+    if model.projection is not None:
+        tensors["projection"] = model.projection
+    genders = {f"gender{number}": mixtures for number, mixtures in enumerate(model.genders.values())}
+    for name, mixtures in {"mixtures": model.mixtures, "unadapted": model.unadapted, **genders}.items():
+        if mixtures is not None:
+            tensors |= _under(name, _narrowed(mixtures))
+    header = {
+        "format_version": FORMAT_VERSION,
+        "phones": model.phones,
+        "genders": list(model.genders),
+        "front_end": dataclasses.asdict(model.front_end),
+        "tying": tying_header,
+    }
+    separate = {name: tensor.clone(memory_format=torch.contiguous_format) for name, tensor in tensors.items()}
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(save(separate, metadata={_HEADER_KEY: json.dumps(header)}))
+
+
+def load_model(path: Path) -> AcousticModel:
+    if not path.is_file():
+        raise InputError("there is no such model file. Give the folder that `tiedstate train` wrote.", path)
+    try:
+        with safe_open(path, framework="pt") as file:
+            header = _header((file.metadata() or {}).get(_HEADER_KEY), path)
+            model = _assembled({name: file.get_tensor(name) for name in file.keys()}, header)  # noqa: SIM118
+        sound = _is_sound(model)
+    except (SafetensorError, KeyError, IndexError, RuntimeError, TypeError, ValueError) as error:
+        raise InputError(
+            f"this file is cut short, or is not a tiedstate model ({error}). Copy it again.", path
+        ) from error
+    if not sound:
+        raise InputError("this model is damaged. Copy it again, or train it anew.", path)
+    return model
+
+
+def _header(text: str | None, path: Path) -> Any:
+    if text is None:
+        raise InputError("this file holds tensors, but is not a tiedstate model.", path)
+    header = json.loads(text)
+    if (version := header["format_version"]) > FORMAT_VERSION:
+        raise InputError(
+            f"this model has the newer format {version}, and this tiedstate reads format {FORMAT_VERSION}. "
+            "Upgrade tiedstate.",
+            path,
+        )
+    return header
+
+
+def _under(prefix: str, tensors: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    return {f"{prefix}.{name}": tensor for name, tensor in tensors.items()}
+
+
+def _part(prefix: str, tensors: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    return {name.partition(".")[2]: each for name, each in tensors.items() if name.startswith(f"{prefix}.")}
+
+
+def _narrowed(mixtures: Mixtures) -> dict[str, Tensor]:
+    """Indices in as few bytes as they need: those of the rows are a third of a shared model's file."""
+    tensors = {field.name: getattr(mixtures, field.name) for field in dataclasses.fields(mixtures)}
+    return {
+        name: each if each.is_floating_point() else each.short() if each.max() < 2**15 else each.int()
+        for name, each in tensors.items()
+    }
+
+
+def _widened(tensors: Mapping[str, Tensor]) -> Mixtures:
+    return Mixtures(
+        **{name: each.float() if each.is_floating_point() else each.long() for name, each in tensors.items()}
+    )
+
+
+def _assembled(tensors: Mapping[str, Tensor], header: Any) -> AcousticModel:
+    unadapted = _part("unadapted", tensors)
+    return AcousticModel(
+        phones=tuple(header["phones"]),
+        tying=Tying.from_stored(_part("tying", tensors), header["tying"]),
+        mixtures=_widened(_part("mixtures", tensors)),
+        stay=tensors["stay"],
+        occupancy=tensors["occupancy"],
+        genders={
+            name: _widened(_part(f"gender{number}", tensors)) for number, name in enumerate(header["genders"])
+        },
+        unadapted=_widened(unadapted) if unadapted else None,
+        front_end=FrontEnd(**header["front_end"]),
+        projection=tensors.get("projection"),
+    )
+
+
+def _is_sound(model: AcousticModel) -> bool:
+    """Compiled code follows a model's indices unchecked."""
+    phones, table = len(model.phones), model.tying.table
+    dims = 3 * model.front_end.cepstra if model.projection is None else len(model.projection)
+    every = [model.mixtures, *model.genders.values(), *([model.unadapted] if model.unadapted else [])]
+    return bool(
+        table.shape == (*model.stay.shape, phones, phones, len(Position))
+        and len(model.stay) == phones
+        and table.min() >= 0
+        and ((model.stay > 0) & (model.stay < 1)).all()
+        and all(_are_sound(each, model.tying.num_states, dims) for each in every)
+    )
+
+
+def _are_sound(mixtures: Mixtures, states: int, dims: int) -> bool:
+    rows, codebooks = mixtures.row_offsets, mixtures.codebook_offsets
+    reals = (mixtures.means, mixtures.variances, mixtures.row_weights, mixtures.background)
+    return bool(
+        [each.shape for each in reals] == [(codebooks[-1], dims)] * 2 + [(rows[-1],), (states,)]
+        and all(each.isfinite().all() for each in reals)
+        and min(
+            mixtures.variances.min(), mixtures.row_weights.min(), rows.diff().min(), codebooks.diff().min()
+        )
+        > 0
+        and rows[0] == codebooks[0] == 0
+        and len(rows) - 1 == mixtures.num_states == states
+        and mixtures.row_gaussians.min() >= 0
+        and owners_of(codebooks)[mixtures.row_gaussians].equal(mixtures.state_codebooks[owners_of(rows)])
+    )

@@ -1,0 +1,87 @@
+"""Running a recipe's stages, each at most once for the same inputs."""
+
+import json
+import logging
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from tiedstate.base import ranks
+from tiedstate.base.cache import Cache, code_fingerprint, fingerprint
+from tiedstate.base.files import write_json
+from tiedstate.base.resources import peak_memory_mb
+from tiedstate.training.checkpoint import Checkpoint
+from tiedstate.training.trainer import Stage, Trainer
+
+_log = logging.getLogger(__name__)
+_CODE = ("features", "ops", "model", "graph", "tying", "training")
+
+
+@dataclass(frozen=True)
+class Step:
+    name: str
+    stage: Stage
+
+
+def run_recipe(
+    steps: Sequence[Step], checkpoint: Checkpoint, trainer: Trainer, cache: Cache
+) -> tuple[Checkpoint, list[dict[str, Any]]]:
+    """The last stage's checkpoint, and a record of each stage.
+
+    A stage is stored under a hash of its own settings and of everything before it. That resumes a killed run,
+    and lets the jobs of a sweep share the stages that they have in common.
+    """
+    inputs = (
+        trainer.speech.key(trainer.lexicon),
+        checkpoint.model,
+        trainer.em,
+        trainer.seed,
+        trainer.device.type,
+    )
+    key, records = fingerprint(code_fingerprint(*_CODE), inputs), []
+    for number, step in enumerate(steps, start=1):
+        _log.info("Stage %d of %d: %s", number, len(steps), step.name)
+        watches_dev = trainer.dev is not None and getattr(step.stage, "watches_dev", False)
+        key = fingerprint(
+            key, step.stage, trainer.dev.key(trainer.lexicon) if trainer.dev and watches_dev else None
+        )
+        checkpoint, record = _run_once(step, checkpoint, trainer, cache, key)
+        records.append({"name": step.name, **record, **checkpoint.model.sizes()})
+    return checkpoint, records
+
+
+def _run_once(
+    step: Step, checkpoint: Checkpoint, trainer: Trainer, cache: Cache, key: str
+) -> tuple[Checkpoint, dict[str, Any]]:
+    made: list[tuple[Checkpoint, dict[str, Any]]] = []
+
+    def store(folder: Path) -> None:
+        if not made:
+            made.append(_run_timed(step.stage, checkpoint, trainer))
+        made[0][0].save(folder)
+        write_json(folder / "record.json", made[0][1])
+
+    # Ranks work together or not at all, so none may wait on another's lock.
+    if ranks.rank_count() > 1 and ranks.summed(torch.tensor([int(not cache.has("stages", key))])):
+        made.append(_run_timed(step.stage, checkpoint, trainer))
+    folder = cache.entry("stages", key, store)
+    if not made:
+        _log.info("  found in the cache")
+    # Even a fresh result is read back, so that an unbroken run goes on from the same bytes as a resumed one.
+    return Checkpoint.load(folder), {**json.loads((folder / "record.json").read_bytes()), "cached": not made}
+
+
+def _run_timed(stage: Stage, checkpoint: Checkpoint, trainer: Trainer) -> tuple[Checkpoint, dict[str, Any]]:
+    trainer.passes.clear()
+    cpu, wall = time.process_time(), time.monotonic()
+    result = stage.run(checkpoint, trainer)
+    return result, {
+        "cpu_seconds": float(ranks.summed(torch.tensor([time.process_time() - cpu]))),
+        "wall_seconds": time.monotonic() - wall,
+        "peak_memory_mb": peak_memory_mb(),
+        "passes": list(trainer.passes),
+    }

@@ -1,0 +1,113 @@
+"""Monophones from nothing but transcripts."""
+
+import dataclasses
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from tiedstate.base.errors import require_at_least
+from tiedstate.base.jit import Array
+from tiedstate.features.front_end import FrontEnd
+from tiedstate.features.store import Features
+from tiedstate.model.acoustic import AcousticModel
+from tiedstate.model.tying import FIRST_SPEECH_PHONE, Tying
+from tiedstate.ops import Mixtures
+from tiedstate.training.aligner import Pass
+from tiedstate.training.checkpoint import Checkpoint
+from tiedstate.training.data import Speech
+from tiedstate.training.splitting import GrowthRule, grown
+from tiedstate.training.trainer import Trainer
+
+_log = logging.getLogger(__name__)
+_FRAMES_SAMPLED = 100_000
+_QUIET_SHARE = 0.1
+_FIRST_STAY = 0.7
+_LEAST_VARIANCE = 1e-4
+
+
+def blank_model(phones: tuple[str, ...], states_per_phone: int, front_end: FrontEnd) -> AcousticModel:
+    """What a recipe starts from: monophones that know nothing."""
+    states, dims = len(phones) * states_per_phone, 3 * front_end.cepstra
+    ones = torch.ones(states, dims)
+    return AcousticModel(
+        phones=phones,
+        tying=Tying.monophones(len(phones), states_per_phone),
+        mixtures=Mixtures.unshared(0 * ones, ones, ones[:, 0], ones[:, 0].long()),
+        stay=torch.full((len(phones), states_per_phone), _FIRST_STAY),
+        occupancy=torch.zeros(states),
+        front_end=front_end,
+    )
+
+
+@dataclass(frozen=True)
+class FlatStart:
+    """Every speech state starts as the Gaussian of all frames, and silence as that of the quietest.
+
+    Attributes:
+        minutes: only this much speech, the shortest utterances, is used until the last pass.
+        passes: with one Gaussian a state. Their acoustic scale rises to one, which keeps an early guess from sticking.
+        doublings: of the Gaussians afterwards, with two passes for each.
+    """
+
+    minutes: float = 40.0
+    passes: int = 8
+    doublings: int = 2
+    first_scale: float = 0.1
+
+    def __post_init__(self) -> None:
+        require_at_least(1, self, "passes")
+        require_at_least(0, self, "doublings")
+        require_at_least(0.01, self, "minutes", "first_scale")
+
+    def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
+        aligner, generator, viterbi = trainer.aligner(checkpoint), trainer.generator(), trainer.em.viterbi
+        model = _flat(checkpoint.model, aligner.features)
+        shortest = _shortest(trainer.speech, 60 * self.minutes / model.front_end.frame_seconds)
+        for number, scale in enumerate(np.geomspace(self.first_scale, 1, self.passes)):
+            # With equal speech states all paths tie, and the best one is an accident.
+            how = Pass(margin=max(64 >> number // 2, 16), viterbi=viterbi and number > 0, scale=float(scale))
+            model = trainer.reestimate(aligner, model, how, shortest)
+        for _ in range(self.doublings):
+            model = grown(model, 2 * model.mixtures.num_gaussians, GrowthRule(), generator)
+            for _ in range(2):
+                model = trainer.reestimate(aligner, model, Pass(16, viterbi), shortest)
+        aligner.realign(model, margin=16)
+        model = trainer.reestimate(aligner, model)
+        _warn_of_unseen_phones(model)
+        return checkpoint.after(model, aligner)
+
+
+def _flat(model: AcousticModel, features: Features) -> AcousticModel:
+    sample = features.frames[:: 1 + len(features.frames) // _FRAMES_SAMPLED]
+    quiet = sample[sample[:, 0].argsort(stable=True)[: 1 + int(_QUIET_SHARE * len(sample))]]
+    means, variances = model.mixtures.means.clone(), model.mixtures.variances.clone()
+    for states, frames in ((slice(None), sample), (slice(model.tying.states_per_phone), quiet)):
+        means[states], variances[states] = (
+            frames.mean(dim=0),
+            frames.var(dim=0, correction=0) + _LEAST_VARIANCE,
+        )
+    return dataclasses.replace(
+        model, mixtures=dataclasses.replace(model.mixtures, means=means, variances=variances)
+    )
+
+
+def _shortest(speech: Speech, frames: float) -> Array:
+    by_length = speech.usable[np.argsort(speech.frame_counts[speech.usable], kind="stable")]
+    return by_length[: 1 + np.searchsorted(speech.frame_counts[by_length].cumsum(), frames)]
+
+
+def _warn_of_unseen_phones(model: AcousticModel) -> None:
+    frames = model.occupancy.view_as(model.stay).sum(dim=1).tolist()
+    unseen = [
+        phone
+        for phone, count in list(zip(model.phones, frames, strict=True))[FIRST_SPEECH_PHONE:]
+        if count < 1
+    ]
+    if unseen:
+        _log.warning(
+            "The training speech never has these phones of the lexicon: %s. Words with them will be recognised "
+            "badly. Add speech that has them, or spell those words with other phones.",
+            " ".join(unseen),
+        )

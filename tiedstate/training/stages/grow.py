@@ -1,0 +1,136 @@
+"""More Gaussians, and more passes."""
+
+import logging
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tiedstate.base.errors import InputError, require_at_least
+from tiedstate.graph.transcripts import Transcripts
+from tiedstate.model.acoustic import AcousticModel
+from tiedstate.training.aligner import Aligner, Pass
+from tiedstate.training.checkpoint import Checkpoint
+from tiedstate.training.em import expect
+from tiedstate.training.splitting import GrowthRule, codebook_occupancy, grown
+from tiedstate.training.trainer import Trainer
+
+_log = logging.getLogger(__name__)
+_FRAMES_AN_HOUR = 360_000
+
+
+@dataclass(frozen=True)
+class Size:
+    """A number of Gaussians that follows the data: `first_hour` × hours^`power`."""
+
+    first_hour: float = 6000.0
+    power: float = 0.7
+
+    def __post_init__(self) -> None:
+        require_at_least(1, self, "first_hour")
+        require_at_least(0, self, "power")
+
+    def for_frames(self, frames: int) -> int:
+        return math.ceil(self.first_hour * (frames / _FRAMES_AN_HOUR) ** self.power)
+
+
+@dataclass(frozen=True)
+class Grow:
+    """Split Gaussians in rounds, with EM in between.
+
+    Attributes:
+        gaussians: the total to reach. None takes it from `size`.
+        factor: the most by which a round multiplies the Gaussians.
+        passes: after each round.
+        final_passes: more, after the last.
+        least_dev_gain: stop early once a round gains less log-likelihood a frame on the development set.
+    """
+
+    gaussians: int | None = None
+    size: Size = field(default_factory=Size)
+    rule: GrowthRule = field(default_factory=GrowthRule)
+    factor: float = 1.5
+    passes: int = 2
+    final_passes: int = 2
+    least_dev_gain: float | None = None
+
+    def __post_init__(self) -> None:
+        require_at_least(1, self, "gaussians", "passes")
+        require_at_least(1.01, self, "factor")
+        require_at_least(0, self, "final_passes", "least_dev_gain")
+
+    @property
+    def watches_dev(self) -> bool:
+        return self.least_dev_gain is not None
+
+    def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
+        aligner, model, generator = trainer.aligner(checkpoint), checkpoint.model, trainer.generator()
+        watch = None if self.least_dev_gain is None else _DevWatch(checkpoint, trainer, self.least_dev_gain)
+        for budget in self._budgets(model, trainer.speech.total_frames):
+            larger = grown(model, budget, self.rule, generator)
+            for _ in range(self.passes):
+                larger = trainer.reestimate(aligner, larger)
+            if watch and not watch.improves(larger):
+                break
+            model = larger
+        for _ in range(self.final_passes):
+            model = trainer.reestimate(aligner, model)
+        return checkpoint.after(model, aligner)
+
+    def _budgets(self, model: AcousticModel, frames: int) -> list[int]:
+        present, asked = model.mixtures.num_gaussians, self.gaussians or self.size.for_frames(frames)
+        target = max(present, int(self.rule.sizes(asked, codebook_occupancy(model)).sum()))
+        if self.gaussians and target > asked:
+            _log.warning(
+                "The model already has %d Gaussians, more than the %d asked for. Tie fewer states.",
+                target,
+                asked,
+            )
+        elif self.gaussians and target < 0.99 * asked:
+            _log.warning(
+                "The speech can train %d Gaussians at %g frames each, so the %d asked for are reduced to that.",
+                *(target, self.rule.least_frames, asked),
+            )
+        rounds = math.ceil(math.log(target / present, min(self.factor, 2)))
+        return [round(budget) for budget in np.geomspace(present, target, rounds + 1)[1:]]
+
+
+class _DevWatch:
+    """Follows the likelihood of the development set from round to round."""
+
+    def __init__(self, checkpoint: Checkpoint, trainer: Trainer, least_gain: float) -> None:
+        model, dev = checkpoint.model, trainer.dev
+        if dev is None or not len(dev.usable):
+            raise InputError("least_dev_gain needs a development set with transcripts. Give data.dev.")
+        if checkpoint.speaker_transforms is not None:
+            raise InputError(
+                "least_dev_gain cannot judge a speaker-adaptive model. Give a number of Gaussians."
+            )
+        transcripts = Transcripts.of(dev.sentences, checkpoint.lexicon(trainer.lexicon), model.phones)
+        self._aligner = Aligner(model.features(dev.cepstra), transcripts, dev.usable, trainer.device)
+        self._aligner.realign(model, margin=16)
+        self._least_gain, self._best = least_gain, self._log_likelihood(model)
+
+    def _log_likelihood(self, model: AcousticModel) -> float:
+        return expect(self._aligner, model, Pass(margin=16)).log_likelihood
+
+    def improves(self, model: AcousticModel) -> bool:
+        before, self._best = self._best, self._log_likelihood(model)
+        _log.info("  development set: log-likelihood %.3f a frame, %+.3f", self._best, self._best - before)
+        return self._best - before >= self._least_gain
+
+
+@dataclass(frozen=True)
+class Reestimate:
+    """EM passes that change no size."""
+
+    passes: int = 2
+
+    def __post_init__(self) -> None:
+        require_at_least(1, self, "passes")
+
+    def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
+        aligner, model = trainer.aligner(checkpoint), checkpoint.model
+        for _ in range(self.passes):
+            model = trainer.reestimate(aligner, model)
+        return checkpoint.after(model, aligner)
