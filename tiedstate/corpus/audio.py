@@ -141,18 +141,28 @@ def _blocks(
         if first:
             file.seek(first)
         while last is None or position < last:
-            block = file.read(step if last is None else min(step, last - position), "float32", always_2d=True)
+            block = _read(file, step if last is None else min(step, last - position))
             if not len(block):
                 break
             position += len(block)
             _check_length((position - first) / file.samplerate)
-            if file.subtype in ("FLOAT", "DOUBLE") and not np.abs(block).max() <= _LOUDEST_SAMPLE:
-                raise AudioError("some samples are not finite numbers. Export the file again.")
             yield _one_channel(block, channel)
     except soundfile.LibsndfileError:
         raise AudioError(_TRUNCATED) from None
     if last is not None and position < last and file.format != "MP3":  # whose length is an estimate
         raise AudioError(_TRUNCATED)
+
+
+def _read(file: soundfile.SoundFile, count: int) -> Samples:
+    """(samples, channels)"""
+    block: Samples
+    if file.subtype == "PCM_16":  # NumPy converts several times faster than libsndfile
+        block = np.multiply(file.read(count, "int16", always_2d=True), 2.0**-15, dtype=np.float32)
+        return block
+    block = file.read(count, "float32", always_2d=True)
+    if not np.abs(block).max(initial=0) <= _LOUDEST_SAMPLE:
+        raise AudioError("some samples are not finite numbers. Export the file again.")
+    return block
 
 
 def _one_channel(block: Samples, channel: int | None) -> Samples:

@@ -6,6 +6,7 @@ import hashlib
 import inspect
 import json
 import logging
+import math
 import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -20,7 +21,7 @@ from tiedstate.base.errors import InputError
 from tiedstate.base.files import write_json
 from tiedstate.base.progress import track
 from tiedstate.base.threads import parallel_map, use_threads
-from tiedstate.corpus.audio import AudioError, open_audio
+from tiedstate.corpus.audio import AudioError, Samples, open_audio
 from tiedstate.corpus.utterance import Corpus, Seconds, Skipped, Utterance
 from tiedstate.features.front_end import FrontEnd
 from tiedstate.features.mfcc import Mfcc
@@ -113,7 +114,7 @@ def _analyse(mfcc: Mfcc, utterance: Utterance) -> tuple[_Outcome, Tensor, Tensor
     """
     samples = 0
 
-    def counted(blocks: Iterator[Tensor]) -> Iterator[Tensor]:
+    def counted(blocks: Iterator[Samples]) -> Iterator[Samples]:
         nonlocal samples
         for block in blocks:
             samples += len(block)
@@ -121,16 +122,15 @@ def _analyse(mfcc: Mfcc, utterance: Utterance) -> tuple[_Outcome, Tensor, Tensor
 
     try:
         with open_audio(utterance) as audio:
-            blocks = counted(map(torch.from_numpy, audio.blocks))
-            cepstra, audible = mfcc(resample(blocks, audio.sample_rate, mfcc.sample_rate))
+            cepstra, audible = mfcc(resample(counted(audio.blocks), audio.sample_rate, mfcc.sample_rate))
         seconds = samples / audio.sample_rate
         if len(cepstra) < FEWEST_FRAMES:
             raise AudioError(f"{seconds:.3f} s of audio is too short for a word. Remove the utterance.")
         if not audible.any():
             raise AudioError("the audio is all silence: every sample is the same. Export it again.")
-        heard = cepstra[audible].double()
+        heard = (cepstra if audible.all() else cepstra[audible]).double()
         moments = torch.stack([torch.full_like(heard[0], len(heard)), heard.sum(0), heard.square().sum(0)])
-        if not cepstra.sum().isfinite():
+        if not math.isfinite(cepstra.sum()):
             raise AudioError("the samples are far beyond full scale. Export the file again.")
     except AudioError as error:
         return _Outcome(problem=str(error)), torch.empty(0), torch.empty(0)
@@ -182,8 +182,8 @@ def _warn_of_low_rates(usable: list[tuple[Utterance, _Outcome]], mfcc: Mfcc) -> 
     needed = 2 * (mfcc.front_end.high_frequency or mfcc.sample_rate / 2)
     if low := [(each.audio, outcome.sample_rate) for each, outcome in usable if outcome.sample_rate < needed]:
         _log.warning(
-            "%s is sampled at %d Hz, and the model listens at %d Hz (%d utterances are below that). They lack "
-            "its upper frequencies, so expect more errors. A model trained at their rate will do better.",
+            "%s is sampled at %d Hz, and the model listens at %d Hz (%d utterances are below that). "
+            "They lack its upper frequencies, so expect more errors. A model trained at their rate does better.",
             *low[0],
             mfcc.sample_rate,
             len(low),
