@@ -44,3 +44,10 @@ def test_commands_are_compared_apart_and_a_failed_job_with_its_like():
         RunRecord("failed", Path("failed"), config={"model": "m", "beam": -1}, status="failed"),
     ]
     assert differing_settings(runs) == ["beam"]
+
+
+def test_groups_that_only_one_recipe_has_add_no_columns():
+    tied = {"recipe": {"name": "tied"}, "tying": {"leaves": 100, "merge": True}, "seed": 0}
+    ptm = {"recipe": {"name": "ptm"}, "pool": {"size": 64}, "seed": 1}
+    assert differing(tied, ptm) == ["recipe.name", "seed"]
+    assert differing(tied, ptm, ptm | {"pool": {"size": 8}}) == ["recipe.name", "seed", "pool.size"]

@@ -34,8 +34,22 @@ def differing_settings(runs: Sequence[RunRecord]) -> list[str]:
             tree = _tree(run)
             alike = (command for command, trees in by_command.items() if trees[0].keys() == tree.keys())
             by_command[next(alike, "")].append(tree)
-    keys = [key for trees in by_command.values() for key in _differing(trees, ())]
+    keys = [key for trees in by_command.values() for key in _differing_in_command(trees)]
     return list(dict.fromkeys(".".join(key) for key in keys))
+
+
+def _differing_in_command(trees: Sequence[Mapping[str, Any]]) -> list[Key]:
+    """A recipe also adds groups outside `recipe`. That another recipe lacks them is no difference."""
+    settings = [dict(_flattened(tree, ())) for tree in trees]
+    by_recipe = defaultdict(list)
+    for tree, values in zip(trees, settings, strict=True):
+        by_recipe[_spelling(values.get((*_RECIPE, "name")))].append(tree)
+    within_a_recipe = {key for group in by_recipe.values() for key in _differing(group, ())}
+    return [
+        key
+        for key in _differing(trees, ())
+        if key in within_a_recipe or all(key in values for values in settings)
+    ]
 
 
 def _tree(run: RunRecord) -> dict[str, Any]:

@@ -137,5 +137,12 @@ for (const mark of document.querySelectorAll("g[id*='-run-']")) {
   tooltip.textContent = runLabel(index);
   mark.dataset.run = index;
   mark.prepend(tooltip);
+  const point = mark.querySelector("use");
+  if (point) {
+    const ring = document.createElementNS(mark.namespaceURI, "circle");
+    const attributes = { class: "ring", r: 5.5, cx: point.getAttribute("x"), cy: point.getAttribute("y") };
+    for (const [name, value] of Object.entries(attributes)) ring.setAttribute(name, value);
+    mark.append(ring);
+  }
 }
 if (byId("comparison")) offerChoices();
