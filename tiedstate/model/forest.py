@@ -86,13 +86,23 @@ class Trees:
         """The child that each of `contexts` (n, 5) goes to from its inner node in `nodes` (n,)."""
         return self.children[nodes, (~self.questions.answers(self.asks[nodes], contexts)).long()]
 
-    def leaves_of(self, contexts: Tensor) -> Tensor:
-        """(n, 5) to (n,)"""
-        nodes = self.roots[contexts[:, Axis.PHONE], contexts[:, Axis.STATE]]
-        moving = torch.arange(len(nodes), device=nodes.device)
-        while len(moving := moving[self.asks[nodes[moving]] != NONE]):
-            nodes[moving] = self.step(nodes[moving], contexts.index_select(0, moving))
-        return nodes
+    def regions(self) -> Tensor:
+        """The values of each column with which a context reaches each node: True in (nodes, 5, values)."""
+        questions = self.questions
+        regions = questions.members.new_ones(self.num_nodes, len(Axis), questions.members.shape[1])
+        for level in self.levels():
+            axes, members = questions.axes[self.asks[level]], questions.members[self.asks[level]]
+            for children, values in zip(self.children[level].T, (members, ~members), strict=True):
+                regions[children] = regions[level]
+                regions[children, axes] &= values
+        return regions
+
+    def tree_of(self) -> Tensor:
+        """Each node's root, (nodes,)."""
+        roots = torch.arange(self.num_nodes, device=self.asks.device)
+        for level in self.levels():
+            roots[self.children[level]] = roots[level, None]
+        return roots
 
     def to(self, device: torch.device | str) -> Self:
         return type(self)(*(getattr(self, field.name).to(device) for field in dataclasses.fields(self)))

@@ -4,7 +4,7 @@ A `methods.TyingMethod` turns `statistics.ContextStats` into a `Tying`. The meth
 
 - `tree.TreeTying`, from a criterion (`criteria`, `codebook_criteria`), a way of choosing questions
   (`choices`), a stopping rule (`stopping`, `held_out`) and questions (`questions`);
-- `bottom_up.BottomUpTying`, from a stopping rule (`stopping`, `dendrogram`);
+- `bottom_up.BottomUpTying`, from a stopping rule (`stopping`);
 - the baselines: `baselines.Monophones`, `UntiedTriphones` and `TransitionUnits`, and model-based
   tying, which is `TreeTying(roots="phone")`.
 """

@@ -18,6 +18,9 @@ from torch import Tensor
 from tiedstate.ops.statistics import GaussianStats
 from tiedstate.tying.statistics import ContextStats
 
+# A logarithm costs ten products. This many variances can be multiplied without leaving float64's range.
+_DIMS_PER_LOG = 20
+
 
 @dataclass(frozen=True)
 class Column:
@@ -83,12 +86,13 @@ class GaussianCriterion(Criterion):
         return gains
 
     def _gains(self, at_rows: GaussianStats, candidates: Candidates, column: Column, floor: Tensor) -> Tensor:
-        questions, width = column.members.shape
-        cells = at_rows.pooled(candidates.nodes * width + column.values, candidates.count * width)
-        by_value = cells.values.view(candidates.count, width, -1)
-        parents = by_value.sum(dim=1)
-        node, question = column.wanted.nonzero(as_tuple=True)
-        yes = (column.members @ by_value).flatten(0, 1).index_select(0, node * questions + question)
+        count, width = candidates.count, column.members.shape[1]
+        by_value = at_rows.pooled(column.values * count + candidates.nodes, width * count).values.view(
+            width, -1
+        )
+        parents = by_value.sum(dim=0).view(count, -1)
+        question, node = column.wanted.T.nonzero(as_tuple=True)
+        yes = (column.members @ by_value).view(-1, parents.shape[1]).index_select(0, question * count + node)
         no = parents.index_select(0, node).sub_(yes)
         of_yes, of_no, of_parents = (self.objective(GaussianStats(x), floor) for x in (yes, no, parents))
         gains = parents.new_zeros(column.wanted.shape)
@@ -105,5 +109,6 @@ class Likelihood(GaussianCriterion):
         means = stats.sums * share
         variances = (stats.squares * share).addcmul_(means, means, value=-1)
         floored = torch.maximum(variances, variance_floor)
-        per_frame = variances.div_(floored).add_(floored.log_()).sum(dim=-1)
+        log_determinant = sum(block.prod(dim=-1).log() for block in floored.split(_DIMS_PER_LOG, dim=-1))
+        per_frame = variances.div_(floored).sum(dim=-1) + log_determinant
         return -0.5 * stats.occupancy * (per_frame + stats.dims * math.log(2 * math.pi))

@@ -1,13 +1,8 @@
 """What every way of tying has in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-
-import torch
-from torch import Tensor
 
 from tiedstate.base.errors import InputError
-from tiedstate.model.forest import Axis
 from tiedstate.model.tying import Tying
 from tiedstate.tying.statistics import ContextStats
 
@@ -28,16 +23,6 @@ class TyingMethod(ABC):
     @abstractmethod
     def tie(self, stats: ContextStats) -> Tying:
         """Work on the device of `stats`, and return a tying on the CPU."""
-
-
-def tabulate(stats: ContextStats, states_of: Callable[[Tensor], Tensor]) -> Tensor:
-    """A tying's table, from a function of contexts (n, 5) to tied states (n,)."""
-    table = torch.empty(stats.table_shape, dtype=torch.int32)
-    contexts = torch.ones(1, *table.shape[1:], device=stats.contexts.device).nonzero()
-    for phone in range(len(table)):
-        contexts[:, Axis.PHONE] = phone
-        table[phone] = states_of(contexts).view(table.shape[1:])
-    return table
 
 
 def require_at_least(name: str, value: object, least: float) -> None:

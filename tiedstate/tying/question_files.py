@@ -90,7 +90,7 @@ def _htk_questions(text: str, path: Path) -> Iterator[WrittenQuestion]:
                 break
         else:
             raise InputError(
-                f'"{name}" must list phones of one side: all as in "M-*", all as in "*+M" or all as in "*-M+*".',
+                f'"{name}" must list phones of one side: all like "M-*", "*+M" or "*-M+*".',
                 path,
                 line,
             )

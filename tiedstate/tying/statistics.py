@@ -10,7 +10,7 @@ from torch import Tensor
 
 from tiedstate.base.errors import InputError
 from tiedstate.model.forest import Axis
-from tiedstate.model.tying import FIRST_SPEECH_PHONE, Position, within_word
+from tiedstate.model.tying import Position, within_word
 from tiedstate.ops.mixtures import Mixtures
 from tiedstate.ops.statistics import GaussianStats
 
@@ -90,10 +90,25 @@ class ContextStats:
         return dataclasses.replace(self, contexts=distinct, halves=GaussianStats(halves), counts=counts)
 
 
-def visible(contexts: Tensor, *, cross_word: bool, word_position: bool) -> Tensor:
-    """`contexts` (n, 5) with 0 for whatever a tying may not depend on."""
-    contexts = contexts.clone() if cross_word else within_word(contexts)
-    if not word_position:
-        contexts[:, Axis.POSITION] = 0
-    contexts[:, Axis.LEFT :] *= contexts[:, Axis.PHONE, None] >= FIRST_SPEECH_PHONE
-    return contexts
+@dataclass(frozen=True)
+class View:
+    """What a tying may know of a context. The rest reads as 0."""
+
+    cross_word: bool
+    word_position: bool
+
+    def contexts(self, contexts: Tensor) -> Tensor:
+        """(n, 5)"""
+        contexts = contexts.clone() if self.cross_word else within_word(contexts)
+        if not self.word_position:
+            contexts[:, Axis.POSITION] = 0
+        return contexts
+
+    def stats(self, stats: ContextStats) -> ContextStats:
+        return stats.pooled(self.contexts(stats.contexts))
+
+    def table(self, table: Tensor) -> Tensor:
+        """Give every context the entry of the context that it reads as."""
+        grid = torch.ones(1, 1, *table.shape[2:], device=table.device).nonzero()
+        _, _, left, right, position = self.contexts(grid).T
+        return table[:, :, left, right, position].view(table.shape).contiguous()

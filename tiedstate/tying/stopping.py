@@ -1,4 +1,4 @@
-"""When trees stop growing: at a threshold on the gain, or at a number of states."""
+"""When trees stop growing, and when bottom-up clustering stops merging."""
 
 import logging
 import math
@@ -10,6 +10,7 @@ from torch import Tensor
 
 from tiedstate.base.errors import InputError
 from tiedstate.tying.criteria import Criterion, GaussianCriterion
+from tiedstate.tying.dendrogram import Dendrogram
 from tiedstate.tying.growing import Grower, Growth
 from tiedstate.tying.methods import require_at_least, require_count
 
@@ -18,8 +19,11 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, kw_only=True)
 class StoppingRule:
-    """Attributes:
-    least_occupancy: the fewest frames that a tied state may have.
+    """What every rule has.
+
+    Attributes:
+        least_occupancy: the fewest frames of a tied state. No split leaves fewer, and after bottom-up
+            clustering a cluster with fewer joins its nearest neighbour.
     """
 
     least_occupancy: float = 100.0
@@ -41,8 +45,17 @@ class TreeRule(StoppingRule, ABC):
 
 
 @dataclass(frozen=True, kw_only=True)
-class GainRule(TreeRule):
-    """Split while a split gains more than a threshold. It also serves bottom-up clustering."""
+class ClusterRule(StoppingRule, ABC):
+    """A stopping rule that bottom-up clustering can use."""
+
+    @abstractmethod
+    def merges(self, dendrogram: Dendrogram) -> Tensor:
+        """True for the merges to make, (merges,). With each must come those that formed its halves."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class GainRule(TreeRule, ClusterRule):
+    """A state must be worth more log-likelihood than a threshold."""
 
     @abstractmethod
     def threshold(self, root_occupancy: Tensor, parameters: int) -> Tensor:
@@ -51,14 +64,17 @@ class GainRule(TreeRule):
     def check(self, criterion: Criterion) -> None:
         if not criterion.additive:
             raise InputError(
-                f"{type(self).__name__} stops on the gain in log-likelihood, which {type(criterion).__name__} "
-                "does not measure. Use tying/stop=budget, or another criterion."
+                f"{type(self).__name__} stops on the gain in log-likelihood, which "
+                f"{type(criterion).__name__} does not measure. Use tying/stop=budget, or another criterion."
             )
 
     def grow(self, grower: Grower) -> Growth:
         [survey], start = grower.surveys(self.least_occupancy), grower.start()
         least_gain = self.threshold(grower.root_occupancy(), grower.parameters)
         return grower.grow(start, start.leaves, survey, least_gain=least_gain)
+
+    def merges(self, dendrogram: Dendrogram) -> Tensor:
+        return dendrogram.cheapest_cut(self.threshold(dendrogram.root_occupancy(), 2 * dendrogram.stats.dims))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,8 +129,8 @@ class AIC(_PenaltyRule):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Budget(TreeRule):
-    """All trees together, best split first, to a number of states. It also serves bottom-up clustering.
+class Budget(TreeRule, ClusterRule):
+    """A number of states: all phones together, the best split or the closest merge first.
 
     Attributes:
         states: in all, those of silence and garbage included.
@@ -138,10 +154,17 @@ class Budget(TreeRule):
 
         growth = grower.grow(start, start.leaves, survey, review=review) if splits else start
         growth = growth.pruned(_best_first(growth, splits))
-        self.warn_if_missed(len(growth.leaves) * grower.parts, step=grower.parts)
+        self._warn_if_missed(len(growth.leaves) * grower.parts, step=grower.parts)
         return growth
 
-    def warn_if_missed(self, states: int, step: int = 1) -> None:
+    def merges(self, dendrogram: Dendrogram) -> Tensor:
+        # The count rises at first, as small clusters reach the least occupancy, and then falls.
+        counts = dendrogram.state_counts(self.least_occupancy)
+        made = int((counts >= min(self.states, int(counts.max()))).nonzero().max())
+        self._warn_if_missed(int(counts[made]))
+        return dendrogram.closest(made)
+
+    def _warn_if_missed(self, states: int, step: int = 1) -> None:
         if states > self.states:
             _log.warning(
                 "tying.stop.states=%d is fewer than this tying can have: using %d.", self.states, states
@@ -153,6 +176,28 @@ class Budget(TreeRule):
                 self.least_occupancy,
                 states,
             )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Distance(ClusterRule):
+    """Merge while no two members of a cluster are further apart than `largest`."""
+
+    largest: float = 0.7
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_at_least("tying.stop.largest", self.largest, 0)
+
+    def merges(self, dendrogram: Dendrogram) -> Tensor:
+        return dendrogram.distances <= self.largest
+
+
+@dataclass(frozen=True, kw_only=True)
+class Knee(ClusterRule):
+    """Merge until the distances begin to climb, with no threshold (Chesta, Laface and Ravera)."""
+
+    def merges(self, dendrogram: Dendrogram) -> Tensor:
+        return dendrogram.closest(dendrogram.knee())
 
 
 def _nth_largest(values: Tensor, n: int) -> Tensor:

@@ -1,8 +1,8 @@
 """Tying by phonetic decision trees."""
 
+import itertools
 import math
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 from typing import Literal, get_args
 
@@ -11,16 +11,16 @@ from torch import Tensor
 
 from tiedstate.base.errors import InputError
 from tiedstate.model.forest import NONE, Axis, Forest, Trees
-from tiedstate.model.tying import FIRST_SPEECH_PHONE, Tying
+from tiedstate.model.tying import FIRST_SPEECH_PHONE, Position, Tying
 from tiedstate.ops.statistics import GaussianStats
 from tiedstate.tying.choices import Choice, Greedy
 from tiedstate.tying.criteria import Criterion, GaussianCriterion, Likelihood
 from tiedstate.tying.growing import Grower, Growth
 from tiedstate.tying.merging import merge_leaves
-from tiedstate.tying.methods import TyingMethod, tabulate
+from tiedstate.tying.methods import TyingMethod
 from tiedstate.tying.question_files import read_questions
 from tiedstate.tying.questions import BuiltInQuestions, build_questions
-from tiedstate.tying.statistics import ContextStats, visible
+from tiedstate.tying.statistics import ContextStats, View
 from tiedstate.tying.stopping import MDL, Budget, GainRule, TreeRule
 
 Roots = Literal["state", "phone", "global"]
@@ -82,8 +82,8 @@ class TreeTying(TyingMethod):
     def _check_merging(self) -> None:
         if not isinstance(self.criterion, GaussianCriterion):
             raise InputError(
-                f"leaves are merged by the likelihood of their Gaussians, and {type(self.criterion).__name__} "
-                "fits none. Set tying.merge_leaves=false."
+                f"leaves are merged by their Gaussians, and {type(self.criterion).__name__} fits none. "
+                "Set tying.merge_leaves=false."
             )
         if not isinstance(self.stop, GainRule | Budget):
             raise InputError(
@@ -96,14 +96,13 @@ class TreeTying(TyingMethod):
         return self.criterion.needs_codebook
 
     def tie(self, stats: ContextStats) -> Tying:
-        # Trees ask nothing about the position unless they may, so rows need no pooling over it.
-        seen = partial(visible, cross_word=self.cross_word, word_position=True)
-        grower = self._grower(stats.pooled(seen(stats.contexts)))
+        # Rows need no pooling over a position that no question asks about.
+        view = View(self.cross_word, word_position=True)
+        grower = self._grower(view.stats(stats))
         growth = self.stop.grow(grower)
         at_nodes = grower.node_stats(growth)
         forest = self._forest(grower, growth.trees, at_nodes, self._leaf_numbers(grower, growth, at_nodes))
-        trees, states = forest.trees.to(stats.contexts.device), forest.states.to(stats.contexts.device)
-        return Tying(tabulate(stats, lambda contexts: states[trees.leaves_of(seen(contexts))]), forest)
+        return Tying(view.table(_table(forest)), forest)
 
     def _grower(self, stats: ContextStats) -> Grower:
         per_phone = stats.states_per_phone
@@ -166,6 +165,22 @@ class TreeTying(TyingMethod):
             occupancy=at_nodes.occupancy.flatten().float().cpu(),
             cross_word=self.cross_word,
         )
+
+
+def _table(forest: Forest) -> Tensor:
+    """Every triphone's state. A leaf is a box of contexts, so a phone state's table is a sum of boxes."""
+    trees = forest.trees
+    phones, per_phone = trees.roots.shape
+    leaves = trees.is_leaf.nonzero()[:, 0]
+    regions, tree_of, states = trees.regions()[leaves], trees.tree_of()[leaves], forest.states[leaves]
+    lefts = regions[:, Axis.LEFT, :phones] * states[:, None].double()
+    others = regions[:, Axis.RIGHT, :phones, None] & regions[:, Axis.POSITION, None, : len(Position)]
+    table = torch.empty(phones, per_phone, phones, phones * len(Position), dtype=torch.int32)
+    for phone, state in itertools.product(range(phones), range(per_phone)):
+        reached = regions[:, Axis.PHONE, phone] & regions[:, Axis.STATE, state]
+        own = (reached & (tree_of == trees.roots[phone, state])).nonzero()[:, 0]
+        table[phone, state] = lefts[own].T @ others[own].flatten(1).double()
+    return table.unflatten(-1, (phones, len(Position)))
 
 
 def _split_gains(trees: Trees, objectives: Tensor) -> Tensor:

@@ -1,0 +1,135 @@
+"""CPU time of every way of tying, on a corpus's statistics and on a synthetic tenfold copy of them."""
+
+import time
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+
+import torch
+
+from tiedstate.base.threads import use_threads
+from tiedstate.model.forest import Axis
+from tiedstate.model.tying import FIRST_SPEECH_PHONE, Position
+from tiedstate.ops.mixtures import offsets_of, ranges
+from tiedstate.ops.statistics import GaussianStats
+from tiedstate.tying.baselines import Monophones, TransitionUnits, UntiedTriphones
+from tiedstate.tying.bottom_up import BottomUpTying
+from tiedstate.tying.choices import Greedy, Lookahead
+from tiedstate.tying.codebook_criteria import Entropy, Overlap
+from tiedstate.tying.held_out import HeldOutBottomUp, HeldOutTopDown
+from tiedstate.tying.methods import TyingMethod
+from tiedstate.tying.statistics import ContextStats
+from tiedstate.tying.stopping import AIC, MDL, Budget, Distance, Thresholds
+from tiedstate.tying.tree import TreeTying
+
+METHODS: Mapping[str, TyingMethod] = {
+    "tree, MDL": TreeTying(),
+    "tree, AIC": TreeTying(stop=AIC()),
+    "tree, thresholds": TreeTying(stop=Thresholds()),
+    "tree, budget": TreeTying(stop=Budget()),
+    "tree, held out top-down": TreeTying(stop=HeldOutTopDown()),
+    "tree, held out bottom-up": TreeTying(stop=HeldOutBottomUp()),
+    "tree, a priori sides": TreeTying(choice=Greedy(a_priori=True)),
+    "tree, lookahead": TreeTying(choice=Lookahead()),
+    "tree, weighted lookahead": TreeTying(choice=Lookahead(weighted=True)),
+    "tree, clustered questions": TreeTying(questions="clustered"),
+    "tree, entropy": TreeTying(criterion=Entropy(), stop=Budget()),
+    "tree, overlap": TreeTying(criterion=Overlap(), stop=Budget()),
+    "global tree, likelihood": TreeTying(roots="global", stop=Budget()),
+    "global tree, entropy": TreeTying(roots="global", criterion=Entropy(), stop=Budget()),
+    "global tree, overlap": TreeTying(roots="global", criterion=Overlap(), stop=Budget()),
+    "bottom-up, knee": BottomUpTying(),
+    "bottom-up, a priori": BottomUpTying(a_priori=True),
+    "bottom-up, distance": BottomUpTying(stop=Distance()),
+    "bottom-up, budget": BottomUpTying(stop=Budget()),
+    "bottom-up, MDL": BottomUpTying(stop=MDL()),
+    "model-based": TreeTying(roots="phone"),
+    "transition units": TransitionUnits(),
+    "untied triphones": UntiedTriphones(),
+    "monophones": Monophones(),
+}
+_COPIES = 10
+
+
+@dataclass(frozen=True)
+class Timing:
+    """CPU seconds on one thread. The tenfold figures are None where they were not asked for."""
+
+    method: str
+    states: int
+    seconds: float
+    tenfold_states: int | None = None
+    tenfold_seconds: float | None = None
+
+
+def time_methods(
+    stats: ContextStats, names: Collection[str] = tuple(METHODS), *, with_tenfold: bool = True
+) -> Iterator[Timing]:
+    """Time the methods in turn, less those that need a codebook if `stats` has none."""
+    with use_threads(1):
+        BottomUpTying().tie(stats)  # compiles the one kernel
+    larger = tenfold(stats) if with_tenfold else None
+    for name in names:
+        method = METHODS[name]
+        if stats.codebook is not None or not method.needs_codebook:
+            yield Timing(name, *_time(method, stats), *(_time(method, larger) if larger else ()))
+
+
+def _time(method: TyingMethod, stats: ContextStats) -> tuple[int, float]:
+    with use_threads(1):
+        start = time.process_time()
+        tying = method.tie(stats)
+        return tying.num_states, time.process_time() - start
+
+
+def tenfold(stats: ContextStats) -> ContextStats:
+    """Synthetic statistics with ten times the contexts of speech, and ten times the frames.
+
+    One phone set has too few triphones for that, so each phone gets a twin. Each row is copied to
+    triphones of twins and to word positions that no other copy has, as far as there are any.
+    """
+    phones, contexts = len(stats.phones), stats.contexts
+    speech = phones - FIRST_SPEECH_PHONE
+    is_speech = contexts[:, Axis.PHONE] >= FIRST_SPEECH_PHONE
+    variants = torch.cartesian_prod(*[torch.arange(2)] * 3, torch.arange(len(Position)))
+    sources = is_speech.nonzero()[:, 0].repeat_interleave(len(variants))
+    copies, variants = contexts[sources], variants.repeat(int(is_speech.sum()), 1)
+    sides = [Axis.PHONE, Axis.LEFT, Axis.RIGHT]
+    copies[:, sides] += speech * variants[:, :3] * (copies[:, sides] >= FIRST_SPEECH_PHONE)
+    copies[:, Axis.POSITION] = variants[:, 3]
+
+    keys = sum(copies[:, axis] * (2 * max(stats.table_shape)) ** axis for axis in Axis)
+    distinct, places = keys.unique(return_inverse=True)
+    order = torch.randperm(len(keys), generator=torch.Generator().manual_seed(0))
+    firsts = torch.empty_like(distinct).scatter_reduce_(
+        0, places[order], torch.arange(len(keys)), "amin", include_self=False
+    )
+    chosen = order[firsts[torch.randperm(len(firsts), generator=torch.Generator().manual_seed(1))]]
+    chosen = chosen[: _COPIES * int(is_speech.sum())]
+    sources = torch.cat([(~is_speech).nonzero()[:, 0], sources[chosen]])
+
+    # A lower-case twin keeps an ARPAbet set ARPAbet.
+    twins = tuple(
+        name.swapcase() if name.swapcase() not in stats.phones else f"{name}'" for name in stats.phones
+    )
+    return ContextStats(
+        phones=stats.phones + twins[FIRST_SPEECH_PHONE:],
+        states_per_phone=stats.states_per_phone,
+        contexts=torch.cat([contexts[~is_speech], copies[chosen]]),
+        halves=GaussianStats(stats.halves.values[:, sources]),
+        variance_floor=stats.variance_floor,
+        counts=None if stats.counts is None else _copied_rows(stats.counts, sources),
+        codebook=stats.codebook,
+    )
+
+
+def _copied_rows(counts: torch.Tensor, sources: torch.Tensor) -> torch.Tensor:
+    """counts[:, sources], which is slow as a sparse tensor's own index_select."""
+    (halves, rows, gaussians), (_, height, width) = counts.indices(), counts.shape
+    lengths = (halves * height + rows).bincount(minlength=2 * height)
+    wanted = torch.cat([sources, height + sources])
+    entries = ranges(offsets_of(lengths)[wanted], lengths[wanted])
+    new_rows = torch.repeat_interleave(lengths[wanted]) % len(sources)
+    indices = torch.stack([halves[entries], new_rows, gaussians[entries]])
+    return torch.sparse_coo_tensor(
+        indices, counts.values()[entries], (2, len(sources), width), is_coalesced=True, check_invariants=False
+    )

@@ -1,0 +1,2 @@
+# No context at all.
+_target_: tiedstate.tying.baselines.Monophones

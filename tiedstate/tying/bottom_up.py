@@ -1,0 +1,114 @@
+"""Tying by furthest-neighbour clustering of the contexts of each phone state."""
+
+from dataclasses import dataclass, field
+
+import torch
+from torch import Tensor
+
+from tiedstate.base.errors import InputError
+from tiedstate.model.forest import NONE, Axis
+from tiedstate.model.tying import MergeCurve, Tying
+from tiedstate.ops.mixtures import offsets_of
+from tiedstate.ops.statistics import GaussianStats
+from tiedstate.tying.dendrogram import Dendrogram, distances
+from tiedstate.tying.methods import TyingMethod, require_at_least, require_count
+from tiedstate.tying.statistics import ContextStats, View
+from tiedstate.tying.stopping import ClusterRule, Knee
+from tiedstate.tying.units import (
+    Detail,
+    back_off_table,
+    frequent_units,
+    number_by_phone_state,
+    with_remainders,
+)
+
+_BACK_OFF = (Detail.PHONE_STATE, Detail.NEARER_SIDE, Detail.TRIPHONE, Detail.ALL)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BottomUpTying(TyingMethod):
+    """Merge the two closest clusters, again and again.
+
+    An unseen triphone gets the commonest cluster among the contexts with the same phone on the state's
+    nearer side, or else that of its phone state.
+
+    Attributes:
+        a_priori: first states merge only if they share the left phone, and last states the right.
+        least_context_occupancy: the Gaussian of a context with fewer frames is too rough to measure
+            distances from. Such contexts are pooled by the nearer side, and if still too few count as unseen.
+        most_contexts: of one phone state, commonest first. The others are pooled likewise, since
+            the work grows with the square of this number.
+    """
+
+    stop: ClusterRule = field(default_factory=Knee)
+    a_priori: bool = False
+    least_context_occupancy: float = 30.0
+    most_contexts: int = 1000
+    cross_word: bool = True
+    word_position: bool = False
+
+    def __post_init__(self) -> None:
+        require_at_least("tying.least_context_occupancy", self.least_context_occupancy, 0)
+        require_count("tying.most_contexts", self.most_contexts)
+        if not isinstance(self.stop, ClusterRule):
+            raise InputError(
+                f"{type(self.stop).__name__} is not a stopping rule for bottom-up clustering. "
+                "Use tying=tree, or a rule such as tying/stop=knee."
+            )
+
+    def tie(self, stats: ContextStats) -> Tying:
+        view = View(self.cross_word, self.word_position)
+        stats = view.stats(stats)
+        members = self._members(stats)
+        rows = members != NONE
+        count = len(members[rows].unique())
+        contexts = stats.contexts.new_zeros(count, len(Axis)).index_put_(
+            (members[rows],), stats.contexts[rows]
+        )
+        groups = (Detail.TRANSITION if self.a_priori else Detail.PHONE_STATE).keys(stats, contexts).cpu()
+        dendrogram = Dendrogram.build(
+            GaussianStats(stats.totals[rows].pooled(members[rows], count).values.cpu()),
+            stats.phone_states_of(contexts).cpu(),
+            groups,
+            num_phone_states=stats.num_phone_states,
+            floor=stats.variance_floor.cpu(),
+        )
+        made = self.stop.merges(dendrogram)
+        of_members = _absorb_small(dendrogram, dendrogram.clusters(made), groups, self.stop.least_occupancy)
+        clusters = members.masked_scatter(rows, of_members.to(members.device)[members[rows]])
+        table = back_off_table(stats, clusters, [(detail, rows) for detail in _BACK_OFF])
+        curve = MergeCurve(dendrogram.distances.sort().values.float(), dendrogram.knee(), int(made.sum()))
+        return Tying(view.table(table), merges=curve)
+
+    def _members(self, stats: ContextStats) -> Tensor:
+        """What each row is clustered as, numbered densely by phone state, or -1: (n,)."""
+        phone_states = stats.phone_states_of(stats.contexts)
+        order = stats.totals.occupancy.argsort(descending=True, stable=True)
+        order = order[phone_states[order].argsort(stable=True)]
+        ranks = order.argsort() - offsets_of(phone_states.bincount())[phone_states]
+        units = frequent_units(stats, Detail.ALL, ranks < self.most_contexts, self.least_context_occupancy)
+        pooled = frequent_units(stats, Detail.NEARER_SIDE, units == NONE, self.least_context_occupancy)
+        units = with_remainders(stats, units.where(units != NONE, pooled))
+        return number_by_phone_state(stats, units)
+
+
+def _absorb_small(dendrogram: Dendrogram, clusters: Tensor, groups: Tensor, least_occupancy: float) -> Tensor:
+    """Let each small cluster join the nearest large one, of its own group if that has any.
+
+    `clusters`, `groups` and the result are all (members,).
+    """
+    heirs = torch.arange(len(dendrogram.phone_states))
+    group_of = torch.zeros_like(heirs).index_put_((clusters,), groups)
+    nodes = clusters.unique()
+    for phone_state in dendrogram.phone_states[nodes].unique():
+        own = nodes[dendrogram.phone_states[nodes] == phone_state]
+        is_large = dendrogram.stats.occupancy[own] >= least_occupancy
+        small, large = own[~is_large], own[is_large]
+        if not len(large):
+            heirs[small] = small[0]
+            continue
+        between = distances(dendrogram.stats[small], dendrogram.stats[large], dendrogram.variance_floor)
+        foreign = group_of[small, None] != group_of[large]
+        between.masked_fill_(foreign & ~foreign.all(dim=1, keepdim=True), torch.inf)
+        heirs[small] = large[between.argmin(dim=1)]
+    return heirs[clusters]

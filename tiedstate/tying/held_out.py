@@ -1,0 +1,109 @@
+"""Stopping by data that the trees were not grown on (Chesta, Laface and Ravera).
+
+Trees grow on one half of the speakers, A, and are pruned by the other, B. L(X_B|Y_A) is the
+log-likelihood of node X's frames in B under the Gaussian fitted to node Y's frames in A. The halves then
+swap, and the trees grow on from their leaves, until a turn adds nothing.
+"""
+
+import itertools
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from tiedstate.base.errors import InputError
+from tiedstate.model.forest import Axis
+from tiedstate.model.tying import FIRST_SPEECH_PHONE
+from tiedstate.ops.statistics import GaussianStats
+from tiedstate.tying.growing import Grower, Growth
+from tiedstate.tying.statistics import LEAST_DATA
+from tiedstate.tying.stopping import TreeRule
+from tiedstate.tying.survey import Survey
+
+
+@dataclass(frozen=True)
+class _Turn:
+    """Growing on one half and judging by the other."""
+
+    grower: Grower
+    survey: Survey
+    half: int
+
+    def stats(self, growth: Growth) -> tuple[GaussianStats, GaussianStats]:
+        """A, then B, at every node: each (nodes, parts)."""
+        return self.grower.node_stats(growth, self.half), self.grower.node_stats(growth, 1 - self.half)
+
+    def predict(self, tested: GaussianStats, fitted: GaussianStats) -> Tensor:
+        return tested.log_likelihood(*fitted.fit(self.grower.stats.variance_floor)).sum(dim=-1)
+
+    def has_evidence(self, tested: GaussianStats) -> Tensor:
+        return tested.occupancy.amin(dim=-1) >= max(self.survey.least_occupancy, LEAST_DATA)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _HeldOutRule(TreeRule):
+    """A state needs half of `least_occupancy` in each half of the data."""
+
+    @abstractmethod
+    def _extend(self, growth: Growth, leaves: Tensor, turn: _Turn) -> Growth:
+        """Grow from `leaves`, and keep the new splits that the other half bears out."""
+
+    def grow(self, grower: Grower) -> Growth:
+        speech = grower.stats.contexts[:, Axis.PHONE] >= FIRST_SPEECH_PHONE
+        if (grower.stats.halves.occupancy[:, speech].sum(dim=1) < LEAST_DATA).any():
+            raise InputError(
+                "held-out stopping halves the data by speaker, and one half has no speech. "
+                "Train on two speakers or more, or use tying/stop=mdl."
+            )
+        surveys = grower.surveys(self.least_occupancy / 2, halves=(0, 1))
+        turns = [_Turn(grower, survey, half) for half, survey in enumerate(surveys)]
+        growth = grower.start()
+        growth = self._extend(growth, growth.leaves, turns[0])
+        untried = growth.leaves
+        for turn in itertools.cycle(reversed(turns)):
+            if not len(untried):
+                break
+            # Older leaves have failed with both halves, and would fail again.
+            old_nodes = growth.trees.num_nodes
+            growth = self._extend(growth, untried, turn)
+            untried = growth.leaves[growth.leaves >= old_nodes]
+        return growth
+
+
+@dataclass(frozen=True, kw_only=True)
+class HeldOutTopDown(_HeldOutRule):
+    """Undo a split at once if L(Y_B|P_A) > L(Y_B|Y_A) or L(N_B|P_A) > L(N_B|N_A)."""
+
+    def _extend(self, growth: Growth, leaves: Tensor, turn: _Turn) -> Growth:
+        def review(growth: Growth, split: Tensor) -> tuple[Growth, Tensor]:
+            fitted, tested = turn.stats(growth)
+            children = growth.trees.children[split]
+            by_own = turn.predict(tested[children], fitted[children])
+            by_parent = turn.predict(tested[children], fitted[split[:, None]])
+            holds = ((by_own >= by_parent) & turn.has_evidence(tested[children])).all(dim=1)
+            growth = growth.pruned(torch.ones_like(growth.trees.is_leaf).index_put_((split,), holds))
+            return growth, growth.trees.children[split[holds]].flatten()
+
+        return turn.grower.grow(growth, leaves, turn.survey, review=review)
+
+
+@dataclass(frozen=True, kw_only=True)
+class HeldOutBottomUp(_HeldOutRule):
+    """Grow in full, then from the leaves up prune where L(P_B|P_A) beats the leaves left below P.
+
+    This is Gelfand's iterative growing and pruning. What one turn keeps, later turns keep too, so it ends.
+    """
+
+    def _extend(self, growth: Growth, leaves: Tensor, turn: _Turn) -> Growth:
+        settled = (~growth.trees.is_leaf).nonzero()[:, 0]
+        growth = turn.grower.grow(growth, leaves, turn.survey)
+        fitted, tested = turn.stats(growth)
+        best, evident = turn.predict(tested, fitted), turn.has_evidence(tested)
+        keep = torch.zeros_like(evident)
+        for level in reversed(growth.trees.levels()):
+            children = growth.trees.children[level]
+            below = best[children].sum(dim=1)
+            keep[level] = (below >= best[level]) & evident[children].all(dim=1)
+            best[level] = below.where(keep[level], best[level])
+        return growth.pruned(keep.index_fill_(0, settled, True))
