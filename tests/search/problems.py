@@ -154,7 +154,7 @@ class Problem:
         return scores[-1] + move[-1], timed
 
 
-def random_problem(seed, states_per_phone=2, order=3, phones_of_time=5):
+def random_problem(seed, states_per_phone=2, order=3, phones_of_time=4):
     """Words of one to four phones, with shared prefixes, a second pronunciation and a homophone."""
     rng = np.random.default_rng(seed)
     spellings = {

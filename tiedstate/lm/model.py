@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tiedstate.base.jit import Array, inlined, kernel
+from tiedstate.corpus.text import Vocabulary
 
 SENTENCE_START, SENTENCE_END = "<s>", "</s>"
 START_WORD, END_WORD = 0, 1
@@ -57,6 +58,15 @@ class LanguageModel:
     @cached_property
     def numbers(self) -> dict[str, int]:
         return {word: number for number, word in enumerate(self.words)}
+
+    @cached_property
+    def _vocabulary(self) -> Vocabulary:
+        return Vocabulary(self.words[END_WORD + 1 :])
+
+    def find(self, token: str) -> int | None:
+        """The number of a word, however it is typed."""
+        word = token if self.numbers.get(token, END_WORD) > END_WORD else self._vocabulary.find(token)
+        return None if word is None else self.numbers[word]
 
     @property
     def order_offsets(self) -> list[int]:

@@ -8,8 +8,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from tiedstate.base.jit import Array
-from tiedstate.search.compiled import LOG_ZERO, Record, bare_kernel, piece
+from tiedstate.base.jit import Array, bare_kernel
+from tiedstate.search.compiled import LOG_ZERO, Record, piece
 from tiedstate.search.expansion import expand
 from tiedstate.search.lookahead import NOWHERE
 from tiedstate.search.pruning import cutoff_of

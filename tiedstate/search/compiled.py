@@ -10,18 +10,13 @@ from tiedstate.base.jit import Function
 LOG_ZERO = np.float32(-np.inf)
 Record = Any  # one element of an array of records
 
-# Without `_nrt=False`, each call pays two atomic operations for every array in the tuples that it is given.
-_OPTIONS = {"nogil": True, "_nrt": False, "fastmath": {"contract", "nsz"}, "error_model": "numpy"}
-_INTERNAL = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-
-
-def bare_kernel(function: Function) -> Function:
-    return cast(Function, numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+_OPTIONS = {"nogil": True, "fastmath": {"contract", "nsz"}, "error_model": "numpy", "_nrt": False}
+_NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def piece(function: Function) -> Function:
-    """Part of a bare kernel, compiled into its caller. Python cannot call it."""
-    return cast(Function, numba.njit(forceinline=True, **_INTERNAL, **_OPTIONS)(function))
+    """Part of a bare kernel. It has no entry from Python, which would take longer to compile than it does."""
+    return cast(Function, numba.njit(forceinline=True, **_NO_WRAPPERS, **_OPTIONS)(function))
 
 
 def record(**fields: type) -> np.dtype[np.void]:

@@ -14,6 +14,7 @@ from tiedstate.ops.mixtures import Mixtures
 from tiedstate.search.acoustics import Acoustics
 from tiedstate.search.beam import Stop, advance
 from tiedstate.search.hypothesis import DecodedWord, Hypothesis, Work
+from tiedstate.search.lattice_building import Language, build_lattice
 from tiedstate.search.lookahead import build_lookahead
 from tiedstate.search.settings import SearchSettings
 from tiedstate.search.trace import Grammar, Trace, close, collect_garbage
@@ -33,9 +34,8 @@ class Decoder:
         settings: SearchSettings | None = None,
     ) -> None:
         self.settings = settings or SearchSettings()
-        self._model, self._lm = model, lm
-        self._spoken = spoken_words(lexicon, lm, model.phones)
-        tree = build_tree(model, self._spoken)
+        self._language = Language(lm, spoken_words(lexicon, lm, model.phones), model.phones)
+        tree = build_tree(model, self._language.spoken)
         self._network = Network(tree, build_lookahead(tree, lm))
         self._acoustics = self._prepare(model.mixtures)
 
@@ -54,17 +54,24 @@ class Decoder:
         """The best path through frames (frames, dims). With a lattice, its words have confidences."""
         settings = self.settings
         grammar = Grammar(
-            self._network.tree, self._lm.trie, float(settings.language_weight), float(settings.word_penalty)
+            self._network.tree,
+            self._language.lm.trie,
+            float(settings.language_weight),
+            float(settings.word_penalty),
         )
-        trace, work = self._search(grammar, frames, settings.lattice_beam if lattice else None)
+        trace, work = self._search(grammar, frames, float(settings.lattice_beam) if lattice else None)
         path = trace.best_path()
         times, said = path["frame"].tolist(), path["pronunciation"].tolist()
         words = tuple(
-            DecodedWord(self._spoken[number].spelling, start, end)
+            DecodedWord(self._language.spoken[number].spelling, start, end)
             for number, start, end in zip(said[1:], times, times[1:], strict=False)
-            if number < len(self._spoken)
+            if number < len(self._language.spoken)
         )
-        return Hypothesis(words, float(trace.scores.max()), work, None, trace.complete)
+        best = Hypothesis(words, float(trace.scores.max()), work, complete=trace.complete)
+        if not lattice:
+            return best
+        rivals = build_lattice(grammar, trace, self._language, float(settings.lattice_beam))
+        return dataclasses.replace(best, words=rivals.with_confidences(words), lattice=rivals)
 
     def _prepare(self, mixtures: Mixtures) -> Acoustics:
         needed = int(self._network.tree.branches.steps["state"].max()) + 1

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tiedstate.base.errors import InputError
-from tiedstate.base.jit import Array
+from tiedstate.base.jit import Array, bare_kernel
 from tiedstate.lm.model import EMPTY_HISTORY, START_WORD, LanguageModel, Trie, shortest_history
-from tiedstate.search.compiled import LOG_ZERO, bare_kernel, piece, record
+from tiedstate.search.compiled import LOG_ZERO, piece, record
 from tiedstate.search.tree import SHARED, Tree
 
 NOWHERE = -1
@@ -64,8 +64,8 @@ def build_lookahead(tree: Tree, lm: LanguageModel) -> Lookahead:
     room = len(histories) + int(path_lengths[trie.words[1:]].sum())
     if room > MAX_ENTRIES:
         raise InputError(
-            f"a language model of {len(trie.words):,} n-grams is too large to search with. Decode with a pruned "
-            "one, and rescore the lattices with this one."
+            f"a language model of {len(trie.words):,} n-grams is too large to search with. Decode with "
+            "a pruned one, and rescore the lattices with this one."
         )
     lookahead = Lookahead(np.empty(room + 1, ENTRY), np.full(histories[-1] + 1, NOWHERE, np.int32))
     marks = np.zeros(len(tree.nodes), _MARK)

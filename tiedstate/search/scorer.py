@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiedstate.base.jit import Array
+from tiedstate.base.jit import Array, bare_kernel
 from tiedstate.ops import lanes
 from tiedstate.ops.lanes import LANES
-from tiedstate.search.compiled import LOG_ZERO, bare_kernel, piece, record
+from tiedstate.search.compiled import LOG_ZERO, piece, record
 from tiedstate.search.pool import Pool
 from tiedstate.search.selection import WORD_BITS, Removal, find_survivors, survives
 from tiedstate.search.settings import SearchSettings

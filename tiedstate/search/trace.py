@@ -108,22 +108,25 @@ def _spread_to_predecessors(previous: Array, losses: Array) -> None:
 
 
 @kernel
-def spread_losses(grammar: Grammar, ends: Array, losses: Array, beam: float) -> None:
+def spread_losses(grammar: Grammar, ends: Array, losses: Array, beam: float) -> Array:
     """From the losses of the last word ends, about how much the best path through each earlier one loses.
 
     A word may follow not only its own predecessor but any that ended in the same frame, on the same phone, in
     a branch that allows the word's first phone: its acoustic score is the same after each. Beyond the beam, a
     loss stays infinite.
+
+    Returns:
+        The acoustic score of each word end that has a finite loss.
     """
-    pronunciations = grammar.tree.pronunciations
+    pronunciations, acoustics = grammar.tree.pronunciations, np.empty(len(ends))
     for index in range(len(ends) - 1, -1, -1):
         end = ends[index]
         if losses[index] == np.inf or end.previous == NOWHERE:
             continue
         own, said = ends[end.previous], pronunciations[end.pronunciation]
         losses[end.previous] = min(losses[end.previous], losses[index])
-        entering = own.score + step_score(grammar, own, end.pronunciation)
-        other = end.previous
+        entering = own.score + _step_score(grammar, own, end.pronunciation)
+        acoustics[index], other = end.score - entering, end.previous
         while other and ends[other - 1].frame == own.frame:
             other -= 1
         while other < index and ends[other].frame == own.frame:
@@ -133,15 +136,16 @@ def spread_losses(grammar: Grammar, ends: Array, losses: Array, beam: float) -> 
             )
             if same_left and _allows(grammar.tree, rival.branch, said.first_phone):
                 loss = losses[index] + max(
-                    entering - rival.score - step_score(grammar, rival, end.pronunciation), 0.0
+                    entering - rival.score - _step_score(grammar, rival, end.pronunciation), 0.0
                 )
                 if loss <= beam:
                     losses[other] = min(losses[other], loss)
             other += 1
+    return acoustics
 
 
 @inlined
-def step_score(grammar: Grammar, end: Record, pronunciation: int) -> float:
+def _step_score(grammar: Grammar, end: Record, pronunciation: int) -> float:
     """The weighted score of going on from a word end with a pronunciation, or with a pause."""
     before, said = grammar.tree.pronunciations[end.pronunciation], grammar.tree.pronunciations[pronunciation]
     if said.word == NO_WORD:

@@ -1,0 +1,173 @@
+"""Word lattices: the paths that came close to the best, with their scores kept apart."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from tiedstate.base.errors import InputError
+from tiedstate.base.jit import Array
+from tiedstate.corpus.text import Vocabulary
+from tiedstate.lm.model import LanguageModel
+from tiedstate.search.arcs import (
+    ARC,
+    NO_ROOM,
+    best_path,
+    compose,
+    distinct_paths,
+    fewest_errors,
+    sweep_both_ways,
+    weigh,
+)
+from tiedstate.search.hypothesis import DecodedWord, Hypothesis
+from tiedstate.search.tree import NO_WORD
+
+_NOT_IN_LATTICE = -2
+_ROUNDING = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """An acyclic graph from node 0 to the last node, in which every arc lies on some path.
+
+    Attributes:
+        words: what the arcs' word numbers stand for. An arc with no word is a pause.
+        frames: each node's time, (nodes,).
+        arcs: records of `arcs.ARC`, sorted by target.
+        language_weight, word_penalty: those of the search, used wherever no others are given.
+        complete: whether its paths end a sentence.
+        phones, sounds: the names of phones, and the phones of each sound. A file keeps neither.
+    """
+
+    words: tuple[str, ...]
+    frames: Array
+    arcs: Array
+    language_weight: float
+    word_penalty: float
+    complete: bool = True
+    phones: tuple[str, ...] = ()
+    sounds: tuple[tuple[int, ...], ...] = ()
+
+    def with_weights(self, language_weight: float | None = None, word_penalty: float | None = None) -> Self:
+        weight = self.language_weight if language_weight is None else language_weight
+        penalty = self.word_penalty if word_penalty is None else word_penalty
+        if not (0 < weight < math.inf and math.isfinite(penalty)):
+            raise InputError(
+                f"give a language weight above 0 and a finite word penalty, not {weight} and {penalty}."
+            )
+        return dataclasses.replace(self, language_weight=weight, word_penalty=penalty)
+
+    def best(self, language_weight: float | None = None, word_penalty: float | None = None) -> Hypothesis:
+        """The best path under other weights. It is quick, and gives no confidences."""
+        scores = self.with_weights(language_weight, word_penalty)._scores()
+        path, score = best_path(self.arcs, scores, len(self.frames))
+        return Hypothesis(self._words_along(path), score, complete=self.complete)
+
+    def n_best(self, count: int) -> list[Hypothesis]:
+        """Up to `count` different word sequences, best first, with confidences."""
+        paths = itertools.islice(distinct_paths(self.arcs, self._scores(), len(self.frames)), max(count, 0))
+        posteriors = self.posteriors()
+        return [
+            Hypothesis(self._rate(self._words_along(path), posteriors), score, complete=self.complete)
+            for path, score in paths
+        ]
+
+    def posteriors(self) -> Array:
+        """The probability of each arc, with all scores divided by the language weight: (arcs,)."""
+        scores = self._scores() / self.language_weight
+        forward, backward = sweep_both_ways(self.arcs, scores, len(self.frames), summed=True)
+        shares: Array = np.exp(
+            forward[self.arcs["source"]] + scores + backward[self.arcs["target"]] - forward[-1]
+        )
+        return shares
+
+    def with_confidences(self, words: Sequence[DecodedWord]) -> tuple[DecodedWord, ...]:
+        """Give each word the probability that it is being said at its middle frame."""
+        return self._rate(words, self.posteriors())
+
+    def oracle_errors(self, reference: Sequence[str]) -> int:
+        """The word errors of the path that is closest to the reference."""
+        vocabulary, numbers = Vocabulary(self.words), {word: number for number, word in enumerate(self.words)}
+        wanted = [numbers.get(vocabulary.find(word) or "", _NOT_IN_LATTICE) for word in reference]
+        span = int((self.arcs["target"] - self.arcs["source"]).max())
+        return fewest_errors(
+            self.arcs, np.array(wanted, np.int32), np.empty((span + 1, len(wanted) + 1), np.int32)
+        )
+
+    def pruned(self, beam: float) -> Self:
+        """Only the arcs of paths within `beam` of the best."""
+        scores = self._scores()
+        forward, backward = sweep_both_ways(self.arcs, scores, len(self.frames), summed=False)
+        if forward[-1] == -np.inf:
+            raise InputError("no path leads from this lattice's start to its end.")
+        through = forward[self.arcs["source"]] + scores + backward[self.arcs["target"]]
+        arcs = self.arcs[through > forward[-1] - beam - _ROUNDING]
+        used = np.zeros(len(self.frames), bool)
+        used[0] = used[arcs["target"]] = True
+        renumbered = np.cumsum(used) - 1
+        arcs["source"], arcs["target"] = renumbered[arcs["source"]], renumbered[arcs["target"]]
+        return dataclasses.replace(self, frames=self.frames[used], arcs=arcs)
+
+    def with_language_model(self, lm: LanguageModel) -> Self:
+        """The same paths under another language model, less those that it forbids.
+
+        A word that the model lacks is scored as its `<unk>`, if it has one.
+        """
+        unknown = lm.numbers.get("<unk>", lm.numbers.get("<UNK>"))
+        numbers = [lm.find(word) or unknown or NO_WORD for word in self.words]
+        return self.composed(lm, np.array(numbers, np.int64), math.inf)
+
+    def composed(self, lm: LanguageModel, numbers: Array, beam: float) -> Self:
+        """Rescore and prune, given each word's number in the model, or NO_WORD if it has none."""
+        words = np.append(numbers, NO_WORD)[self.arcs["word"]]
+        arcs = self.arcs.copy()
+        arcs["acoustic"][(words == NO_WORD) & (arcs["word"] != NO_WORD)] = -np.inf
+        size, count = 4 * len(arcs), NO_ROOM
+        while count == NO_ROOM:
+            size *= 4
+            room = np.empty(size, ARC), np.empty(size + 1, np.int64), np.empty(len(self.frames) + 1, np.int64)
+            count = compose(arcs, words, lm.trie, self.complete, room)
+        arcs, splits = room[0][:count], np.diff(room[2])
+        frames = np.repeat(self.frames, np.append(splits[:-1], 1))
+        try:
+            return dataclasses.replace(self, frames=frames, arcs=arcs).pruned(beam).sorted()
+        except InputError:
+            raise InputError(
+                "the language model allows no path of this lattice. Give one with its words, or with <unk>."
+            ) from None
+
+    def sorted(self) -> Self:
+        return dataclasses.replace(self, arcs=self.arcs[np.argsort(self.arcs["target"], kind="stable")])
+
+    def _scores(self) -> Array:
+        return weigh(self.arcs, self.language_weight, self.word_penalty)
+
+    def _words_along(self, path: Array) -> tuple[DecodedWord, ...]:
+        arcs = self.arcs[path]
+        columns = arcs["word"], self.frames[arcs["source"]], self.frames[arcs["target"]]
+        return tuple(
+            DecodedWord(self.words[word], start, end)
+            for word, start, end in zip(*(column.tolist() for column in columns), strict=True)
+            if word != NO_WORD
+        )
+
+    def _rate(self, words: Sequence[DecodedWord], posteriors: Array) -> tuple[DecodedWord, ...]:
+        # On an axis of word after word, each with all its frames, an arc adds its posterior over a stretch.
+        span = int(self.frames.max()) + 1
+        numbers = {word: number for number, word in enumerate(self.words)}
+        lanes = self.arcs["word"].astype(np.int64) * span
+        edges = np.concatenate([lanes + self.frames[self.arcs[end]] for end in ("source", "target")])
+        order = np.argsort(edges)
+        levels = np.concatenate([[0.0], np.concatenate([posteriors, -posteriors])[order]]).cumsum()
+        middles = [
+            numbers.get(each.word, _NOT_IN_LATTICE) * span + (each.start + each.end) // 2 for each in words
+        ]
+        found = levels[np.searchsorted(edges[order], middles, side="right")].clip(0, 1).tolist()
+        return tuple(
+            DecodedWord(each.word, each.start, each.end, share)
+            for each, share in zip(words, found, strict=True)
+        )
