@@ -26,3 +26,9 @@ def bare_kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """A small piece of a kernel, compiled into its caller."""
     return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+
+
+def piece(function: Function) -> Function:
+    """Part of a bare kernel, compiled into its caller. Python cannot call it."""
+    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(forceinline=True, _nrt=False, **wrappers, **_OPTIONS)(function))

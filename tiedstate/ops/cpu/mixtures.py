@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tiedstate.base.jit import Array, bare_kernel, inlined
+from tiedstate.base.jit import Array, bare_kernel, piece
 from tiedstate.base.threads import parallel_map, shares
 from tiedstate.ops import lanes
 from tiedstate.ops.cpu.tiles import Pool, Tile, clear_tile, enlist, score_tile, weighted_density
@@ -14,7 +14,7 @@ from tiedstate.ops.lanes import LANES
 from tiedstate.ops.mixtures import PackedMixtures
 from tiedstate.ops.trellis import Band
 
-_NEGLIGIBLE = 1e-6  # a posterior that is not worth adding to the statistics
+_NEGLIGIBLE = 1e-5  # a posterior that is not worth adding to the statistics
 
 
 class _Cells(NamedTuple):
@@ -85,7 +85,7 @@ def best_gaussians(
     return torch.from_numpy(gaussians), torch.from_numpy(scores).softmax(dim=1)
 
 
-@inlined
+@piece
 def _enlist_band(cells: _Cells, tile: Tile, start: int, stop: int) -> int:
     states = listed_from = listed_to = 0
     for frame in range(start, stop):
@@ -107,7 +107,6 @@ def _score(cells: _Cells, pool: Pool, tile: Tile, begin: int, end: int, scores: 
         for frame in range(start, stop):
             shift = cells.first[frame] - cells.offsets[frame]
             for cell in range(cells.offsets[frame], cells.offsets[frame + 1]):
-                # Unsigned indices spare Numba its test for counting from the end.
                 slot = tile.state_slots[np.uintp(cells.node_states[np.uintp(cell + shift)])]
                 scores[np.uintp(cell)] = tile.state_scores[np.uintp(slot), np.uintp(frame - start)]
         clear_tile(tile, states, gaussians)
@@ -117,7 +116,6 @@ def _score(cells: _Cells, pool: Pool, tile: Tile, begin: int, end: int, scores: 
 def _accumulate(
     cells: _Cells, posteriors: Array, pool: Pool, tile: Tile, begin: int, end: int, sums: _Sums
 ) -> None:
-    dims = cells.frames.shape[1]
     for start in range(begin, end, LANES):
         stop, states = min(start + LANES, end), 0
         for frame in range(start, stop):
@@ -127,10 +125,7 @@ def _accumulate(
                     state = cells.node_states[cell + shift]
                     states = enlist(state, tile.states, tile.state_slots, states)
                     sums.state_posteriors[tile.state_slots[state], lane] += posteriors[cell]
-            sums.moments[lane, 0] = 1
-            for dim in range(dims):
-                value = cells.frames[frame, dim]
-                sums.moments[lane, 1 + dim], sums.moments[lane, 1 + dims + dim] = value, value * value
+            _set_moments(cells.frames, frame, sums.moments, lane)
         gaussians = score_tile(tile, pool, cells.frames, start, stop, states)
         for slot in range(states):
             _share_out(tile, pool, slot, sums)
@@ -139,7 +134,20 @@ def _accumulate(
         clear_tile(tile, states, gaussians)
 
 
-@inlined
+@piece
+def _set_moments(frames: Array, frame: int, moments: Array, lane: int) -> None:
+    dims = frames.shape[1]
+    whole, row = dims - dims % LANES, lane * moments.shape[1]
+    moments[lane, 0] = 1
+    for dim in range(0, whole, LANES):
+        values = lanes.load(frames, frame * dims + dim)
+        lanes.store(moments, row + 1 + dim, values)
+        lanes.store(moments, row + 1 + dims + dim, lanes.multiply(values, values))
+    for dim in range(whole, dims):
+        moments[lane, 1 + dim], moments[lane, 1 + dims + dim] = frames[frame, dim], frames[frame, dim] ** 2
+
+
+@piece
 def _share_out(tile: Tile, pool: Pool, slot: int, sums: _Sums) -> None:
     """Divide a state's posterior among its Gaussians."""
     state, state_score = tile.states[slot], lanes.load(tile.state_scores, slot * LANES)
@@ -155,7 +163,7 @@ def _share_out(tile: Tile, pool: Pool, slot: int, sums: _Sums) -> None:
         )
 
 
-@inlined
+@piece
 def _add_moments(slot: int, gaussian: int, sums: _Sums) -> None:
     width = sums.moments.shape[1]
     if lanes.any_above(lanes.load(sums.gaussian_posteriors, slot * LANES), lanes.splat(_NEGLIGIBLE)):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiedstate.base.jit import Array, inlined
+from tiedstate.base.jit import Array, piece
 from tiedstate.ops import lanes
 from tiedstate.ops.lanes import LANES
 from tiedstate.ops.mixtures import PackedMixtures
@@ -55,27 +55,29 @@ class Tile(NamedTuple):
         )
 
 
-@inlined
+@piece
 def enlist(item: int, items: Array, slots: Array, count: int) -> int:
     """Give `item` a slot if it has none. Returns the new length of the list."""
-    if slots[item] < 0:
-        slots[item] = count
-        items[count] = item
+    # Unsigned indices spare Numba its test for counting from the end.
+    if slots[np.uintp(item)] < 0:
+        slots[np.uintp(item)] = count
+        items[np.uintp(count)] = item
         count += 1
     return count
 
 
-@inlined
+@piece
 def score_tile(tile: Tile, pool: Pool, frames: Array, start: int, stop: int, states: int) -> int:
     """Fill in the densities and scores of the first `states` listed. Returns the Gaussians listed."""
-    for frame in range(start, stop):
+    for lane in range(stop - start):
         for dim in range(frames.shape[1]):
-            tile.frames[dim, frame - start] = frames[frame, dim]
+            tile.frames[dim, lane] = frames[np.uintp(start + lane), dim]
     gaussians = 0
     for slot in range(states):
         state = tile.states[slot]
         for entry in range(pool.row_offsets[state], pool.row_offsets[state + 1]):
-            gaussians = enlist(pool.row_gaussians[entry], tile.gaussians, tile.gaussian_slots, gaussians)
+            gaussian = pool.row_gaussians[np.uintp(entry)]
+            gaussians = enlist(gaussian, tile.gaussians, tile.gaussian_slots, gaussians)
     for slot in range(0, gaussians, _AT_ONCE):
         _four_densities(tile, pool, slot)
     for slot in range(states):
@@ -83,22 +85,22 @@ def score_tile(tile: Tile, pool: Pool, frames: Array, start: int, stop: int, sta
     return gaussians
 
 
-@inlined
+@piece
 def clear_tile(tile: Tile, states: int, gaussians: int) -> None:
     for slot in range(states):
         tile.state_slots[tile.states[slot]] = -1
     for slot in range(gaussians):
-        tile.gaussian_slots[tile.gaussians[slot]] = -1
+        tile.gaussian_slots[np.uintp(tile.gaussians[slot])] = -1
 
 
-@inlined
+@piece
 def weighted_density(tile: Tile, pool: Pool, entry: int) -> lanes.Lanes:
     """log w + log N for one entry of a row."""
     slot = tile.gaussian_slots[np.uintp(pool.row_gaussians[np.uintp(entry)])]
     return lanes.add(lanes.load(tile.densities, slot * LANES), lanes.load_splat(pool.log_weights, entry))
 
 
-@inlined
+@piece
 def _log_sum(tile: Tile, pool: Pool, state: int) -> lanes.Lanes:
     first, stop = pool.row_offsets[state], pool.row_offsets[state + 1]
     peak = weighted_density(tile, pool, first)
@@ -112,7 +114,7 @@ def _log_sum(tile: Tile, pool: Pool, state: int) -> lanes.Lanes:
     return lanes.add(peak, lanes.log(total))
 
 
-@inlined
+@piece
 def _four_densities(tile: Tile, pool: Pool, slot: int) -> None:
     # Slots past the end of the list hold stale but valid Gaussians, whose results nobody reads.
     dims = tile.frames.shape[0]
@@ -130,7 +132,7 @@ def _four_densities(tile: Tile, pool: Pool, slot: int) -> None:
         lanes.store(tile.densities, (slot + step) * LANES, density)
 
 
-@inlined
+@piece
 def _add_square(total: lanes.Lanes, x: lanes.Lanes, coefficients: Array, index: int) -> lanes.Lanes:
     scale, shift = lanes.load_splat(coefficients, index), lanes.load_splat(coefficients, index + 1)
     term = lanes.multiply_add(x, scale, shift)

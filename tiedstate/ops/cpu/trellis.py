@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from torch import Tensor
 
-from tiedstate.base.jit import Array, bare_kernel, inlined
+from tiedstate.base.jit import Array, bare_kernel, piece
 from tiedstate.base.threads import parallel_map
 from tiedstate.ops.trellis import Band, Graphs, Posteriors
 
@@ -56,7 +56,7 @@ def traverse(scores: Tensor, graphs: Graphs, band: Band, best_only: bool) -> Pos
     return found
 
 
-@inlined
+@piece
 def _combine(a: float, b: float, best_only: bool) -> float:
     high = max(a, b)
     gap = abs(a - b)  # NaN for two log zeros, which fails the test below
@@ -68,14 +68,14 @@ def _combine(a: float, b: float, best_only: bool) -> float:
     return high + below + (above - below) * (place - index)  # type: ignore[no-any-return]
 
 
-@inlined
+@piece
 def _row(trellis: _Trellis, frame: int, begin: int) -> tuple[int, int, int]:
     """A frame's first node, its number of cells, and where they start in the forward scores."""
     width = trellis.offsets[frame + 1] - trellis.offsets[frame]
     return trellis.first[frame], width, trellis.offsets[frame] - trellis.offsets[begin]
 
 
-@inlined
+@piece
 def _look_up(forward: Array, row: tuple[int, int, int], node: int) -> float:
     first, width, start = row
     return forward[np.uintp(start + node - first)] if np.uintp(node - first) < np.uintp(width) else -math.inf
@@ -134,7 +134,7 @@ def _backward(
     return total
 
 
-@inlined
+@piece
 def _trace_back(trellis: _Trellis, begin: int, end: int, node: int, forward: Array, path: Array) -> None:
     path[end - 1] = node
     for frame in range(end - 2, begin - 1, -1):
@@ -147,7 +147,7 @@ def _trace_back(trellis: _Trellis, begin: int, end: int, node: int, forward: Arr
         path[frame] = node
 
 
-@inlined
+@piece
 def _hand_back(
     trellis: _Trellis, forward: Array, begin: int, frame: int, node: int, posterior: float, out: _Results
 ) -> None:
