@@ -40,7 +40,9 @@ def _kernel(name: str, device: str) -> Callable[..., Any]:
     def run(*arguments: Any) -> Any:
         # Imported late: Triton is absent from many machines, and slow to import on the others.
         module = importlib.import_module(f"tiedstate.ops.{device}.{_MODULES[name]}")
-        return getattr(module, name)(*_records(name, *arguments))
+        results = getattr(module, name)(*_records(name, *arguments))
+        # Traced code relies on the strides that `_result_shapes` promises.
+        return results if isinstance(results, Tensor) else tuple(each.contiguous() for each in results)
 
     return run
 
