@@ -1,24 +1,42 @@
-"""The kernels of every device that is present, against the float64 reference."""
+"""The Numba kernels, and the Triton kernels both interpreted and on a GPU, against the float64 reference."""
 
+import dataclasses
 import math
 
 import pytest
 import torch
 
 from tests.ops.cases import diagonal_band, random_graphs, random_mixtures
+from tests.ops.interpreter import NEEDS_TRITON, replace_cpu_kernels, start_interpreter
 from tiedstate import ops
 from tiedstate.base.threads import use_threads
-from tiedstate.ops import reference
+from tiedstate.ops import Band, Graphs, Mixtures, reference
 from tiedstate.ops.functional import best_gaussians
+from tiedstate.ops.mixtures import offsets_of
 
-FRAMES, NODES = [23, 1, 40, 3, 9], [9, 2, 21, 17, 1]  # the fourth sequence is too short for its graph
+FRAMES, NODES = [9, 1, 20, 3, 4], [5, 2, 11, 17, 1]  # the fourth sequence is too short for its graph
 NO_GPU = pytest.mark.skipif(not torch.cuda.is_available(), reason="no GPU")
 
 
-@pytest.fixture(params=["cpu", pytest.param("cuda", marks=NO_GPU)])
-def device(request):
+@pytest.fixture(scope="module")
+def interpreter():
+    with start_interpreter() as process:
+        yield process
+
+
+@pytest.fixture(
+    params=["numba", pytest.param("interpreted", marks=NEEDS_TRITON), pytest.param("gpu", marks=NO_GPU)]
+)
+def kernels(request):
+    return request.param
+
+
+@pytest.fixture
+def device(kernels, request, monkeypatch):
+    if kernels == "interpreted":
+        replace_cpu_kernels(request.getfixturevalue("interpreter"), monkeypatch)
     with use_threads(2):
-        yield request.param
+        yield "cuda" if kernels == "gpu" else "cpu"
 
 
 def on(device, record):
@@ -29,13 +47,8 @@ def assert_near(found, expected, tolerance=1e-4):
     torch.testing.assert_close(found.cpu().double(), expected.double(), atol=tolerance, rtol=tolerance)
 
 
-@pytest.mark.parametrize(
-    ("seed", "dims", "background"), [(0, 5, False), (1, 39, False), (2, 1, True), (3, 8, True)]
-)
-def test_scores_and_statistics_equal_the_reference(device, seed, dims, background):
-    torch.manual_seed(seed)
-    mixtures, band = random_mixtures(dims=dims, background=background), diagonal_band(FRAMES, NODES, margin=2)
-    frames, states = torch.randn(sum(FRAMES), dims), torch.randint(mixtures.num_states, (sum(NODES),))
+def check_scores_and_statistics(device, mixtures, states, band):
+    frames = torch.randn(len(band.first), mixtures.means.shape[1])
     posteriors = torch.rand(band.cells) * (torch.rand(band.cells) < 0.4)
     arguments = (frames.to(device), mixtures.to(device), states.to(device), on(device, band))
 
@@ -46,6 +59,80 @@ def test_scores_and_statistics_equal_the_reference(device, seed, dims, backgroun
     assert_near(found.weights, expected.weights)
 
 
+def check_traversal(device, scores, graphs, band, best_only):
+    """Returns which sequences have a path."""
+    operation = ops.viterbi if best_only else ops.forward_backward
+    found = operation(scores.to(device), on(device, graphs), on(device, band))
+    expected = reference.traverse(scores, graphs, band, best_only)
+    for ours, theirs in zip(found, expected, strict=True):
+        assert_near(ours, theirs)
+    return expected.log_likelihood.isfinite().tolist()
+
+
+@pytest.mark.parametrize(
+    ("seed", "dims", "background"), [(0, 5, False), (1, 39, False), (2, 1, True), (3, 8, True)]
+)
+def test_scores_and_statistics_equal_the_reference(device, seed, dims, background):
+    torch.manual_seed(seed)
+    mixtures = random_mixtures(states=5, dims=dims, background=background)
+    band = diagonal_band([23, 1, 12], [9, 2, 10], margin=2)
+    check_scores_and_statistics(device, mixtures, torch.randint(5, (21,)), band)
+
+
+@pytest.mark.parametrize("background", [False, True])
+def test_rows_of_many_blocks_equal_the_reference(device, background):
+    torch.manual_seed(0)
+    mixtures = random_mixtures(states=4, codebooks=2, largest=100, background=background)
+    assert mixtures.packed.row_offsets.diff().max() > 32
+    check_scores_and_statistics(device, mixtures, torch.arange(6) % 4, diagonal_band([9], [6], margin=2))
+
+
+def test_rows_that_only_look_alike_keep_their_own_gaussians(device):
+    torch.manual_seed(0)
+    rows = [[0, 1, 2], [0, 1, 2], [1, 2, 3], [0, 1, 3], [0, 2, 3], [0, 1]]
+    mixtures = dataclasses.replace(
+        Mixtures.unshared(torch.randn(4, 3), torch.ones(4, 3), torch.ones(4), torch.tensor([4])),
+        state_codebooks=torch.zeros(6, dtype=torch.int64),
+        row_offsets=offsets_of(torch.tensor([len(row) for row in rows])),
+        row_gaussians=torch.tensor([gaussian for row in rows for gaussian in row]),
+        row_weights=10 ** (-12 * torch.rand(17)),
+        background=torch.zeros(6),
+    )
+    band = Band.full(torch.tensor([5]), torch.tensor([6]))
+    check_scores_and_statistics(device, mixtures, torch.arange(6), band)
+
+
+def test_a_wide_band_is_scored_to_its_edge(device):
+    torch.manual_seed(0)
+    band = Band.of(torch.tensor([0, 2]), torch.tensor([0, 3]), torch.tensor([2, 530]))
+    states = torch.arange(533) // 200
+    check_scores_and_statistics(device, random_mixtures(states=3), states, band)
+
+
+def test_a_strided_path_may_jump_between_distant_nodes(device):
+    torch.manual_seed(0)
+    path = torch.tensor([[90_000, 1], [7, 1], [50_000, 1], [7, 1]], device=device)[:, 0]
+    band = Band.along(path)
+    mixtures, frames, states = random_mixtures(), torch.randn(4, 5), torch.randint(7, (90_001,))
+    found = ops.score(frames.to(device), mixtures.to(device), states.to(device), band)
+    assert_near(found, reference.score(frames, mixtures, states, on("cpu", band)))
+
+
+@pytest.mark.parametrize(
+    "kernels", [pytest.param("interpreted", marks=NEEDS_TRITON), pytest.param("gpu", marks=NO_GPU)]
+)
+def test_a_nan_frame_without_posterior_stays_out_of_the_products(device):
+    torch.manual_seed(0)
+    mixtures, frames, states = random_mixtures(), torch.randn(4, 5), torch.tensor([2])
+    band, posteriors = Band.along(torch.zeros(4, dtype=torch.int64)), torch.tensor([1.0, 0, 1, 1])
+    expected = reference.accumulate(frames, mixtures, states, band, posteriors)
+    frames[1] = math.nan
+    found = ops.accumulate(
+        frames.to(device), mixtures.to(device), states.to(device), on(device, band), posteriors.to(device)
+    )
+    assert_near(found.gaussians.values, expected.gaussians.values)
+
+
 def test_frames_far_from_every_gaussian_keep_their_scores(device):
     torch.manual_seed(0)
     mixtures, frames = random_mixtures(), 300 * torch.randn(11, 5)
@@ -53,11 +140,12 @@ def test_frames_far_from_every_gaussian_keep_their_scores(device):
     assert_near(ops.score_states(frames.to(device), mixtures.to(device)), expected)
 
 
-def test_best_gaussians_equal_the_reference(device):
+@pytest.mark.parametrize(("largest", "count"), [(9, 3), (100, 4), (9, 1)])
+def test_best_gaussians_equal_the_reference(device, largest, count):
     torch.manual_seed(0)
-    mixtures, frames, states = random_mixtures(), torch.randn(30, 5), torch.randint(7, (30,))
-    expected = reference.joint_log_densities(frames, mixtures)[torch.arange(30), states].topk(3)
-    gaussians, posteriors = best_gaussians(frames.to(device), mixtures.to(device), states.to(device), 3)
+    mixtures, frames, states = random_mixtures(largest=largest), torch.randn(7, 5), torch.arange(7)
+    expected = reference.joint_log_densities(frames, mixtures)[torch.arange(7), states].topk(count)
+    gaussians, posteriors = best_gaussians(frames.to(device), mixtures.to(device), states.to(device), count)
     assert_near(posteriors, expected.values.softmax(dim=1))
     assert gaussians.cpu()[expected.values.isfinite()].equal(expected.indices[expected.values.isfinite()])
 
@@ -68,21 +156,60 @@ def test_traversals_equal_the_reference(device, best_only, seed, margin):
     torch.manual_seed(seed)
     graphs, band = random_graphs(NODES), diagonal_band(FRAMES, NODES, margin)
     scores = 3 * torch.randn(band.cells) - 50
-    operation = ops.viterbi if best_only else ops.forward_backward
-    found = operation(scores.to(device), on(device, graphs), on(device, band))
-    expected = reference.traverse(scores, graphs, band, best_only)
-    assert expected.log_likelihood.isfinite().tolist() == [True, True, True, False, True]
-    for ours, theirs in zip(found, expected, strict=True):
-        assert_near(ours, theirs)
+    assert check_traversal(device, scores, graphs, band, best_only) == [True, True, True, False, True]
 
 
-def test_a_long_sequence_keeps_its_probability(device):
+@pytest.mark.parametrize("best_only", [False, True])
+@pytest.mark.parametrize("nodes", [100, 600])
+def test_wide_graphs_with_many_arcs_and_impossible_cells_equal_the_reference(device, best_only, nodes):
     torch.manual_seed(0)
-    graphs, band = random_graphs([4000]), diagonal_band([20000], [4000], margin=4)
-    scores = 5 * torch.randn(band.cells) - 100
+    degrees = torch.randint(3, (nodes,)).index_fill(0, torch.tensor([5, nodes - 1]), 20)
+    arcs = int(degrees.sum())
+    targets = torch.repeat_interleave(degrees)
+    sources = (targets + 1 + torch.arange(arcs) * 7 % (nodes - 1)) % nodes  # from before and after
+    graphs = Graphs(*-torch.rand(3, nodes), offsets_of(degrees), sources, -torch.rand(arcs))
+    graphs.loop[::3] = -math.inf
+    band = Band.full(torch.tensor([4]), torch.tensor([nodes]))
+    scores = torch.randn(band.cells).masked_fill(torch.rand(band.cells) < 0.2, -math.inf)
+    scores[-1] = 5  # the best path ends in the last block
+    assert check_traversal(device, scores, graphs, band, best_only) == [True]
+
+
+@pytest.mark.parametrize("best_only", [False, True])
+def test_sequences_may_share_a_graph_without_arcs(device, best_only):
+    torch.manual_seed(0)
+    graphs = Graphs(*-torch.rand(3, 2), torch.zeros(3).long(), torch.zeros(0).long(), torch.zeros(0))
+    band = Band.of(torch.tensor([0, 3, 5]), torch.zeros(5).long(), torch.full((5,), 2))
+    with use_threads(1):
+        assert check_traversal(device, torch.randn(10), graphs, band, best_only) == [True, True]
+
+
+@pytest.mark.parametrize("operation", [ops.forward_backward, ops.viterbi])
+def test_a_nan_frame_costs_only_its_own_sequence(device, operation):
+    torch.manual_seed(0)
+    graphs, band = random_graphs([3, 3]), Band.full(torch.tensor([5, 5]), torch.tensor([3, 3]))
+    scores = torch.randn(band.cells).index_fill(0, torch.arange(6, 9), math.nan)
+    found = operation(scores.to(device), on(device, graphs), on(device, band))
+    assert found.log_likelihood[0] == -math.inf
+    assert found.path[:5].tolist() == [-1] * 5
+    assert_near(found.cells.view(10, 3).sum(dim=1), torch.tensor([0] * 5 + [1] * 5))
+
+
+def test_a_long_sequence_keeps_its_probability(device, kernels):
+    torch.manual_seed(0)
+    frames = 50 if kernels == "interpreted" else 20_000
+    graphs, band = random_graphs([frames // 5]), diagonal_band([frames], [frames // 5], margin=4)
+    scores = 5 * torch.randn(band.cells) - 2e6 / frames  # a total at which float32 has steps of 1/8
     found = ops.forward_backward(scores.to(device), on(device, graphs), on(device, band))
     assert -math.inf < found.log_likelihood.item() < -1e6
-    assert_near(torch.zeros(20000).index_add(0, band.coordinates()[0], found.cells.cpu()), torch.ones(20000))
+    by_frame = torch.zeros(frames).index_add(0, band.coordinates()[0], found.cells.cpu())
+    assert_near(by_frame, torch.ones(frames))
+
+
+def test_posteriors_survive_scores_too_large_for_float32_sums(device):
+    torch.manual_seed(0)
+    graphs, band = random_graphs([6]), diagonal_band([12], [6], margin=2)
+    assert check_traversal(device, torch.randn(band.cells) - 1e6, graphs, band, best_only=False) == [True]
 
 
 def test_the_log_likelihood_is_differentiable(device):
