@@ -25,6 +25,8 @@ _LOUDEST_SAMPLE = 2.0**32  # floats are sometimes saved on an integer scale
 _END_TOLERANCE: Seconds = 0.5  # segment lists round their times, and often overshoot
 _PLACEHOLDER_BYTES = 0x7F000000  # a program that writes to a pipe declares about 2 or 4 GB of data
 _SHORT_DATA = re.compile(r"^\s*(?:data|SSND|Data Size)\s*: (\d+) \(should be (\d+)\)", re.MULTILINE)
+_OGG_WITHOUT_END = re.compile(r"lacks an end-of-stream|ended unexpectedly")
+_MP3_LENGTH_TAG = re.compile(rb"Xing|Info")
 _SPHERE_LENGTH = re.compile(rb"sample_count -i (\d+)")
 _HEADER_BYTES = 4096
 _TRUNCATED = "the file is cut short or damaged. Copy or export it again."
@@ -49,7 +51,7 @@ def open_audio(utterance: Utterance) -> Iterator[Audio]:
         first, last = _span(file, utterance)
         if utterance.channel is not None and not 0 <= utterance.channel < file.channels:
             raise AudioError(f"there is no channel {utterance.channel + 1}: the file has {file.channels}.")
-        yield Audio(file.samplerate, _blocks(file, first, last, utterance.channel))
+        yield Audio(file.samplerate, _blocks(file, first, last, utterance))
 
 
 def sample_rate(path: Path) -> int | None:
@@ -108,6 +110,8 @@ def _header_problem(file: soundfile.SoundFile, head: bytes) -> str | None:
             return _TRUNCATED
     if file.format == "NIST" and (count := _SPHERE_LENGTH.search(head)) and file.frames < int(count[1]):
         return _TRUNCATED
+    if file.format == "OGG" and _OGG_WITHOUT_END.search(file.extra_info):
+        return _TRUNCATED
     return None
 
 
@@ -134,7 +138,7 @@ def _check_length(seconds: Seconds) -> None:
 
 
 def _blocks(
-    file: soundfile.SoundFile, first: int, last: int | None, channel: int | None
+    file: soundfile.SoundFile, first: int, last: int | None, utterance: Utterance
 ) -> Iterator[Samples]:
     position, step = first, _BLOCK_VALUES // file.channels
     try:
@@ -146,11 +150,17 @@ def _blocks(
                 break
             position += len(block)
             _check_length((position - first) / file.samplerate)
-            yield _one_channel(block, channel)
+            yield _one_channel(block, utterance.channel)
     except soundfile.LibsndfileError:
         raise AudioError(_TRUNCATED) from None
-    if last is not None and position < last and file.format != "MP3":  # whose length is an estimate
+    if last is not None and position < last and _states_its_length(file, utterance.audio):
         raise AudioError(_TRUNCATED)
+
+
+def _states_its_length(file: soundfile.SoundFile, path: Path) -> bool:
+    """An MP3 need not, and libsndfile then gives an estimate."""
+    with path.open("rb") as raw:
+        return file.format != "MP3" or _MP3_LENGTH_TAG.search(raw.read(_HEADER_BYTES)) is not None
 
 
 def _read(file: soundfile.SoundFile, count: int) -> Samples:

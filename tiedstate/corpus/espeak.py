@@ -49,8 +49,10 @@ class Speech:
 
 
 class Synthesiser:
-    def __init__(self) -> None:
+    def __init__(self, seed: int) -> None:
+        """The seed fixes the speech of a process's first synthesiser. Later ones inherit some state."""
         self._library, self.sample_rate = _load()
+        self._library.espeak_ng_SetRandSeed(ctypes.c_long(seed % 2**31))
 
     def choose_voice(self, language: str, variant: str) -> None:
         if self._library.espeak_SetVoiceByName(f"{language}+{variant}".encode()):

@@ -22,7 +22,7 @@ _VARIANT_NUMBER = re.compile(r"(?<=.)\(\d+\)$")
 _DECIMAL = re.compile(r"[-+]?(\d*[.,]\d+|\d+\.)([eE][-+]?\d+)?|\d+[eE]-\d+")
 _HTK_OUTPUT_SYMBOL = re.compile(r"\[\S*\]")
 _SILENCE_PHONES = frozenset({"sil", "SIL", "sp", "<sil>"})
-_GARBAGE_PHONE = re.compile(r"spn|nsn|lau|SPN|NSN|LAU|<(?i:unk|oov)>|\+\w+\+")
+_GARBAGE_PHONE = re.compile(r"spn|nsn|SPN|NSN|<(?i:unk|oov)>|\+\w+\+")
 _MOST_NUMBERS = 4  # probability, pause, and two corrections for the silence before the word
 
 Entry = tuple[str, Pronunciation]
@@ -83,16 +83,14 @@ def _own_entries(lines: list[tuple[int, str]], path: Path) -> Iterator[Entry]:
 
 
 def _foreign_entries(lines: list[tuple[int, str]], path: Path) -> Iterator[Entry]:
-    rows = [(number, _fields(line)) for number, line in lines if not _COMMENT_LINE.match(line)]
+    rows = [(number, fields) for number, line in lines if (fields := _fields(line))]
     # SAMPA has phones such as "2" and "9", so a whole number is a probability only among others.
     seconds = [fields[1] for _, fields in rows if len(fields) > 2]
     has_numbers = any(map(_DECIMAL.fullmatch, seconds)) or set(seconds) == {"1"}
     for number, (word, *rest) in rows:
         word = _VARIANT_NUMBER.sub("", word).replace("\\'", "'")  # HTK escapes a leading apostrophe
-        if word.lower() in SILENT_MARKERS or (rest and rest[0] == "[]"):
+        if word.lower() in SILENT_MARKERS:
             continue
-        if len(rest) > 1 and _HTK_OUTPUT_SYMBOL.fullmatch(rest[0]):
-            rest = rest[1:]
         count = _leading_numbers(rest) if has_numbers else 0
         if not rest[count:]:
             problem = f'"{word}" has no phones. Write them after the word, as in "TOMATO T AH M EY T OW".'
@@ -101,7 +99,13 @@ def _foreign_entries(lines: list[tuple[int, str]], path: Path) -> Iterator[Entry
 
 
 def _fields(line: str) -> list[str]:
-    return (_TRAILING_COMMENT.sub("", line) if "#" in line else line).split()
+    """The word, its numbers and its phones; none for a comment, or for a word that HTK would not print."""
+    fields = (_TRAILING_COMMENT.sub("", line) if "#" in line else line).split()
+    if _COMMENT_LINE.match(line) or fields[1:2] == ["[]"]:
+        return []
+    if len(fields) > 2 and _HTK_OUTPUT_SYMBOL.fullmatch(fields[1]):
+        del fields[1]
+    return fields
 
 
 def _leading_numbers(fields: list[str]) -> int:

@@ -71,7 +71,7 @@ def synthesise_corpus(
         and (folder.is_file() or any(folder.iterdir()))
     ):
         raise InputError("holds other files. Name a new folder for the synthetic corpus.", folder)
-    synthesiser, chance = Synthesiser(), random.Random(seed)
+    synthesiser, chance = Synthesiser(seed), random.Random(seed)
     synthesiser.choose_voice(language, _TRAIN_VOICES[0])
     if language == ENGLISH and not words:
         lexicon = Lexicon({word: cmudict_lexicon().entries[word.upper()] for word in english_words()})

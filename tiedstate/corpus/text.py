@@ -93,9 +93,9 @@ class Vocabulary:
         return [self._token(part) for part in _split_at_punctuation(chunk)]
 
     def _token(self, spelling: str) -> Token:
-        if entry := self.find(spelling):
+        plain = _plain("_".join(spelling.split()))  # only a noise mark can hold spaces
+        if entry := self.find(spelling) or self.find(plain):
             return Token(spelling, entry, known=True)
-        plain = _plain("_".join(spelling.split()))
         cased = plain.upper() if self._is_upper_case else _lower(plain)
         return Token(spelling, unicodedata.normalize("NFC", cased), known=False)
 

@@ -1,24 +1,24 @@
 """A corpus becomes normalised cepstra on disk."""
 
-import dataclasses
 import functools
 import hashlib
 import inspect
 import json
 import logging
-import math
 import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from tiedstate.base.cache import Cache, code_fingerprint, fingerprint
 from tiedstate.base.errors import InputError
 from tiedstate.base.files import write_json
+from tiedstate.base.jit import Array, kernel
 from tiedstate.base.progress import track
 from tiedstate.base.threads import parallel_map, use_threads
 from tiedstate.corpus.audio import AudioError, Samples, open_audio
@@ -92,7 +92,7 @@ def _file_hash(path: Path) -> str:
 
 def _write_entry(utterances: Sequence[Utterance], groups: list[int], mfcc: Mfcc, folder: Path) -> None:
     outcomes = []
-    moments = torch.zeros(max(groups, default=0) + 1, 3, mfcc.front_end.cepstra, dtype=torch.float64)
+    moments = np.zeros((max(groups, default=0) + 1, 3, mfcc.front_end.cepstra))
     analyses = track(parallel_map(functools.partial(_analyse, mfcc), utterances), "Features", len(utterances))
     with (folder / _FRAMES_FILE).open("w+b") as file:
         for group, (outcome, cepstra, own_moments) in zip(groups, analyses, strict=True):
@@ -102,16 +102,11 @@ def _write_entry(utterances: Sequence[Utterance], groups: list[int], mfcc: Mfcc,
                 moments[group] += own_moments
         lengths = [(group, each.frames) for group, each in zip(groups, outcomes, strict=True) if each.frames]
         _normalise(file, lengths, moments, mfcc.front_end)
-    write_json(
-        folder / _INDEX_FILE, {"version": _VERSION, "utterances": list(map(dataclasses.astuple, outcomes))}
-    )
+    write_json(folder / _INDEX_FILE, {"version": _VERSION, "utterances": list(map(vars, outcomes))})
 
 
-def _analyse(mfcc: Mfcc, utterance: Utterance) -> tuple[_Outcome, Tensor, Tensor]:
-    """The outcome, the cepstra, and their count, sum and sum of squares, (3, cepstra).
-
-    Digital silence is left out of the sums: padding would otherwise shift the speech beside it.
-    """
+def _analyse(mfcc: Mfcc, utterance: Utterance) -> tuple[_Outcome, Tensor, Array]:
+    """The outcome, the cepstra and their moments."""
     samples = 0
 
     def counted(blocks: Iterator[Samples]) -> Iterator[Samples]:
@@ -126,27 +121,39 @@ def _analyse(mfcc: Mfcc, utterance: Utterance) -> tuple[_Outcome, Tensor, Tensor
         seconds = samples / audio.sample_rate
         if len(cepstra) < FEWEST_FRAMES:
             raise AudioError(f"{seconds:.3f} s of audio is too short for a word. Remove the utterance.")
-        if not audible.any():
+        moments = _moments(cepstra.numpy(), audible.numpy())
+        if not moments[0, 0]:
             raise AudioError("the audio is all silence: every sample is the same. Export it again.")
-        heard = (cepstra if audible.all() else cepstra[audible]).double()
-        moments = torch.stack([torch.full_like(heard[0], len(heard)), heard.sum(0), heard.square().sum(0)])
-        if not math.isfinite(cepstra.sum()):
+        if not np.isfinite(moments).all():
             raise AudioError("the samples are far beyond full scale. Export the file again.")
     except AudioError as error:
-        return _Outcome(problem=str(error)), torch.empty(0), torch.empty(0)
+        return _Outcome(problem=str(error)), torch.empty(0), np.empty(0)
     return _Outcome(len(cepstra), seconds, audio.sample_rate), cepstra, moments
 
 
-def _normalise(file: BinaryIO, lengths: list[tuple[int, int]], moments: Tensor, front_end: FrontEnd) -> None:
+@kernel
+def _moments(cepstra: Array, audible: Array) -> Array:
+    """Count, sum and sum of squares, (3, cepstra), without digital silence, which would shift the mean."""
+    moments = np.zeros((3, cepstra.shape[1]))
+    for frame in range(len(cepstra)):
+        if audible[frame]:
+            for dim in range(cepstra.shape[1]):
+                value = np.float64(cepstra[frame, dim])
+                moments[0, dim] += 1
+                moments[1, dim] += value
+                moments[2, dim] += value * value
+    return moments
+
+
+def _normalise(file: BinaryIO, lengths: list[tuple[int, int]], moments: Array, front_end: FrontEnd) -> None:
     """Rewrite the file in place. `lengths` has the group and the frame count of each utterance in it."""
-    counts, sums, squares = moments.unbind(dim=1)
-    means = sums / counts.clamp(min=1)
-    deviations = (squares / counts.clamp(min=1) - means.square()).clamp(min=_LEAST_VARIANCE).sqrt()
-    means, deviations = means.float(), deviations.float()
+    _, means, mean_squares = (moments / moments[:, :1].clip(min=1)).swapaxes(0, 1)
+    deviations = np.sqrt((mean_squares - means**2).clip(min=_LEAST_VARIANCE))
+    means, deviations = means.astype(np.float32), deviations.astype(np.float32)
     file.seek(0)
     for group, length in lengths:
         stored = bytearray(file.read(length * front_end.cepstra * torch.float32.itemsize))
-        cepstra = torch.frombuffer(stored, dtype=torch.float32).view(length, -1)
+        cepstra = np.frombuffer(stored, np.float32).reshape(length, -1)
         cepstra -= means[group]
         if front_end.normalise_variance:
             cepstra /= deviations[group]
@@ -157,7 +164,7 @@ def _normalise(file: BinaryIO, lengths: list[tuple[int, int]], moments: Tensor, 
 def _read_entry(folder: Path, corpus: Corpus, mfcc: Mfcc, audio_key: str) -> Features:
     try:
         index = json.loads((folder / _INDEX_FILE).read_bytes())
-        outcomes = list(zip(corpus.utterances, (_Outcome(*row) for row in index["utterances"]), strict=True))
+        outcomes = list(zip(corpus.utterances, (_Outcome(**row) for row in index["utterances"]), strict=True))
         with (folder / _FRAMES_FILE).open("rb") as file:
             frames = map_frames(file, mfcc.front_end.cepstra)
         frames = frames.view(sum(outcome.frames for _, outcome in outcomes), mfcc.front_end.cepstra)
@@ -183,7 +190,7 @@ def _warn_of_low_rates(usable: list[tuple[Utterance, _Outcome]], mfcc: Mfcc) -> 
     if low := [(each.audio, outcome.sample_rate) for each, outcome in usable if outcome.sample_rate < needed]:
         _log.warning(
             "%s is sampled at %d Hz, and the model listens at %d Hz (%d utterances are below that). "
-            "They lack its upper frequencies, so expect more errors. A model trained at their rate does better.",
+            "They lack its upper frequencies, so expect more errors, or train a model at their rate.",
             *low[0],
             mfcc.sample_rate,
             len(low),

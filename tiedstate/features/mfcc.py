@@ -59,12 +59,12 @@ class Mfcc:
         batches = [self._batch(samples, number) for number, samples in enumerate(self._stretches(blocks))]
         if not batches:
             return torch.empty(0, self.front_end.cepstra), torch.empty(0, dtype=torch.bool)
-        energies, audible = (torch.from_numpy(np.concatenate(parts)) for parts in zip(*batches, strict=True))
-        energies.clamp_(min=_FLOOR).log_()
-        cepstra = energies[:, :-1] @ self._to_cepstra
+        energies, audible = (np.concatenate(parts) for parts in zip(*batches, strict=True))
+        logarithms = torch.from_numpy(np.log(np.maximum(energies, _FLOOR, out=energies), out=energies))
+        cepstra = logarithms[:, :-1] @ self._to_cepstra
         if self.front_end.energy:
-            cepstra[:, 0] = energies[:, -1]
-        return cepstra, audible
+            cepstra[:, 0] = logarithms[:, -1]
+        return cepstra, torch.from_numpy(audible)
 
     def _stretches(self, blocks: Iterable[Samples]) -> Iterator[Samples]:
         """Overlapping stretches of the waveform, mirrored at its ends, that each hold a batch of frames."""

@@ -1,13 +1,22 @@
 """Recognising a corpus's layout from its path."""
 
 import glob
+import itertools
+import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from tiedstate.base.errors import InputError
-from tiedstate.corpus.layouts import folder, fsdd, librispeech, sphinx
-from tiedstate.corpus.layouts.files import is_audio, is_hidden, walk
+from tiedstate.corpus.layouts import folder, fsdd, kaldi, lhotse, librispeech, manifest, sphinx, timit
+from tiedstate.corpus.layouts.files import AUDIO_SUFFIXES, Listings, is_audio, is_hidden, walk
+from tiedstate.corpus.layouts.tables import delimited_rows, json_rows
 from tiedstate.corpus.utterance import Corpus, Skipped, Utterance
+
+_LIST_NAME = re.compile(
+    r"(?i).*\.fileids|(metadata|.*manifest.*|validated|train|dev|test|.*supervisions.*|.*cuts.*)"
+    r"\.(csv|tsv|jsonl?)(\.gz)?"
+)
+_LISTS_NAMED = 6
 
 Found = Iterable[Utterance | Skipped]
 
@@ -19,7 +28,11 @@ def read_corpus(path: Path) -> Corpus:
     """
     utterances: dict[str, Utterance] = {}
     skipped = []
-    for each in _read(path):
+    try:
+        found = list(_read(path))
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}.", path) from None
+    for each in found:
         if isinstance(each, Skipped):
             skipped.append(each)
         elif each.id in utterances:
@@ -27,26 +40,76 @@ def read_corpus(path: Path) -> Corpus:
         else:
             utterances[each.id] = each
     if not utterances:
-        raise InputError(f"holds no usable utterance. {skipped[0].reason if skipped else ''}".strip(), path)
+        reason = skipped[0].reason if skipped else "Name a folder of recordings, or a list of them."
+        raise InputError(f"holds no usable utterance. {reason}", path)
     return Corpus(tuple(utterances.values()), tuple(skipped))
 
 
 def _read(path: Path) -> Found:
     if path.is_dir():
-        return _read_recordings(list(filter(is_audio, walk(path))), whole_folders=True)
+        return _read_folder(path)
     if path.exists():
-        return sphinx.read(path) if path.suffix.lower() == ".fileids" else _read_recordings([path])
-    return _read_recordings(_selection(path))
+        return _read_file(path)
+    return _read_recordings(_selection(path), neighbours=())
 
 
-def _read_recordings(recordings: Sequence[Path], whole_folders: bool = False) -> Found:
+def _read_folder(path: Path) -> Found:
+    if (path / "wav.scp").is_file():
+        return kaldi.read(path / "wav.scp")
+    files = list(walk(path))
+    recordings = list(filter(is_audio, files))
+    lists = [
+        file
+        for file in files
+        if (file.name == "wav.scp" and file.parent.parent == path)
+        or (_LIST_NAME.fullmatch(file.name) and file.parent in (path, path / "etc"))
+    ]
+    if not lists or _have_transcripts(recordings):
+        return _read_recordings(recordings, neighbours=files)
+    if len(lists) > 1:
+        names = ", ".join(str(each.relative_to(path)) for each in lists[:_LISTS_NAMED])
+        raise InputError(f"holds several lists of utterances ({names}). Name the one that you mean.", path)
+    return _read_file(lists[0])
+
+
+def _have_transcripts(recordings: Sequence[Path]) -> bool:
+    listings = Listings()
+    if any(folder.find_transcript(audio, listings) for audio in recordings):
+        return True
+    return bool(recordings) and librispeech.recognises(recordings)
+
+
+def _read_file(path: Path) -> Found:
+    match Path(path.name.lower().removesuffix(".gz")).suffix:
+        case ".fileids":
+            return sphinx.read(path)
+        case ".scp":
+            return kaldi.read(path)
+        case ".json" | ".jsonl" | ".ndjson":
+            first = next((row for _, row in json_rows(path) if not isinstance(row, str)), {})
+            return (
+                lhotse.read(path, first) if lhotse.recognises(first) else manifest.read(json_rows(path), path)
+            )
+        case ".textgrid" | ".lab" | ".txt" if audio := Listings().find(path.with_suffix(""), AUDIO_SUFFIXES):
+            return folder.transcribed(Utterance(audio.stem, audio, audio.stem), path)
+        case ".textgrid" | ".lab":
+            raise InputError("no audio file has this name. Put one beside it.", path)
+        case ".csv" | ".tsv" | ".txt":
+            return manifest.read(delimited_rows(path, manifest.AUDIO_COLUMNS), path)
+    return _read_recordings([path], neighbours=())
+
+
+def _read_recordings(recordings: Sequence[Path], neighbours: Sequence[Path]) -> Found:
+    """`neighbours` are all the files of a folder that is read whole."""
     if not recordings:
         return []
     if librispeech.recognises(recordings):
-        return librispeech.read(recordings, whole_folders)
+        return librispeech.read(recordings, neighbours)
+    if timit.recognises(recordings):
+        return timit.read(recordings)
     if fsdd.recognises(recordings):
         return fsdd.read(recordings)
-    return folder.read(recordings)
+    return folder.read(recordings, neighbours)
 
 
 def _selection(path: Path) -> list[Path]:
@@ -59,7 +122,7 @@ def _selection(path: Path) -> list[Path]:
     root = next(parent for parent in path.absolute().parents if parent.is_dir())
     pattern = str(path.absolute().relative_to(root))
     matches = [root / name for name in sorted(glob.glob(pattern, root_dir=root, recursive=True))]  # noqa: PTH207
-    files = [file for match in matches for file in (walk(match) if match.is_dir() else [match])]
+    files = itertools.chain.from_iterable(walk(match) if match.is_dir() else [match] for match in matches)
     recordings = [file for file in dict.fromkeys(files) if is_audio(file) and not is_hidden(file.name)]
     if not recordings:
         is_pattern = glob.escape(pattern) != pattern

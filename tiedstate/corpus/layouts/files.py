@@ -1,6 +1,7 @@
 """Finding the files of a corpus, and naming utterances and speakers after them."""
 
 import functools
+import math
 import os
 import re
 import unicodedata
@@ -9,12 +10,14 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from tiedstate.base.errors import InputError
+from tiedstate.corpus.utterance import Seconds
 
 # Those that libsndfile cannot read are listed too, so that they are reported and not overlooked.
 AUDIO_SUFFIXES = (
     *(".wav", ".flac", ".sph", ".opus", ".ogg", ".oga", ".mp3", ".aiff", ".aif", ".aifc", ".au", ".caf"),
     *(".wave", ".w64", ".rf64", ".nist", ".m4a", ".aac", ".wma", ".webm", ".amr"),
 )
+_AUDIO_FOLDERS = ("clips", "wavs", "wav", "audio")
 _SPEAKER_PREFIX = re.compile(r"(.+?)[-_]")
 _GENDERS = {"f": "f", "female": "f", "female_feminine": "f", "m": "m", "male": "m", "male_masculine": "m"}
 
@@ -64,6 +67,17 @@ class Listings:
             return path
         return self.find(without_audio_suffix(path), AUDIO_SUFFIXES)
 
+    def listed_audio(self, name: str, listing: Path) -> Path:
+        """The recording that a list names. If there is none, the path at which it is missed.
+
+        A relative name may start at the list's folder or a usual folder of audio in it, at any folder above
+        (Kaldi's start at the recipe), or at the working folder.
+        """
+        home = listing.absolute().parent
+        roots = (home, *(home / each for each in _AUDIO_FOLDERS), *home.parents, Path.cwd())
+        found = (self.audio(root / each) for each in (name, name.replace("\\", "/")) for root in roots)
+        return next(filter(None, found), home / name)
+
 
 def _key(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()
@@ -74,7 +88,7 @@ def _names_by_key(folder: Path) -> dict[str, list[str]]:
     try:
         for name in sorted(each.name for each in folder.iterdir()):
             names.setdefault(_key(name), []).append(name)
-    except OSError:
+    except (OSError, ValueError):
         pass  # nothing is found there, which the caller reports
     return names
 
@@ -114,14 +128,27 @@ def parse_gender(label: object) -> str | None:
     return _GENDERS.get(str(label).strip().lower())
 
 
+def parse_seconds(value: object) -> Seconds:
+    """A decimal comma is allowed. Raises ValueError."""
+    try:
+        seconds = float(str(value).replace(",", "."))
+    except ValueError:
+        seconds = math.nan
+    if not math.isfinite(seconds):
+        raise ValueError(f'"{value}" is not a time. Write it in seconds, as in 12.5.')
+    return seconds
+
+
 def _relative_paths(paths: Sequence[Path]) -> list[Path]:
     if not paths:
         return []
-    absolute = [path.absolute() for path in paths]
+    absolute = [Path(os.path.normpath(path.absolute())) for path in paths]
     root = os.path.commonpath(list({path.parent for path in absolute}))
     return [path.relative_to(root) for path in absolute]
 
 
 def _printable(name: str) -> str:
     """Composed accents, and escapes for the bytes of a name that is not UTF-8."""
-    return unicodedata.normalize("NFC", os.fsencode(name).decode("utf-8", "backslashreplace"))
+    return unicodedata.normalize(
+        "NFC", name.encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace")
+    )

@@ -1,25 +1,59 @@
-"""Recordings with a `.txt` or `.lab` transcript beside each."""
+"""Recordings with a `.lab`, `.txt` or `.TextGrid` transcript beside each."""
 
+import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from tiedstate.base.errors import InputError
 from tiedstate.base.text import read_text
+from tiedstate.corpus.layouts import textgrid
 from tiedstate.corpus.layouts.files import Listings, guess_speakers, utterance_ids
 from tiedstate.corpus.utterance import Skipped, Utterance
 
-TRANSCRIPT_SUFFIXES = (".lab", ".txt")
+TRANSCRIPT_SUFFIXES = (".lab", ".txt", ".normalized.txt", ".textgrid")  # the first that exists is read
+
+_NOT_A_TRANSCRIPT = re.compile(r"(?i)readme|licen[cs]e|copying|lexicon|dict|speakers|notes|\.original$")
+_HTK_LABEL = re.compile(r"\d+\s+\d+\s+(\S+).*")
 
 
-def read(recordings: Sequence[Path]) -> Iterator[Utterance | Skipped]:
+def read(recordings: Sequence[Path], neighbours: Sequence[Path]) -> Iterator[Utterance | Skipped]:
+    """Any of `neighbours` that looks like a transcript and has no recording is reported."""
     listings = Listings()
-    for audio, id, speaker in zip(
-        recordings, utterance_ids(recordings), guess_speakers(recordings), strict=True
-    ):
-        transcript = listings.find(audio.with_suffix(""), TRANSCRIPT_SUFFIXES)
-        try:
-            yield Utterance(
-                id, audio, speaker, " ".join(read_text(transcript).split()) if transcript else None
-            )
-        except InputError as error:
-            yield Skipped(id, str(error))
+    for recording in map(Utterance, utterance_ids(recordings), recordings, guess_speakers(recordings)):
+        yield from transcribed(recording, find_transcript(recording.audio, listings))
+    for path in neighbours:
+        if path.suffix.lower() in TRANSCRIPT_SUFFIXES and not _NOT_A_TRANSCRIPT.search(path.stem):
+            stem = path.with_name(path.stem.removesuffix(".normalized"))
+            if not listings.audio(stem):
+                yield Skipped(
+                    path.stem, f"{path}: no audio file has this name. Put one beside it, or remove it."
+                )
+
+
+def transcribed(recording: Utterance, transcript: Path | None) -> Sequence[Utterance | Skipped]:
+    try:
+        if transcript is None:
+            return [recording]
+        if transcript.suffix.lower() == ".textgrid":
+            return textgrid.read(transcript, recording)
+        return [replace(recording, text=_words(transcript))]
+    except InputError as error:
+        return [Skipped(recording.id, str(error))]
+
+
+def find_transcript(audio: Path, listings: Listings) -> Path | None:
+    """Beside `a.wav`, it is `a.txt` or else `a.wav.txt`."""
+    return listings.find(audio.with_suffix(""), TRANSCRIPT_SUFFIXES) or listings.find(
+        audio, TRANSCRIPT_SUFFIXES
+    )
+
+
+def _words(transcript: Path) -> str:
+    """All lines as one. A `.lab` in HTK's form, "start end label" on every line, loses its times."""
+    text = read_text(transcript)
+    if transcript.suffix.lower() == ".lab":
+        labels = [_HTK_LABEL.fullmatch(line.strip()) for line in text.splitlines() if line.strip()]
+        if len(labels) > 1 and all(labels):
+            return " ".join(label[1] for label in labels if label and label[1] not in ("sil", "sp"))
+    return " ".join(text.split())

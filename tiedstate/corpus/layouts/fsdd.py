@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from tiedstate.corpus.layouts.files import Listings
-from tiedstate.corpus.layouts.folder import TRANSCRIPT_SUFFIXES
+from tiedstate.corpus.layouts.folder import find_transcript
 from tiedstate.corpus.utterance import Utterance
 
 SUBSETS = ("train", "test")
@@ -19,7 +19,7 @@ def recognises(recordings: Sequence[Path]) -> bool:
     if not recordings or not all(_NAME.fullmatch(audio.stem) for audio in recordings):
         return False
     listings = Listings()
-    return not any(listings.find(audio.with_suffix(""), TRANSCRIPT_SUFFIXES) for audio in recordings)
+    return not any(find_transcript(audio, listings) for audio in recordings)
 
 
 def read(recordings: Sequence[Path]) -> Iterator[Utterance]:

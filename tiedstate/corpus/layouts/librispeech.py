@@ -15,10 +15,11 @@ def recognises(recordings: Sequence[Path]) -> bool:
     return any(_chapter_list(audio).is_file() for audio in (recordings[0], recordings[-1]))
 
 
-def read(recordings: Sequence[Path], whole_folders: bool) -> Iterator[Utterance | Skipped]:
-    """With `whole_folders`, a transcript that has no recording is reported."""
+def read(recordings: Sequence[Path], neighbours: Sequence[Path]) -> Iterator[Utterance | Skipped]:
+    """In the chapter lists among `neighbours`, a transcript that has no recording is reported."""
     genders = _genders(recordings[0])
-    chapters: dict[Path, list[Path]] = {}
+    whole = {path for path in neighbours if path.name.endswith(".trans.txt")}
+    chapters: dict[Path, list[Path]] = {path: [] for path in sorted(whole)}
     for audio in recordings:
         chapters.setdefault(_chapter_list(audio), []).append(audio)
     for chapter, members in chapters.items():
@@ -31,7 +32,7 @@ def read(recordings: Sequence[Path], whole_folders: bool) -> Iterator[Utterance 
         for audio in members:
             reader = audio.stem.partition("-")[0]
             yield Utterance(audio.stem, audio, reader, texts.get(audio.stem), gender=genders.get(reader))
-        if whole_folders:
+        if chapter in whole:
             for id in sorted(texts.keys() - {audio.stem for audio in members}):
                 yield Skipped(
                     id, f"{chapter}: there is no audio file for {id}. Restore it, or drop its line."

@@ -1,0 +1,173 @@
+import os
+import unicodedata
+from pathlib import Path
+
+import pytest
+from praatio import textgrid
+
+from tests.corpus.recordings import summary, write_files
+from tiedstate.base.errors import InputError
+from tiedstate.corpus.layouts import read_corpus
+
+
+def read(folder, files, path=""):
+    return read_corpus(write_files(folder, files) / path)
+
+
+def test_transcripts_pair_with_recordings_and_folders_are_speakers(tmp_path):
+    files = {
+        "ann/x.wav": "",
+        "ann/x.txt": "one\r\ntwo\r\n",
+        "bob/y.WAV": "",
+        "bob/Y.LAB": "é".encode("utf-16"),
+    }
+    files |= {
+        "bob/z.flac": "",
+        "bob/._y.WAV": "",
+        ".DS_Store": "",
+        "__MACOSX/ann/x.wav": "",
+        "README.txt": "",
+    }
+    corpus = read(tmp_path, files)
+    assert summary(corpus) == [("x", "ann", "one two"), ("y", "bob", "é"), ("z", "bob", None)]
+    assert corpus.skipped == ()
+
+
+def test_equal_file_names_get_distinct_ids(tmp_path):
+    corpus = read(tmp_path, dict.fromkeys(["a/01.wav", "b/01.wav", "b/01.flac"], ""))
+    assert [each.id for each in corpus.utterances] == ["a/01", "b/01.flac", "b/01.wav"]
+
+
+def test_spaces_accents_commas_and_brackets_work_in_paths(tmp_path):
+    name = "café, [v1.2] (b)"
+    files = {f"{name}/{unicodedata.normalize('NFD', name)}.wav": "", f"{name}/{name}.txt": "oui"}
+    assert (
+        summary(read(tmp_path, files, name))
+        == summary(read(tmp_path, {}, f"{name}/*.wav"))
+        == [(name, name, "oui")]
+    )
+
+
+def test_a_name_that_is_not_utf8_gets_a_printable_id(tmp_path):
+    assert read(tmp_path, {os.fsdecode(b"caf\xe9.wav"): ""}).utterances[0].id == "caf\\xe9"
+
+
+@pytest.mark.parametrize(
+    ("names", "speakers"),
+    [("ann_1 ann_2 bob-1 bob-2", "ann ann bob bob"), ("utt_1 utt_2 utt_3", "utt_1 utt_2 utt_3")],
+)
+def test_in_one_folder_prefixes_are_speakers_if_they_form_groups(tmp_path, names, speakers):
+    corpus = read(tmp_path, {f"wav/{name}.wav": "" for name in names.split()})
+    assert [each.speaker for each in corpus.utterances] == speakers.split()
+
+
+def test_a_transcript_that_is_unpaired_or_unreadable_is_listed(tmp_path):
+    corpus = read(tmp_path, {"a.wav": "", "b.wav": "", "b.txt": b"ab\0\1cdefgh", "c.txt": "lost"})
+    assert [each.id for each in corpus.skipped] == ["b", "c"]
+    assert "b.txt: is not a text file" in corpus.skipped[0].reason
+    assert "c.txt: no audio file" in corpus.skipped[1].reason
+
+
+def test_htk_labels_lose_their_times(tmp_path):
+    corpus = read(tmp_path, {"a.wav": "", "a.lab": "0 100 sil\n100 900 one\n900 2000 two\n"})
+    assert corpus.utterances[0].text == "one two"
+
+
+def test_one_recording_is_a_corpus_by_any_path(tmp_path, monkeypatch):
+    monkeypatch.chdir(write_files(tmp_path, {"a.wav": "", "a.txt": "yes", "b.wav": ""}))
+    assert summary(read_corpus(Path("a.wav"))) == summary(read_corpus(Path("a.txt"))) == [("a", "a", "yes")]
+
+
+def test_a_link_that_loops_is_followed_once(tmp_path):
+    (tmp_path / "again").symlink_to(tmp_path)
+    assert len(read(tmp_path, {"a.wav": ""}).utterances) == 1
+
+
+@pytest.mark.parametrize(
+    ("path", "cause"),
+    [("", "no usable utterance"), ("no/such", "no such file"), ("*.wav", "matches this pattern")],
+)
+def test_a_path_with_no_recordings_is_refused(tmp_path, path, cause):
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path, {"notes.md": ""}, path)
+
+
+def test_librispeech_has_readers_genders_and_missing_files(tmp_path):
+    files = {
+        "SPEAKERS.TXT": ";ID |SEX| NAME\n19 | F | |odd| name\n",
+        "dev/19/7/19-7-0000.flac": "",
+        "dev/19/7/19-7.trans.txt": "19-7-0000 CHAPTER ONE\n19-7-0001 LOST\n",
+    }
+    corpus = read(tmp_path, files, "dev")
+    assert summary(corpus) == [("19-7-0000", "19", "CHAPTER ONE")]
+    assert (corpus.utterances[0].gender, [each.id for each in corpus.skipped]) == ("f", ["19-7-0001"])
+    assert read_corpus(tmp_path / "dev/19/7/19-7-0000.flac").skipped == ()
+
+
+def test_fsdd_has_subsets_and_patterns(tmp_path):
+    write_files(tmp_path, dict.fromkeys(["7_theo_4.wav", "0_lucas_5.wav", "3_theo_40.wav"], ""))
+    assert summary(read_corpus(tmp_path / "test")) == [("7_theo_4", "theo", "SEVEN")]
+    assert read_corpus(tmp_path / "test") == read_corpus(tmp_path / "*_[0-4].wav")
+    assert [each.text for each in read_corpus(tmp_path / "train").utterances] == ["ZERO", "THREE"]
+
+
+def test_timit_loses_its_sample_numbers_and_its_converted_copies(tmp_path):
+    files = dict.fromkeys(["DR1/FCJF0/SA1.WAV", "DR1/FCJF0/SA1.WAV.wav", "dr2/mabc0/sa1.wav"], "")
+    corpus = read(
+        tmp_path, files | {"DR1/FCJF0/SA1.TXT": "0 46797 She had 2.\n", "dr2/mabc0/sa1.txt": "0 9 Hi"}
+    )
+    assert summary(corpus) == [("FCJF0_SA1", "FCJF0", "She had 2."), ("mabc0_sa1", "mabc0", "Hi")]
+    assert [each.gender for each in corpus.utterances] == ["f", "m"]
+
+
+def write_grid(folder, tiers, form="long_textgrid"):
+    grid = textgrid.Textgrid()
+    grid.addTier(textgrid.PointTier("bell", [(1.0, "ding")], 0, 10))
+    for name, intervals in tiers.items():
+        grid.addTier(textgrid.IntervalTier(name, intervals, 0, 10))
+    grid.save(str(folder / "talk.TextGrid"), form, includeBlankSpaces=True)
+    return write_files(folder, {"talk.wav": ""})
+
+
+@pytest.mark.parametrize("form", ["long_textgrid", "short_textgrid"])
+def test_textgrid_tiers_are_speakers(tmp_path, form):
+    tiers = {
+        "Zoë": [(0.5, 2, 'say "ʃ" = 3 !'), (6, 7, "item [2]:\nbye")],
+        "Bo": [(1.5, 4, "hi")],
+        "notes": [(0, 1, "x")],
+    }
+    corpus = read_corpus(write_grid(tmp_path, tiers, form))
+    assert summary(corpus) == [
+        ("talk-0001", "Zoë", 'say "ʃ" = 3 !'),
+        ("talk-0002", "Bo", "hi"),
+        ("talk-0003", "Zoë", "item [2]: bye"),
+    ]
+    assert [(each.start, each.end) for each in corpus.utterances] == [(0.5, 2), (1.5, 4), (6, 7)]
+
+
+def test_an_aligners_textgrid_is_one_utterance_and_yields_to_a_transcript(tmp_path):
+    write_grid(tmp_path, {"words": [(1, 2, "a"), (3, 4, "b")], "phones": [(1, 2, "AH")]})
+    assert summary(read_corpus(tmp_path)) == [("talk-0001", "talk", "a b")]
+    assert summary(read(tmp_path, {"talk.txt": "A b."})) == [("talk", "talk", "A b.")]
+
+
+def test_a_truncated_textgrid_is_named_with_its_line(tmp_path):
+    path = write_grid(tmp_path, {"Bo": [(1, 2, "hi")]}) / "talk.TextGrid"
+    path.write_text(path.read_text()[:-40])
+    with pytest.raises(InputError, match=r"talk\.TextGrid, line \d+: this is not a whole TextGrid"):
+        read_corpus(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("path", "utterances", "speakers"),
+    [
+        ("LibriSpeech/train-clean-5", 1519, 28),
+        ("an4/etc/an4_train.fileids", 948, 74),
+        ("an4/etc/an4_test.fileids", 130, 10),
+        ("fsdd/recordings/test", 300, 6),
+    ],
+)
+def test_public_corpora_have_their_published_sizes(real_speech, path, utterances, speakers):
+    corpus = read_corpus(real_speech / path)
+    assert sum(bool(each.text) and each.audio.is_file() for each in corpus.utterances) == utterances
+    assert (len({each.speaker for each in corpus.utterances}), corpus.skipped) == (speakers, ())

@@ -1,0 +1,177 @@
+import gzip
+import json
+
+import pytest
+
+from tests.corpus.recordings import summary, write_files
+from tiedstate.base.errors import InputError
+from tiedstate.corpus.layouts import read_corpus
+from tiedstate.corpus.utterance import Utterance
+
+
+def read(folder, files, path=""):
+    return read_corpus(write_files(folder, files) / path)
+
+
+def json_lines(*rows):
+    return "".join(f"{json.dumps(row)}\n" for row in rows)
+
+
+@pytest.mark.parametrize(
+    "transcription", ["<s> NO </s> (b (2))\n<s> A(2) </s>(a)\n", "A(2)\nNO\n", "A(2) (x/a)\nNO (y/b (2))\n"]
+)
+def test_sphinx_lines_are_matched_by_id_or_else_by_order(tmp_path, transcription):
+    files = {"etc/t.fileids": "x/a\ny/b (2)\n", "etc/t.transcription": transcription, "wav/x/a.sph": ""}
+    corpus = read(tmp_path, files)
+    assert summary(corpus) == [("a", "x", "A(2)"), ("b (2)", "y", "NO")]
+    assert corpus.utterances[0].audio == tmp_path / "wav/x/a.sph"
+
+
+def test_sphinx_lists_of_unequal_length_are_refused(tmp_path):
+    with pytest.raises(InputError, match="1 lines for 2 recordings"):
+        read(tmp_path, {"t.fileids": "a\nb\n", "t.transcription": "YES\n"}, "t.fileids")
+
+
+def test_a_folder_of_several_lists_asks_which(tmp_path):
+    with pytest.raises(InputError, match=r"several lists .*test\.tsv, train\.tsv"):
+        read(tmp_path, dict.fromkeys(["train.tsv", "test.tsv", "clips/a.mp3"], ""))
+
+
+def test_a_kaldi_folder_has_segments_speakers_and_genders(tmp_path):
+    files = {
+        "audio/my talk.wav": "",
+        "data/train/wav.scp": "rec audio/my talk.wav\n",
+        "data/train/segments": "../x rec 0.5 2\nb rec 3 -1\nc other 0 1\nd rec one 2\n",
+        "data/train/text": "../x hello  there\nb\ne lost\n",
+        "data/train/utt2spk": "../x ann\n",
+        "data/train/spk2gender": "ann f\n",
+    }
+    corpus = read(tmp_path, files, "data/train")
+    assert corpus.utterances == (
+        Utterance("../x", tmp_path / "audio/my talk.wav", "ann", "hello  there", 0.5, 2.0, gender="f"),
+        Utterance("b", tmp_path / "audio/my talk.wav", "rec", "", 3.0),
+    )
+    causes = ['no recording "other"', "segments, line 4", "text, line 3"]
+    assert [cause in each.reason for cause, each in zip(causes, corpus.skipped, strict=True)] == [True] * 3
+
+
+@pytest.mark.parametrize(
+    ("command", "channel"),
+    [
+        ("flac -c -d -s 'a b.flac' |", None),
+        ('/usr/bin/sox "a b.flac" -r 16000 -c 1 -t wav - remix 1 |', 0),
+        ("sph2pipe -f wav -p -c 2 'a b.flac' | sox -t wav - -t wav -|", 1),
+    ],
+)
+def test_a_converting_command_is_read_as_its_file(tmp_path, command, channel):
+    (utterance,) = read(tmp_path, {"wav.scp": f"u {command}\n", "a b.flac": ""}).utterances
+    assert (utterance.audio, utterance.channel) == (tmp_path / "a b.flac", channel)
+
+
+@pytest.mark.parametrize(
+    "command",
+    ["touch ran.wav |", "sox a.wav -t wav - speed 0.9 |", "sox -m a.wav b.wav - |", "cat 'a.wav |", "|"],
+)
+def test_any_other_command_is_skipped_and_never_run(tmp_path, monkeypatch, command):
+    monkeypatch.chdir(tmp_path)
+    (skipped,) = read(tmp_path, {"wav.scp": f"good a.wav\nbad {command}\n"}).skipped
+    assert "wav.scp, line 2: commands are never run" in skipped.reason
+    assert not (tmp_path / "ran.wav").exists()
+
+
+def test_a_kaldi_id_with_two_meanings_is_refused(tmp_path):
+    with pytest.raises(InputError, match='text, line 2: "a" is also on line 1'):
+        read(tmp_path, {"wav.scp": "a a.wav\n", "text": "a yes\na no\n"})
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        'audio,text,speaker,start,end\nx/a.wav,"one, two",ann,0.5,2\n',
+        "My corpus\n\nSpeaker ID; File Name ;Start;End;Transcript;;\n;;;;\nann;x\\a.wav;0,5;2;one, two;;\n",
+        'path\ttext\tspeaker\toffset\tduration\nx/a\t"one, two"\tann\t0.5\t1.5\n',
+    ],
+)
+def test_a_table_is_read_however_a_spreadsheet_saved_it(tmp_path, table):
+    corpus = read(tmp_path, {"list.csv": table, "x/a.wav": ""}, "list.csv")
+    assert corpus.utterances == (Utterance("a", tmp_path / "x/a.wav", "ann", "one, two", 0.5, 2.0),)
+    assert corpus.skipped == ()
+
+
+def test_a_bad_row_costs_only_itself(tmp_path):
+    table = 'audio,text\na.wav,"two\nlines"\nb.wav,one, two\n,yes\nc.wav,"open\nd.wav,"fine"\na.wav,again\n'
+    corpus = read(tmp_path, {"list.csv": table}, "list.csv")
+    assert [each.text for each in corpus.utterances] == ["two\nlines", '"open', "fine"]
+    assert [each.id for each in corpus.skipped] == ["list.csv:4", "list.csv:5", "a"]
+
+
+def test_a_table_without_a_header_is_refused(tmp_path):
+    with pytest.raises(InputError, match="no header that names the audio column"):
+        read(tmp_path, {"list.csv": "a.wav,hello\n"}, "list.csv")
+
+
+def test_common_voice_has_clips_and_stray_quotes(tmp_path):
+    table = "client_id\tpath\tsentence\tgender\n"
+    table += 'c1\ta.mp3\t"Go, he said\tmale_masculine\nc1\tb.mp3\t"No" I say\t\n'
+    corpus = read(tmp_path, {"dev.tsv": table, "clips/a.mp3": ""}, "dev.tsv")
+    assert summary(corpus) == [("a", "c1", '"Go, he said'), ("b", "c1", '"No" I say')]
+    assert (corpus.utterances[0].audio, corpus.utterances[0].gender) == (tmp_path / "clips/a.mp3", "m")
+
+
+def test_ljspeech_gives_its_normalised_text(tmp_path):
+    corpus = read(tmp_path, {"metadata.csv": 'LJ001-0001|"In 1, a|"In one, a\n', "wavs/LJ001-0001.wav": ""})
+    assert corpus.utterances == (
+        Utterance("LJ001-0001", tmp_path / "wavs/LJ001-0001.wav", "reader", '"In one, a'),
+    )
+
+
+def test_nemo_durations_count_only_beside_an_offset(tmp_path):
+    rows = json_lines(
+        {"audio_filepath": "a.wav", "duration": 1.2, "text": "whole", "speaker": 7},
+        {"audio_filepath": "b.wav", "offset": 0, "duration": 1, "text": "first"},
+        {"audio_filepath": "b.wav", "offset": 2, "duration": 1, "text": "second"},
+        {"audio_filepath": "b.wav", "offset": "soon"},
+    )
+    corpus = read(tmp_path, {"train.json": rows + "{broken\n"}, "train.json")
+    assert [(each.id, each.speaker, each.start, each.end) for each in corpus.utterances] == [
+        *(("a", "7", 0, None), ("b-0001", "b", 0, 1), ("b-0002", "b", 2, 3))
+    ]
+    assert 'line 4: "soon" is not a time' in corpus.skipped[0].reason
+    assert "line 5: the line is not JSON" in corpus.skipped[1].reason
+
+
+def test_a_json_array_is_a_manifest(tmp_path):
+    rows = json.dumps([{"audio": "a.wav", "text": "yes"}], indent=2)
+    assert summary(read(tmp_path, {"manifest.json": rows})) == [("a", "a", "yes")]
+
+
+RECORDING = {"id": "r", "sources": [{"type": "file", "channels": [0, 1], "source": "r.wav"}], "duration": 9}
+SUPERVISION = {
+    "id": "s",
+    "recording_id": "r",
+    "start": 1,
+    "duration": 2,
+    "channel": 1,
+    "text": "hi",
+    "speaker": "bo",
+}
+
+
+@pytest.mark.parametrize("path", ["", "x_recordings_dev.jsonl.gz", "x_supervisions_dev.jsonl.gz"])
+def test_lhotse_supervisions_find_their_recordings(tmp_path, path):
+    files = {
+        "x_recordings_dev.jsonl.gz": gzip.compress(json_lines(RECORDING).encode()),
+        "x_supervisions_dev.jsonl.gz": gzip.compress(json_lines(SUPERVISION).encode()),
+    }
+    assert read(tmp_path, files, path).utterances == (
+        Utterance("s", tmp_path / "r.wav", "bo", "hi", 1, 3, 1),
+    )
+
+
+def test_lhotse_supervisions_count_from_their_cut_and_altered_audio_is_skipped(tmp_path):
+    cut = {"id": "c", "start": 4, "duration": 5, "supervisions": [SUPERVISION], "recording": RECORDING}
+    faster = cut | {"id": "fast", "recording": RECORDING | {"transforms": [{"name": "Speed"}]}}
+    rows = json_lines(cut, faster, {"id": "mixed", "tracks": []}, cut | {"id": "odd", "recording": {}})
+    corpus = read(tmp_path, {"cuts.jsonl": rows}, "cuts.jsonl")
+    assert [(each.start, each.end) for each in corpus.utterances] == [(5, 7)]
+    assert [each.id for each in corpus.skipped] == ["fast", "mixed", "odd"]
