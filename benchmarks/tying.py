@@ -4,6 +4,7 @@ import time
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 
 from tiedstate.base.threads import use_threads
@@ -84,28 +85,23 @@ def _time(method: TyingMethod, stats: ContextStats) -> tuple[int, float]:
 def tenfold(stats: ContextStats) -> ContextStats:
     """Synthetic statistics with ten times the contexts of speech, and ten times the frames.
 
-    One phone set has too few triphones for that, so each phone gets a twin. Each row is copied to
-    triphones of twins and to word positions that no other copy has, as far as there are any.
+    One phone set has too few triphones for that, so each phone gets a twin. The new rows are drawn from
+    the seen triphones with any of their phones swapped for its twin, at any position in the word.
     """
-    phones, contexts = len(stats.phones), stats.contexts
-    speech = phones - FIRST_SPEECH_PHONE
+    contexts, twin_offset = stats.contexts, len(stats.phones) - FIRST_SPEECH_PHONE
     is_speech = contexts[:, Axis.PHONE] >= FIRST_SPEECH_PHONE
-    variants = torch.cartesian_prod(*[torch.arange(2)] * 3, torch.arange(len(Position)))
-    sources = is_speech.nonzero()[:, 0].repeat_interleave(len(variants))
-    copies, variants = contexts[sources], variants.repeat(int(is_speech.sum()), 1)
+    variants = torch.ones(2, 2, 2, len(Position)).nonzero()
+    pairs = torch.cartesian_prod(is_speech.nonzero()[:, 0], torch.arange(len(variants)))
+    pairs = pairs[torch.randperm(len(pairs), generator=torch.Generator().manual_seed(0))]
+    copies, variants = contexts[pairs[:, 0]], variants[pairs[:, 1]]
     sides = [Axis.PHONE, Axis.LEFT, Axis.RIGHT]
-    copies[:, sides] += speech * variants[:, :3] * (copies[:, sides] >= FIRST_SPEECH_PHONE)
+    copies[:, sides] += twin_offset * variants[:, :3] * (copies[:, sides] >= FIRST_SPEECH_PHONE)
     copies[:, Axis.POSITION] = variants[:, 3]
 
-    keys = sum(copies[:, axis] * (2 * max(stats.table_shape)) ** axis for axis in Axis)
-    distinct, places = keys.unique(return_inverse=True)
-    order = torch.randperm(len(keys), generator=torch.Generator().manual_seed(0))
-    firsts = torch.empty_like(distinct).scatter_reduce_(
-        0, places[order], torch.arange(len(keys)), "amin", include_self=False
-    )
-    chosen = order[firsts[torch.randperm(len(firsts), generator=torch.Generator().manual_seed(1))]]
-    chosen = chosen[: _COPIES * int(is_speech.sum())]
-    sources = torch.cat([(~is_speech).nonzero()[:, 0], sources[chosen]])
+    keys = (copies * (2 * max(stats.table_shape)) ** torch.arange(len(Axis))).sum(dim=1)
+    firsts = torch.from_numpy(np.sort(np.unique(keys.numpy(), return_index=True)[1]))
+    chosen = firsts[: _COPIES * int(is_speech.sum())]
+    sources = torch.cat([(~is_speech).nonzero()[:, 0], pairs[chosen, 0]])
 
     # A lower-case twin keeps an ARPAbet set ARPAbet.
     twins = tuple(

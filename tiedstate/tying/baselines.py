@@ -27,7 +27,7 @@ class UntiedTriphones(TyingMethod):
     Rarer contexts are pooled by the phone on the state's nearer side, and what is still rare by phone state.
     """
 
-    least_occupancy: float = 200.0
+    least_occupancy: float = 300.0
     cross_word: bool = True
     word_position: bool = False
 

@@ -11,9 +11,9 @@ from tiedstate.model.tying import MergeCurve, Tying
 from tiedstate.ops.mixtures import offsets_of
 from tiedstate.ops.statistics import GaussianStats
 from tiedstate.tying.dendrogram import Dendrogram, distances
-from tiedstate.tying.methods import TyingMethod, require_at_least, require_count
+from tiedstate.tying.methods import TyingMethod, require_at_least, require_count, require_part
 from tiedstate.tying.statistics import ContextStats, View
-from tiedstate.tying.stopping import ClusterRule, Knee
+from tiedstate.tying.stopping import ClusterRule, Knee, StoppingRule
 from tiedstate.tying.units import (
     Detail,
     back_off_table,
@@ -50,6 +50,7 @@ class BottomUpTying(TyingMethod):
     def __post_init__(self) -> None:
         require_at_least("tying.least_context_occupancy", self.least_context_occupancy, 0)
         require_count("tying.most_contexts", self.most_contexts)
+        require_part("stop", self.stop, StoppingRule)
         if not isinstance(self.stop, ClusterRule):
             raise InputError(
                 f"{type(self.stop).__name__} is not a stopping rule for bottom-up clustering. "

@@ -78,7 +78,7 @@ class Lookahead(Choice):
 
     def merits(self, survey: Survey, nodes: Nodes) -> Tensor:
         gains = self.gains(survey, nodes)
-        best, ranked = gains.sort(descending=True, stable=True)
+        best, ranked = gains.float().sort(descending=True, stable=True)
         node, rank = best[:, : self.shortlist].isfinite().nonzero(as_tuple=True)
         question = ranked[node, rank]
         merits = torch.full_like(gains, -math.inf)
@@ -89,4 +89,6 @@ class Lookahead(Choice):
                 further /= 2 * parents.levels
             tried = node[trials], question[trials]
             merits[tried] = gains[tried] + further
-        return merits
+        # Two questions in either order can make the same grandchildren. The better one then comes first.
+        winners = ranked.gather(1, merits.gather(1, ranked).float().argmax(dim=1, keepdim=True))
+        return torch.full_like(merits, -math.inf).scatter_(1, winners, merits.gather(1, winners))

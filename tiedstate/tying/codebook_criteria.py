@@ -24,6 +24,7 @@ _SLOTS_PER_BLOCK = 32
 _BLOCKS_PER_CHUNK = 64
 # Keeps the logarithm finite where children share nothing, and lets the more even split win there.
 _NO_OVERLAP = 1e-30
+_NO_COUNTS = "this criterion needs counts over a codebook, but got none. Use tying/criterion=likelihood."
 
 
 @dataclass(frozen=True)
@@ -166,9 +167,6 @@ def _among_slots(overlaps: SparseRows, slots: _Slots) -> SparseRows:
     return SparseRows.of_sorted(
         own, others.take(kept), values.take(kept), len(slots.block_nodes) * _SLOTS_PER_BLOCK
     )
-
-
-_NO_COUNTS = "this criterion needs counts over a codebook, and the statistics have none. Use tying/criterion=likelihood."
 
 
 def _codebook(stats: ContextStats) -> Mixtures:

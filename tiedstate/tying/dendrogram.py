@@ -33,6 +33,12 @@ def distances(first: GaussianStats, second: GaussianStats, variance_floor: Tenso
     return (rows.flatten(1) @ columns.flatten(1).T).clamp_(min=0).div_(first.dims).sqrt_()
 
 
+def knee_line(curve: Tensor) -> Tensor:
+    """The straight line from the mean of the first ten distances to that of the last ten: (merges,)."""
+    start, end = curve[:_MERGES_AT_EACH_END].mean(), curve[-_MERGES_AT_EACH_END:].mean()
+    return torch.linspace(start, end, len(curve), dtype=curve.dtype)
+
+
 @dataclass(frozen=True)
 class Dendrogram:
     """Nodes are the members, then the merges. Both are in order of phone state, the merges then of distance.
@@ -61,7 +67,7 @@ class Dendrogram:
         num_phone_states: int,
         floor: Tensor,
     ) -> Self:
-        """Cluster `members` (m,), whose `phone_states` (m,) ascend. Only members of one of `groups` (m,) merge."""
+        """Cluster `members` within their `groups`. All are (m,), and `phone_states` ascend."""
         children, heights = [np.empty((0, 2), np.int64)], [np.empty(0)]
         next_node = len(groups)
         for own in torch.arange(len(groups)).split(phone_states.bincount().tolist()):
@@ -104,10 +110,7 @@ class Dendrogram:
     def knee(self) -> int:
         """The number of merges at which the distance is furthest below the line from its start to its end."""
         curve = self.distances.sort().values
-        if not len(curve):
-            return 0
-        start, end = curve[:_MERGES_AT_EACH_END].mean(), curve[-_MERGES_AT_EACH_END:].mean()
-        return int((curve - torch.linspace(start, end, len(curve), dtype=curve.dtype)).argmin()) + 1
+        return int((curve - knee_line(curve)).argmin()) + 1 if len(curve) else 0
 
     def cheapest_cut(self, prices: Tensor) -> Tensor:
         """Stop each phone state where its log-likelihood, less a price for each cluster, is largest.
@@ -123,7 +126,7 @@ class Dendrogram:
         return merges < owners.new_zeros(len(prices)).scatter_reduce_(0, owners, ends, "amax")[owners]
 
     def state_counts(self, least_occupancy: float) -> Tensor:
-        """The states left by the closest 0, 1, ... merges, once small clusters are absorbed: (merges + 1,)."""
+        """The states left by the closest 0, 1, ... merges, with small clusters absorbed: (merges + 1,)."""
         large = (self.stats.occupancy >= least_occupancy).long()
         members, owners = self.phone_states.split([self.num_members, len(self.distances)])
         at_first = large.new_zeros(self.num_phone_states).index_add_(0, members, large[: len(members)])

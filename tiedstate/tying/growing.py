@@ -175,7 +175,10 @@ class Grower:
                 levels=growth.levels[leaves],
                 least_gain=least_gain[growth.tree_of[leaves]],
             )
-            merits, questions = self.choice.merits(survey, nodes).max(dim=1)
+            rated = self.choice.merits(survey, nodes)
+            # Questions about different columns can part the rows alike. The first wins, not rounding error.
+            questions = rated.float().argmax(dim=1)
+            merits = rated.gather(1, questions[:, None]).squeeze(1)
             found = merits.isfinite()
             growth = growth.split(leaves[found], questions[found], merits[found], contexts)
             growth, leaves = review(growth, leaves[found])

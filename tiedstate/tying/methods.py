@@ -31,6 +31,13 @@ def require_at_least(name: str, value: object, least: float) -> None:
         raise InputError(f"{name} is {value!r}. Give a number that is {least:g} or more.")
 
 
+def require_part(name: str, part: object, kind: type) -> None:
+    """Refuse `tying.stop=mdl` and the like, which put a word where a part belongs."""
+    if not isinstance(part, kind):
+        cure = f"Choose a part with a slash: tying/{name}={part}." if isinstance(part, str) else ""
+        raise InputError(f"tying.{name} is {part!r}, not a {kind.__name__}. {cure}".strip())
+
+
 def require_count(name: str, value: object) -> None:
     if isinstance(value, bool) or not isinstance(value, int) or value < 1:
         raise InputError(f"{name} is {value!r}. Give a whole number that is 1 or more.")

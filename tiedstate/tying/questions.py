@@ -77,6 +77,8 @@ def clustered_classes(stats: ContextStats) -> dict[str, frozenset[int]]:
 def _phone_questions(source: BuiltInQuestions | Path, stats: ContextStats) -> Iterator[_Question]:
     if isinstance(source, Path):
         written = read_questions(source)
+        if all(question.axis is Axis.PHONE for question in written):
+            raise InputError('no question is about the left or right phone. Add some, as in "M-*".', source)
         for question, members in zip(written, match_phones(written, stats.phones, source), strict=True):
             if question.axis is None:
                 yield from _of_every_side(question.name, members)

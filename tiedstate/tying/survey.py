@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -15,7 +16,7 @@ from tiedstate.tying.criteria import Candidates, Column, Scorer
 from tiedstate.tying.statistics import LEAST_DATA
 
 # Nodes are scored in chunks that stay in the processor's cache, which also bounds the memory.
-_NODES_PER_CHUNK = 48
+_NODES_PER_CHUNK = 96
 _ROWS_PER_CHUNK = 16_000
 
 
@@ -114,10 +115,8 @@ class Survey:
     @cached_property
     def _tags(self) -> Tensor:
         """A random whole number for each value, so that a set of values is known by its exact sum."""
-        tags = torch.randint(
-            2**40, self.questions.members.shape[1:], generator=torch.Generator().manual_seed(0)
-        )
-        return tags.to(self.occupancy)
+        tags = np.random.default_rng(0).integers(2**40, size=self.questions.members.shape[1])
+        return torch.from_numpy(tags).to(self.occupancy)
 
     def _chunk_gains(self, nodes: Nodes) -> Tensor:
         contexts, occupancy = self.contexts.index_select(0, nodes.rows), self.occupancy[nodes.rows]

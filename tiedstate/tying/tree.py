@@ -17,11 +17,11 @@ from tiedstate.tying.choices import Choice, Greedy
 from tiedstate.tying.criteria import Criterion, GaussianCriterion, Likelihood
 from tiedstate.tying.growing import Grower, Growth
 from tiedstate.tying.merging import merge_leaves
-from tiedstate.tying.methods import TyingMethod
+from tiedstate.tying.methods import TyingMethod, require_part
 from tiedstate.tying.question_files import read_questions
 from tiedstate.tying.questions import BuiltInQuestions, build_questions
 from tiedstate.tying.statistics import ContextStats, View
-from tiedstate.tying.stopping import MDL, Budget, GainRule, TreeRule
+from tiedstate.tying.stopping import MDL, Budget, GainRule, StoppingRule, TreeRule
 
 Roots = Literal["state", "phone", "global"]
 
@@ -53,6 +53,9 @@ class TreeTying(TyingMethod):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "questions", _checked_questions(self.questions))
+        require_part("criterion", self.criterion, Criterion)
+        require_part("choice", self.choice, Choice)
+        require_part("stop", self.stop, StoppingRule)
         if self.roots not in get_args(Roots):
             raise InputError(f"tying.roots is {self.roots!r}. Choose from {', '.join(get_args(Roots))}.")
         if not isinstance(self.stop, TreeRule):
@@ -175,12 +178,12 @@ def _table(forest: Forest) -> Tensor:
     regions, tree_of, states = trees.regions()[leaves], trees.tree_of()[leaves], forest.states[leaves]
     lefts = regions[:, Axis.LEFT, :phones] * states[:, None].double()
     others = regions[:, Axis.RIGHT, :phones, None] & regions[:, Axis.POSITION, None, : len(Position)]
-    table = torch.empty(phones, per_phone, phones, phones * len(Position), dtype=torch.int32)
+    table = torch.empty(phones, per_phone, phones, phones * len(Position), dtype=torch.int32, device="cpu")
     for phone, state in itertools.product(range(phones), range(per_phone)):
         reached = regions[:, Axis.PHONE, phone] & regions[:, Axis.STATE, state]
         own = (reached & (tree_of == trees.roots[phone, state])).nonzero()[:, 0]
         table[phone, state] = lefts[own].T @ others[own].flatten(1).double()
-    return table.unflatten(-1, (phones, len(Position)))
+    return table.view(phones, per_phone, phones, phones, len(Position))
 
 
 def _split_gains(trees: Trees, objectives: Tensor) -> Tensor:

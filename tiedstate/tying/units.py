@@ -50,7 +50,7 @@ def frequent_units(stats: ContextStats, detail: Detail, rows: Tensor, least_occu
     frequent = occupancy.new_zeros(len(keys)).index_add_(0, pools, occupancy) >= max(
         least_occupancy, LEAST_DATA
     )
-    return (pools + detail.value * len(pools)).where(rows & frequent[pools], NONE)
+    return torch.where(rows & frequent[pools], pools + detail.value * len(pools), NONE)
 
 
 def with_remainders(stats: ContextStats, units: Tensor) -> Tensor:
