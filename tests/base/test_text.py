@@ -37,6 +37,10 @@ def test_a_windows_line_among_utf8_lines_is_read_and_named(tmp_path, caplog):
     assert "a.txt, line 2: not UTF-8" in caplog.text
 
 
+def test_a_stray_byte_does_not_spoil_the_utf8_around_it(tmp_path):
+    assert read_text(saved(tmp_path, "été".encode() + b"\x85")) == "été…"
+
+
 def test_line_numbers_run_on_across_blocks(tmp_path, monkeypatch):
     monkeypatch.setattr(text, "_BLOCK_CHARACTERS", 7)
     path = saved(tmp_path, "".join(f"é{number}\r\n" for number in range(1, 200)).encode())
@@ -53,10 +57,11 @@ def test_an_empty_file_has_no_lines(tmp_path):
         (b"RIFF\x24\x08\0\0WAVEfmt ", "not a text file"),
         (gzip.compress(b"words " * 100)[:-9], "cut short"),
         ("words".encode("utf-16")[:-1], "damaged"),
+        ("привет".encode("cp1251"), "old encoding"),
     ],
 )
 def test_a_file_that_is_not_whole_text_is_refused_by_name(tmp_path, content, cause):
-    with pytest.raises(InputError, match=f"a.txt: .*{cause}"):
+    with pytest.raises(InputError, match=f"a.txt.*{cause}"):
         read_text(saved(tmp_path, content))
 
 

@@ -12,7 +12,7 @@ from tiedstate.corpus import espeak
 from tiedstate.corpus.check import check_corpus
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.corpus.lexicon_files import read_lexicon
-from tiedstate.corpus.synthetic import synthesise_corpus
+from tiedstate.corpus.synthetic import is_synthetic, synthesise_corpus
 
 pytest.importorskip("espeakng_loader")
 
@@ -43,6 +43,12 @@ def test_word_times_follow_the_transcript_and_cover_the_sound(synthetic):
         assert edges == sorted(edges)
         assert edges[0] <= loud[0] < edges[1]
         assert edges[-2] < loud[-1] <= edges[-1] + 0.05
+
+
+def test_any_part_of_it_is_known_to_be_synthetic(synthetic, tmp_path):
+    assert is_synthetic(synthetic.test)
+    assert is_synthetic(synthetic.train / "m1/*.wav")
+    assert not is_synthetic(tmp_path)
 
 
 def test_a_seed_gives_the_same_corpus_in_every_process(tmp_path):

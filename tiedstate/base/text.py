@@ -24,6 +24,8 @@ _MARKS = (  # UTF-32 first: its little-endian mark starts with UTF-16's
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
+_NOT_ASCII = re.compile("[^\0-\x7f]")
+_OTHER_ALPHABET = re.compile("[\udcc0-\udcff]{5}")  # no Western word has five accented letters in a row
 _BYTE_ORDER_MARK, _DOS_END_OF_FILE = "\ufeff", "\x1a"
 _log = logging.getLogger(__name__)
 
@@ -56,14 +58,17 @@ def _blocks(path: Path, limit: int) -> Iterator[tuple[int, str]]:
             problem = f"the line is longer than the limit of {MAX_LINE_CHARACTERS:,} characters. Break it up."
             raise InputError(problem, path, line + line_feeds - block.endswith("\n"))
         if not block.isascii():
-            if (stray := _NOT_UTF8.search(block)) and not warned:
-                warned = True
-                _log.warning(
-                    "%s, line %d: not UTF-8, so read as Windows-1252. If it is neither, save it as UTF-8.",
-                    path,
-                    line + block.count("\n", 0, stray.start()),
-                )
-            if stray:
+            if stray := _NOT_UTF8.search(block):
+                if foreign := _OTHER_ALPHABET.search(block):
+                    problem = "the text is in an old encoding of another alphabet. Save it as UTF-8."
+                    raise InputError(problem, path, line + block.count("\n", 0, foreign.start()))
+                if not warned:
+                    warned = True
+                    _log.warning(
+                        "%s, line %d: not UTF-8, so read as Windows-1252. To be sure, save it as UTF-8.",
+                        path,
+                        line + block.count("\n", 0, stray.start()),
+                    )
                 block = "\n".join(map(_as_windows_1252, block.split("\n")))
             # Marks also turn up inside a file that was joined from several.
             block = unicodedata.normalize("NFC", block.replace(_BYTE_ORDER_MARK, ""))
@@ -113,6 +118,11 @@ def _encoding(head: bytes) -> str:
 
 
 def _as_windows_1252(line: str) -> str:
-    if not _NOT_UTF8.search(line):
-        return line
-    return line.encode("utf-8", "surrogateescape").decode("cp1252", "replace")
+    """The whole line, unless it is mostly good UTF-8: then only its stray bytes."""
+
+    def decoded(text: str) -> str:
+        return text.encode("utf-8", "surrogateescape").decode("cp1252", "replace")
+
+    if 2 * len(_NOT_UTF8.findall(line)) >= len(_NOT_ASCII.findall(line)):
+        return decoded(line)
+    return _NOT_UTF8.sub(lambda stray: decoded(stray[0]), line)

@@ -165,11 +165,10 @@ def _states_its_length(file: soundfile.SoundFile, path: Path) -> bool:
 
 def _read(file: soundfile.SoundFile, count: int) -> Samples:
     """(samples, channels)"""
-    block: Samples
     if file.subtype == "PCM_16":  # NumPy converts several times faster than libsndfile
-        block = np.multiply(file.read(count, "int16", always_2d=True), 2.0**-15, dtype=np.float32)
-        return block
-    block = file.read(count, "float32", always_2d=True)
+        scaled: Samples = np.multiply(file.read(count, "int16", always_2d=True), 2.0**-15, dtype=np.float32)
+        return scaled
+    block: Samples = file.read(count, "float32", always_2d=True)
     if not np.abs(block).max(initial=0) <= _LOUDEST_SAMPLE:
         raise AudioError("some samples are not finite numbers. Export the file again.")
     return block

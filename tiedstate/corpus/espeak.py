@@ -85,7 +85,7 @@ class Synthesiser:
         self._library.espeak_Synth(
             encoded, ctypes.c_size_t(len(encoded)), 0, _BY_CHARACTER, 0, _UTF8, None, None
         )
-        samples = np.concatenate(blocks).astype(np.float32) / 32768
+        samples = (np.concatenate(blocks) / 32768).astype(np.float32)
         return Speech(samples, _word_times(events, len(samples) / self.sample_rate))
 
 

@@ -39,7 +39,7 @@ def align_letters(letters: Ragged, phones: Ragged) -> Array:
         roles = np.where(first == NO_PHONE, _SILENT, np.where(is_pair, _FIRST_OF_TWO, _ALONE))
         counts[:] = 0
         np.add.at(counts, (letters.symbols, roles, np.maximum(first, 0)), 1)
-        np.add.at(counts, (letters.symbols[is_pair], _SECOND_OF_TWO, second[is_pair]), 1)
+        np.add.at(counts[:, _SECOND_OF_TWO], (letters.symbols[is_pair], second[is_pair]), 1)
     return aligned
 
 
@@ -50,7 +50,7 @@ def _diagonal_counts(letters: Ragged, phones: Ragged) -> Array:
     share_of_word = (np.arange(len(word)) - letters.offsets[word] + 0.5) / lengths[word]
     opposite = phones.offsets[word] + (share_of_word * np.diff(phones.offsets)[word]).astype(np.int64)
     counts = np.zeros((letters.symbols.max() + 1, 4, phones.symbols.max() + 1))
-    np.add.at(counts, (letters.symbols, _ALONE, phones.symbols[opposite]), 1)
+    np.add.at(counts[:, _ALONE], (letters.symbols, phones.symbols[opposite]), 1)
     counts[:, _SILENT, 0] = _FIRST_SILENT_SHARE * counts[:, _ALONE].sum(axis=1)
     counts[:, _FIRST_OF_TWO] = counts[:, _SECOND_OF_TWO] = _FIRST_PAIR_SHARE * counts[:, _ALONE]
     return counts

@@ -12,7 +12,7 @@ import numpy as np
 import soundfile
 
 from tiedstate.base.errors import InputError
-from tiedstate.base.files import atomic_path, write_json
+from tiedstate.base.files import atomic_path, write_json, write_text
 from tiedstate.base.progress import progress
 from tiedstate.corpus.audio import Samples
 from tiedstate.corpus.espeak import Synthesiser
@@ -25,6 +25,7 @@ ENGLISH = "en-us"
 WORD_TIMES_FILE = "word_times.json"
 
 _VERSION = 1
+_NOTICE_FILE = "README-synthetic.txt"
 _TRAIN_VOICES = """m1 f1 m2 f2 m3 f4 m4 f5 m6 Annie m7 linda Andy steph david belinda john Andrea paul aunty
     Michael steph2 robert Alicia""".split()  # noqa: SIM905
 _TEST_VOICES = ("m5", "f3", "Denis", "steph3", "Lee", "anika")
@@ -65,11 +66,7 @@ def synthesise_corpus(
         language: an eSpeak code. Outside English the words are invented, and the lexicon is eSpeak's IPA.
         words: a vocabulary to read in random order, in place of ours.
     """
-    if (
-        folder.exists()
-        and not (folder / WORD_TIMES_FILE).is_file()
-        and (folder.is_file() or any(folder.iterdir()))
-    ):
+    if folder.is_file() or (any(folder.glob("*")) and not (folder / _NOTICE_FILE).is_file()):
         raise InputError("holds other files. Name a new folder for the synthetic corpus.", folder)
     synthesiser, chance = Synthesiser(seed), random.Random(seed)
     synthesiser.choose_voice(language, _TRAIN_VOICES[0])
@@ -87,7 +84,7 @@ def synthesise_corpus(
     )
     times: dict[str, WordTimes] = {}
     # Written first, as the mark that the folder is ours, so that an interrupted run can be repeated.
-    _write_times(corpus.word_times, times)
+    write_text(folder / _NOTICE_FILE, f"This speech is synthetic: eSpeak NG, {language}, seed {seed}.\n")
     for part, voices, minutes in (
         (corpus.train, _TRAIN_VOICES, train_minutes),
         (corpus.test, _TEST_VOICES, test_minutes),
@@ -97,12 +94,14 @@ def synthesise_corpus(
             times.update(studio.record(scratch, voices, 60 * minutes))
             shutil.rmtree(part, ignore_errors=True)
     write_lexicon(lexicon, corpus.lexicon)
-    _write_times(corpus.word_times, times)
+    write_json(corpus.word_times, {"version": _VERSION, "utterances": times})
     return corpus
 
 
-def _write_times(path: Path, times: dict[str, WordTimes]) -> None:
-    write_json(path, {"version": _VERSION, "utterances": times})
+def is_synthetic(path: Path) -> bool:
+    """Whether a corpus path is, or lies inside, a folder that `synthesise_corpus` wrote."""
+    path = path.resolve()
+    return any((folder / _NOTICE_FILE).is_file() for folder in (path, *path.parents))
 
 
 @dataclass(frozen=True)
@@ -151,3 +150,8 @@ class _Studio:
         samples = np.pad(clean, (before, after))
         noise = np.random.default_rng(chance.getrandbits(32)).standard_normal(len(samples), np.float32)
         return text, samples + noise_level * noise, times
+
+
+def is_synthetic(corpus: Path) -> bool:
+    """Whether this path is part of what `synthesise_corpus` wrote."""
+    return any((folder / WORD_TIMES_FILE).is_file() for folder in (corpus, *corpus.resolve().parents[:3]))

@@ -33,7 +33,7 @@ def json_rows(path: Path) -> Rows:
         return
     for number, line in itertools.chain(first, lines):
         try:
-            yield number, _json_row(json.loads(line))
+            yield number, _json_row(json.loads(line.removesuffix(",")))
         except (ValueError, RecursionError):
             yield number, "the line is not JSON. Write one whole object on each line."
 
@@ -100,8 +100,8 @@ def _ljspeech_rows(lines: list[str]) -> Rows:
     """`id|text|normalised text`, all read by one speaker."""
     for number, line in enumerate(lines, 1):
         name, *texts = (cell.strip() for cell in line.split("|"))
-        if name:
-            yield (
-                number,
-                {"audio": name, "text": next(filter(None, reversed(texts)), ""), "speaker": "reader"},
-            )
+        if name and texts:
+            text = next(filter(None, reversed(texts[:2])), "")
+            yield number, {"audio": name.strip('"'), "text": text, "speaker": "reader"}
+        elif name or any(texts):
+            yield number, 'the row needs a recording and its words, as in "LJ001-0001|Printing".'
