@@ -1,0 +1,27 @@
+"""Train, decode and align with tied-state GMM-HMM speech models.
+
+    >>> recogniser = tiedstate.load("runs/mine")
+    >>> recogniser.transcribe("hello.wav")
+
+Names are imported when first used, since torch takes seconds and `tiedstate --help` should not.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from tiedstate.base.errors import InputError
+
+if TYPE_CHECKING:
+    from tiedstate.cli.api import load, train
+    from tiedstate.jobs.recogniser import Recogniser
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "Recogniser", "load", "train"]
+
+_HOMES = {"Recogniser": "jobs.recogniser", "load": "cli.api", "train": "cli.api"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

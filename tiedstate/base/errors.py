@@ -1,5 +1,6 @@
 """The one exception that users are meant to read."""
 
+import errno
 from pathlib import Path
 
 
@@ -17,3 +18,14 @@ def require_at_least(least: float, settings: object, *names: str) -> None:
         value = getattr(settings, name)
         if value is not None and not value >= least:
             raise InputError(f"{name} is {value} in {type(settings).__name__}. Make it {least:g} or more.")
+
+
+def message_of(error: InputError | OSError) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        cure = (
+            "Free some space, or choose another `out` or `cache`."
+            if error.errno == errno.ENOSPC
+            else "Check the path."
+        )
+        return f"{f'{error.filename}: ' if error.filename else ''}{error.strerror}. {cure}"
+    return str(error)

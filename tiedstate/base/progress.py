@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
 
-from rich.console import Console
+from rich.console import Console, RenderableType
 from rich.progress import Progress
 
 Item = TypeVar("Item")
@@ -14,6 +14,15 @@ Item = TypeVar("Item")
 console = Console(stderr=True, markup=False, highlight=False, emoji=False)
 _log = logging.getLogger(__name__)
 _SECONDS_BETWEEN_LINES = 10.0
+_PIPE_WIDTH = 200
+
+
+def show(result: RenderableType) -> None:
+    """Print a result on standard output. Text is printed as it is, and a table is never cut to fit a pipe."""
+    output = Console(markup=False, highlight=False, emoji=False)
+    if not output.is_terminal:
+        output.width = _PIPE_WIDTH
+    output.print(result, soft_wrap=isinstance(result, str))
 
 
 @contextmanager

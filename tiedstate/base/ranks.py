@@ -1,5 +1,6 @@
 """The processes of a `torchrun` job. Alone, a process is rank 0 of 1 and all of this does nothing."""
 
+import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -90,3 +91,11 @@ def gathered(values: Tensor) -> Tensor:
 def own_share(items: Any) -> Any:
     """This rank's part of a sequence or an array."""
     return items[rank() :: rank_count()]
+
+
+def gathered_json(items: list[Any]) -> list[Any]:
+    """Every rank's list of plain values, joined."""
+    if rank_count() == 1:
+        return items
+    lines = gathered(torch.frombuffer(bytearray(f"{json.dumps(items)}\n".encode()), dtype=torch.uint8))
+    return [item for line in lines.numpy().tobytes().splitlines() for item in json.loads(line)]

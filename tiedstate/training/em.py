@@ -34,7 +34,7 @@ class EmOptions:
     """
 
     viterbi: bool = False
-    margin: int = 4
+    margin: int = 3
     variance_floor: float = 0.01
     variance_prior: float = 10.0
     least_occupancy: float = 3.0
@@ -88,7 +88,7 @@ def expect(aligner: Aligner, model: AcousticModel, how: Pass, only: Array | None
         MixtureStats(GaussianStats(gaussians.view(-1, columns)), weights),
         visits.view_as(model.stay),
         loops.view_as(model.stay),
-        float(total / visits.sum()),
+        float(total / visits.sum() / how.scale),
     )
 
 

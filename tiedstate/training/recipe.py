@@ -3,7 +3,6 @@
 import json
 import logging
 import time
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ import torch
 
 from tiedstate.base import ranks
 from tiedstate.base.cache import Cache, code_fingerprint, fingerprint
+from tiedstate.base.errors import InputError
 from tiedstate.base.files import write_json
 from tiedstate.base.resources import peak_memory_mb
 from tiedstate.training.checkpoint import Checkpoint
@@ -26,9 +26,27 @@ class Step:
     name: str
     stage: Stage
 
+    @property
+    def watches_dev(self) -> bool:
+        return bool(getattr(self.stage, "watches_dev", False))
+
+
+@dataclass(frozen=True)
+class Recipe:
+    name: str
+    stages: tuple[Step, ...]
+
+    def __post_init__(self) -> None:
+        if not self.stages:
+            raise InputError("recipe.stages is empty. List one stage at least.")
+
+    @property
+    def watches_dev(self) -> bool:
+        return any(step.watches_dev for step in self.stages)
+
 
 def run_recipe(
-    steps: Sequence[Step], checkpoint: Checkpoint, trainer: Trainer, cache: Cache
+    recipe: Recipe, checkpoint: Checkpoint, trainer: Trainer, cache: Cache
 ) -> tuple[Checkpoint, list[dict[str, Any]]]:
     """The last stage's checkpoint, and a record of each stage.
 
@@ -43,11 +61,10 @@ def run_recipe(
         trainer.device.type,
     )
     key, records = fingerprint(code_fingerprint(*_CODE), inputs), []
-    for number, step in enumerate(steps, start=1):
-        _log.info("Stage %d of %d: %s", number, len(steps), step.name)
-        watches_dev = trainer.dev is not None and getattr(step.stage, "watches_dev", False)
+    for number, step in enumerate(recipe.stages, start=1):
+        _log.info("Stage %d of %d: %s", number, len(recipe.stages), step.name)
         key = fingerprint(
-            key, step.stage, trainer.dev.key(trainer.lexicon) if trainer.dev and watches_dev else None
+            key, step.stage, trainer.dev.key(trainer.lexicon) if trainer.dev and step.watches_dev else None
         )
         checkpoint, record = _run_once(step, checkpoint, trainer, cache, key)
         records.append({"name": step.name, **record, **checkpoint.model.sizes()})

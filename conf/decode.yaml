@@ -1,0 +1,29 @@
+defaults:
+  - _self_
+  - common
+
+model: ???  # a run folder
+data:
+  test: ???  # a corpus, with or without transcripts, or one audio file
+  lexicon: null  # null: the run's own
+  lm: null  # an ARPA file, word_loop or isolated; null: the run's own
+out: ???
+
+lattices:
+  write: false  # out/lattices/<utterance>.slf
+  n_best: 0  # out/nbest/<utterance>.json, with word times and confidences
+  rescore_model: null  # a run folder, for a second pass with its acoustic model
+  rescore_lm: null  # an ARPA file
+
+search:  # stored: as the run has it
+  language_weight: stored
+  word_penalty: stored
+  beam: stored
+  word_beam: stored
+  max_active: stored
+  max_word_ends: stored
+  lattice_beam: stored
+  removal_threshold: stored
+  top_gaussians: stored
+  early_exit: stored
+  selection_floor: stored

@@ -1,0 +1,5 @@
+# @package _global_
+# Young, Odell and Woodland: every tied state has Gaussians of its own.
+recipe:
+  name: state_clustered
+  stages: [monophones, triphones, mixtures]

@@ -1,0 +1,61 @@
+"""The commands. Each has a config of the same name, whose keys are the fields of its job."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+_PACKAGE = Path(__file__).parent.parent
+# A wheel carries the configs inside the package, and a checkout has them beside it.
+CONFIG_FOLDER = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+
+
+class Command(NamedTuple):
+    """A command that is `recorded` keeps its config and its log in `out`."""
+
+    job: str
+    arguments: str
+    summary: str
+    recorded: bool = False
+
+
+COMMANDS = {
+    "train": Command(
+        "tiedstate.jobs.train.Train", "data.train=PATH out=RUN", "Train a model on a corpus.", True
+    ),
+    "decode": Command(
+        "tiedstate.jobs.decode.Decode", "model=RUN data.test=PATH out=DIR", "Transcribe and score.", True
+    ),
+    "align": Command(
+        "tiedstate.jobs.align.Align", "[model=RUN] data.test=PATH out=DIR", "Find word and phone times.", True
+    ),
+    "adapt": Command(
+        "tiedstate.jobs.adapt.Adapt",
+        "model=RUN data.train=PATH out=RUN2",
+        "Adapt a model to new recordings.",
+        True,
+    ),
+    "export": Command(
+        "tiedstate.jobs.export.Export",
+        "model=RUN format=sphinx out=DIR",
+        "Write a model for another toolkit.",
+    ),
+    "check": Command("tiedstate.jobs.corpora.Check", "data.train=PATH", "Say what is wrong with a corpus."),
+    "inspect": Command(
+        "tiedstate.jobs.inspect.Inspect", "model=RUN", "Show a model's sizes, states and trees."
+    ),
+    "report": Command("tiedstate.jobs.report.Report", "runs=DIR out=DIR", "Compare runs on one HTML page."),
+    "download": Command("tiedstate.jobs.corpora.Download", "corpus=an4 out=DIR", "Fetch a public corpus."),
+    "demo": Command("tiedstate.cli.demo.Demo", "out=DIR", "Train and compare models on synthetic speech."),
+}
+
+
+def usage() -> str:
+    rows = [f"  {name:<9} {each.arguments:<36} {each.summary}" for name, each in COMMANDS.items()]
+    return "\n".join(
+        [
+            "usage: tiedstate COMMAND [-m] [KEY=VALUE ...]",
+            "",
+            *rows,
+            "",
+            "`tiedstate COMMAND --help` lists every key. With -m, KEY=A,B,C runs a job for each value.",
+        ]
+    )

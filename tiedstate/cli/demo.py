@@ -1,0 +1,32 @@
+"""The three kinds of model, on speech that is synthesised on the spot."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from tiedstate.base.progress import show
+from tiedstate.cli.api import run_command
+from tiedstate.corpus.synthetic import synthesise_corpus
+from tiedstate.jobs.job import Job, Metrics
+from tiedstate.jobs.report import Report
+
+
+@dataclass(frozen=True, kw_only=True)
+class Demo(Job):
+    out: Path
+    minutes: float
+    recipes: tuple[str, ...]
+
+    def _run(self) -> Metrics:
+        show(
+            "This demo's speech is synthetic, and far easier than real speech. No test voice is heard in training."
+        )
+        corpus = synthesise_corpus(self.out / "corpus", self.seed, train_minutes=self.minutes)
+        data = (f"data.train={corpus.train}", f"data.dev={corpus.test}", f"data.lexicon={corpus.lexicon}")
+        shared = (
+            f"{name}={value}" for name, value in self.shared_settings().items() if value and name != "reuse"
+        )
+        settings = (*data, *shared, "data.lm=word_loop", "tune=false")
+        for recipe in self.recipes:
+            show(f"Training {recipe}")
+            run_command("train", f"recipe={recipe}", f"out={self.out / 'runs' / recipe}", *settings)
+        return Report(runs=self.out / "runs", out=self.out / "report").run()

@@ -1,0 +1,29 @@
+"""The `tiedstate` command."""
+
+import sys
+from collections.abc import Sequence
+
+from tiedstate import __version__
+from tiedstate.base.errors import InputError, message_of
+from tiedstate.cli.commands import COMMANDS, usage
+
+_INTERRUPTED = 130
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    command, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if command in ("-h", "--help", "help", "--version"):
+        print(f"tiedstate {__version__}" if command == "--version" else usage())
+        return
+    if command not in COMMANDS:
+        sys.exit(f"{command} is not a command.\n\n{usage()}")
+
+    from tiedstate.cli.launching import launch  # Hydra takes longer to import than --help should
+
+    try:
+        launch(command, rest)
+    except (InputError, OSError) as error:
+        sys.exit(f"Error: {message_of(error)}")
+    except KeyboardInterrupt:
+        print("Interrupted. The same command resumes after the last finished stage.", file=sys.stderr)
+        sys.exit(_INTERRUPTED)

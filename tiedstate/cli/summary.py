@@ -1,0 +1,50 @@
+"""The tables that end a job."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from rich import box
+from rich.console import Group
+from rich.table import Column, Table
+
+_MEASURES = {
+    "oracle_wer": ("lattice oracle WER", "{:.2f}%"),
+    "gaussians_per_frame": ("Gaussians per frame", "{:,.0f}"),
+    "components_per_frame": ("distance components per frame", "{:,.0f}"),
+    "selection_overhead_per_frame": ("selection overhead, in Gaussians", "{:,.0f}"),
+    "real_time_factor": ("real-time factor", "{:.4f}"),
+    "states": ("states", "{:,}"),
+    "gaussians": ("Gaussians", "{:,}"),
+    "weights": ("weights", "{:,}"),
+    "training_cpu_seconds": ("training CPU", "{:,.0f} s"),
+    "utterances_done": ("utterances done", "{:,}"),
+    "utterances_skipped": ("utterances skipped", "{:,}"),
+}
+
+
+def summary(metrics: Mapping[str, Any]) -> Group:
+    table = Table(Column(), Column(justify="right"), box=box.SIMPLE, show_header=False)
+    if metrics.get("wer") is not None:
+        low, high = metrics["wer_interval"]
+        label = "WER on synthetic speech" if metrics.get("synthetic") else "WER"
+        table.add_row(label, f"{metrics['wer']:.2f}% of {metrics['words']:,} words")
+        table.add_row("its 95% interval", f"{low:.1f} to {high:.1f}")
+    for key, (label, form) in _MEASURES.items():
+        if metrics.get(key) or (key == "utterances_skipped" and key in metrics):
+            table.add_row(label, form.format(metrics[key]))
+    return Group(*([_stages(metrics["stages"])] if "stages" in metrics else []), table)
+
+
+def _stages(stages: list[dict[str, Any]]) -> Table:
+    headers = ("states", "Gaussians", "passes", "log-likelihood", "CPU s")
+    table = Table("stage", *(Column(header, justify="right") for header in headers), "", box=box.SIMPLE)
+    for stage in stages:
+        passes = stage["passes"]
+        table.add_row(
+            stage["name"],
+            *(f"{stage[key]:,}" if key in stage else "" for key in ("states", "gaussians")),
+            *((str(len(passes)), f"{passes[-1]['log_likelihood']:.3f}") if passes else ("", "")),
+            f"{stage['cpu_seconds']:.1f}",
+            "cached" if stage["cached"] else "",
+        )
+    return table

@@ -1,0 +1,103 @@
+"""From a run folder and recordings to transcripts."""
+
+import dataclasses
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from tiedstate.base import ranks
+from tiedstate.base.errors import InputError, require_at_least
+from tiedstate.base.resources import peak_memory_mb
+from tiedstate.corpus.layouts import read_corpus
+from tiedstate.corpus.lexicon_files import read_lexicon
+from tiedstate.corpus.names import safe_file_name
+from tiedstate.corpus.synthetic import is_synthetic
+from tiedstate.features.extract import extract
+from tiedstate.features.store import Features
+from tiedstate.jobs.decoding import Decoded, decode_corpus
+from tiedstate.jobs.evaluation import evaluate
+from tiedstate.jobs.job import Job, Metrics, account_for, refuse_a_run_folder, write_metrics
+from tiedstate.jobs.language import LanguageModelChoice, choose_language_model
+from tiedstate.jobs.lattices import LatticeOptions, rescored, write_lattices
+from tiedstate.jobs.recogniser import MODEL_FILE, Recogniser
+from tiedstate.search.settings import SearchSettings
+
+STORED = "stored"
+
+
+@dataclass(frozen=True, kw_only=True)
+class TestData:
+    """A lexicon or language model given here replaces the run's own."""
+
+    test: Path
+    lexicon: Path | None = None
+    lm: LanguageModelChoice = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Decode(Job):
+    """`search` replaces some of the run's decoder settings. A value of "stored" keeps the run's."""
+
+    model: Path
+    data: TestData
+    out: Path
+    search: dict[str, Any] = field(default_factory=dict)
+    lattices: LatticeOptions = field(default_factory=LatticeOptions)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._settings(SearchSettings())
+
+    def _run(self) -> Metrics:
+        refuse_a_run_folder(self.out)
+        recogniser = self.recogniser()
+        cepstra = extract(read_corpus(self.data.test), recogniser.model.front_end, self.store)
+        lm, lexicon = recogniser.lm, repr(recogniser.lexicon.entries)
+        key = self.inputs_key(
+            self.model / MODEL_FILE,
+            lexicon,
+            lm.words,
+            lm.trie,
+            recogniser.search,
+            cepstra.key,
+            self.lattices.inputs(),
+        )
+        if finished := self.finished(self.out, key):
+            return finished
+        if not cepstra.utterances:
+            account_for(0, cepstra.skipped, self.out / "skipped.txt", "decoded")
+
+        decoded = decode_corpus(recogniser, cepstra, self.torch_device, self.lattices.wanted)
+        oracle: Metrics = {}
+        if self.lattices.wanted:
+            decoded = rescored(self.lattices, recogniser, cepstra, decoded, self.store)
+            oracle = write_lattices(self.lattices, recogniser, cepstra, decoded, self.out)
+        metrics = {
+            **evaluate(recogniser, cepstra, decoded, self.out, self.seed),
+            **oracle,
+            **recogniser.model.sizes(),
+            "model_bytes": (self.model / MODEL_FILE).stat().st_size,
+            "model": str(self.model.resolve()),
+            "synthetic": is_synthetic(self.data.test),
+            **account_for(len(cepstra.utterances), cepstra.skipped, self.out / "skipped.txt", "decoded"),
+            "peak_memory_mb": peak_memory_mb(),
+            "inputs_key": key,
+        }
+        return write_metrics(self.out, "decode", metrics)
+
+    def recogniser(self) -> Recogniser:
+        """The run, with what this job replaces in it."""
+        run = Recogniser.load(self.model)
+        lexicon, lm = read_lexicon(self.data.lexicon) if self.data.lexicon else run.lexicon, run.lm
+        if self.data.lm is not None:
+            words = lexicon.entries if self.data.lexicon else filter(lm.find, lexicon.entries)
+            lm = choose_language_model(self.data.lm, (), 1, words, self.store)
+        return dataclasses.replace(run, lexicon=lexicon, lm=lm, search=self._settings(run.search))
+
+    def _settings(self, stored: SearchSettings) -> SearchSettings:
+        known = [each.name for each in dataclasses.fields(stored)]
+        if unknown := self.search.keys() - known:
+            raise InputError(f"search.{min(unknown)} is not a setting. Choose from {', '.join(known)}.")
+        return dataclasses.replace(
+            stored, **{name: value for name, value in self.search.items() if value != STORED}
+        )

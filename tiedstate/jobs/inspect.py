@@ -1,0 +1,62 @@
+"""Looking into a trained model."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from tiedstate.base.errors import InputError, require_at_least
+from tiedstate.base.progress import show
+from tiedstate.corpus.names import safe_file_name
+from tiedstate.jobs.job import Job, Metrics
+from tiedstate.jobs.recogniser import MODEL_FILE
+from tiedstate.model.acoustic import AcousticModel
+from tiedstate.model.storage import load_model
+from tiedstate.report.inspection.pictures import draw_merge_curve, draw_tree
+from tiedstate.report.inspection.tables import questions_table, sizes_table, triphone_table
+from tiedstate.report.inspection.triphones import parse_triphone
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inspect(Job):
+    """Attributes:
+    triphone: such as K-AE+T, whose states to show at `position` in a word.
+    tree: a phone, whose trees to draw down to `depth`.
+    out: the folder for pictures. A model tied bottom-up gets its merge curve there.
+    """
+
+    model: Path
+    questions: int = 10
+    triphone: str | None = None
+    position: str = "inside"
+    tree: str | None = None
+    depth: int | None = None
+    out: Path | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_at_least(1, self, "questions", "depth")
+        if self.tree and not self.out:
+            raise InputError("tree= draws pictures. Give out=FOLDER to put them in.")
+
+    def _run(self) -> Metrics:
+        model = load_model(self.model / MODEL_FILE)
+        if self.triphone:
+            show(triphone_table(model, parse_triphone(model, self.triphone, self.position)))
+        elif not self.tree:
+            show(sizes_table(model))
+            if model.tying.forest:
+                show(questions_table(model, self.questions))
+        if self.out:
+            self._draw(model, self.out)
+        return {}
+
+    def _draw(self, model: AcousticModel, out: Path) -> None:
+        if self.tree:
+            for state in range(model.tying.states_per_phone):
+                path = out / f"tree-{safe_file_name(self.tree)}-{state}.png"
+                draw_tree(model, self.tree, state, path, depth=self.depth)
+                show(f"Wrote {path}")
+        elif model.tying.merges:
+            draw_merge_curve(model, out / "merges.png")
+            show(f"Wrote {out / 'merges.png'}")
+        else:
+            show("There is nothing to draw. Give tree=PHONE for a phone's trees.")
