@@ -1,0 +1,30 @@
+"""Running the command line inside the test's process, which saves importing torch each time."""
+
+import json
+import sys
+from unittest import mock
+
+import pytest
+
+from tiedstate.cli.main import main
+
+
+def tiedstate(*arguments):
+    with mock.patch.object(sys, "argv", sys.argv), mock.patch.dict("os.environ"):
+        main([str(each) for each in arguments])
+
+
+def refusal(*arguments):
+    """The message with which a command fails."""
+    with pytest.raises(SystemExit) as failure:
+        tiedstate(*arguments)
+    assert isinstance(failure.value.code, str)  # which Python prints, and then exits with status 1
+    return failure.value.code
+
+
+def data_of(corpus):
+    return f"data.train={corpus.train}", f"data.lexicon={corpus.lexicon}"
+
+
+def metrics_of(folder):
+    return json.loads((folder / "metrics.json").read_text())
