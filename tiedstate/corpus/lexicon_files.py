@@ -54,7 +54,7 @@ def cmudict_lexicon() -> Lexicon:
     without_stress = str.maketrans("", "", "012")
     rows = (line.partition(" #")[0].partition(" ") for line in cmudict.dict_string().upper().splitlines())
     return _collect(
-        (_VARIANT_NUMBER.sub("", word), Pronunciation(tuple(phones.translate(without_stress).split())))
+        (word.partition("(")[0], Pronunciation(tuple(phones.translate(without_stress).split())))
         for word, _, phones in rows
         if phones
     )
@@ -65,7 +65,7 @@ def _collect(entries: Iterable[Entry]) -> Lexicon:
     by_word: dict[str, tuple[Pronunciation, ...]] = {}
     for word, pronunciation in entries:
         variants = by_word.get(word, ())
-        if all(each.phones != pronunciation.phones for each in variants):
+        if not variants or all(each.phones != pronunciation.phones for each in variants):
             by_word[word] = (*variants, pronunciation)
     return Lexicon(by_word)
 

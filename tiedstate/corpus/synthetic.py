@@ -150,8 +150,3 @@ class _Studio:
         samples = np.pad(clean, (before, after))
         noise = np.random.default_rng(chance.getrandbits(32)).standard_normal(len(samples), np.float32)
         return text, samples + noise_level * noise, times
-
-
-def is_synthetic(corpus: Path) -> bool:
-    """Whether this path is part of what `synthesise_corpus` wrote."""
-    return any((folder / WORD_TIMES_FILE).is_file() for folder in (corpus, *corpus.resolve().parents[:3]))

@@ -68,6 +68,13 @@ def test_a_transcript_that_is_unpaired_or_unreadable_is_listed(tmp_path):
     assert "c.txt: no audio file" in corpus.skipped[1].reason
 
 
+def test_transcripts_may_lie_in_a_folder_of_their_own_if_their_names_are_unique(tmp_path):
+    files = dict.fromkeys(["wav/ann/x.wav", "wav/ann/01.wav", "wav/bob/01.wav"], "")
+    corpus = read(tmp_path, files | {"txt/ann/x.txt": "yes", "txt/01.txt": "whose"})
+    assert summary(corpus) == [("ann/01", "ann", None), ("ann/x", "ann", "yes"), ("bob/01", "bob", None)]
+    assert [each.id for each in corpus.skipped] == ["01"]
+
+
 def test_htk_labels_lose_their_times(tmp_path):
     corpus = read(tmp_path, {"a.wav": "", "a.lab": "0 100 sil\n100 900 one\n900 2000 two\n"})
     assert corpus.utterances[0].text == "one two"

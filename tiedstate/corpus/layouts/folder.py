@@ -1,6 +1,7 @@
 """Recordings with a `.lab`, `.txt` or `.TextGrid` transcript beside each."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,22 +14,35 @@ from tiedstate.corpus.utterance import Skipped, Utterance
 
 TRANSCRIPT_SUFFIXES = (".lab", ".txt", ".normalized.txt", ".textgrid")  # the first that exists is read
 
-_NOT_A_TRANSCRIPT = re.compile(r"(?i)readme|licen[cs]e|copying|lexicon|dict|speakers|notes|\.original$")
+_NOT_A_TRANSCRIPT = re.compile(
+    r"(?i)readme|licen[cs]e|lexicon|dictionary|^(copying|dict|speakers|notes)$|\.original$"
+)
 _HTK_LABEL = re.compile(r"\d+\s+\d+\s+(\S+).*")
 
 
 def read(recordings: Sequence[Path], neighbours: Sequence[Path]) -> Iterator[Utterance | Skipped]:
-    """Any of `neighbours` that looks like a transcript and has no recording is reported."""
+    """A transcript among `neighbours` with no recording beside it pairs with the only one of its name.
+
+    That serves corpora with `wav/` beside `txt/`. One that is still left over is reported.
+    """
     listings = Listings()
+    strays = [path for path in neighbours if _is_stray_transcript(path, listings)]
+    recordings_named, strays_named = (Counter(path.stem for path in each) for each in (recordings, strays))
+    elsewhere = {
+        path.stem: path for path in strays if recordings_named[path.stem] == strays_named[path.stem] == 1
+    }
     for recording in map(Utterance, utterance_ids(recordings), recordings, guess_speakers(recordings)):
-        yield from transcribed(recording, find_transcript(recording.audio, listings))
-    for path in neighbours:
-        if path.suffix.lower() in TRANSCRIPT_SUFFIXES and not _NOT_A_TRANSCRIPT.search(path.stem):
-            stem = path.with_name(path.stem.removesuffix(".normalized"))
-            if not listings.audio(stem):
-                yield Skipped(
-                    path.stem, f"{path}: no audio file has this name. Put one beside it, or remove it."
-                )
+        transcript = find_transcript(recording.audio, listings) or elsewhere.get(recording.audio.stem)
+        yield from transcribed(recording, transcript)
+    for path in strays:
+        if path.stem not in elsewhere:
+            yield Skipped(path.stem, f"{path}: no audio file beside it has this name. Add one, or remove it.")
+
+
+def _is_stray_transcript(path: Path, listings: Listings) -> bool:
+    if path.suffix.lower() not in TRANSCRIPT_SUFFIXES or _NOT_A_TRANSCRIPT.search(path.stem):
+        return False
+    return listings.audio(path.with_name(path.stem.removesuffix(".normalized"))) is None
 
 
 def transcribed(recording: Utterance, transcript: Path | None) -> Sequence[Utterance | Skipped]:
