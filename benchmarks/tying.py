@@ -82,11 +82,14 @@ def _time(method: TyingMethod, stats: ContextStats) -> tuple[int, float]:
         return tying.num_states, time.process_time() - start
 
 
-def tenfold(stats: ContextStats) -> ContextStats:
-    """Synthetic statistics with ten times the contexts of speech, and ten times the frames.
+def tenfold(stats: ContextStats, frames_per_copy: float = 1 / _COPIES) -> ContextStats:
+    """Synthetic statistics with ten times the contexts of speech.
 
     One phone set has too few triphones for that, so each phone gets a twin. The new rows are drawn from
     the seen triphones with any of their phones swapped for its twin, at any position in the word.
+
+    By default the frames are shared out, so that methods find about as many states as before. With
+    `frames_per_copy=1` each copy repeats its row's noise too, which a threshold takes for signal.
     """
     contexts, twin_offset = stats.contexts, len(stats.phones) - FIRST_SPEECH_PHONE
     is_speech = contexts[:, Axis.PHONE] >= FIRST_SPEECH_PHONE
@@ -111,9 +114,9 @@ def tenfold(stats: ContextStats) -> ContextStats:
         phones=stats.phones + twins[FIRST_SPEECH_PHONE:],
         states_per_phone=stats.states_per_phone,
         contexts=torch.cat([contexts[~is_speech], copies[chosen]]),
-        halves=GaussianStats(stats.halves.values[:, sources]),
+        halves=GaussianStats(stats.halves.values[:, sources].mul_(frames_per_copy)),
         variance_floor=stats.variance_floor,
-        counts=None if stats.counts is None else _copied_rows(stats.counts, sources),
+        counts=None if stats.counts is None else _copied_rows(stats.counts, sources) * frames_per_copy,
         codebook=stats.codebook,
     )
 

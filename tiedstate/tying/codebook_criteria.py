@@ -117,7 +117,7 @@ class Overlap(Criterion):
         least_overlap: two Gaussians that overlap less count as apart, which keeps O sparse.
     """
 
-    least_overlap: float = 0.02
+    least_overlap: float = 0.01
 
     needs_codebook: ClassVar[bool] = True
     additive: ClassVar[bool] = False

@@ -9,6 +9,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from tiedstate.base.progress import progress
 from tiedstate.model.forest import NONE, Axis, Questions, Trees
 from tiedstate.model.tying import FIRST_SPEECH_PHONE
 from tiedstate.ops.statistics import GaussianStats
@@ -162,27 +163,33 @@ class Grower:
         """Split `leaves`, then their children, until none may be split. `least_gain` is (trees,)."""
         if least_gain is None:
             least_gain = torch.full_like(growth.merits, 0.0 if self.criterion.additive else -math.inf)
-        contexts = self.stats.contexts
-        usable = (contexts[:, Axis.PHONE] >= FIRST_SPEECH_PHONE) & (survey.occupancy > 0)
-        while len(leaves):
-            places = torch.full_like(growth.levels, NONE)
-            places[leaves] = torch.arange(len(leaves), device=leaves.device)
-            owners = places[growth.row_leaves]
-            rows = (usable & (owners != NONE)).nonzero()[:, 0]
-            nodes = Nodes(
-                rows=rows[owners[rows].argsort(stable=True)],
-                sizes=owners[rows].bincount(minlength=len(leaves)),
-                levels=growth.levels[leaves],
-                least_gain=least_gain[growth.tree_of[leaves]],
-            )
-            rated = self.choice.merits(survey, nodes)
-            # Questions about different columns can part the rows alike. The first wins, not rounding error.
-            questions = rated.float().argmax(dim=1)
-            merits = rated.gather(1, questions[:, None]).squeeze(1)
-            found = merits.isfinite()
-            growth = growth.split(leaves[found], questions[found], merits[found], contexts)
-            growth, leaves = review(growth, leaves[found])
+        nodes = self._nodes(growth, leaves, survey, least_gain)
+        with progress("Growing trees", total=len(nodes.rows)) as advance:
+            while len(leaves):
+                rated = self.choice.merits(survey, nodes)
+                # Questions about different columns can part the rows alike. The first wins, not rounding.
+                questions = rated.float().argmax(dim=1)
+                merits = rated.gather(1, questions[:, None]).squeeze(1)
+                found = merits.isfinite()
+                growth = growth.split(leaves[found], questions[found], merits[found], self.stats.contexts)
+                growth, leaves = review(growth, leaves[found])
+                open_rows, nodes = len(nodes.rows), self._nodes(growth, leaves, survey, least_gain)
+                advance(open_rows - len(nodes.rows))
         return growth
+
+    def _nodes(self, growth: Growth, leaves: Tensor, survey: Survey, least_gain: Tensor) -> Nodes:
+        """`leaves` with their rows of speech. Silence and garbage get none, and so never split."""
+        places = torch.full_like(growth.levels, NONE)
+        places[leaves] = torch.arange(len(leaves), device=leaves.device)
+        owners = places[growth.row_leaves]
+        speech = survey.contexts[:, Axis.PHONE] >= FIRST_SPEECH_PHONE
+        rows = (speech & (survey.occupancy > 0) & (owners != NONE)).nonzero()[:, 0]
+        return Nodes(
+            rows=rows[owners[rows].argsort(stable=True)],
+            sizes=owners[rows].bincount(minlength=len(leaves)),
+            levels=growth.levels[leaves],
+            least_gain=least_gain[growth.tree_of[leaves]],
+        )
 
     def node_stats(self, growth: Growth, half: int | None = None) -> GaussianStats:
         """The statistics at every node, (nodes, parts)."""

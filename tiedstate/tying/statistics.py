@@ -41,6 +41,8 @@ class ContextStats:
     codebook: Mixtures | None = None
 
     def __post_init__(self) -> None:
+        if not len(self.contexts):
+            raise InputError("there are no statistics to tie states by: no utterance could be aligned.")
         if not self.halves.values.sum().isfinite():
             raise InputError("the statistics for tying are not finite. Check the features for NaN.")
 
