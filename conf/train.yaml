@@ -2,6 +2,7 @@ defaults:
   - _self_
   - common
   - stages: [tying, sharing, adaptation]
+  - weights
   - tying: tree
   - recipe: state_clustered
 

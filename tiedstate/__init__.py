@@ -10,13 +10,14 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from tiedstate.base.errors import InputError
+from tiedstate.base.version import VERSION
 
 if TYPE_CHECKING:
     from tiedstate.cli.api import load, train
     from tiedstate.jobs.recogniser import Recogniser
 
-__version__ = "0.1.0"
 __all__ = ["InputError", "Recogniser", "load", "train"]
+__version__ = VERSION
 
 _HOMES = {"Recogniser": "jobs.recogniser", "load": "cli.api", "train": "cli.api"}
 

@@ -1,2 +1,37 @@
 # @package _global_
-stage: {}
+# Stages for shared codebooks.
+stage:
+  phone_codebooks:
+    _target_: tiedstate.training.stages.share.Share
+    among: phone
+    gaussians: ${gaussians}
+    sizes: inherited  # in proportion to the Gaussians that each phone's states had; or equal, or variability
+    variability:
+      threshold: 1.0  # states merge up to this multiple of the mean entropy distance
+      least: 32  # Gaussians of the least variable phone
+      most: null  # and of the most variable; null: fit the total
+  one_codebook:
+    _target_: tiedstate.training.stages.share.Share
+    among: all
+    gaussians: ${gaussians}
+  genones:
+    _target_: tiedstate.training.stages.share.Genones
+    size: 64  # Gaussians in each codebook
+    gaussians: ${gaussians}
+  shared_triphones:
+    _target_: tiedstate.training.stages.weights.Retie
+    method: ${tying}
+    smoothing: ${smoothing}
+  shared_mixtures:
+    _target_: tiedstate.training.stages.weights.ReestimateShared
+    fixed_passes: 2  # along the alignment that there is
+    passes: 1  # with a new one
+    smoothing: ${smoothing}
+    final_weights: null  # the most that a state keeps in the end; null: all
+  fewer_weights:
+    _target_: tiedstate.training.stages.weights.Thin
+    weights: ${weights}
+
+smoothing:
+  prior_frames: 50.0  # how many frames the parent's weights count for in a state's
+  most_weights: 64  # that a state keeps between passes

@@ -33,6 +33,7 @@ COMMANDS = {
         "Adapt a model to new recordings.",
         True,
     ),
+    "shrink": Command("tiedstate.jobs.shrink.Shrink", "model=RUN weights.share=0.1 out=RUN2", "Keep fewer weights.", True),
     "export": Command(
         "tiedstate.jobs.export.Export",
         "model=RUN format=sphinx out=DIR",

@@ -3,8 +3,8 @@
 import sys
 from collections.abc import Sequence
 
-from tiedstate import __version__
 from tiedstate.base.errors import InputError, message_of
+from tiedstate.base.version import VERSION
 from tiedstate.cli.commands import COMMANDS, usage
 
 _INTERRUPTED = 130
@@ -13,7 +13,7 @@ _INTERRUPTED = 130
 def main(arguments: Sequence[str] | None = None) -> None:
     command, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if command in ("-h", "--help", "help", "--version"):
-        print(f"tiedstate {__version__}" if command == "--version" else usage())
+        print(f"tiedstate {VERSION}" if command == "--version" else usage())
         return
     if command not in COMMANDS:
         sys.exit(f"{command} is not a command.\n\n{usage()}")

@@ -20,7 +20,7 @@ from tiedstate.cli.commands import COMMANDS
 Config = dict[str, Any]
 
 # These only feed `recipe.stages` by interpolation, and no job has a field for them.
-_DEFINITIONS = ("stage", "tying", "gaussians")
+_DEFINITIONS = ("stage", "tying", "gaussians", "smoothing", "weights")
 _NEW_CONFIG, _NEW_LOG = "config.unfinished.yaml", "log.unfinished.txt"
 
 
@@ -47,7 +47,7 @@ def resolved(command: str, config: DictConfig) -> Config:
 
 
 def build_job(command: str, config: Config, reuse: bool = False) -> Any:
-    fields = {name: value for name, value in config.items() if name not in _DEFINITIONS}
+    fields = {name: value for name, value in config.items() if name not in _DEFINITIONS or "stage" not in config}
     if "stage" in config:
         steps = [{"name": name, "stage": config["stage"][name]} for name in config["recipe"]["stages"]]
         fields["recipe"] = {**config["recipe"], "stages": steps}

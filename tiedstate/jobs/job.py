@@ -12,12 +12,12 @@ from typing import Any
 
 import torch
 
-from tiedstate import __version__
 from tiedstate.base import ranks
 from tiedstate.base.cache import Cache, code_fingerprint, default_cache_folder, fingerprint
 from tiedstate.base.errors import InputError, require_at_least
 from tiedstate.base.files import write_json, write_text
 from tiedstate.base.threads import use_threads
+from tiedstate.base.version import VERSION
 from tiedstate.corpus.utterance import Skipped
 
 Metrics = dict[str, Any]
@@ -83,7 +83,7 @@ class Job(ABC):
 
 def write_metrics(out: Path, command: str, metrics: Metrics) -> Metrics:
     """Written last: a folder that has it is complete."""
-    versions = {"tiedstate": __version__, "torch": str(torch.__version__)}
+    versions = {"tiedstate": VERSION, "torch": str(torch.__version__)}
     metrics = {"format_version": _METRICS_VERSION, "command": command, **metrics, "versions": versions}
     if ranks.rank() == 0:
         write_json(out / METRICS_FILE, metrics)

@@ -31,6 +31,9 @@ class Checkpoint:
     speaker_transforms: Tensor | None = None
     learnt: Lexicon = field(default_factory=lambda: Lexicon({}))
 
+    def with_model(self, model: AcousticModel) -> Self:
+        return dataclasses.replace(self, model=model)
+
     def after(self, model: AcousticModel, aligner: Aligner) -> Self:
         return dataclasses.replace(self, model=model, paths=torch.from_numpy(aligner.shared_paths()))
 

@@ -22,7 +22,7 @@ _GAUSSIANS_PER_FRAME, _LEAST_POSTERIOR = 4, 0.03
 
 
 def context_statistics(
-    aligner: Aligner, model: AcousticModel, options: EmOptions, with_counts: bool
+    aligner: Aligner, model: AcousticModel, how: Pass, options: EmOptions, with_counts: bool
 ) -> ContextStats:
     """Clone the model into every triphone, and keep each state's statistics from one pass.
 
@@ -51,7 +51,7 @@ def context_statistics(
 
     sums = torch.zeros(2 * len(keys), 1 + 2 * dims, dtype=torch.float64, device=aligner.device)
     uses = [(torch.zeros(0, dtype=torch.int64), torch.zeros(0, dtype=torch.float64))]
-    for present, values, used in aligner.sweep(model, Pass(options.margin, options.viterbi), visit):
+    for present, values, used in aligner.sweep(model, how, visit):
         sums.index_add_(0, present, values)
         if used is not None:
             pairs, posteriors = (each[used[1] > _LEAST_POSTERIOR].cpu() for each in used)
@@ -90,7 +90,8 @@ def _possible_contexts(aligner: Aligner, model: AcousticModel) -> Array:
 
 def _halves(aligner: Aligner) -> Array:
     """0 or 1 for each utterance: by speaker, the most talkative dealt out first, unless there is only one."""
-    speakers = aligner.features.speaker_indices
+    names = [each.speaker for each in aligner.features.utterances]
+    speakers = torch.from_numpy(np.unique(names, return_inverse=True)[1])
     if speakers.max() == 0:
         return np.arange(len(speakers)) % 2
     places = (

@@ -40,9 +40,9 @@ class Tie:
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         aligner, model = trainer.aligner(checkpoint), checkpoint.model
         for _ in range(self.untied_passes):
-            stats = context_statistics(aligner, model, trainer.em, with_counts=False)
+            stats = context_statistics(aligner, model, trainer.usual_pass, trainer.em, with_counts=False)
             model = _single_gaussians(model, UntiedTriphones().tie(stats), stats)
-        stats = context_statistics(aligner, model, trainer.em, self.method.needs_codebook)
+        stats = context_statistics(aligner, model, trainer.usual_pass, trainer.em, self.method.needs_codebook)
         return checkpoint.after(_single_gaussians(model, tied(self.method, stats), stats), aligner)
 
 

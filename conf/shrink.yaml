@@ -1,0 +1,7 @@
+defaults:
+  - _self_
+  - common
+  - weights
+
+model: ???
+out: ???

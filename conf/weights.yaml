@@ -1,0 +1,7 @@
+# Which weights to keep: those that pass every limit given.
+weights:
+  method: average  # the rest are replaced by their mean; or zero, which drops them
+  threshold: null  # the least weight
+  top: null  # the most weights of a state
+  mass: null  # the fewest of a state's weights that add up to this
+  share: null  # the share of all weights, largest first

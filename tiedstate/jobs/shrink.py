@@ -1,0 +1,30 @@
+"""From a run folder to one with fewer weights."""
+
+import dataclasses
+from dataclasses import dataclass
+from pathlib import Path
+
+from tiedstate.base.errors import InputError
+from tiedstate.jobs.job import Job, Metrics, write_metrics
+from tiedstate.jobs.recogniser import MODEL_FILE, Recogniser
+from tiedstate.training.sharing.thinning import Thinning
+
+
+@dataclass(frozen=True, kw_only=True)
+class Shrink(Job):
+    model: Path
+    weights: Thinning
+    out: Path
+
+    def _run(self) -> Metrics:
+        if self.out.resolve() == self.model.resolve():
+            raise InputError(
+                "is the model to shrink, whose weights would be lost. Give another `out`.", self.out
+            )
+        run = Recogniser.load(self.model)
+        model = self.weights.apply(run.model)
+        dataclasses.replace(run, model=model).save(self.out)
+        size = (self.out / MODEL_FILE).stat().st_size
+        return write_metrics(
+            self.out, "shrink", {**model.sizes(), "model_bytes": size, "synthetic": run.synthetic}
+        )

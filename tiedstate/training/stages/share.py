@@ -1,0 +1,149 @@
+"""From Gaussians that belong to one state each, to codebooks that states share."""
+
+import logging
+from dataclasses import dataclass, field
+from typing import Literal
+
+import torch
+from torch import Tensor
+
+from tiedstate.base.errors import InputError, require_at_least
+from tiedstate.model.acoustic import AcousticModel
+from tiedstate.training.aligner import Pass
+from tiedstate.training.checkpoint import Checkpoint
+from tiedstate.training.rows import gaussian_occupancy
+from tiedstate.training.sharing.clustering import entropy_merges
+from tiedstate.training.sharing.counts import phones_of
+from tiedstate.training.sharing.pooling import pooled
+from tiedstate.training.splitting import share_budget
+from tiedstate.training.trainer import Trainer
+
+_log = logging.getLogger(__name__)
+_LEAST_FRAMES = 20  # of a Gaussian
+_FIRST_WEIGHTS = 128  # of a state, before any are estimated
+_PROBE_SIZE = 32
+
+
+@dataclass(frozen=True, kw_only=True)
+class Variability:
+    """SRI's rule: a phone gets Gaussians by how many clusters its states form.
+
+    Attributes:
+        threshold: states merge while the distance is under this multiple of the mean distance of all merges.
+        least, most: the Gaussians of the least and of the most variable phone. With no `most`, it is fitted
+            to the total.
+    """
+
+    threshold: float = 1.0
+    least: int = 32
+    most: int | None = None
+
+    def __post_init__(self) -> None:
+        require_at_least(0, self, "threshold")
+        require_at_least(1, self, "least")
+        require_at_least(self.least, self, "most")
+
+    def sizes(self, ptm: AcousticModel, total: int) -> Tensor:
+        """(phones,), from a model with a codebook for each phone."""
+        merges, codebooks = entropy_merges(ptm), ptm.mixtures.state_codebooks
+        made = merges.pairs[
+            merges.distances <= self.threshold * merges.distances.sum() / max(len(merges.pairs), 1)
+        ]
+        clusters = (
+            torch.bincount(codebooks)
+            - torch.bincount(codebooks[made[:, 0]], minlength=ptm.mixtures.num_codebooks)
+        ).double()
+        places = clusters - clusters.min() if clusters.max() > clusters.min() else torch.ones_like(clusters)
+        if self.most:
+            return (self.least + (self.most - self.least) * places / places.max()).round().long()
+        least = min(self.least, max(total // len(places), 1))
+        return (least + max(total - least * len(places), 0) * places / places.sum()).round().long()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Share:
+    """Pool the Gaussians of each phone (PTM), or of the whole model (SC-HMM). The tying stays as it is.
+
+    Attributes:
+        gaussians: in all. None keeps as many as the model has.
+        sizes: of the phones' codebooks: "equal", in proportion to what each has "inherited", or by "variability".
+    """
+
+    among: Literal["phone", "all"] = "phone"
+    gaussians: int | None = None
+    sizes: Literal["equal", "inherited", "variability"] = "inherited"
+    variability: Variability = field(default_factory=Variability)
+
+    def __post_init__(self) -> None:
+        require_at_least(1, self, "gaussians")
+        if self.among == "all" and self.sizes == "variability":
+            raise InputError(
+                "sizes=variability divides Gaussians among phones, and an SC-HMM has one codebook."
+            )
+
+    def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
+        model, generator = checkpoint.model, trainer.generator()
+        total = self.gaussians or model.mixtures.num_gaussians
+        groups = phones_of(model.tying).unique(return_inverse=True)[1] * (self.among == "phone")
+        most = _most_gaussians(model, groups)
+        if self.sizes == "variability":
+            probe = pooled(model, groups, most.clamp(max=_PROBE_SIZE), _FIRST_WEIGHTS, generator)
+            probe = trainer.reestimate(trainer.aligner(checkpoint), probe, Pass(margin=0))
+            sizes = self.variability.sizes(probe, total).minimum(most)
+        else:
+            inherited = torch.bincount(groups, _gaussians_owned(model))
+            sizes = share_budget(
+                total, inherited if self.sizes == "inherited" else torch.ones(len(most)), most
+            )
+        _warn_if_reduced(total, most)
+        return checkpoint.with_model(pooled(model, groups, sizes, _FIRST_WEIGHTS, generator))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Genones:
+    """Cluster the states of a PTM by entropy distance, and give each cluster a codebook of `size` Gaussians.
+
+    Attributes:
+        gaussians: in all, which sets the number of clusters. None keeps as many as the model has.
+    """
+
+    size: int = 64
+    gaussians: int | None = None
+
+    def __post_init__(self) -> None:
+        require_at_least(1, self, "size", "gaussians")
+
+    def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
+        model, mixtures = checkpoint.model, checkpoint.model.mixtures
+        asked = round((self.gaussians or mixtures.num_gaussians) / self.size)
+        count = min(max(asked, mixtures.num_codebooks), mixtures.num_states)
+        if count != asked:
+            _log.warning(
+                "Genones number from one a codebook (%d) to one a state (%d), so there will be %d and not %d.",
+                *(mixtures.num_codebooks, mixtures.num_states, count, asked),
+            )
+        groups = entropy_merges(model).clusters(mixtures.num_states, mixtures.num_states - count)
+        sizes = _most_gaussians(model, groups).clamp(max=self.size)
+        _warn_if_reduced(count * self.size, sizes)
+        return checkpoint.with_model(pooled(model, groups, sizes, _FIRST_WEIGHTS, trainer.generator()))
+
+
+def _most_gaussians(model: AcousticModel, groups: Tensor) -> Tensor:
+    return (torch.bincount(groups, model.occupancy) / _LEAST_FRAMES).long().clamp(min=1)
+
+
+def _gaussians_owned(model: AcousticModel) -> Tensor:
+    """Each state's part in the pool, (states,): a shared Gaussian is divided by use."""
+    rows, frames = model.mixtures.without_background(), model.occupancy.clamp(min=1)
+    states = torch.repeat_interleave(rows.row_offsets.diff())
+    return torch.bincount(
+        states, rows.row_weights * frames[states] / gaussian_occupancy(rows, frames)[rows.row_gaussians]
+    )
+
+
+def _warn_if_reduced(asked: int, most: Tensor) -> None:
+    if most.sum() < 0.95 * asked:
+        _log.warning(
+            "The speech can train %d Gaussians at %d frames each, so the %d asked for are reduced to that.",
+            *(most.sum(), _LEAST_FRAMES, asked),
+        )
