@@ -18,6 +18,12 @@ class Utterance:
     end: Seconds | None = None
     channel: int | None = None  # None mixes all channels
     gender: str | None = None  # "f" or "m"
+    session: str | None = None  # tells apart one speaker's sittings, whose microphones and rooms may differ
+
+    @property
+    def voice(self) -> str:
+        """The speaker in one session, which is what shares a cepstral mean and an adaptation."""
+        return self.speaker if self.session is None else f"{self.speaker}-{self.session}"
 
 
 @dataclass(frozen=True)

@@ -37,14 +37,14 @@ class Features:
 
     @cached_property
     def speakers(self) -> tuple[str, ...]:
-        """In sorted order."""
-        return tuple(sorted({each.speaker for each in self.utterances}))
+        """In sorted order. Each session of a speaker counts as a speaker: see `Utterance.voice`."""
+        return tuple(sorted({each.voice for each in self.utterances}))
 
     @cached_property
     def speaker_indices(self) -> Tensor:
         """(utterances,), int64: the place in `speakers` of each utterance's speaker."""
         places = {speaker: place for place, speaker in enumerate(self.speakers)}
-        return torch.tensor([places[each.speaker] for each in self.utterances], dtype=torch.int64)
+        return torch.tensor([places[each.voice] for each in self.utterances], dtype=torch.int64)
 
 
 def append_frames(file: BinaryIO, frames: Tensor) -> None:

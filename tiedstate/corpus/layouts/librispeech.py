@@ -30,8 +30,9 @@ def read(recordings: Sequence[Path], neighbours: Sequence[Path]) -> Iterator[Utt
             continue
         texts = {id: " ".join(words) for id, *words in rows}
         for audio in members:
-            reader = audio.stem.partition("-")[0]
-            yield Utterance(audio.stem, audio, reader, texts.get(audio.stem), gender=genders.get(reader))
+            reader, text = audio.stem.partition("-")[0], texts.get(audio.stem)
+            session = audio.stem.partition("-")[2].rpartition("-")[0] or None
+            yield Utterance(audio.stem, audio, reader, text, gender=genders.get(reader), session=session)
         if chapter in whole:
             for id in sorted(texts.keys() - {audio.stem for audio in members}):
                 yield Skipped(
