@@ -1,2 +1,33 @@
 # @package _global_
-stage: {}
+# Stages that a recipe can list in recipe.stages: better features, speakers and pronunciations.
+stage:
+  lda:
+    _target_: tiedstate.training.stages.project.Lda
+    context: 4  # frames spliced on each side
+    dims: 40
+  mllt:
+    _target_: tiedstate.training.stages.project.Mllt
+    rounds: 4
+    minutes: 60.0  # of speech for each round's estimate
+  sat:
+    _target_: tiedstate.training.stages.speakers.SpeakerAdaptive
+    rounds: 2
+    passes: 1  # of EM after each round
+    fmllr:
+      silence_weight: 0.01
+      diagonal_prior: 30.0  # frames that hold the scales and shifts near the identity
+      full_prior: 300.0  # frames that hold the full matrix near those
+      rounds: 1
+  first_pass:
+    _target_: tiedstate.training.stages.speakers.FirstPass
+  pronunciations:
+    _target_: tiedstate.training.stages.pronunciations.Pronunciations
+    prior: 1.0
+    pause_prior: 2.0
+  genders:
+    _target_: tiedstate.training.stages.speakers.Genders
+    passes: 2
+    prior:  # frames that the common mixtures count for; null keeps that part of them
+      means: 10.0
+      variances: 50.0
+      weights: 30.0

@@ -1,12 +1,13 @@
 """Decoding a corpus, on threads and over ranks."""
 
 import dataclasses
+import functools
 import time
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
 import torch
 
 from tiedstate.base import ranks
@@ -14,9 +15,13 @@ from tiedstate.base.progress import track
 from tiedstate.base.threads import parallel_map
 from tiedstate.corpus.lexicon import Lexicon
 from tiedstate.features.store import Features
+from tiedstate.jobs.speakers import Adapted, Adapter, SpeakerOptions, first_pass_model
 from tiedstate.model.acoustic import AcousticModel
+from tiedstate.ops.mixtures import Mixtures
 from tiedstate.search.decoder import Decoder
 from tiedstate.search.hypothesis import Hypothesis, Work
+from tiedstate.search.lattice import Lattice
+from tiedstate.search.rescoring import Rescorer
 
 _WARM_UP_FRAMES = 20
 
@@ -38,19 +43,77 @@ class Decoded:
     work: Work
     cpu_seconds: float
 
-    def paying_for(self, other: "Decoded") -> "Decoded":
-        """Add the cost of another search over the same frames."""
+    def lattices(self) -> dict[int, Lattice]:
+        return {each: found.lattice for each, found in self.hypotheses.items() if found.lattice}
+
+    def paying_for(self, other: "Decoded | Adapted") -> "Decoded":
+        """Add the cost of another pass over the same frames."""
         work = self.work + dataclasses.replace(other.work, frames=0)
         return Decoded(self.hypotheses, work, self.cpu_seconds + other.cpu_seconds)
 
 
-def decode_corpus(system: System, cepstra: Features, device: torch.device, lattices: bool = False) -> Decoded:
-    model, utterances = system.model, own_utterances(cepstra)
-    features = model.features(cepstra)
-    if not model.genders:
-        return search(system.decoder, features, utterances, device, lattices)
-    decoders = [system.decoder.with_mixtures(mixtures) for mixtures in model.genders.values()]
-    return _likeliest([search(each, features, utterances, device, lattices) for each in decoders], features)
+def decode_corpus(
+    system: System,
+    cepstra: Features,
+    device: torch.device,
+    lattices: bool = False,
+    options: SpeakerOptions | None = None,
+) -> Decoded:
+    """Every search that the model calls for. All ranks call this together."""
+    options = options or SpeakerOptions()
+    if system.model.unadapted is not None:
+        return _adapting(system, cepstra, device, lattices, options)
+    return _by_gender(system, system.model.features(cepstra), device, lattices, options)[0]
+
+
+def _adapting(
+    system: System, cepstra: Features, device: torch.device, lattices: bool, options: SpeakerOptions
+) -> Decoded:
+    model, settings = system.model, system.decoder.settings
+    adapter = Adapter(model, system.lexicon, cepstra, device, options.fmllr)
+    narrow = system.decoder.with_mixtures(first_pass_model(model).mixtures).with_settings(
+        options.narrowed(settings)
+    )
+    first = search(narrow, model.features(cepstra), own_utterances(cepstra), device, lattices=True)
+    adapted = adapter.adapt(first.hypotheses)
+    features = model.features(cepstra, adapted.transforms)
+    decoded, chosen = _by_gender(system, features, device, lattices or options.rescore, options)
+    decoded = decoded.paying_for(first).paying_for(adapted)
+    if not options.rescore:
+        return decoded
+    adapted = adapter.adapt(decoded.hypotheses, adapted.transforms)
+    rescorers = [Rescorer(dataclasses.replace(model, mixtures=each), settings) for each in _candidates(model)]
+    decoded = rescore(
+        decoded.paying_for(adapted),
+        lambda each: rescorers[chosen[each]],
+        model.features(cepstra, adapted.transforms),
+    )
+    if lattices:
+        return decoded
+    bare = {each: dataclasses.replace(found, lattice=None) for each, found in decoded.hypotheses.items()}
+    return dataclasses.replace(decoded, hypotheses=bare)
+
+
+def _candidates(model: AcousticModel) -> list[Mixtures]:
+    return list(model.genders.values()) or [model.mixtures]
+
+
+def _by_gender(
+    system: System, features: Features, device: torch.device, lattices: bool, options: SpeakerOptions
+) -> tuple[Decoded, dict[int, int]]:
+    """Search with each of the model's `_candidates` and keep the likeliest, whose number is also returned."""
+    utterances, model = own_utterances(features), system.model
+    decoders = [system.decoder.with_mixtures(each) for each in model.genders.values()] or [system.decoder]
+    searches = [search(each, features, utterances, device, lattices) for each in decoders]
+    groups = (
+        features.speaker_indices.numpy()[utterances] if options.gender == "speaker" else np.array(utterances)
+    )
+    scores = [[each.hypotheses[utterance].score for utterance in utterances] for each in searches]
+    totals = np.stack([np.bincount(groups.astype(np.int64), each) for each in scores])
+    chosen = {each: int(totals[:, group].argmax()) for each, group in zip(utterances, groups, strict=True)}
+    decoded = functools.reduce(Decoded.paying_for, searches)
+    best = {each: searches[number].hypotheses[each] for each, number in chosen.items()}
+    return dataclasses.replace(decoded, hypotheses=best), chosen
 
 
 def own_utterances(features: Features) -> list[int]:
@@ -74,17 +137,18 @@ def search(
     return Decoded(hypotheses, work, time.process_time() - started)
 
 
-def _likeliest(candidates: Sequence[Decoded], features: Features) -> Decoded:
-    """For each speaker, the hypotheses of the model that scored that speaker best."""
-    scores: defaultdict[str, list[float]] = defaultdict(lambda: [0.0] * len(candidates))
-    for number, candidate in enumerate(candidates):
-        for utterance, hypothesis in candidate.hypotheses.items():
-            scores[features.utterances[utterance].speaker][number] += hypothesis.score
-    best = {speaker: candidates[totals.index(max(totals))] for speaker, totals in scores.items()}
-    chosen = {
-        each: best[features.utterances[each].speaker].hypotheses[each] for each in candidates[0].hypotheses
-    }
-    result = dataclasses.replace(candidates[0], hypotheses=chosen)
-    for other in candidates[1:]:
-        result = result.paying_for(other)
-    return result
+def rescore(decoded: Decoded, rescorer_for: Callable[[int], Rescorer], features: Features) -> Decoded:
+    """The best paths after each utterance's lattice is rescored, with the cost of that added."""
+    lattices = decoded.lattices()
+
+    def rescored(each: int) -> Hypothesis:
+        return rescorer_for(each).rescore(lattices[each], features.of(each))
+
+    if lattices:
+        rescored(min(lattices, key=lambda each: len(lattices[each].arcs)))  # so that compiling is not timed
+    started = time.process_time()
+    found = track(parallel_map(rescored, lattices), "Rescoring", len(lattices))
+    hypotheses = dict(zip(lattices, found, strict=True))
+    work = sum((each.work for each in hypotheses.values()), Work())
+    paid = decoded.paying_for(Decoded({}, work, time.process_time() - started))
+    return dataclasses.replace(paid, hypotheses=decoded.hypotheses | hypotheses)

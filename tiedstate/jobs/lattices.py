@@ -11,23 +11,22 @@ from tiedstate.base import ranks
 from tiedstate.base.cache import Cache
 from tiedstate.base.errors import InputError, require_at_least
 from tiedstate.base.files import write_json
-from tiedstate.base.progress import track
-from tiedstate.base.threads import parallel_map
 from tiedstate.corpus.names import safe_file_name
 from tiedstate.corpus.utterance import Corpus, Utterance
 from tiedstate.features.extract import extract
 from tiedstate.features.front_end import FrontEnd
 from tiedstate.features.store import Features
-from tiedstate.jobs.decoding import Decoded
+from tiedstate.jobs.decoding import Decoded, rescore
 from tiedstate.jobs.evaluation import references
 from tiedstate.jobs.job import Metrics
 from tiedstate.jobs.recogniser import MODEL_FILE, Recogniser
+from tiedstate.jobs.speakers import Adapter
 from tiedstate.lm.arpa import read_arpa
 from tiedstate.model.storage import load_model
-from tiedstate.search.hypothesis import Hypothesis, Work
-from tiedstate.search.lattice import Lattice
+from tiedstate.search.hypothesis import Hypothesis
 from tiedstate.search.rescoring import Rescorer
 from tiedstate.search.slf import write_slf
+from tiedstate.training.adaptation.speakers import FmllrOptions
 
 _N_BEST_VERSION = 1
 
@@ -69,7 +68,7 @@ def rescored(
         decoded = _with_acoustic_model(options.rescore_model, recogniser, cepstra, decoded, cache)
     if options.rescore_lm:
         lm, started = read_arpa(options.rescore_lm, cache), time.process_time()
-        lattices = {each: lattice.with_language_model(lm) for each, lattice in _lattices(decoded).items()}
+        lattices = {each: lattice.with_language_model(lm) for each, lattice in decoded.lattices().items()}
         best = {
             each: dataclasses.replace(lattice.best(), lattice=lattice) for each, lattice in lattices.items()
         }
@@ -89,15 +88,13 @@ def _with_acoustic_model(
             raise InputError(
                 "has another frame rate than the first pass, so it cannot rescore its lattices.", run
             )
-    features, lattices = model.features(cepstra), _lattices(decoded)
-    rescorer = Rescorer(
-        dataclasses.replace(model, mixtures=model.unadapted or model.mixtures), recogniser.search
-    )
-    started = time.process_time()
-    found = parallel_map(lambda each: rescorer.rescore(lattices[each], features.of(each)), lattices)
-    hypotheses = dict(zip(lattices, track(found, "Rescoring", len(lattices)), strict=True))
-    work = sum((each.work for each in hypotheses.values()), Work())
-    return Decoded(decoded.hypotheses | hypotheses, work, time.process_time() - started).paying_for(decoded)
+    transforms = None
+    if model.unadapted is not None:
+        adapter = Adapter(model, recogniser.lexicon, cepstra, torch.device("cpu"), FmllrOptions())
+        adapted = adapter.adapt(decoded.hypotheses)
+        decoded, transforms = decoded.paying_for(adapted), adapted.transforms
+    rescorer = Rescorer(model, recogniser.search)
+    return rescore(decoded, lambda _: rescorer, model.features(cepstra, transforms))
 
 
 def write_lattices(
@@ -106,7 +103,7 @@ def write_lattices(
     """Write what `options` asks for, and return the oracle WER."""
     front_end, said = recogniser.model.front_end, references(cepstra, recogniser.lexicon)
     errors_and_words = torch.zeros(2, dtype=torch.int64)
-    for index, lattice in _lattices(decoded).items():
+    for index, lattice in decoded.lattices().items():
         utterance = cepstra.utterances[index]
         name = safe_file_name(utterance.id)
         if options.write:
@@ -126,10 +123,6 @@ def write_lattices(
             errors_and_words += torch.tensor([lattice.oracle_errors(reference), len(reference)])
     errors, words = ranks.summed(errors_and_words).tolist()
     return {"oracle_wer": 100 * errors / words if words else None}
-
-
-def _lattices(decoded: Decoded) -> dict[int, Lattice]:
-    return {each: found.lattice for each, found in decoded.hypotheses.items() if found.lattice}
 
 
 def _described(hypothesis: Hypothesis, utterance: Utterance, front_end: FrontEnd) -> dict[str, object]:

@@ -15,6 +15,7 @@ from tiedstate.base.errors import InputError
 from tiedstate.base.files import write_json
 from tiedstate.base.resources import peak_memory_mb
 from tiedstate.training.checkpoint import Checkpoint
+from tiedstate.training.stages.order import check_order
 from tiedstate.training.trainer import Stage, Trainer
 
 _log = logging.getLogger(__name__)
@@ -39,6 +40,7 @@ class Recipe:
     def __post_init__(self) -> None:
         if not self.stages:
             raise InputError("recipe.stages is empty. List one stage at least.")
+        check_order([step.name for step in self.stages], [step.stage for step in self.stages])
 
     @property
     def watches_dev(self) -> bool:
@@ -53,6 +55,9 @@ def run_recipe(
     A stage is stored under a hash of its own settings and of everything before it. That resumes a killed run,
     and lets the jobs of a sweep share the stages that they have in common.
     """
+    for step in recipe.stages:
+        if check := getattr(step.stage, "check", None):
+            check(trainer)
     inputs = (
         trainer.speech.key(trainer.lexicon),
         checkpoint.model,
@@ -66,6 +71,8 @@ def run_recipe(
         key = fingerprint(
             key, step.stage, trainer.dev.key(trainer.lexicon) if trainer.dev and step.watches_dev else None
         )
+        if getattr(step.stage, "reads_whole_lexicon", False):
+            key = fingerprint(key, repr(trainer.lexicon.entries))
         checkpoint, record = _run_once(step, checkpoint, trainer, cache, key)
         records.append({"name": step.name, **record, **checkpoint.model.sizes()})
     return checkpoint, records
@@ -95,7 +102,7 @@ def _run_once(
 def _run_timed(stage: Stage, checkpoint: Checkpoint, trainer: Trainer) -> tuple[Checkpoint, dict[str, Any]]:
     trainer.passes.clear()
     cpu, wall = time.process_time(), time.monotonic()
-    result = stage.run(checkpoint, trainer)
+    result = stage.run(checkpoint, trainer.with_jacobian_of(checkpoint))
     return result, {
         "cpu_seconds": float(ranks.summed(torch.tensor([time.process_time() - cpu]))),
         "wall_seconds": time.monotonic() - wall,

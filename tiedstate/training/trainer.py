@@ -1,8 +1,9 @@
 """What a stage works with."""
 
+import dataclasses
 import logging
 from dataclasses import dataclass, field
-from typing import Protocol, runtime_checkable
+from typing import Protocol, Self, runtime_checkable
 
 import torch
 
@@ -10,6 +11,7 @@ from tiedstate.base.jit import Array
 from tiedstate.corpus.lexicon import Lexicon
 from tiedstate.graph.transcripts import Transcripts
 from tiedstate.model.acoustic import AcousticModel
+from tiedstate.training.adaptation.transforms import log_jacobian
 from tiedstate.training.aligner import Aligner, Pass
 from tiedstate.training.checkpoint import Checkpoint
 from tiedstate.training.data import Speech
@@ -20,7 +22,7 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Trainer:
-    """`passes` is the running stage's record of its EM passes."""
+    """`passes` is the running stage's record of its EM passes, whose likelihoods include `log_jacobian`."""
 
     speech: Speech
     lexicon: Lexicon
@@ -29,6 +31,16 @@ class Trainer:
     seed: int = 0
     dev: Speech | None = None
     passes: list[dict[str, float]] = field(default_factory=list)
+    log_jacobian: float = 0.0
+
+    def with_jacobian_of(self, checkpoint: Checkpoint) -> Self:
+        """Log likelihoods that compare with those before the checkpoint's speaker transforms."""
+        if checkpoint.speaker_transforms is None:
+            return dataclasses.replace(self, log_jacobian=0.0)
+        speech = self.speech
+        each = log_jacobian(checkpoint.speaker_transforms)[speech.cepstra.speaker_indices].numpy()
+        total = (each * speech.frame_counts)[speech.usable].sum()
+        return dataclasses.replace(self, log_jacobian=float(total / speech.total_frames))
 
     def aligner(self, checkpoint: Checkpoint) -> Aligner:
         """Over the training set, starting from the checkpoint's alignment."""
@@ -53,6 +65,7 @@ class Trainer:
     ) -> PassStats:
         """Gather one pass's statistics, and log its likelihood."""
         stats, gaussians = expect(aligner, model, how or self.usual_pass, only), model.mixtures.num_gaussians
+        stats = dataclasses.replace(stats, log_likelihood=stats.log_likelihood + self.log_jacobian)
         self.passes.append(
             {"log_likelihood": stats.log_likelihood, "gaussians": gaussians, "frames": round(stats.frames)}
         )
@@ -71,6 +84,9 @@ class Trainer:
 
 @runtime_checkable
 class Stage(Protocol):
-    """A frozen dataclass, whose fields are all that decides its result beside its inputs."""
+    """A frozen dataclass, whose fields are all that decides its result beside its inputs.
+
+    It may also have `check(trainer)`, which raises InputError before any stage of the recipe runs.
+    """
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint: ...

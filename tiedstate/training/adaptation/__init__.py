@@ -1,0 +1,1 @@
+"""Transforms of the features, and re-estimation that leans on an earlier model."""

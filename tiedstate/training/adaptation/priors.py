@@ -1,0 +1,72 @@
+"""MAP re-estimation: an earlier model counts as some frames, and new frames move it from there."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from tiedstate.base.errors import require_at_least
+from tiedstate.ops.mixtures import Mixtures, owners_of
+from tiedstate.ops.statistics import GaussianStats, MixtureStats
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The frames that the earlier model counts for. None keeps that part of it as it is.
+
+    Attributes:
+        means, variances: for each Gaussian.
+        weights: for each state.
+    """
+
+    means: float = 10.0
+    variances: float | None = 50.0
+    weights: float | None = 30.0
+
+    def __post_init__(self) -> None:
+        require_at_least(0.01, self, "means", "variances", "weights")
+
+    def updated(self, mixtures: Mixtures, stats: MixtureStats) -> Mixtures:
+        """The same pool and rows, with new values. `stats` is as `ops.accumulate` gives it."""
+        seen = stats.gaussians
+        means = (seen.sums + self.means * mixtures.means) / (seen.occupancy.unsqueeze(1) + self.means)
+        return dataclasses.replace(
+            mixtures,
+            means=means.float(),
+            variances=self.updated_variances(mixtures, scatter_about(means, seen), seen.occupancy),
+            row_weights=self._updated_weights(mixtures, stats.weights),
+        )
+
+    def updated_variances(self, mixtures: Mixtures, scatter: Tensor, occupancy: Tensor) -> Tensor:
+        """From the `scatter` (gaussians, dims) of `occupancy` (gaussians,) frames about their new means."""
+        if self.variances is None:
+            return mixtures.variances
+        return (
+            (scatter + self.variances * mixtures.variances) / (occupancy.unsqueeze(1) + self.variances)
+        ).float()
+
+    def _updated_weights(self, mixtures: Mixtures, counts: Tensor) -> Tensor:
+        """A row's weights share out what they held together, so the background keeps its part."""
+        if self.weights is None:
+            return mixtures.row_weights
+        states, old = owners_of(mixtures.row_offsets), mixtures.row_weights.double()
+        counts = counts[torch.searchsorted(_pairs(mixtures.without_background()), _pairs(mixtures))]
+        # Only what stands above the background is shared out, since no weight may fall below that.
+        floors = mixtures.background[states].double()
+        claims = (
+            counts + self.weights * old - floors * (torch.bincount(states, counts) + self.weights)[states]
+        )
+        claims = claims.clamp(min=torch.finfo(torch.float32).tiny)
+        spare = torch.bincount(states, old - floors) / torch.bincount(states, claims)
+        return (floors + claims * spare[states]).float()
+
+
+def scatter_about(means: Tensor, stats: GaussianStats) -> Tensor:
+    """Σ (x − mean)² over each Gaussian's frames: (gaussians, dims)."""
+    return (stats.squares - 2 * means * stats.sums + stats.occupancy.unsqueeze(1) * means**2).clamp(min=0)
+
+
+def _pairs(mixtures: Mixtures) -> Tensor:
+    """A number for each weight's state and Gaussian, ascending."""
+    return owners_of(mixtures.row_offsets) * mixtures.num_gaussians + mixtures.row_gaussians

@@ -1,0 +1,40 @@
+"""Single-pass retraining: the same Gaussians, fitted to other features of the same frames."""
+
+import dataclasses
+
+import torch
+from torch import Tensor
+
+from tiedstate.features.store import Features
+from tiedstate.model.acoustic import AcousticModel
+from tiedstate.ops.mixtures import Mixtures, owners_of
+from tiedstate.ops.statistics import GaussianStats
+from tiedstate.training.adaptation.paths import Paths, likely_gaussians, path_total
+from tiedstate.training.aligner import Aligner
+from tiedstate.training.em import EmOptions, update_gaussians
+
+
+def retrained(aligner: Aligner, model: AcousticModel, other: Features, options: EmOptions) -> Mixtures:
+    """Share each frame among Gaussians by the aligner's features, and fit them to `other`. Weights stay."""
+    mixtures, columns = model.mixtures.to(aligner.device), 1 + 2 * other.frames.shape[1]
+
+    def visit(paths: Paths) -> Tensor:
+        gaussians, posteriors = likely_gaussians(paths.frames(aligner.features), mixtures, paths.states)
+        frames = paths.frames(other)
+        moments = torch.cat([torch.ones_like(frames[:, :1]), frames, frames**2], dim=1)
+        sums = moments.new_zeros(mixtures.num_gaussians, columns)
+        for chosen, shares in zip(gaussians.T, posteriors.T, strict=True):
+            sums.index_add_(0, chosen, moments * shares.unsqueeze(1))
+        return sums
+
+    stats = GaussianStats(path_total(aligner, model, visit, (mixtures.num_gaussians, columns)))
+    return update_gaussians(_at_codebook_centres(model.mixtures, stats, options), stats, options)
+
+
+def _at_codebook_centres(mixtures: Mixtures, stats: GaussianStats, options: EmOptions) -> Mixtures:
+    """Where a Gaussian stays if it saw too few frames, since its old place means nothing in the new space."""
+    codebooks = owners_of(mixtures.codebook_offsets)
+    any_frame = GaussianStats(stats.values.sum(dim=0) / stats.occupancy.sum())
+    pooled = stats.pooled(codebooks, mixtures.num_codebooks) + any_frame
+    means, variances = pooled[codebooks].fit(options.floor_for(stats))
+    return dataclasses.replace(mixtures, means=means.float(), variances=variances.float())

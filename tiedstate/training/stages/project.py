@@ -1,0 +1,83 @@
+"""Features that suit diagonal Gaussians better than deltas do."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from tiedstate.base.errors import InputError, require_at_least
+from tiedstate.features.projection import project
+from tiedstate.training.adaptation.projections import after_mllt, lda, mllt
+from tiedstate.training.adaptation.retraining import retrained
+from tiedstate.training.checkpoint import Checkpoint
+from tiedstate.training.trainer import Trainer
+
+
+@dataclass(frozen=True)
+class Lda:
+    """Project spliced cepstra so as to tell the tied states apart, and carry the Gaussians over.
+
+    Speaker transforms belong to the old features, and are dropped.
+
+    Attributes:
+        context: frames spliced on each side.
+        dims: of the new features.
+    """
+
+    context: int = 4
+    dims: int = 40
+
+    def __post_init__(self) -> None:
+        require_at_least(0, self, "context")
+        require_at_least(1, self, "dims")
+
+    def check(self, trainer: Trainer) -> None:
+        cepstra = trainer.speech.cepstra.frames.shape[1]
+        if self.dims > (spliced := (2 * self.context + 1) * cepstra):
+            raise InputError(
+                f"LDA cannot make {self.dims} features of {spliced} ({cepstra} cepstra over ±{self.context} "
+                "frames). Lower stage.lda.dims, or raise stage.lda.context."
+            )
+
+    def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
+        aligner, model, cepstra = trainer.aligner(checkpoint), checkpoint.model, trainer.speech.cepstra
+        projection = lda(aligner, model, cepstra, self.context, self.dims)
+        mixtures = retrained(aligner, model, project(cepstra, projection), trainer.em)
+        model = dataclasses.replace(model, projection=projection, mixtures=mixtures)
+        return dataclasses.replace(checkpoint, model=model, speaker_transforms=None)
+
+
+@dataclass(frozen=True)
+class Mllt:
+    """Turn the features until diagonal variances fit them, with a pass of EM after each turn.
+
+    Attributes:
+        minutes: of speech, spread over the corpus, from which each turn is estimated.
+    """
+
+    rounds: int = 4
+    minutes: float = 60.0
+
+    def __post_init__(self) -> None:
+        require_at_least(1, self, "rounds")
+        require_at_least(0.01, self, "minutes")
+
+    def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
+        aligner, speech = trainer.aligner(checkpoint), trainer.speech
+        minutes = speech.total_frames * checkpoint.model.front_end.frame_seconds / 60
+        step = max(1, round(minutes / self.minutes))
+        for number in range(self.rounds):
+            matrix = mllt(aligner, checkpoint.model, speech.usable[number % step :: step])
+            checkpoint = _turned(checkpoint, matrix)
+            aligner = trainer.aligner(checkpoint)
+            checkpoint = checkpoint.after(trainer.reestimate(aligner, checkpoint.model), aligner)
+        return checkpoint
+
+
+def _turned(checkpoint: Checkpoint, matrix: Tensor) -> Checkpoint:
+    model, turn = after_mllt(checkpoint.model, matrix)
+    if (transforms := checkpoint.speaker_transforms) is not None:
+        # They apply after the projection, so each undoes the turn, does as it did, and turns again.
+        transforms = turn @ transforms @ torch.block_diag(turn.inverse(), torch.ones(1, 1))
+    return dataclasses.replace(checkpoint, model=model, speaker_transforms=transforms)
