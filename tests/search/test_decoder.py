@@ -51,7 +51,7 @@ def test_pruning_saves_work_and_never_finds_a_better_score(problem, long_frames)
 
 @pytest.mark.parametrize("lattice", [False, True])
 def test_a_search_that_keeps_running_out_of_room_finds_the_same(problem, long_frames, monkeypatch, lattice):
-    decoder = problem.decoder(PRUNED)
+    decoder = problem.decoder(dataclasses.replace(PRUNED, acoustic_lookahead=0.0))
     roomy = decoder.decode(long_frames, lattice)
     monkeypatch.setattr(workspace, "_FIRST_HMMS", 2)
     monkeypatch.setattr(workspace, "_FIRST_WORD_ENDS", 2)
@@ -87,7 +87,11 @@ def test_states_scored_in_batches_give_the_same_path_and_count_in_full(
     monkeypatch.setattr(acoustics, "_is_on_accelerator", lambda frames: True)
     batched = decoder.decode(long_frames.to(device))
     assert batched.words == on_demand.words
-    assert batched.work.gaussians == 400 * problem.model.mixtures.num_gaussians > on_demand.work.gaussians
+    assert (
+        batched.work.gaussians
+        == 400 * (problem.model.mixtures.num_gaussians + problem.model.stay.numel())
+        > on_demand.work.gaussians
+    )
 
 
 def test_grammars_bind_the_result(problem, long_frames):
@@ -109,8 +113,9 @@ def test_audio_too_short_for_the_grammar_gives_the_best_partial_path(problem, le
     assert timed_words(found.lattice.best()) == timed_words(found)
 
 
-def test_a_beam_that_no_path_survives_gives_a_partial_path(problem, long_frames):
-    found = problem.decoder(SearchSettings(beam=1e-3)).decode(long_frames, lattice=True)
+def test_a_model_that_no_path_outlasts_gives_a_partial_path(problem, long_frames):
+    hurried = dataclasses.replace(problem.model, stay=torch.zeros_like(problem.model.stay))
+    found = Decoder(hurried, problem.lexicon, isolated_words("A")).decode(long_frames, lattice=True)
     assert not found.complete
     assert math.isfinite(found.score)
 

@@ -30,9 +30,9 @@ class Acoustics:
 
     def scorer(self, frames: Tensor, settings: SearchSettings) -> Scorer:
         """A scorer for one search of these frames, (frames, dims)."""
-        if frames.ndim != 2 or frames.shape[1] != self._pool.dims:
+        if frames.ndim != 2 or frames.shape[1] != self._pool.gaussians.dims:
             raise InputError(
-                f"the model takes frames of shape (frames, {self._pool.dims}), and was given "
+                f"the model takes frames of shape (frames, {self._pool.gaussians.dims}), and was given "
                 f"{tuple(frames.shape)}. Compute them with the model's own feature settings."
             )
         if _is_on_accelerator(frames):
@@ -64,7 +64,7 @@ class Acoustics:
         gaussians, components, states = scorer.counts[0].item()
         if scorer.given:
             gaussians, states = frames * self._mixtures.num_gaussians, frames * self._mixtures.num_states
-            components = gaussians * self._pool.dims
+            components = gaussians * self._pool.gaussians.dims
         return Work(frames, gaussians, components, frames * scorer.removal.overhead, states)
 
     def _removal_for(self, threshold: float | None) -> Removal:

@@ -1,11 +1,15 @@
 """Compilation for the search's inner loops, which allocate nothing and so need no reference counts."""
 
+from collections.abc import Callable
 from typing import Any, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
 
-from tiedstate.base.jit import Function
+from tiedstate.base.jit import Array, Function
 
 LOG_ZERO = np.float32(-np.inf)
 Record = Any  # one element of an array of records
@@ -17,6 +21,22 @@ _NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 def piece(function: Function) -> Function:
     """Part of a bare kernel. It has no entry from Python, which would take longer to compile than it does."""
     return cast(Function, numba.njit(forceinline=True, **_NO_WRAPPERS, **_OPTIONS)(function))
+
+
+def _prefetch(_: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        data = context.make_array(array)(context, builder, values[0]).data
+        address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
+        for_reading, into_every_cache, as_data = (cgutils.int32_t(flag) for flag in (0, 3, 1))
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, for_reading, into_every_cache, as_data])
+
+    return numba.void(array, numba.intp), generate
+
+
+# Start loading an element of a C-contiguous array, counted as if flat. An index outside it is harmless.
+prefetch: Callable[[Array, Any], None] = intrinsic(_prefetch)
 
 
 def record(**fields: type) -> np.dtype[np.void]:

@@ -16,6 +16,7 @@ from tiedstate.search.beam import Stop, advance
 from tiedstate.search.hypothesis import DecodedWord, Hypothesis, Work
 from tiedstate.search.lattice_building import Language, build_lattice
 from tiedstate.search.lookahead import build_lookahead
+from tiedstate.search.outlook import HORIZON, Outlook
 from tiedstate.search.settings import SearchSettings
 from tiedstate.search.trace import Grammar, Trace, close, collect_garbage
 from tiedstate.search.tree import build_tree
@@ -35,9 +36,10 @@ class Decoder:
     ) -> None:
         self.settings = settings or SearchSettings()
         self._language = Language(lm, spoken_words(lexicon, lm, model.phones), model.phones)
-        tree = build_tree(model, self._language.spoken)
+        tree = build_tree(model, self._language.spoken, lm)
         self._network = Network(tree, build_lookahead(tree, lm))
-        self._acoustics = self._prepare(model.mixtures)
+        self._model = model
+        self._acoustics, self._outlook = self._prepare(model.mixtures)
 
     def with_settings(self, settings: SearchSettings) -> Self:
         other = copy.copy(self)
@@ -47,7 +49,7 @@ class Decoder:
     def with_mixtures(self, mixtures: Mixtures) -> Self:
         """A decoder for other mixtures over the same tied states."""
         other = copy.copy(self)
-        other._acoustics = self._prepare(mixtures)
+        other._acoustics, other._outlook = self._prepare(mixtures)
         return other
 
     def decode(self, frames: Tensor, lattice: bool = False) -> Hypothesis:
@@ -73,33 +75,34 @@ class Decoder:
         rivals = build_lattice(grammar, trace, self._language, float(settings.lattice_beam))
         return dataclasses.replace(best, words=rivals.with_confidences(words), lattice=rivals)
 
-    def _prepare(self, mixtures: Mixtures) -> Acoustics:
+    def _prepare(self, mixtures: Mixtures) -> tuple[Acoustics, Outlook]:
         needed = int(self._network.tree.branches.steps["state"].max()) + 1
         if mixtures.num_states < needed:
             raise InputError(
                 f"the tying uses {needed} states, and the mixtures have {mixtures.num_states}. "
                 "Give mixtures that were trained with this tying."
             )
-        return Acoustics(mixtures)
+        return Acoustics(mixtures), Outlook(self._model, mixtures)
 
     def _search(self, grammar: Grammar, frames: Tensor, lattice_beam: float | None) -> tuple[Trace, Work]:
         scorer, limits = self._acoustics.scorer(frames, self.settings), Limits.of(self.settings)
         paid, history = follow(grammar.trie, EMPTY_HISTORY, START_WORD)
         space = new_workspace(grammar.tree, history, grammar.language_weight * paid)
         status, stop = space.status[0], Stop.FRAMES_DONE
+        weight, looked_at = self.settings.acoustic_lookahead, 0
         for block in self._acoustics.blocks(frames, scorer):
-            first = status["frame"]
-            while stop := advance(self._network, limits, space, scorer, block[status["frame"] - first :]):
-                if stop == Stop.NO_PATH:
-                    break
-                space = (
-                    with_more_hmms(space)
-                    if stop == Stop.HMMS_FULL
-                    else collect_garbage(grammar, space, lattice_beam)
-                )
+            first = int(status["frame"])
+            outlooks = self._outlook.of(frames[first : first + len(block) + HORIZON], weight)
+            looked_at += len(outlooks) if weight else 0
+            while stop != Stop.NO_PATH and (done := status["frame"] - first) < len(block):
+                stop = advance(self._network, limits, space, scorer, (block[done:], outlooks[done:]))
+                if stop == Stop.HMMS_FULL:
+                    space = with_more_hmms(space, grammar.tree)
+                elif stop == Stop.WORD_ENDS_FULL:
+                    space = collect_garbage(grammar, space, lattice_beam)
             if stop == Stop.NO_PATH:
                 break
-        work = dataclasses.replace(
-            self._acoustics.work(scorer, len(frames)), hmms=int(status["hmms_advanced"])
-        )
-        return close(grammar, space, at_last_frame=stop == Stop.FRAMES_DONE), work
+        rough = looked_at * self._outlook.num_gaussians
+        own = Work(gaussians=rough, components=rough * frames.shape[1], hmms=int(status["hmms_advanced"]))
+        trace = close(grammar, space, at_last_frame=stop == Stop.FRAMES_DONE)
+        return trace, own + self._acoustics.work(scorer, len(frames))

@@ -1,100 +1,98 @@
-"""Paths that leave an HMM become arrivals at the HMMs after it: down the tree, or across a word's end.
+"""Paths that leave an HMM become arrivals at the nodes after it: down the tree, or across a word's end.
 
-Each function takes the number of arrivals so far and returns the new number. Past the capacity they are
-counted and not kept, so that the caller can make room and try the frame again.
+Departures and arrivals past the capacity are counted and not kept, so that the caller can make room and try
+the frame again.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
+from tiedstate.base.jit import Array
 from tiedstate.model.tying import SILENCE_PHONE
-from tiedstate.search.compiled import LOG_ZERO, piece
-from tiedstate.search.lookahead import NOWHERE
-from tiedstate.search.pruning import cutoff_of
+from tiedstate.search.compiled import Record, piece, prefetch
+from tiedstate.search.lookahead import NOWHERE, Lookahead
 from tiedstate.search.tree import SHARED
-from tiedstate.search.workspace import Limits, Network, Workspace
+from tiedstate.search.workspace import Bars, Crossings, Limits, Network, Workspace
 
 _ZERO = np.float32(0.0)
+_NO_LEFT = np.uint32(0)
 
-
-class _Path(NamedTuple):
-    """A score without lookahead, the word end that the path came from, and the phone before this word."""
-
-    score: np.float32
-    origin: np.int32
-    left: np.uint32
+# A score, the word end that the path came from, and the phone before its word.
+_Path = tuple[np.float32, np.int32, np.uint32]
 
 
 @piece
-def expand(network: Network, limits: Limits, space: Workspace) -> int:
-    """Record this frame's word ends and list its arrivals."""
-    tree, status = network.tree, space.status[0]
-    last, cutoff = space.tokens.shape[1] - 1, status.cutoff
-    leavers = 0
+def leave_hmms(nodes: Array, entries: Array, space: Workspace, cutoff: np.float32) -> int:
+    """Send on the paths that leave an HMM inside a word. Lists and counts those that end one."""
+    status, crossings = space.status[0], space.crossings
+    scores, moves, origins = space.tokens.scores[-1], space.tokens.moves[-1], space.tokens.origins[-1]
+    status.departures = status.arrivals = leavers = endings = 0
     for index in range(status.hmms):
-        space.leavers[leavers] = index
-        leavers += space.tokens[index, last].score > cutoff
-
-    count, endings, best_ending = 0, 0, LOG_ZERO
-    for leaver in range(leavers):
-        index = space.leavers[leaver]
-        hmm, token = space.hmms[index], space.tokens[index, last]
-        score = token.score + tree.branches.steps[hmm.branch, last].move
-        if not score > cutoff:
-            continue
-        node, path = tree.nodes[hmm.node], _Path(score - hmm.lookahead, token.origin, np.uint32(0))
+        crossings.leavers[np.uint32(leavers)] = index
+        leavers += scores[index] + moves[index] > cutoff
+    for index in crossings.leavers[:leavers]:
+        prefetch(nodes, space.active.hmms[index].node)
+        prefetch(entries, space.active.hmms[index].place)
+    for index in crossings.leavers[:leavers]:
+        hmm, score = space.active.hmms[index], scores[index] + moves[index]
+        node, path = nodes[hmm.node], (score - hmm.lookahead, origins[index], _NO_LEFT)
         if node.ends_word:
-            space.leavers[endings], space.leaving_scores[endings] = index, path.score
-            endings, best_ending = endings + 1, max(best_ending, path.score)
+            crossings.leavers[endings], crossings.leaving_scores[endings] = index, score
+            endings += 1
         elif node.pronunciation == SHARED:
-            count = _descend(network, limits, space, np.int64(hmm.place), path, count)
+            _depart(status, crossings.departures, np.int32(hmm.place), path, cutoff)
         else:
-            count = _arrive(network, space, (hmm.place, np.uint32(hmm.node + 1), _ZERO), path, count)
+            _arrive(status, crossings.arrivals, (hmm.place, np.uint32(hmm.node + 1), _ZERO), path)
+    return endings
 
-    scores = space.leaving_scores[:endings]
-    word_cutoff = cutoff_of(scores, best_ending, limits.word_beam, limits.max_word_ends, space.histogram)
+
+@piece
+def cross_word_ends(
+    network: Network,
+    limits: Limits,
+    space: Workspace,
+    outlook: Array,
+    kept: tuple[int, np.float32, np.float32],
+) -> None:
+    """Record word ends, and go on from each into a pause and into the words that its branch allows.
+
+    Args:
+        outlook: the acoustic lookahead of each phone's first state, (phones,).
+        kept: the number of endings, the cutoff for them, and the cutoff for all paths.
+    """
+    tree, status, crossings, weight = network.tree, space.status[0], space.crossings, limits.language_weight
+    endings, word_cutoff, cutoff = kept
+    pause_node, right_offsets = tree.pronunciations[tree.pause].leaf, tree.branches.right_offsets
     for ending in range(endings):
-        if scores[ending] > word_cutoff:
-            count = _cross_word_end(network, limits, space, space.leavers[ending], scores[ending], count)
-    return count
+        if not crossings.leaving_scores[ending] > word_cutoff:
+            continue
+        hmm = space.active.hmms[crossings.leavers[ending]]
+        score, origin = crossings.leaving_scores[ending] - hmm.lookahead, np.int32(status.word_ends)
+        end = space.word_ends[origin]
+        status.word_ends += 1
+        end.score, end.frame = status.offset + score, status.frame
+        end.pronunciation, end.branch, end.history = tree.nodes[hmm.node].pronunciation, hmm.branch, hmm.place
+        end.previous = space.tokens.origins[-1, crossings.leavers[ending]]
+
+        said = tree.pronunciations[end.pronunciation]
+        onward = score + weight * said.no_pause - limits.word_penalty
+        for phone in tree.branches.rights[right_offsets[hmm.branch] : right_offsets[hmm.branch + 1]]:
+            if phone == SILENCE_PHONE:
+                path = (score + weight * said.pause, origin, said.last_phone)
+                _arrive(status, crossings.arrivals, (hmm.place, pause_node, _ZERO), path)
+            if onward + outlook[phone] > cutoff:
+                paid, group = _find_group(network.lookahead, hmm.place, phone)
+                path = (onward + weight * paid, origin, said.last_phone)
+                _depart(status, crossings.departures, np.int32(group), path, cutoff - outlook[phone])
 
 
 @piece
-def _cross_word_end(
-    network: Network, limits: Limits, space: Workspace, index: int, score: np.float32, count: int
-) -> int:
-    tree, status, hmm = network.tree, space.status[0], space.hmms[index]
-    origin, end = np.int32(status.word_ends), space.word_ends[status.word_ends]
-    status.word_ends += 1
-    end.score, end.frame, end.previous = status.offset + score, status.frame, space.tokens[index, -1].origin
-    end.pronunciation, end.branch, end.history = tree.nodes[hmm.node].pronunciation, hmm.branch, hmm.place
-
-    said = tree.pronunciations[end.pronunciation]
-    onward = score + limits.language_weight * said.no_pause - limits.word_penalty
-    for slot in range(tree.branches.right_offsets[hmm.branch], tree.branches.right_offsets[hmm.branch + 1]):
-        phone = tree.branches.rights[slot]
-        if phone == SILENCE_PHONE:
-            path = _Path(score + limits.language_weight * said.pause, origin, said.last_phone)
-            count = _arrive(
-                network, space, (hmm.place, tree.pronunciations[tree.pause].leaf, _ZERO), path, count
-            )
-        paid, group = _find_group(network, hmm.place, phone)
-        path = _Path(onward + limits.language_weight * paid, origin, said.last_phone)
-        count = _descend(network, limits, space, group, path, count)
-    return count
-
-
-@piece
-def _find_group(network: Network, history: int, phone: int) -> tuple[np.float32, int]:
+def _find_group(lookahead: Lookahead, history: np.uint32, phone: np.uint32) -> tuple[np.float32, int]:
     """The entry of the words that begin with a phone, and the back-off weight paid to reach it."""
-    entries = network.lookahead.entries
-    paid, root = _ZERO, network.lookahead.roots[history]
+    entries = lookahead.entries
+    paid, root = _ZERO, lookahead.roots[history]
     while root != NOWHERE:
-        low, size = (
-            np.int64(entries[root].children),
-            np.int64(entries[root + 1].children) - entries[root].children,
-        )
+        low = np.int64(entries[root].children)
+        size = entries[root + 1].children - low
         while size > 1:
             half = size >> 1
             low += half * (entries[low + half].node <= phone)
@@ -106,46 +104,56 @@ def _find_group(network: Network, history: int, phone: int) -> tuple[np.float32,
 
 
 @piece
-def _descend(network: Network, limits: Limits, space: Workspace, entry: int, path: _Path, count: int) -> int:
-    """Enter each child of a node that is within the beam, under the longest history that has it."""
-    entries, status, weight = network.lookahead.entries, space.status[0], limits.language_weight
-    status.visit += 1
-    score, cutoff, visit = path.score, status.cutoff, np.uint32(status.visit)
-    while entry != NOWHERE and score + weight * entries[entry].bound > cutoff:
-        for place in range(entries[entry].children, entries[entry + 1].children):
-            child = entries[place]
-            if not score + weight * child.bound > cutoff:
-                break
-            if space.visits[child.node] == visit:
-                continue
-            space.visits[child.node] = visit
-            if network.tree.nodes[child.node].pronunciation == SHARED:
-                target, paid = (np.uint32(place), child.node, weight * child.bound), _ZERO
-            else:
-                target, paid = (np.uint32(child.link), child.node, _ZERO), weight * child.weight
-            count = _arrive(network, space, target, _Path(score + paid, path.origin, path.left), count)
-        score, entry = score + weight * entries[entry].weight, entries[entry].link
-    return count
+def descend(entries: Array, status: Record, crossings: Crossings, outlook: Array, bars: Bars) -> None:
+    """Arrive at the departures' children within the beam, each in the longest history that has it."""
+    departures, visited, (cutoff, weight) = crossings.departures[: status.departures], crossings.visited, bars
+    for departure in departures:
+        if departure.entry != NOWHERE:
+            prefetch(entries, entries[departure.entry].children)
+            prefetch(entries, entries[departure.entry].link)
+    for departure in departures:
+        entry, score, seen = departure.entry, departure.score, 0
+        while entry != NOWHERE and score + weight * entries[entry].bound > departure.cutoff:
+            seen_in_longer = seen
+            for place in range(entries[entry].children, entries[entry + 1].children):
+                child = entries[np.uint32(place)]
+                promise = score + weight * child.bound
+                if not promise > departure.cutoff:
+                    break
+                if not promise + outlook[child.phone] > cutoff or _is_among(
+                    child.node, visited, seen_in_longer
+                ):
+                    continue
+                visited[seen], seen = child.node, seen + 1
+                if child.is_leaf:
+                    target, paid = (np.uint32(child.link), child.node, _ZERO), weight * child.weight
+                else:
+                    target, paid = (np.uint32(place), child.node, weight * child.bound), _ZERO
+                _arrive(status, crossings.arrivals, target, (score + paid, departure.origin, departure.left))
+            score, entry = score + weight * entries[entry].weight, entries[entry].link
+
+
+@piece
+def _is_among(node: np.uint32, nodes: Array, count: int) -> bool:
+    index = 0
+    while index < count and nodes[index] != node:
+        index += 1
+    return index < count
+
+
+@piece
+def _depart(status: Record, departures: Array, entry: np.int32, path: _Path, cutoff: np.float32) -> None:
+    departure = departures[np.uint32(min(status.departures, len(departures) - 1))]
+    departure.entry, departure.cutoff = entry, cutoff
+    departure.score, departure.origin, departure.left = path
+    status.departures += 1
 
 
 @piece
 def _arrive(
-    network: Network,
-    space: Workspace,
-    target: tuple[np.uint32, np.uint32, np.float32],
-    path: _Path,
-    count: int,
-) -> int:
-    """Arrive at every branch of a node. The target is a place, a node and a lookahead."""
-    place, number, lookahead = target
-    score = path.score + lookahead
-    if not score > space.status[0].cutoff:
-        return count
-    node = network.tree.nodes[number]
-    fan = network.tree.branches.fans[node.fan + node.opens_word * path.left]
-    for branch in range(fan.first, fan.stop):
-        arrival = space.arrivals[min(count, len(space.arrivals) - 1)]
-        arrival.place, arrival.node, arrival.branch, arrival.lookahead = place, number, branch, lookahead
-        arrival.score, arrival.origin = score, path.origin
-        count += 1
-    return count
+    status: Record, arrivals: Array, target: tuple[np.uint32, np.uint32, np.float32], path: _Path
+) -> None:
+    arrival = arrivals[np.uint32(min(status.arrivals, len(arrivals) - 1))]
+    arrival.place, arrival.node, arrival.lookahead = target
+    arrival.score, arrival.origin, arrival.left = path
+    status.arrivals += 1

@@ -4,7 +4,7 @@ Triphones with the same tied states are one HMM. A word's last phone depends on 
 fan: one branch for each distinct HMM, with the first phones that may follow that branch.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,9 @@ from tiedstate.search.compiled import record
 STEP = record(state=np.uint32, stay=np.float32, move=np.float32)
 FAN = record(first=np.uint32, stop=np.uint32)
 
+BEYOND = -1
+_PAUSE = 0.3  # about how often silence follows a word
+
 # A branch is an HMM and the phones that may follow it, which are none inside a word.
 Fan = tuple[tuple[int, tuple[int, ...]], ...]
 
@@ -27,46 +30,45 @@ class Branches(NamedTuple):
     Attributes:
         fans: the branches of each fan.
         steps: tied states and log transition probabilities, (branches, states per phone).
+        shares: the log probability, by the unigrams, that one of a branch's phones follows. It falls within a
+            fan.
         right_offsets: where each branch's following phones start, (branches + 1,).
         rights: those phones, ascending, so that silence comes first.
     """
 
     fans: Array
     steps: Array
+    shares: Array
     right_offsets: Array
     rights: Array
 
 
 class FanTable:
-    """Numbers fans as a tree asks for them. A word's first phone gets a run of fans, by left phone."""
+    """Numbers fans as a tree asks for them. A word's first phone gets a run of fans, by left phone.
 
-    def __init__(self, model: AcousticModel, first_phones: Sequence[int]) -> None:
+    It is given the phones that begin words, each with the total probability of those words.
+    """
+
+    def __init__(self, model: AcousticModel, first_phones: Mapping[int, float]) -> None:
         self._hmms, self._steps = _distinct_hmms(model)
         self._rights = sorted({SILENCE_PHONE, *first_phones})
+        total = sum(first_phones.values())
+        self._shares = {phone: (1 - _PAUSE) * first_phones.get(phone, 0.0) / total for phone in self._rights}
+        self._shares[SILENCE_PHONE] += _PAUSE
         self._fans: list[Fan] = []
         self._runs: dict[tuple[Fan, ...], int] = {}
-        self._known: dict[tuple[int, int | None, int | None], int] = {}
 
-    def number(self, phone: int, left: int | None, right: int | None) -> int:
-        """The fan of a phone, or the first of its run. A context of None lies in another word."""
-        number = self._known.get((phone, left, right))
-        if number is None:
-            position = Position((left is None) * Position.FIRST + (right is None) * Position.LAST)
-            hmms = self._hmms[phone, :, :, position]
-            rows = hmms if left is None else hmms[left : left + 1]
-            if right is None:
-                run = tuple(map(self._fan_out, rows[:, self._rights].tolist()))
-            else:
-                run = tuple(((hmm, ()),) for hmm in rows[:, right].tolist())
-            number = self._known[phone, left, right] = self._add(run)
-        return number
+    def numbers(self, phones: Array, lefts: Array, rights: Array) -> Array:
+        """The fan of each triphone, or the first of its run. A context in another word is BEYOND."""
+        size = len(self._hmms) + 1
+        keys = (phones * size + lefts % size) * size + rights % size
+        _, examples, places = np.unique(keys, return_index=True, return_inverse=True)
+        triphones = np.column_stack([phones, lefts, rights])[examples].tolist()
+        numbers: Array = np.array([self._number(*triphone) for triphone in triphones])[places]
+        return numbers
 
     def silence(self) -> int:
         return self._add((((self._hmms[SILENCE_PHONE, 0, 0, Position.ALONE], tuple(self._rights)),),))
-
-    def start(self) -> int:
-        """An HMM that can only be left, for a search to begin in."""
-        return self._add((((len(self._steps) - 1, tuple(self._rights)),),))
 
     def finish(self) -> Branches:
         firsts: dict[Fan, int] = {}
@@ -77,15 +79,28 @@ class FanTable:
         return Branches(
             fans=np.array([(firsts[fan], firsts[fan] + len(fan)) for fan in self._fans], FAN),
             steps=self._steps[[hmm for hmm, _ in branches]],
+            shares=np.log([self._share(rights) for _, rights in branches], dtype=np.float32),
             right_offsets=np.cumsum([0] + [len(rights) for _, rights in branches], dtype=np.uint32),
             rights=np.array([phone for _, rights in branches for phone in rights], np.uint32),
         )
+
+    def _number(self, phone: int, left: int, right: int) -> int:
+        position = (Position.FIRST if left == BEYOND else 0) | (Position.LAST if right == BEYOND else 0)
+        hmms = self._hmms[phone, :, :, position]
+        rows = hmms if left == BEYOND else hmms[left : left + 1]
+        if right == BEYOND:
+            return self._add(tuple(map(self._fan_out, rows[:, self._rights].tolist())))
+        return self._add(tuple(((hmm, ()),) for hmm in rows[:, right].tolist()))
 
     def _fan_out(self, hmms: list[int]) -> Fan:
         rights: dict[int, list[int]] = {}
         for hmm, right in zip(hmms, self._rights, strict=True):
             rights.setdefault(hmm, []).append(right)
-        return tuple((hmm, tuple(phones)) for hmm, phones in rights.items())
+        branches = [(hmm, tuple(phones)) for hmm, phones in rights.items()]
+        return tuple(sorted(branches, key=lambda branch: -self._share(branch[1])))
+
+    def _share(self, rights: tuple[int, ...]) -> float:
+        return sum(map(self._shares.__getitem__, rights)) if rights else 1.0
 
     def _add(self, run: tuple[Fan, ...]) -> int:
         number = self._runs.setdefault(run, len(self._fans))
@@ -104,7 +119,7 @@ def phone_steps(model: AcousticModel, phones: Array, states: Array) -> Array:
 
 
 def _distinct_hmms(model: AcousticModel) -> tuple[Array, Array]:
-    """The HMM of each (phone, left, right, position), and the steps of every HMM. The last is the start's."""
+    """The HMM of each (phone, left, right, position), and the steps of every HMM."""
     table, num_states = model.tying.table.cpu().numpy(), model.tying.num_states
     hmms = np.empty(table[:, 0].shape, np.int32)
     steps, count = [], 0
@@ -118,5 +133,4 @@ def _distinct_hmms(model: AcousticModel) -> tuple[Array, Array]:
         hmms[phone] = count + numbers.reshape(hmms[phone].shape)
         steps.append(phone_steps(model, np.full(len(examples), phone), states[:, examples].T))
         count += len(examples)
-    steps.append(np.array([[(0, -np.inf, 0.0)] * table.shape[1]], STEP))
     return hmms, np.concatenate(steps)

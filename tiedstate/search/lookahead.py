@@ -1,4 +1,4 @@
-"""N-gram lookahead: for each history, a sparse copy of the prefix tree with the best score below each node.
+"""N-gram lookahead: each history has a sparse copy of the prefix tree, with the probability below each node.
 
 A history's copy holds only the nodes above the words that it lists. A path that leaves the copy pays the
 back-off weight and goes on in the copy of a shorter history, where it meets the paths of every other history
@@ -23,16 +23,19 @@ MAX_ENTRIES = 2**31 - 2
 
 ENTRY = record(
     node=np.uint32,
-    bound=np.float32,  # no word below scores more
+    bound=np.float32,  # the log probability of the words below, or a little more
     children=np.uint32,  # the first; they stop where the next entry's start
     link=np.int32,  # this node in a shorter history, or NOWHERE; at a leaf, the next history
+    phone=np.uint16,  # the node's; it and the next field save the search a look at the tree
+    is_leaf=np.uint8,
     weight=np.float32,  # the cost of backing off to it; at a leaf, the word's whole score
 )
 _MARK = record(
     history=np.int32,  # the last whose copy held this node; the fields up to `next_history` are of that copy
     child=np.int32,
     sibling=np.int32,
-    best=np.float32,
+    mass=np.float64,  # of the listed words below
+    score=np.float32,  # at a leaf
     next_history=np.int32,
     unigram_entry=np.int32,
 )
@@ -97,11 +100,11 @@ def _fill(lookahead: Lookahead, sources: _Sources, histories: Array) -> int:
         _mark_paths(sources, history)
         lookahead.roots[history] = parent = count
         entry = entries[count]
-        entry.node, entry.bound, entry.link, entry.weight = root, marks[root].best, NOWHERE, 0.0
+        entry.node, entry.bound, entry.link, entry.weight = root, np.log(marks[root].mass), NOWHERE, 0.0
         if history != EMPTY_HISTORY:
             paid, shorter = shortest_history(trie, trie.suffixes[history])
             entry.link, entry.weight = lookahead.roots[shorter], trie.backoffs[history] + paid
-            entry.bound = max(entry.bound, entry.weight + entries[entry.link].bound)
+            entry.bound = np.logaddexp(entry.bound, entry.weight + entries[entry.link].bound)
         count += 1
         while parent < count:
             entries[parent].children = count
@@ -118,7 +121,7 @@ def _fill(lookahead: Lookahead, sources: _Sources, histories: Array) -> int:
 
 @piece
 def _mark_paths(sources: _Sources, history: int) -> None:
-    """Link up the nodes above the words that a history lists, each with its best word's score."""
+    """Link up the nodes above the words that a history lists, each with their total probability."""
     tree, trie, marks = sources.tree, sources.trie, sources.marks
     _claim(marks, tree.root, history)
     for ngram in range(trie.child_offsets[history], trie.child_offsets[history + 1]):
@@ -128,15 +131,14 @@ def _mark_paths(sources: _Sources, history: int) -> None:
             node = np.int64(tree.pronunciations[number].leaf)
             score = np.float32(trie.scores[ngram] + paid + tree.pronunciations[number].score)
             is_new = _claim(marks, node, history)
-            marks[node].best, marks[node].next_history = score, next_history
+            mass = np.exp(np.float64(score))
+            marks[node].score, marks[node].next_history = score, next_history
             while node != tree.root:
                 parent = tree.nodes[node].parent
                 parent_is_new = _claim(marks, parent, history)
                 if is_new:
                     marks[node].sibling, marks[parent].child = marks[parent].child, node
-                if not parent_is_new and marks[parent].best >= score:
-                    break
-                marks[parent].best = score
+                marks[parent].mass += mass
                 node, is_new = parent, parent_is_new
 
 
@@ -145,7 +147,7 @@ def _claim(marks: Array, node: int, history: int) -> bool:
     mark = marks[node]
     if mark.history == history:
         return False
-    mark.history, mark.child, mark.best = history, NOWHERE, LOG_ZERO
+    mark.history, mark.child, mark.mass = history, NOWHERE, 0.0
     return True
 
 
@@ -153,10 +155,12 @@ def _claim(marks: Array, node: int, history: int) -> bool:
 def _insert_child(entries: Array, sources: _Sources, parent: int, node: int, place: int) -> None:
     mark = sources.marks[node]
     weight, link = _back_off(entries, sources, parent, node)
-    # Even a leaf's bound covers its backed-off score, so that the search never passes it by for that score.
-    bound = mark.best if link == NOWHERE else max(mark.best, weight + entries[link].bound)
-    if sources.tree.nodes[node].pronunciation != SHARED:
-        weight, link = mark.best, mark.next_history
+    backed_off = LOG_ZERO if link == NOWHERE else weight + entries[link].bound
+    if sources.tree.nodes[node].pronunciation == SHARED:
+        bound = np.float32(np.log(mark.mass + np.exp(backed_off)))
+    else:
+        # Even a leaf's bound covers its backed-off score, or the search might take that score instead.
+        bound, weight, link = max(mark.score, backed_off), mark.score, mark.next_history
     by_phone = entries[parent].node == sources.tree.root
     while place > entries[parent].children and (
         entries[place - 1].node > node if by_phone else entries[place - 1].bound < bound
@@ -165,6 +169,10 @@ def _insert_child(entries: Array, sources: _Sources, parent: int, node: int, pla
         place -= 1
     entry = entries[place]
     entry.node, entry.bound, entry.link, entry.weight = node, bound, link, weight
+    entry.phone, entry.is_leaf = (
+        sources.tree.nodes[node].phone,
+        sources.tree.nodes[node].pronunciation != SHARED,
+    )
 
 
 @piece

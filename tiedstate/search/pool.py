@@ -3,55 +3,60 @@
 from typing import NamedTuple
 
 import numpy as np
-from torch import Tensor
 
 from tiedstate.base.jit import Array
 from tiedstate.ops.lanes import LANES
-from tiedstate.ops.mixtures import Mixtures, owners_of
+from tiedstate.ops.mixtures import Mixtures, offsets_of, owners_of, ranges
+from tiedstate.search.compiled import record
+from tiedstate.search.distances import Gaussians
 
 _CACHE_LINE = 64
 
+ROW = record(
+    first=np.uint32,  # the first Gaussian of the state's codebook, which also names the codebook
+    width=np.uint32,  # of that codebook
+    start=np.uint32,  # of the row, in `members` and `excess`
+    length=np.uint32,
+    background=np.float32,
+)
+
 
 class Pool(NamedTuple):
-    """log N(x) = normaliser − Σ (scale · x + shift)², with the dimensions padded to whole vectors.
+    """Each row is padded to whole vectors with zero weights.
 
     Attributes:
-        terms: a vector of scales, then a vector of shifts, (gaussians, vectors, 2, LANES).
-        row_excess: each weight less its state's background, with a vector of zeros at the end.
+        rows: (states,)
         states_by_codebook: all the states, sorted by codebook.
+        members: the Gaussians of the rows.
+        excess: each of their weights less its state's background.
+        is_sparse: whether any row leaves out part of its codebook.
     """
 
-    dims: int
-    terms: Array
-    normalisers: Array
-    codebook_offsets: Array
-    state_codebooks: Array
+    gaussians: Gaussians
+    rows: Array
     states_by_codebook: Array
-    row_offsets: Array
-    row_gaussians: Array
-    row_excess: Array
-    background: Array
+    members: Array
+    excess: Array
+    is_sparse: bool
 
 
 def lay_out(mixtures: Mixtures) -> Pool:
     mixtures = mixtures.to("cpu")
-    count, dims = mixtures.means.shape
-    scales = (0.5 / mixtures.variances.double().numpy()) ** 0.5
-    terms = _aligned((count, -(-dims // LANES), 2, LANES))
-    terms[:, :, 0] = padded(scales).reshape(count, -1, LANES)
-    terms[:, :, 1] = padded(-scales * mixtures.means.numpy()).reshape(count, -1, LANES)
-    excess = mixtures.row_weights - mixtures.background[owners_of(mixtures.row_offsets)]
+    lengths = mixtures.row_offsets.diff()
+    offsets = offsets_of(-(-lengths // LANES) * LANES)
+    rows = np.empty(mixtures.num_states, ROW)
+    rows["first"] = mixtures.codebook_offsets[mixtures.state_codebooks].numpy()
+    rows["width"] = mixtures.codebook_offsets.diff()[mixtures.state_codebooks].numpy()
+    rows["start"], rows["length"] = offsets[:-1].numpy(), lengths.numpy()
+    rows["background"] = mixtures.background.numpy()
+
+    members, excess = np.zeros(int(offsets[-1]), np.uint32), np.zeros(int(offsets[-1]), np.float32)
+    slots = ranges(offsets[:-1], lengths).numpy()
+    members[slots] = mixtures.row_gaussians.numpy()
+    excess[slots] = (mixtures.row_weights - mixtures.background[owners_of(mixtures.row_offsets)]).numpy()
+    by_codebook = np.argsort(rows["first"], kind="stable").astype(np.uint32)
     return Pool(
-        dims=dims,
-        terms=terms,
-        normalisers=mixtures.log_normalisers().float().numpy(),
-        codebook_offsets=mixtures.codebook_offsets.contiguous().numpy(),
-        state_codebooks=_indices(mixtures.state_codebooks),
-        states_by_codebook=_indices(mixtures.state_codebooks.argsort(stable=True)),
-        row_offsets=mixtures.row_offsets.contiguous().numpy(),
-        row_gaussians=_indices(mixtures.row_gaussians),
-        row_excess=np.pad(excess.float().numpy(), (0, LANES)),
-        background=mixtures.background.float().contiguous().numpy(),
+        _gaussians(mixtures), rows, by_codebook, members, excess, bool((rows["length"] < rows["width"]).any())
     )
 
 
@@ -62,8 +67,13 @@ def padded(rows: Array) -> Array:
     return wide
 
 
-def _indices(values: Tensor) -> Array:
-    return values.numpy().astype(np.uint32)
+def _gaussians(mixtures: Mixtures) -> Gaussians:
+    count, dims = mixtures.means.shape
+    scales = (0.5 / mixtures.variances.double().numpy()) ** 0.5
+    terms = _aligned((count, -(-dims // LANES), 2, LANES))
+    terms[:, :, 0] = padded(scales).reshape(count, -1, LANES)
+    terms[:, :, 1] = padded(-scales * mixtures.means.numpy()).reshape(count, -1, LANES)
+    return Gaussians(dims, terms, mixtures.log_normalisers().float().numpy())
 
 
 def _aligned(shape: tuple[int, ...]) -> Array:

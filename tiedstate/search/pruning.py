@@ -3,26 +3,47 @@
 import numpy as np
 
 from tiedstate.base.jit import Array
-from tiedstate.search.compiled import piece
-from tiedstate.search.workspace import HISTOGRAM_BINS
+from tiedstate.ops import lanes
+from tiedstate.ops.lanes import LANES
+from tiedstate.search.compiled import LOG_ZERO, piece
+
+
+@piece
+def largest(scores: Array) -> np.float32:
+    whole, bests = len(scores) - len(scores) % LANES, lanes.splat(LOG_ZERO)
+    for index in range(0, whole, LANES):
+        bests = lanes.maximum(bests, lanes.load(scores, index))
+    best = np.float32(lanes.largest(bests))
+    for score in scores[whole:]:
+        best = score if score > best else best
+    return best
+
+
+@piece
+def count_above(scores: Array, cutoff: np.float32) -> int:
+    count = 0
+    for index in range(len(scores)):
+        count += scores[index] > cutoff
+    return count
 
 
 @piece
 def cutoff_of(scores: Array, best: np.float32, beam: np.float32, cap: int, histogram: Array) -> np.float32:
     """The score to exceed, to be within the beam and among about the `cap` best."""
-    cutoff = best - beam
-    if len(scores) <= cap:
+    cutoff, last_bin = best - beam, np.float32(len(histogram) - 1)
+    if len(scores) <= cap or count_above(scores, cutoff) <= cap:
         return cutoff
-    lowest = best
+    lowest = cutoff
+    if cutoff == LOG_ZERO:
+        lowest = best
+        for score in scores:
+            lowest = score if LOG_ZERO < score < lowest else lowest
+    width = max((best - lowest) / last_bin, np.float32(1e-3))
+    histogram.fill(0)
     for score in scores:
-        lowest = min(lowest, score if score > cutoff else best)
-    width = max((best - lowest) / np.float32(HISTOGRAM_BINS - 1), np.float32(1e-3))
-    histogram[:] = 0
-    for score in scores:
-        if score > cutoff:
-            histogram[min(np.uint32((best - score) / width), HISTOGRAM_BINS - 1)] += 1
+        histogram[np.uint32(min((best - score) / width, last_bin))] += 1
     kept = 0
-    for index in range(HISTOGRAM_BINS):
+    for index in range(len(histogram)):
         kept += histogram[index]
         if kept > cap:
             return max(cutoff, best - width * np.float32(max(index, 1)))

@@ -1,7 +1,8 @@
 """Scores the tied states that a search wants in one frame, and counts the work.
 
-States are taken codebook by codebook, so that a Gaussian is computed once however many states mix it:
-list the members that their rows need, compute those, and give each state its weighted sum.
+It lists the Gaussians that the states need, codebook by codebook, computes each of them once, and gives every
+state its weighted sum. Each step is one long loop, since a loop for each state would be too short to run
+well.
 """
 
 import math
@@ -12,248 +13,274 @@ import numpy as np
 from tiedstate.base.jit import Array, bare_kernel
 from tiedstate.ops import lanes
 from tiedstate.ops.lanes import LANES
-from tiedstate.search.compiled import LOG_ZERO, piece, record
+from tiedstate.search.compiled import LOG_ZERO, Record, piece, record
+from tiedstate.search.distances import Gaussians, compute_all, compute_the_best
 from tiedstate.search.pool import Pool
-from tiedstate.search.selection import WORD_BITS, Removal, find_survivors, survives
+from tiedstate.search.pruning import largest
+from tiedstate.search.selection import WORD_BITS, Removal, find_survivors, list_survivors
 from tiedstate.search.settings import SearchSettings
 
-# Densities are scaled so that the codebook's best is e^65, which spends float32's range on the poor ones.
-_HEADROOM = np.float32(65.0)
-_LEAST_EXACT_SUM = np.float32(math.exp(-40.0))
+# Densities are scaled so that the frame's best is e^72, which spends float32's range on the poor ones.
+_HEADROOM = np.float32(72.0)
+_LEAST_EXACT_SUM = np.float32(math.exp(-45.0))
 # Once the wanted rows would cover a codebook this many times, finding their union costs more than it saves.
 WHOLE_CODEBOOK_COVER = 4
 
 COUNTS = record(gaussians=np.int64, components=np.int64, states=np.int64)
 
 
+class Needs(NamedTuple):
+    """What one frame needs.
+
+    Attributes:
+        states: the wanted states, sorted by codebook.
+        runs: for each of them, its codebook's place among the wanted codebooks.
+        run_offsets: where each wanted codebook's members start.
+        members: the Gaussians to compute, ascending.
+        survivors: a bit for each Gaussian that removal has spared.
+        in_a_row: a flag for each Gaussian, clear between uses.
+    """
+
+    states: Array
+    runs: Array
+    run_offsets: Array
+    members: Array
+    survivors: Array
+    in_a_row: Array
+
+
+class Values(NamedTuple):
+    """What one frame computes.
+
+    Attributes:
+        logs, densities: of the members.
+        spread: the same densities at their places in the pool, and zero elsewhere.
+        sums, scores: of the wanted states.
+        leaders: room for as many logs as a codebook may keep, or none if it may keep all.
+    """
+
+    logs: Array
+    densities: Array
+    spread: Array
+    sums: Array
+    scores: Array
+    leaders: Array
+
+
 class Scorer(NamedTuple):
     """One search's scorer. The search sets `wanted`, and `score_frame` clears it and fills `scores`.
 
-    Attributes:
-        given: frames are rows of state scores that were computed elsewhere.
-        top: how many of a codebook's Gaussians are mixed, or 0 for all.
-        states: the wanted states, sorted by codebook.
-        members: the Gaussians computed for the codebook in hand. `logs` and `densities` run beside it.
-        spread: the same densities at their places in the pool, and zero elsewhere.
-        leaders: the best `top` logs so far, falling.
+    If scores are `given`, a frame is a row of state scores that were computed elsewhere.
     """
 
     pool: Pool
     removal: Removal
     given: bool
-    top: int
     early_exit: np.float32
     floor: np.float32
     wanted: Array
     scores: Array
     counts: Array
-    states: Array
-    survivors: Array
-    listed: Array
-    members: Array
-    logs: Array
-    densities: Array
-    spread: Array
-    leaders: Array
+    needs: Needs
+    values: Values
 
 
 def new_scorer(pool: Pool, removal: Removal, settings: SearchSettings, *, given: bool = False) -> Scorer:
-    states, room = len(pool.state_codebooks), len(pool.normalisers) + LANES
-    top = min(settings.top_gaussians or 0, room)
+    states, gaussians = len(pool.rows) + LANES, len(pool.gaussians.normalisers) + 2 * LANES
+    top = min(settings.top_gaussians or 0, gaussians)
     return Scorer(
         pool=pool,
         removal=removal,
         given=given,
-        top=top,
         early_exit=np.float32(settings.early_exit or np.inf),
         floor=np.float32(settings.selection_floor),
         wanted=np.zeros(states, bool),
         scores=np.zeros(states, np.float32),
         counts=np.zeros(1, COUNTS),
-        states=np.empty(states + 1, np.uint32),
-        survivors=np.empty(room // WORD_BITS + 1, np.uint64),
-        listed=np.zeros(room, bool),
-        members=np.empty(room, np.uint32),
-        logs=np.zeros(room, np.float32),
-        densities=np.zeros(room, np.float32),
-        spread=np.zeros(room, np.float32),
-        leaders=np.empty(top, np.float32),
+        needs=Needs(
+            states=np.empty(states, np.uint32),
+            runs=np.empty(states, np.uint32),
+            run_offsets=np.zeros(states, np.uint32),
+            members=np.empty(gaussians, np.uint32),
+            survivors=np.empty(gaussians // WORD_BITS + 1, np.uint64),
+            in_a_row=np.zeros(gaussians, bool),
+        ),
+        values=Values(
+            *(np.zeros(size, np.float32) for size in (gaussians, gaussians, gaussians, states, states, top))
+        ),
     )
 
 
 @bare_kernel
 def score_frame(scorer: Scorer, frame: Array) -> None:
-    pool, states, count = scorer.pool, scorer.states, 0
+    pool, needs, values, counts, wanted = scorer.pool, scorer.needs, scorer.values, scorer.counts[0], 0
     for state in pool.states_by_codebook:
-        states[count] = state
-        count += scorer.wanted[state]
-    scorer.wanted[:] = False
-    scorer.counts[0].states += count
+        needs.states[np.uint32(wanted)] = state
+        wanted += scorer.wanted[state]
+    scorer.wanted.fill(False)
+    counts.states += wanted
+    states = needs.states[:wanted]
     if scorer.given:
-        for state in states[:count]:
+        for state in states:
             scorer.scores[state] = frame[state]
         return
 
-    find_survivors(scorer.removal, frame, scorer.survivors)
-    first = 0
-    while first < count:
-        stop, codebook = first + 1, pool.state_codebooks[states[first]]
-        while stop < count and pool.state_codebooks[states[stop]] == codebook:
-            stop += 1
-        _score_codebook(scorer, frame, codebook, states[first:stop])
-        first = stop
-    _floor_the_empty(scorer, states[:count])
-
-
-@piece
-def _score_codebook(scorer: Scorer, frame: Array, codebook: int, states: Array) -> None:
-    pool, members = scorer.pool, scorer.members
-    first, stop = pool.codebook_offsets[codebook], pool.codebook_offsets[codebook + 1]
-    count = _list_members(scorer, first, stop, states)
-    scorer.counts[0].gaussians += count
-    if scorer.top or scorer.early_exit < np.inf:
-        count, best = _compute_the_best(scorer, frame, count)
+    find_survivors(scorer.removal, frame, needs.survivors)
+    runs = _list_members(pool, needs, wanted, len(scorer.removal.lows) > 0, len(values.leaders) > 0)
+    count = np.int64(needs.run_offsets[runs])
+    counts.gaussians += count
+    if len(values.leaders) or scorer.early_exit < np.inf:
+        counts.components += _keep_the_best(pool.gaussians, frame, (needs, values, runs), scorer.early_exit)
+        count = np.int64(needs.run_offsets[runs])
     else:
-        best = _compute_all(scorer, frame, count)
+        compute_all(pool.gaussians, frame, needs.members[:count], values.logs)
+        counts.components += count * pool.gaussians.dims
 
-    reference, total = best - _HEADROOM, np.float32(0.0)
-    for index in range(0, count, LANES):
-        logs = lanes.subtract(lanes.load(scorer.logs, index), lanes.splat(reference))
-        lanes.store(scorer.densities, index, lanes.exp(logs))
-    for index in range(count):
-        scorer.spread[members[index]] = scorer.densities[index]
-        total += scorer.densities[index]
-    for state in states:
-        mixed = _mix(scorer, state, first, stop, count) + pool.background[state] * total
-        if mixed > _LEAST_EXACT_SUM:
-            scorer.scores[state] = reference + np.log(mixed)
-        else:
-            scorer.scores[state] = _mix_in_logs(scorer, state, count) if mixed > 0 else LOG_ZERO
-    for index in range(count):
-        scorer.spread[members[index]] = 0.0
+    reference = largest(values.logs[:count]) - _HEADROOM
+    values.logs[count : count + 2 * LANES].fill(LOG_ZERO)
+    for index in range(0, count + LANES if count else 0, LANES):
+        scaled = lanes.subtract(lanes.load(values.logs, index), lanes.splat(reference))
+        lanes.store(values.densities, index, lanes.exp(scaled))
+    _mix(pool, needs, values, wanted, count)
+    _take_logs(pool, needs, values, wanted, reference)
+
+    best = largest(values.scores[:wanted])
+    floor = best - scorer.floor if best > LOG_ZERO else np.float32(0.0)
+    for index in range(wanted):
+        scorer.scores[states[index]] = values.scores[index] if values.scores[index] > LOG_ZERO else floor
 
 
 @piece
-def _list_members(scorer: Scorer, first: int, stop: int, states: Array) -> int:
-    """The Gaussians of [first, stop) that the states need and that removal has spared, ascending."""
-    pool, count, cover = scorer.pool, 0, 0
+def _list_members(pool: Pool, needs: Needs, wanted: int, removing: bool, ranking: bool) -> int:
+    """List the Gaussians that the states need and that removal has spared. Counts the codebooks."""
+    index = runs = count = 0
+    while index < wanted:
+        opener, leader = index, pool.rows[needs.states[index]]
+        first, size = np.int64(leader.first), np.int64(leader.width)
+        uncovered = enough = WHOLE_CODEBOOK_COVER * size
+        while index < wanted and pool.rows[needs.states[index]].first == first:
+            row = pool.rows[needs.states[index]]
+            uncovered -= (
+                enough if (row.length == size) | (row.background > 0) | ranking else np.int64(row.length)
+            )
+            needs.runs[index], index = runs, index + 1
+
+        listed = needs.members[count:]
+        if removing:
+            size = list_survivors(needs.survivors, first, first + size, listed)
+        else:
+            for start in range(0, size, LANES):
+                for lane in range(LANES):
+                    listed[np.uint64(start + lane)] = first + start + lane
+        if uncovered > 0:
+            size = _keep_those_in_rows(pool, needs.states[opener:index], listed[:size], needs.in_a_row)
+        runs, count = runs + 1, count + size
+        needs.run_offsets[runs] = count
+    return runs
+
+
+@piece
+def _keep_those_in_rows(pool: Pool, states: Array, members: Array, in_a_row: Array) -> int:
+    leader, count = pool.rows[states[0]], 0
     for state in states:
-        length = pool.row_offsets[state + 1] - pool.row_offsets[state]
-        needs_all = length == stop - first or pool.background[state] > 0
-        cover += WHOLE_CODEBOOK_COVER * (stop - first) if needs_all else length
-    if scorer.top or cover >= WHOLE_CODEBOOK_COVER * (stop - first):
-        for gaussian in range(first, stop):
-            scorer.members[count] = gaussian
-            count += survives(scorer.survivors, gaussian)
-        return count
-    for state in states:
-        for gaussian in pool.row_gaussians[pool.row_offsets[state] : pool.row_offsets[state + 1]]:
-            scorer.listed[gaussian] = True
-    for gaussian in range(first, stop):
-        scorer.members[count] = gaussian
-        count += survives(scorer.survivors, gaussian) & scorer.listed[gaussian]
-        scorer.listed[gaussian] = False
+        row = pool.rows[state]
+        for gaussian in pool.members[row.start : row.start + row.length]:
+            in_a_row[gaussian] = True
+    for gaussian in members:
+        members[np.uint32(count)] = gaussian
+        count += in_a_row[gaussian]
+    in_a_row[leader.first : leader.first + leader.width].fill(False)
     return count
 
 
 @piece
-def _add_squares(pool: Pool, frame: Array, gaussian: int, vector: int, sums: lanes.Lanes) -> lanes.Lanes:
-    place = (gaussian * pool.terms.shape[1] + vector) * 2 * LANES
-    scale, shift = lanes.load(pool.terms, place), lanes.load(pool.terms, place + LANES)
-    deviation = lanes.multiply_add(lanes.load(frame, vector * LANES), scale, shift)
-    return lanes.multiply_add(deviation, deviation, sums)
+def _keep_the_best(
+    gaussians: Gaussians, frame: Array, listed: tuple[Needs, Values, int], margin: np.float32
+) -> int:
+    """Compute each codebook's members and close up the best. Returns the distance components computed."""
+    needs, values, runs = listed
+    start = count = components = 0
+    for run in range(runs):
+        stop = np.int64(needs.run_offsets[run + 1])
+        members = needs.members[start:stop]
+        kept, computed = compute_the_best(
+            gaussians, frame, (members, values.logs[count:]), values.leaders, margin
+        )
+        for index in range(kept):
+            needs.members[count + index] = members[index]
+        start, count, components = stop, count + kept, components + computed
+        needs.run_offsets[run + 1] = count
+    return components
 
 
 @piece
-def _compute_all(scorer: Scorer, frame: Array, count: int) -> np.float32:
-    pool, best = scorer.pool, LOG_ZERO
-    for index in range(count):
-        gaussian, sums = scorer.members[index], lanes.splat(np.float32(0.0))
-        for vector in range(pool.terms.shape[1]):
-            sums = _add_squares(pool, frame, gaussian, vector, sums)
-        scorer.logs[index] = pool.normalisers[gaussian] - lanes.total(sums)
-        best = max(best, scorer.logs[index])
-    scorer.counts[0].components += count * pool.dims
-    return best
+def _mix(pool: Pool, needs: Needs, values: Values, wanted: int, count: int) -> None:
+    """Each state's weighted sum of densities, by the shortest way that its row allows."""
+    members, densities, spread = needs.members, values.densities, values.spread
+    for index in range(count if pool.is_sparse else 0):
+        spread[members[index]] = densities[index]
+    totalled, total = -1, np.float32(0.0)
+    for index in range(wanted):
+        row, run = pool.rows[needs.states[index]], needs.runs[index]
+        start, stop, mixed = needs.run_offsets[run], needs.run_offsets[run + 1], np.float32(0.0)
+        if row.length < row.width:
+            mixed = _gather(pool.members[row.start :], pool.excess[row.start :], np.int64(row.length), spread)
+        elif stop - start < row.width:
+            for member in range(start, stop):
+                mixed += pool.excess[row.start + members[member] - row.first] * densities[member]
+        else:
+            sums = lanes.splat(mixed)
+            for offset in range(0, np.int64(row.width), LANES):
+                weights = lanes.load(pool.excess, row.start + offset)
+                sums = lanes.multiply_add(weights, lanes.load(densities, start + offset), sums)
+            mixed = lanes.total(sums)
+        if row.background > 0 and totalled != run:
+            totalled, total = run, np.float32(0.0)
+            for member in range(start, stop):
+                total += densities[member]
+        values.sums[index] = mixed + row.background * total
+    for index in range(count if pool.is_sparse else 0):
+        spread[members[index]] = 0.0
 
 
 @piece
-def _compute_the_best(scorer: Scorer, frame: Array, count: int) -> tuple[int, np.float32]:
-    """Keep the members that are among the top and near the best, leaving each distance once it cannot be."""
-    pool, members, logs = scorer.pool, scorer.members, scorer.logs
-    best, bar, kept = LOG_ZERO, LOG_ZERO, 0
-    scorer.leaders[:] = LOG_ZERO
-    for index in range(count):
-        gaussian, sums, vectors = members[index], lanes.splat(np.float32(0.0)), 0
-        log = pool.normalisers[gaussian]
-        while vectors < pool.terms.shape[1] and (log >= bar or scorer.early_exit == np.inf):
-            sums = _add_squares(pool, frame, gaussian, vectors, sums)
-            log, vectors = pool.normalisers[gaussian] - lanes.total(sums), vectors + 1
-        scorer.counts[0].components += min(vectors * LANES, pool.dims)
-        if log >= bar:
-            members[kept], logs[kept], kept = gaussian, log, kept + 1
-            best = max(best, log)
-            bar = max(best - scorer.early_exit, _rank(scorer.leaders, log))
-    count = 0
-    for index in range(kept):
-        members[count], logs[count] = members[index], logs[index]
-        count += logs[index] >= bar
-    return count, best
+def _gather(members: Array, weights: Array, length: int, spread: Array) -> np.float32:
+    a = b = c = d = np.float32(0.0)
+    for start in range(0, length, 4):
+        a += weights[np.uint64(start)] * spread[members[np.uint64(start)]]
+        b += weights[np.uint64(start + 1)] * spread[members[np.uint64(start + 1)]]
+        c += weights[np.uint64(start + 2)] * spread[members[np.uint64(start + 2)]]
+        d += weights[np.uint64(start + 3)] * spread[members[np.uint64(start + 3)]]
+    return (a + b) + (c + d)
 
 
 @piece
-def _rank(leaders: Array, log: np.float32) -> np.float32:
-    """Put a log among the leaders, and return the least of them."""
-    if not len(leaders):
-        return LOG_ZERO
-    place = len(leaders) - 1
-    while place and leaders[place - 1] < log:
-        leaders[place], place = leaders[place - 1], place - 1
-    leaders[place] = log
-    return np.float32(leaders[-1])
+def _take_logs(pool: Pool, needs: Needs, values: Values, wanted: int, reference: np.float32) -> None:
+    """Turn the sums into scores. A state with no Gaussian gets log zero."""
+    for index in range(0, wanted, LANES):
+        lanes.store(
+            values.scores, index, lanes.add(lanes.log(lanes.load(values.sums, index)), lanes.splat(reference))
+        )
+    for index in range(wanted):
+        if values.sums[index] > _LEAST_EXACT_SUM:
+            continue
+        values.scores[index] = LOG_ZERO
+        if values.sums[index] > 0:
+            start, stop = needs.run_offsets[needs.runs[index]], needs.run_offsets[needs.runs[index] + 1]
+            row = pool.rows[needs.states[index]]
+            values.scores[index] = _mix_in_logs(pool, row, needs.members[start:stop], values.logs[start:stop])
 
 
 @piece
-def _mix(scorer: Scorer, state: int, first: int, stop: int, count: int) -> np.float32:
-    """The sum over a state's row of excess weight times density, by the shortest way that the row allows."""
-    pool, mixed = scorer.pool, np.float32(0.0)
-    row, row_stop = pool.row_offsets[state], pool.row_offsets[state + 1]
-    if row_stop - row < stop - first:
-        for slot in range(np.uint64(row), np.uint64(row_stop)):
-            mixed += pool.row_excess[slot] * scorer.spread[pool.row_gaussians[slot]]
-    elif count * LANES < stop - first or count <= 2 * LANES:
-        for index in range(count):
-            mixed += pool.row_excess[np.uint64(row + scorer.members[index] - first)] * scorer.densities[index]
-    else:
-        sums = lanes.splat(mixed)
-        for index in range(0, stop - first, LANES):
-            weights = lanes.load(pool.row_excess, row + index)
-            sums = lanes.multiply_add(weights, lanes.load(scorer.spread, first + index), sums)
-        mixed = lanes.total(sums)
-    return mixed
-
-
-@piece
-def _mix_in_logs(scorer: Scorer, state: int, count: int) -> np.float32:
-    """The score of a state whose Gaussians are all too far below their codebook's best to share its scale."""
-    pool, score = scorer.pool, -np.inf
-    slot, row_stop = pool.row_offsets[state], pool.row_offsets[state + 1]
-    for index in range(count):
-        while slot < row_stop and pool.row_gaussians[slot] < scorer.members[index]:
+def _mix_in_logs(pool: Pool, row: Record, members: Array, logs: Array) -> np.float32:
+    """The score of a state whose Gaussians are all too far below the frame's best to share its scale."""
+    score, slot, stop = -np.inf, np.int64(row.start), np.int64(row.start + row.length)
+    for index in range(len(members)):
+        while slot < stop and pool.members[slot] < members[index]:
             slot += 1
-        weight = pool.background[state]
-        if slot < row_stop and pool.row_gaussians[slot] == scorer.members[index]:
-            weight += pool.row_excess[slot]
+        weight = row.background
+        if slot < stop and pool.members[slot] == members[index]:
+            weight += pool.excess[slot]
         if weight > 0:
-            score = np.logaddexp(score, scorer.logs[index] + np.log(weight))
+            score = np.logaddexp(score, logs[index] + np.log(weight))
     return np.float32(score)
-
-
-@piece
-def _floor_the_empty(scorer: Scorer, states: Array) -> None:
-    best = LOG_ZERO
-    for state in states:
-        best = max(best, scorer.scores[state])
-    floor = best - scorer.floor if best > LOG_ZERO else np.float32(0.0)
-    for state in states:
-        scorer.scores[state] = scorer.scores[state] if scorer.scores[state] > LOG_ZERO else floor

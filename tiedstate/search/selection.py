@@ -8,6 +8,7 @@ computing.
 from typing import NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from tiedstate.base.jit import Array
 from tiedstate.ops.mixtures import Mixtures
@@ -60,7 +61,7 @@ def build_removal(mixtures: Mixtures, threshold: float) -> Removal:
 
 @piece
 def find_survivors(removal: Removal, frame: Array, survivors: Array) -> None:
-    survivors[:] = ~np.uint64(0)
+    survivors.fill(~np.uint64(0))
     for axis in range(len(removal.lows)):
         position = (frame[axis] - removal.lows[axis]) * removal.cells_per_unit[axis]
         mask = removal.masks[axis, int(min(max(position, 0.0), _CELLS - 1.0))]
@@ -69,5 +70,15 @@ def find_survivors(removal: Removal, frame: Array, survivors: Array) -> None:
 
 
 @piece
-def survives(survivors: Array, gaussian: int) -> int:
-    return int(np.int64(survivors[gaussian >> 6] >> np.uint64(gaussian & (WORD_BITS - 1))) & 1)
+def list_survivors(survivors: Array, first: int, stop: int, listed: Array) -> int:
+    """List the survivors among the Gaussians [first, stop), and count them."""
+    count, one = 0, np.uint64(1)
+    while first < stop:
+        width = min(WORD_BITS - first % WORD_BITS, stop - first)
+        bits = survivors[first // WORD_BITS] >> np.uint64(first % WORD_BITS)
+        bits &= ~np.uint64(0) >> np.uint64(WORD_BITS - width)
+        while bits:
+            listed[count] = first + np.int64(trailing_zeros(bits))
+            bits, count = bits & (bits - one), count + 1
+        first += width
+    return count

@@ -17,6 +17,7 @@ class SearchSettings:
         word_beam: a word end this far below the frame's best word end starts no new word.
         max_active: about the most phone HMMs that outlive a frame.
         max_word_ends: about the most word ends that a frame keeps.
+        acoustic_lookahead: the weight, in pruning, of a rough score of the frames to come. 0 turns it off.
         lattice_beam: a lattice holds the paths within this of the best.
         removal_threshold: skip a Gaussian if, along any one axis, its log density is this far below the
             pool's.
@@ -27,10 +28,11 @@ class SearchSettings:
 
     language_weight: float = 13.0
     word_penalty: float = 0.0
-    beam: float = 140.0
-    word_beam: float = 80.0
-    max_active: int = 6000
+    beam: float = 155.0
+    word_beam: float = 100.0
+    max_active: int = 2000
     max_word_ends: int = 200
+    acoustic_lookahead: float = 0.7
     lattice_beam: float = 70.0
     removal_threshold: float | None = None
     top_gaussians: int | None = None
@@ -48,6 +50,8 @@ class SearchSettings:
         for name in ("removal_threshold", "early_exit"):
             value = getattr(self, name)
             self._require(name, value is None or _is_number(value, above=0), "a number above 0, or null")
+        ahead = self.acoustic_lookahead
+        self._require("acoustic_lookahead", _is_number(ahead, above=-1) and 0 <= ahead <= 2, "from 0 to 2")
         top = self.top_gaussians
         self._require("top_gaussians", top is None or _is_count(top), "a whole number above 0, or null")
 

@@ -43,15 +43,14 @@ class Trace(NamedTuple):
 def close(grammar: Grammar, space: Workspace, *, at_last_frame: bool) -> Trace:
     """End every path that can end a sentence here. If none can, end the best path where it stands."""
     tree, status = grammar.tree, space.status[0]
-    hmms, tokens = space.hmms[: status["hmms"]], space.tokens[: status["hmms"]]
-    earlier = space.word_ends[: status["word_ends"]]
+    hmms, earlier = space.active.hmms[: status["hmms"]], space.word_ends[: status["word_ends"]]
 
     enders = np.flatnonzero(tree.nodes["ends_word"][hmms["node"]])
     enders = enders[
         tree.branches.rights[tree.branches.right_offsets[hmms["branch"][enders]]] == SILENCE_PHONE
     ]
-    ends = _word_ends(tree, status, hmms[enders], tokens[enders, -1])
-    ends["score"] += tree.branches.steps["move"][ends["branch"], -1]
+    ends = _word_ends(tree, space, -1, enders)
+    ends["score"] += space.tokens.moves[-1, enders]
     closing = np.array([follow(grammar.trie, history, END_WORD)[0] for history in ends["history"].tolist()])
     scores = ends["score"] + grammar.language_weight * (
         closing + tree.pronunciations["no_pause"][ends["pronunciation"]]
@@ -61,17 +60,21 @@ def close(grammar: Grammar, space: Workspace, *, at_last_frame: bool) -> Trace:
         finals = len(earlier) + np.arange(possible.sum())
         return Trace(np.concatenate([earlier, ends[possible]]), finals, scores[possible], complete=True)
 
-    index, state = np.unravel_index(tokens["score"].argmax(), tokens.shape)
-    end = _word_ends(tree, status, hmms[index : index + 1], tokens[index : index + 1, state])
+    state, index = divmod(int(space.tokens.scores[:, : len(hmms)].argmax()), len(hmms))
+    end = _word_ends(tree, space, state, np.array([index]))
     word_is_known = tree.nodes["pronunciation"][hmms["node"][index]] != SHARED
     finals = np.array([len(earlier) if word_is_known else end["previous"][0]])
     return Trace(np.concatenate([earlier, end[: int(word_is_known)]]), finals, end["score"], complete=False)
 
 
-def _word_ends(tree: Tree, status: Record, hmms: Array, tokens: Array) -> Array:
+def _word_ends(tree: Tree, space: Workspace, state: int, indices: Array) -> Array:
+    """Word ends for the paths in one state of some HMMs."""
+    status, hmms = space.status[0], space.active.hmms[indices]
     ends = np.empty(len(hmms), WORD_END)
-    ends["score"] = status["offset"] + (tokens["score"] - hmms["lookahead"]).astype(np.float64)
-    ends["frame"], ends["previous"] = status["frame"], tokens["origin"]
+    ends["score"] = status["offset"] + (space.tokens.scores[state, indices] - hmms["lookahead"]).astype(
+        np.float64
+    )
+    ends["frame"], ends["previous"] = status["frame"], space.tokens.origins[state, indices]
     ends["pronunciation"] = tree.nodes["pronunciation"][hmms["node"]]
     ends["branch"], ends["history"] = hmms["branch"], hmms["place"]
     return ends
@@ -80,10 +83,10 @@ def _word_ends(tree: Tree, status: Record, hmms: Array, tokens: Array) -> Array:
 def collect_garbage(grammar: Grammar, space: Workspace, lattice_beam: float | None) -> Workspace:
     """Drop the word ends that no live path or lattice can use, and leave room for as many again."""
     status = space.status[0]
-    ends, tokens = space.word_ends[: status["word_ends"]], space.tokens[: status["hmms"]]
-    alive = (tokens["score"] > -np.inf) & (tokens["origin"] != NOWHERE)
+    ends, origins = space.word_ends[: status["word_ends"]], space.tokens.origins[:, : status["hmms"]]
+    alive = (space.tokens.scores[:, : status["hmms"]] > -np.inf) & (origins != NOWHERE)
     losses = np.full(len(ends), np.inf)
-    losses[tokens["origin"][alive]] = 0.0
+    losses[origins[alive]] = 0.0
     if lattice_beam is None:
         _spread_to_predecessors(ends["previous"].copy(), losses)
     else:
@@ -92,9 +95,9 @@ def collect_garbage(grammar: Grammar, space: Workspace, lattice_beam: float | No
 
     kept = losses < np.inf
     renumbered = np.append(np.cumsum(kept) - 1, NOWHERE)
-    tokens["origin"] = renumbered[np.where(alive, tokens["origin"], NOWHERE)]
+    origins[:] = renumbered[np.where(alive, origins, NOWHERE)]
     count = status["word_ends"] = int(kept.sum())
-    room = np.empty(max(len(space.word_ends), 2 * (count + len(tokens))), WORD_END)
+    room = np.empty(max(len(space.word_ends), 2 * (count + status["hmms"])), WORD_END)
     room[:count] = ends[kept]
     room["previous"][:count] = renumbered[room["previous"][:count]]
     return space._replace(word_ends=room)

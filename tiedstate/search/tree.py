@@ -6,25 +6,30 @@ word is known and the language model applied. The leaf and the nodes after it, n
 word's tail.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from tiedstate.base.jit import Array
+from tiedstate.lm.model import LanguageModel
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.tying import SILENCE_PHONE
 from tiedstate.search.compiled import record
-from tiedstate.search.hmms import Branches, FanTable
+from tiedstate.search.hmms import BEYOND, Branches, FanTable
 from tiedstate.search.vocabulary import SpokenWord
 
 SHARED = -1
 NO_WORD = -1
+_RAREST = -20.0
 
 NODE = record(
     fan=np.uint32,
     pronunciation=np.int32,  # or SHARED
     parent=np.int32,
+    phone=np.uint16,
     opens_word=np.uint8,  # if so, the fan is the first of a run by left phone
     ends_word=np.uint8,
 )
@@ -50,26 +55,46 @@ class Tree(NamedTuple):
     start: int
 
 
-def build_tree(model: AcousticModel, spoken: Sequence[SpokenWord]) -> Tree:
-    fans = FanTable(model, [each.phones[0] for each in spoken])
+def build_tree(model: AcousticModel, spoken: Sequence[SpokenWord], lm: LanguageModel) -> Tree:
+    first_phones: dict[int, float] = defaultdict(float)
+    unigrams = np.exp(lm.trie.scores[1 : 1 + len(lm.words)].clip(_RAREST, 0)).tolist()
+    for each in spoken:
+        first_phones[each.phones[0]] += unigrams[each.number]
+    fans = FanTable(model, first_phones)
     root = len(model.phones)
-    nodes = [(0, SHARED, root, False, False)] * (root + 1)
-    children: dict[tuple[int, int], int] = {}
-    for number, each in enumerate(spoken):
-        node = each.phones[0]
-        for left, phone, right in zip(
-            (None, *each.phones), each.phones, (*each.phones[1:], None), strict=False
-        ):
-            fan, parent = fans.number(phone, left, right), node
-            node = len(nodes) if right is None else children.setdefault((parent, fan), len(nodes))
-            if node == len(nodes):
-                nodes.append((fan, number, parent, left is None, right is None))
-            else:
-                nodes[node] = (fan, SHARED, parent, left is None, False)
     pause, start = len(spoken), len(spoken) + 1
-    nodes += [(fans.silence(), pause, root, False, True), (fans.start(), start, root, False, True)]
-    packed = np.array(nodes, NODE)
-    return Tree(packed, _pronunciations(spoken, packed), fans.finish(), root, pause, start)
+    own = np.zeros(root + 3, NODE)  # the groups, the root, the pause and the start
+    own["parent"], own["pronunciation"] = root, [SHARED] * (root + 1) + [pause, start]
+    own["fan"][-2:], own["ends_word"][-2:] = fans.silence(), True
+    nodes = np.concatenate([own[:-2], _word_nodes(spoken, fans, root + 1), own[-2:]])
+    return Tree(nodes, _pronunciations(spoken, nodes), fans.finish(), root, pause, start)
+
+
+def _word_nodes(spoken: Sequence[SpokenWord], fans: FanTable, first_number: int) -> Array:
+    # One use of a node for each phone of each pronunciation.
+    lengths = np.array([len(each.phones) for each in spoken])
+    phones = np.fromiter(chain.from_iterable(each.phones for each in spoken), np.int64)
+    owners = np.repeat(np.arange(len(spoken)), lengths)
+    depths = np.arange(len(phones)) - (np.cumsum(lengths) - lengths)[owners]
+    opens, ends = depths == 0, depths == lengths[owners] - 1
+    lefts, rights = np.where(opens, BEYOND, np.roll(phones, 1)), np.where(ends, BEYOND, np.roll(phones, -1))
+    fan_numbers = fans.numbers(phones, lefts, rights)
+
+    # A node goes by its first use, which keeps a tail's nodes in a row.
+    first_uses = np.arange(len(phones))
+    for depth in range(lengths.max() - 1):
+        uses = np.flatnonzero((depths == depth) & ~ends)
+        keys = fan_numbers[uses] * len(phones) + (first_uses[uses - 1] if depth else 0)
+        _, examples, places = np.unique(keys, return_index=True, return_inverse=True)
+        first_uses[uses] = uses[examples][places]
+    firsts, numbers, counts = np.unique(first_uses, return_inverse=True, return_counts=True)
+
+    nodes = np.empty(len(firsts), NODE)
+    nodes["fan"], nodes["phone"] = fan_numbers[firsts], phones[firsts]
+    nodes["opens_word"], nodes["ends_word"] = opens[firsts], ends[firsts]
+    nodes["pronunciation"] = np.where(counts > 1, SHARED, owners[firsts])
+    nodes["parent"] = np.where(opens[firsts], phones[firsts], first_number + numbers[firsts - 1])
+    return nodes
 
 
 def _pronunciations(spoken: Sequence[SpokenWord], nodes: Array) -> Array:

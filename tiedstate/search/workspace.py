@@ -11,8 +11,7 @@ from tiedstate.search.settings import SearchSettings
 from tiedstate.search.tree import Tree
 
 HISTOGRAM_BINS = 256
-SLOTS_PER_HMM = 4
-_FIRST_HMMS = 1 << 14
+_FIRST_HMMS = 8000  # not a power of two, whose rows would compete for the same cache sets
 _FIRST_WORD_ENDS = 1 << 18
 
 # An active phone HMM. Its first three fields identify it.
@@ -22,11 +21,18 @@ HMM = record(
     branch=np.uint32,
     lookahead=np.float32,  # the part of its scores that is only anticipated
 )
-# One state of an active HMM: the best path into it, and the word end from which that path came.
-TOKEN = record(score=np.float32, origin=np.int32)
-# A path that asks to enter an HMM.
+# A path between HMMs has a score without lookahead, its origin, and the phone before its word.
+DEPARTURE = record(entry=np.int32, score=np.float32, origin=np.int32, left=np.uint32, cutoff=np.float32)
 ARRIVAL = record(
-    place=np.uint32, node=np.uint32, branch=np.uint32, lookahead=np.float32, score=np.float32, origin=np.int32
+    place=np.uint32,
+    node=np.uint32,
+    lookahead=np.float32,
+    score=np.float32,
+    origin=np.int32,
+    left=np.uint16,
+    phone=np.uint16,  # the node's, and below its branches after that left phone
+    first=np.uint32,
+    stop=np.uint32,
 )
 WORD_END = record(
     score=np.float64,  # of the whole path, before the choice of a pause
@@ -40,12 +46,14 @@ STATUS = record(
     frame=np.int64,
     hmms=np.int64,
     word_ends=np.int64,
-    visit=np.int64,  # counts the tree nodes left
+    departures=np.int64,
+    arrivals=np.int64,
     offset=np.float64,  # taken from every token's score so far, to keep float32 precise
-    best=np.float32,
-    cutoff=np.float32,
     hmms_advanced=np.int64,
 )
+
+# The score that a path must exceed in this frame, and the language weight.
+Bars = tuple[np.float32, np.float32]
 
 
 class Network(NamedTuple):
@@ -76,67 +84,104 @@ class Limits(NamedTuple):
         )
 
 
-class Workspace(NamedTuple):
-    """One search's own memory.
+class Tokens(NamedTuple):
+    """The states of the active HMMs, each array (states per phone, capacity), so that loops vectorise.
 
     Attributes:
-        status: one record.
-        hmms: (capacity,)
-        tokens: (capacity, states per phone)
-        peaks: each HMM's best score, (capacity,).
-        arrivals: (capacity,)
-        leavers: the HMMs that a path leaves in this frame, (capacity,).
-        leaving_scores: the scores of those that end a word, (capacity,).
-        slots: a hash table of the HMMs, (SLOTS_PER_HMM · capacity,).
-        visits: the last visit that entered each tree node, (nodes,).
-        word_ends: in order of time.
+        scores, origins: the best path into each state up to the last frame, and the word end that it came
+        from. moved, moved_origins: the same after this frame's transitions. promises: `moved` with the
+        acoustic lookahead, by which tokens are pruned. states, stays, moves: copies of each HMM's steps.
     """
 
-    status: Array
+    scores: Array
+    origins: Array
+    moved: Array
+    moved_origins: Array
+    promises: Array
+    states: Array
+    stays: Array
+    moves: Array
+
+
+class Active(NamedTuple):
+    """The active HMMs, among which some have died since they were last closed up.
+
+    Attributes:
+        hmms, phones: (capacity,)
+        peaks: each HMM's best promise, (capacity,).
+        slots: a hash table of the HMMs, whose size is a power of two.
+    """
+
     hmms: Array
-    tokens: Array
+    phones: Array
     peaks: Array
-    arrivals: Array
+    slots: Array
+
+
+class Crossings(NamedTuple):
+    """One frame's paths between HMMs.
+
+    Attributes:
+        leavers: the HMMs that a path leaves, then just those that end a word, (capacity,).
+        leaving_scores: the scores of the latter, (capacity,).
+        departures: paths that leave a node that words share, (capacity,).
+        arrivals: paths that enter a node, (capacity,).
+        visited: the nodes that one departure has entered so far.
+    """
+
     leavers: Array
     leaving_scores: Array
-    slots: Array
-    visits: Array
+    departures: Array
+    arrivals: Array
+    visited: Array
+
+
+class Workspace(NamedTuple):
+    """One search's own memory. `status` is one record, and `word_ends` are in order of time."""
+
+    status: Array
+    active: Active
+    tokens: Tokens
+    crossings: Crossings
     histogram: Array
     word_ends: Array
 
 
 def new_workspace(tree: Tree, history: int, score: float) -> Workspace:
     """A search with one path, which is about to leave the start."""
-    space = Workspace(
-        status=np.zeros(1, STATUS),
-        visits=np.zeros(len(tree.nodes), np.uint32),
-        histogram=np.empty(HISTOGRAM_BINS, np.int32),
-        word_ends=np.empty(_FIRST_WORD_ENDS, WORD_END),
-        **_hmm_arrays(_FIRST_HMMS, tree.branches.steps.shape[1]),
-    )
+    active, tokens, crossings = _allocate(_FIRST_HMMS, tree)
     node = tree.pronunciations["leaf"][tree.start]
-    space.hmms[0] = (history, node, tree.branches.fans["first"][tree.nodes["fan"][node]], 0.0)
-    space.tokens[0] = (-np.inf, NOWHERE)
-    space.tokens["score"][0, -1] = space.peaks[0] = 0.0
-    space.status["hmms"], space.status["offset"], space.status["cutoff"] = 1, score, -np.inf
-    return space
+    active.hmms[0], active.phones[0] = (
+        (history, node, tree.branches.fans["first"][tree.nodes["fan"][node]], 0.0),
+        0,
+    )
+    tokens.scores[:, 0], tokens.origins[:, 0], tokens.states[:, 0] = -np.inf, NOWHERE, 0
+    tokens.stays[:, 0], tokens.moves[:, 0], tokens.scores[-1, 0] = -np.inf, 0.0, 0.0
+    status = np.zeros(1, STATUS)
+    status["hmms"], status["offset"] = 1, score
+    histogram, word_ends = np.empty(HISTOGRAM_BINS, np.int32), np.empty(_FIRST_WORD_ENDS, WORD_END)
+    return Workspace(status, active, tokens, crossings, histogram, word_ends)
 
 
-def with_more_hmms(space: Workspace) -> Workspace:
-    capacity, states_per_phone = space.tokens.shape
-    larger = space._replace(**_hmm_arrays(2 * capacity, states_per_phone))
-    larger.hmms[:capacity], larger.tokens[:capacity] = space.hmms, space.tokens
-    larger.peaks[:capacity] = space.peaks
-    return larger
+def with_more_hmms(space: Workspace, tree: Tree) -> Workspace:
+    capacity = len(space.active.hmms)
+    active, tokens, crossings = _allocate(2 * capacity, tree)
+    active.hmms[:capacity], active.phones[:capacity] = space.active.hmms, space.active.phones
+    for new, old in zip(tokens, space.tokens, strict=True):
+        new[:, :capacity] = old
+    return space._replace(active=active, tokens=tokens, crossings=crossings)
 
 
-def _hmm_arrays(capacity: int, states_per_phone: int) -> dict[str, Array]:
-    return {
-        "hmms": np.empty(capacity, HMM),
-        "tokens": np.empty((capacity, states_per_phone), TOKEN),
-        "peaks": np.empty(capacity, np.float32),
-        "arrivals": np.empty(capacity, ARRIVAL),
-        "leavers": np.empty(capacity, np.uint32),
-        "leaving_scores": np.empty(capacity, np.float32),
-        "slots": np.empty(SLOTS_PER_HMM * capacity, np.int32),
-    }
+def _allocate(capacity: int, tree: Tree) -> tuple[Active, Tokens, Crossings]:
+    def rows(*kinds: type | np.dtype[np.void]) -> list[Array]:
+        return [np.empty(capacity, kind) for kind in kinds]
+
+    hmms, phones, peaks = rows(HMM, np.uint32, np.float32)
+    leavers, leaving_scores, departures, arrivals = rows(np.uint32, np.float32, DEPARTURE, ARRIVAL)
+    whole = {"origins": np.int32, "moved_origins": np.int32, "states": np.uint32}
+    shape = (tree.branches.steps.shape[1], capacity)
+    return (
+        Active(hmms, phones, peaks, np.empty(2 << capacity.bit_length(), np.int32)),
+        Tokens(*(np.empty(shape, whole.get(name, np.float32)) for name in Tokens._fields)),
+        Crossings(leavers, leaving_scores, departures, arrivals, np.empty(len(tree.nodes), np.uint32)),
+    )

@@ -1,0 +1,106 @@
+"""Log densities of listed Gaussians in one frame."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tiedstate.base.jit import Array
+from tiedstate.ops import lanes
+from tiedstate.ops.lanes import LANES
+from tiedstate.search.compiled import LOG_ZERO, piece, prefetch
+
+_AHEAD = 8  # Gaussians, which is about as long as one takes to come from memory
+
+
+class Gaussians(NamedTuple):
+    """log N(x) = normaliser − Σ (scale · x + shift)², with the dimensions padded to whole vectors.
+
+    Attributes:
+        terms: a vector of scales, then a vector of shifts, (gaussians, vectors, 2, LANES).
+    """
+
+    dims: int
+    terms: Array
+    normalisers: Array
+
+
+@piece
+def _add_squares(
+    terms: Array, frame: Array, gaussian: np.uint32, vector: int, sums: lanes.Lanes
+) -> lanes.Lanes:
+    place = (gaussian * terms.shape[1] + vector) * 2 * LANES
+    scale, shift = lanes.load(terms, place), lanes.load(terms, place + LANES)
+    deviation = lanes.multiply_add(lanes.load(frame, vector * LANES), scale, shift)
+    return lanes.multiply_add(deviation, deviation, sums)
+
+
+@piece
+def compute_all(gaussians: Gaussians, frame: Array, members: Array, logs: Array) -> None:
+    """Four at a time, so that their loads overlap. The last few go one by one."""
+    terms, zero = gaussians.terms, lanes.splat(np.float32(0.0))
+    whole = len(members) - len(members) % 4
+    for index in range(0, whole, 4):
+        for coming in members[index + _AHEAD : index + _AHEAD + 4]:
+            for vector in range(terms.shape[1]):
+                prefetch(terms, (coming * terms.shape[1] + vector) * 2 * LANES)
+        four, a, b, c, d = members[index : index + 4], zero, zero, zero, zero
+        for vector in range(terms.shape[1]):
+            a = _add_squares(terms, frame, four[0], vector, a)
+            b = _add_squares(terms, frame, four[1], vector, b)
+            c = _add_squares(terms, frame, four[2], vector, c)
+            d = _add_squares(terms, frame, four[3], vector, d)
+        logs[index], logs[index + 1] = lanes.total(a), lanes.total(b)
+        logs[index + 2], logs[index + 3] = lanes.total(c), lanes.total(d)
+    for index in range(whole, len(members)):
+        sums = zero
+        for vector in range(terms.shape[1]):
+            sums = _add_squares(terms, frame, members[index], vector, sums)
+        logs[index] = lanes.total(sums)
+    for index in range(len(members)):
+        logs[index] = gaussians.normalisers[members[index]] - logs[index]
+
+
+@piece
+def compute_the_best(
+    gaussians: Gaussians, frame: Array, listed: tuple[Array, Array], leaders: Array, margin: np.float32
+) -> tuple[int, int]:
+    """Keep the members of one codebook that are among its best `len(leaders)` and near enough to its best.
+
+    With a finite margin, a distance is abandoned as soon as it shows that its Gaussian is not.
+
+    Args:
+        listed: the members and their logs, both closed up in place.
+
+    Returns:
+        How many are kept, and how many distance components were computed.
+    """
+    (members, logs), terms = listed, gaussians.terms
+    best, bar, kept, components = LOG_ZERO, LOG_ZERO, 0, 0
+    leaders.fill(LOG_ZERO)
+    for gaussian in members:
+        log, sums, vectors = gaussians.normalisers[gaussian], lanes.splat(np.float32(0.0)), 0
+        while vectors < terms.shape[1] and (log >= bar or not vectors or margin == np.inf):
+            sums = _add_squares(terms, frame, gaussian, vectors, sums)
+            log, vectors = gaussians.normalisers[gaussian] - lanes.total(sums), vectors + 1
+        components += min(vectors * LANES, gaussians.dims)
+        if log >= bar:
+            members[kept], logs[kept], kept = gaussian, log, kept + 1
+            best = max(best, log)
+            bar = max(best - margin, _rank(leaders, log))
+    count = 0
+    for index in range(kept):
+        members[count], logs[count] = members[index], logs[index]
+        count += logs[index] >= bar
+    return count, components
+
+
+@piece
+def _rank(leaders: Array, log: np.float32) -> np.float32:
+    """Put a log among the leaders, which fall, and return the least of them."""
+    if not len(leaders):
+        return LOG_ZERO
+    place = len(leaders) - 1
+    while place and leaders[place - 1] < log:
+        leaders[place], place = leaders[place - 1], place - 1
+    leaders[place] = log
+    return np.float32(leaders[-1])
