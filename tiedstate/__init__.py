@@ -15,11 +15,19 @@ from tiedstate.base.version import VERSION
 if TYPE_CHECKING:
     from tiedstate.cli.api import load, train
     from tiedstate.jobs.recogniser import Recogniser
+    from tiedstate.search.alignment import AlignedPhone, AlignedWord, Alignment
 
-__all__ = ["InputError", "Recogniser", "load", "train"]
+__all__ = ["AlignedPhone", "AlignedWord", "Alignment", "InputError", "Recogniser", "load", "train"]
 __version__ = VERSION
 
-_HOMES = {"Recogniser": "jobs.recogniser", "load": "cli.api", "train": "cli.api"}
+_HOMES = {
+    "AlignedPhone": "search.alignment",
+    "AlignedWord": "search.alignment",
+    "Alignment": "search.alignment",
+    "Recogniser": "jobs.recogniser",
+    "load": "cli.api",
+    "train": "cli.api",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -17,13 +17,17 @@ from tiedstate.corpus.lexicon_files import read_lexicon, write_lexicon
 from tiedstate.corpus.utterance import Corpus, Utterance
 from tiedstate.features.extract import extract
 from tiedstate.features.store import Features
+from tiedstate.jobs.aligning import NO_PATH, align_speech
 from tiedstate.jobs.decoding import decode_corpus
+from tiedstate.jobs.language import with_guesses
 from tiedstate.lm.model import LanguageModel
 from tiedstate.lm.storage import load_language_model, save_language_model
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.storage import load_model, save_model
+from tiedstate.search.alignment import Alignment
 from tiedstate.search.decoder import Decoder
 from tiedstate.search.settings import SearchSettings
+from tiedstate.training.data import Speech
 
 FORMAT_VERSION = 1
 MODEL_FILE = "model.safetensors"
@@ -79,6 +83,19 @@ class Recogniser:
         with use_threads(None):
             decoded = decode_corpus(self, self._cepstra(Path(audio)), torch.device("cpu"))
         return decoded.hypotheses[0].text
+
+    def align(self, audio: str | Path, text: str) -> Alignment:
+        """When each word of `text`, and each of its phones, is said in a recording."""
+        with use_threads(None):
+            cepstra = self._cepstra(Path(audio), text)
+            lexicon = with_guesses(self.lexicon, cepstra.utterances, None)
+            speech = Speech.of(cepstra, lexicon, self.model.tying.states_per_phone)
+            if speech.skipped:
+                raise InputError(speech.skipped[0].reason)
+            alignments = align_speech(self.model, lexicon, speech, torch.device("cpu"))
+        if not alignments:
+            raise InputError(NO_PATH, Path(audio))
+        return alignments[0]
 
     @cached_property
     def decoder(self) -> Decoder:

@@ -1,7 +1,7 @@
 """Passes over transcribed speech, each searching a band around the alignment of the pass before."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
 
@@ -21,11 +21,14 @@ from tiedstate.graph.topology import build_topology
 from tiedstate.graph.transcripts import Transcripts
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.training.batches import Batch, plan_batches, send, send_record
+from tiedstate.training.long_audio.guide import LONG_FRAMES, find_guide
+from tiedstate.training.long_audio.sketch import sketch_of, with_filler
 
 Result = TypeVar("Result")
 
 _FIRST_MARGIN = 128  # frames around the diagonal
 _WIDEST_MARGIN = 4096
+_LONG_MARGIN = 32  # the most around a long utterance's guide, which bounds the memory that an hour takes
 _SHARE_AT_EDGE = 0.02  # more than this, and the next pass looks twice as wide
 
 
@@ -57,6 +60,7 @@ class Aligner:
 
     Attributes:
         paths: for each frame, a node of its utterance's topology or UNALIGNED, (frames,).
+        is_long: whether an utterance starts from a guide and may hold untranscribed speech, (utterances,).
     """
 
     def __init__(
@@ -71,6 +75,7 @@ class Aligner:
         self.utterances: Array = ranks.own_share(utterances)
         self.paths = np.full(len(features.frames), UNALIGNED, np.int32) if paths is None else paths.copy()
         self._offsets = features.offsets.numpy()
+        self.is_long: Array = np.diff(self._offsets) > LONG_FRAMES
         self._margins = np.zeros(len(features.utterances), np.int64)  # the least that each wants next time
         self._at_edge = np.zeros(len(features.utterances))
 
@@ -100,14 +105,20 @@ class Aligner:
         utterances = utterances if only is None else np.intersect1d(utterances, only)
         fresh = self.paths[self._offsets[:-1]] == UNALIGNED
         margins = np.maximum(self._margins, np.maximum(fresh * _FIRST_MARGIN, how.margin)) * (how.margin > 0)
-        mixtures = model.mixtures.to(self.device)
+        mixtures = filled = model.mixtures.to(self.device)
+        short, long = utterances[~self.is_long[utterances]], utterances[self.is_long[utterances]]
+        if len(long):
+            margins[long] = np.minimum(margins[long], _LONG_MARGIN)
+            filled = with_filler(model).to(self.device)
+            self._guide(model, long[fresh[long]])
 
         def visit_batch(batch: Array) -> list[_Visit[Result]]:
             try:
                 with (
                     torch.cuda.device(self.device) if self.device.type == "cuda" else contextlib.nullcontext()
                 ):
-                    aligned = self._align(batch, model, mixtures, how, margins[batch])
+                    scorer = filled if self.is_long[batch[0]] else mixtures
+                    aligned = self._align(batch, model, scorer, how, margins[batch])
                     offsets = (aligned.frame_offsets, aligned.topology.node_offsets)
                     return [_Visit(visit(aligned), batch, *offsets, aligned.found.path)]
             except torch.OutOfMemoryError:
@@ -115,8 +126,12 @@ class Aligner:
                     raise
             return [each for half in np.array_split(batch, 2) for each in visit_batch(half)]
 
-        lengths, finished = np.diff(self._offsets)[utterances], []
-        batches = [utterances[each] for each in plan_batches(lengths, margins[utterances], self.device)]
+        lengths, finished = np.diff(self._offsets), []
+        batches = [
+            group[each]
+            for group in (long, short)
+            for each in plan_batches(lengths[group], margins[group], self.device)
+        ]
         with progress("aligning", len(utterances)) as advance:
             for visits in parallel_map(visit_batch, batches):
                 for each in visits:
@@ -126,27 +141,43 @@ class Aligner:
         if how.margin:
             list(parallel_map(lambda each: self._keep_paths(each, margins[each.utterances]), finished))
 
-    def total(
+    def totals(
         self,
         model: AcousticModel,
         how: Pass,
-        visit: Callable[[Batch], Tensor],
-        size: int,
+        visit: Callable[[Batch], Sequence[Tensor]],
+        shapes: Sequence[Sequence[int]],
         only: Array | None = None,
-    ) -> Tensor:
-        """The sum of `visit`, (size,) in float64, over all batches and ranks, on the CPU."""
-        total = torch.zeros(size, dtype=torch.float64, device=self.device)
+    ) -> list[Tensor]:
+        """The sums of the tensors that `visit` gives, over all batches and ranks, in float64 on the CPU."""
+        totals = [torch.zeros(shape, dtype=torch.float64, device=self.device) for shape in shapes]
         for values in self.sweep(model, how, visit, only):
-            total += values
-        return ranks.summed(total).cpu()
+            for total, value in zip(totals, values, strict=True):
+                total += value
+        return [ranks.summed(total).cpu() for total in totals]
 
     def realign(self, model: AcousticModel, margin: int, only: Array | None = None) -> None:
         """Find best paths, and widen each band until its path stays clear of the edge."""
         left = self.utterances if only is None else np.intersect1d(self.utterances, only)
         while len(left) and margin <= _WIDEST_MARGIN:
             list(self.sweep(model, Pass(margin, viterbi=True), lambda _: None, left))
-            left, margin = left[self._at_edge[left] > 0], 2 * margin
+            can_widen = ~self.is_long[left] | (margin < 2 * _LONG_MARGIN)
+            left, margin = left[(self._at_edge[left] > 0) & can_widen], 2 * margin
         self._margins[:] = 0
+
+    def forget(self, utterances: Array) -> None:
+        """Have the next pass align these from nothing."""
+        for each in utterances:
+            self.path_of(each)[:] = UNALIGNED
+
+    def _guide(self, model: AcousticModel, utterances: Array) -> None:
+        def guide(each: int) -> None:
+            frames, spellings = self.features.of(each), self.transcripts.spellings
+            self.path_of(each)[:] = find_guide(frames, spellings, each, model, sketch)
+
+        if len(utterances):
+            sketch = sketch_of(model)
+            list(parallel_map(guide, utterances))
 
     def _guides(self, utterances: Array) -> Array:
         return np.concatenate([self.path_of(each) for each in utterances])

@@ -14,14 +14,17 @@ from tiedstate.features.store import Features
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.tying import FIRST_SPEECH_PHONE, Tying
 from tiedstate.ops import Mixtures
-from tiedstate.training.aligner import Pass
+from tiedstate.training.aligner import Aligner, Pass
 from tiedstate.training.checkpoint import Checkpoint
 from tiedstate.training.data import Speech
+from tiedstate.training.long_audio.bootstrap import bootstrapped
 from tiedstate.training.splitting import GrowthRule, grown
 from tiedstate.training.trainer import Trainer
 
 _log = logging.getLogger(__name__)
 _FRAMES_SAMPLED = 100_000
+_ENOUGH_SHORT_FRAMES = 30_000  # to start from ordinary utterances alone
+_LONG_FIRST_SCALE = 0.5
 _QUIET_SHARE = 0.1
 _FIRST_STAY = 0.7
 _LEAST_VARIANCE = 1e-4
@@ -64,8 +67,13 @@ class FlatStart:
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         aligner, generator, viterbi = trainer.aligner(checkpoint), trainer.generator(), trainer.em.viterbi
         model = _flat(checkpoint.model, aligner.features)
-        shortest = _shortest(trainer.speech, 60 * self.minutes / model.front_end.frame_seconds)
-        for number, scale in enumerate(np.geomspace(self.first_scale, 1, self.passes)):
+        shortest = _shortest(trainer.speech, aligner, 60 * self.minutes / model.front_end.frame_seconds)
+        long, first_scale = shortest[aligner.is_long[shortest]], self.first_scale
+        if len(long):
+            model = bootstrapped(model, aligner.features, aligner.transcripts.spellings, long)
+            first_scale = max(first_scale, _LONG_FIRST_SCALE)
+        for number, scale in enumerate(np.geomspace(first_scale, 1, self.passes)):
+            aligner.forget(long)  # a better model finds a better guide
             # With equal speech states all paths tie, and the best one is an accident.
             how = Pass(margin=max(64 >> number // 2, 16), viterbi=viterbi and number > 0, scale=float(scale))
             model = trainer.reestimate(aligner, model, how, shortest)
@@ -93,8 +101,11 @@ def _flat(model: AcousticModel, features: Features) -> AcousticModel:
     )
 
 
-def _shortest(speech: Speech, frames: float) -> Array:
-    by_length = speech.usable[np.argsort(speech.frame_counts[speech.usable], kind="stable")]
+def _shortest(speech: Speech, aligner: Aligner, frames: float) -> Array:
+    """Long recordings are among them only if there is too little else."""
+    usable = speech.usable[~aligner.is_long[speech.usable]]
+    usable = usable if speech.frame_counts[usable].sum() >= _ENOUGH_SHORT_FRAMES else speech.usable
+    by_length = usable[np.argsort(speech.frame_counts[usable], kind="stable")]
     return by_length[: 1 + np.searchsorted(speech.frame_counts[by_length].cumsum(), frames)]
 
 

@@ -1,0 +1,61 @@
+"""Alignments as Praat TextGrids, in the long text form, which every reader of TextGrids knows."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from tiedstate.base.files import write_text
+from tiedstate.corpus.utterance import Seconds
+from tiedstate.search.alignment import AlignedWord, Alignment
+
+_Interval = tuple[Seconds, Seconds, str]
+
+
+def write_textgrid(path: Path, turns: Sequence[tuple[str, Alignment]], duration: Seconds) -> None:
+    """A tier of words and one of phones for each speaker of `turns`, over a whole recording."""
+    lanes, tiers = _lanes(turns), {}
+    for speaker, words in lanes.items():
+        prefix = f"{speaker} - " if len(lanes) > 1 else ""
+        tiers[f"{prefix}words"] = [(each.start, each.end, each.word) for each in words]
+        tiers[f"{prefix}phones"] = [
+            (each.start, each.end, each.phone) for word in words for each in word.phones
+        ]
+    write_text(path, "\n".join(_lines(tiers, duration)) + "\n")
+
+
+def _lanes(turns: Sequence[tuple[str, Alignment]]) -> dict[str, list[AlignedWord]]:
+    """A tier cannot hold two words at once, so a speaker's overlapping utterances go to further tiers."""
+    lanes: dict[str, list[AlignedWord]] = {}
+    for speaker, alignment in sorted(turns, key=lambda turn: turn[1].words[0].start):
+        name, number = speaker, 1
+        while name in lanes and lanes[name][-1].end > alignment.words[0].start:
+            number += 1
+            name = f"{speaker} ({number})"
+        lanes.setdefault(name, []).extend(alignment.words)
+    return dict(sorted(lanes.items()))
+
+
+def _lines(tiers: dict[str, list[_Interval]], duration: Seconds) -> Iterator[str]:
+    yield 'File type = "ooTextFile"\nObject class = "TextGrid"\n'
+    yield f"xmin = 0\nxmax = {duration}\ntiers? <exists>\nsize = {len(tiers)}\nitem []:"
+    for tier, (name, labelled) in enumerate(tiers.items(), start=1):
+        intervals = list(_with_blanks(labelled, duration))
+        yield f'    item [{tier}]:\n        class = "IntervalTier"\n        name = {_quoted(name)}'
+        yield f"        xmin = 0\n        xmax = {duration}\n        intervals: size = {len(intervals)}"
+        for number, (start, end, text) in enumerate(intervals, start=1):
+            yield f"        intervals [{number}]:\n            xmin = {start}\n            xmax = {end}"
+            yield f"            text = {_quoted(text)}"
+
+
+def _with_blanks(intervals: Sequence[_Interval], duration: Seconds) -> Iterator[_Interval]:
+    reached = 0.0
+    for start, end, text in intervals:
+        if start > reached:
+            yield reached, start, ""
+        yield start, end, text
+        reached = end
+    if duration > reached:
+        yield reached, duration, ""
+
+
+def _quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"'

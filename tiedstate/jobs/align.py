@@ -1,0 +1,128 @@
+"""From recordings and their transcripts to the times of words and phones."""
+
+import dataclasses
+import logging
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import torch
+
+from tiedstate.base import ranks
+from tiedstate.base.errors import InputError
+from tiedstate.base.files import write_text
+from tiedstate.base.resources import peak_memory_mb
+from tiedstate.corpus.layouts import read_corpus
+from tiedstate.corpus.lexicon import Lexicon
+from tiedstate.corpus.synthetic import is_synthetic
+from tiedstate.corpus.utterance import Corpus, Skipped
+from tiedstate.features.extract import extract
+from tiedstate.jobs.aligning import NO_PATH, align_speech
+from tiedstate.jobs.alignment_files import (
+    DOUBTFUL_FILE,
+    from_all_ranks,
+    refuse_to_overwrite,
+    remove_earlier_results,
+    write_alignments,
+)
+from tiedstate.jobs.job import METRICS_FILE, Metrics, account_for, refuse_a_run_folder, write_metrics
+from tiedstate.jobs.language import GUESSED_FILE, choose_lexicon, with_guesses
+from tiedstate.jobs.recogniser import Recogniser
+from tiedstate.jobs.train import Train, TrainingData
+from tiedstate.training.data import Speech
+
+_RUN_FOLDER = "model"
+_ENOUGH_MINUTES = 5
+_PHONES_NAMED = 10
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, kw_only=True)
+class AlignData(TrainingData):
+    """`test` is what is aligned. With a model, a `lexicon` replaces the run's own."""
+
+    test: Path
+    train: Path | None = None  # type: ignore[assignment]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Align(Train):
+    """With no `model`, one is first trained into out/model, by the settings that this job shares with `Train`."""
+
+    data: AlignData
+    model: Path | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.model and self.data.train:
+            raise InputError(
+                "Both model and data.train are given. Leave out data.train, or model to train anew."
+            )
+
+    def _run(self) -> Metrics:
+        refuse_a_run_folder(self.out)
+        corpus = read_corpus(self.data.test)
+        refuse_to_overwrite(corpus, self.out)
+        folder, started = self.model or self._train(), time.process_time()
+        run = Recogniser.load(folder)
+        model, lexicon = run.model, self._lexicon(run, corpus)
+        speech = Speech.of(
+            extract(corpus, model.front_end, self.store), lexicon, model.tying.states_per_phone
+        )
+        key = self.inputs_key(model, speech.key(lexicon))
+        if finished := self.finished(self.out, key):
+            return finished
+
+        own = align_speech(model, lexicon, speech, self.torch_device) if len(speech.usable) else {}
+        alignments, utterances = from_all_ranks(own), speech.cepstra.utterances
+        failed = [utterances[each] for each in speech.usable if each not in alignments]
+        skipped = [*speech.skipped, *(Skipped(each.id, f"{each.audio}: {NO_PATH}") for each in failed)]
+        if alignments and ranks.rank() == 0:
+            (self.out / METRICS_FILE).unlink(missing_ok=True)
+            remove_earlier_results(self.out)
+            write_alignments(speech.cepstra, alignments, self.out)
+            _log.info("%s lists the transcripts, the most doubtful first.", self.out / DOUBTFUL_FILE)
+        account = account_for(len(alignments), skipped, self.out / "skipped.txt", "aligned")
+        seconds = sum(speech.cepstra.durations[each] for each in alignments)
+        metrics = {
+            "words": sum(len(each.words) for each in alignments.values()),
+            "hours": seconds / 3600,
+            "real_time_factor": float(ranks.summed(torch.tensor([time.process_time() - started]))) / seconds,
+            **model.sizes(),
+            "model": str(folder.resolve()),
+            "synthetic": is_synthetic(self.data.test),
+            **account,
+            "peak_memory_mb": peak_memory_mb(),
+            "inputs_key": key,
+        }
+        return write_metrics(self.out, "align", metrics)
+
+    def _train(self) -> Path:
+        folder = self.out / _RUN_FOLDER
+        _log.info("No model is given, so one is trained into %s.", folder)
+        settings = {each.name: getattr(self, each.name) for each in dataclasses.fields(Train)}
+        data = dataclasses.replace(self.data, train=self.data.train or self.data.test)
+        minutes = 60 * Train(**{**settings, "data": data, "out": folder}).run()["training_hours"]
+        if minutes < _ENOUGH_MINUTES:
+            _log.warning(
+                "%.1f minutes of speech train a poor model, so expect rough times. Add recordings, or give model=RUN.",
+                minutes,
+            )
+        ranks.summed(torch.zeros(1))  # wait for the first rank to save the run
+        return folder
+
+    def _lexicon(self, run: Recogniser, corpus: Corpus) -> Lexicon:
+        lexicon = run.lexicon
+        if self.model and self.data.lexicon:
+            lexicon = choose_lexicon(self.data.lexicon, corpus.utterances)
+            if foreign := [each for each in lexicon.phones if each not in run.model.phones]:
+                raise InputError(
+                    f"data.lexicon has phones that the model lacks: {' '.join(foreign[:_PHONES_NAMED])}. Spell its "
+                    f"words with those of {self.model / 'lexicon.txt'}, or leave out model= to train on it."
+                )
+        if self.data.unknown_words == "guess":
+            lexicon = with_guesses(lexicon, corpus.utterances, self.out)
+        guessed, in_training = self.out / GUESSED_FILE, self.out / _RUN_FOLDER / GUESSED_FILE
+        if not self.model and ranks.rank() == 0 and in_training.exists() and not guessed.exists():
+            write_text(guessed, in_training.read_text(encoding="utf-8"))
+        return lexicon

@@ -1,0 +1,1 @@
+"""Finding the way through recordings that are too long for a band around the diagonal."""
