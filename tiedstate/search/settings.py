@@ -28,9 +28,9 @@ class SearchSettings:
 
     language_weight: float = 13.0
     word_penalty: float = 0.0
-    beam: float = 155.0
-    word_beam: float = 100.0
-    max_active: int = 2000
+    beam: float = 175.0
+    word_beam: float = 110.0
+    max_active: int = 3000
     max_word_ends: int = 200
     acoustic_lookahead: float = 0.7
     lattice_beam: float = 70.0
