@@ -1,0 +1,1 @@
+"""Other toolkits, run as their own recipes run them."""

@@ -1,0 +1,1 @@
+"""Pieces of tiedstate timed from the inside, each in a process of its own: see `Tiedstate.probe`."""
