@@ -13,7 +13,7 @@ from tiedstate.lm.model import SENTENCE_END, SENTENCE_START, LanguageModel, Trie
 
 FORMAT_VERSION = 1
 _FORMAT_KEY = "tiedstate language model"
-_TYPES = (np.int32, np.float32, np.float32, np.int32, np.int32)
+_TYPES = ("int32", "float32", "float32", "int32", "int32")
 
 
 def save_language_model(lm: LanguageModel, path: Path) -> None:
@@ -54,7 +54,7 @@ def _is_sound(lm: LanguageModel) -> bool:
     """Compiled code follows the trie's links unchecked, so they must stay inside it and never loop."""
     trie, size, nodes = lm.trie, len(lm.words), lm.trie.words.size
     shapes = [(nodes,)] * 4 + [(nodes + 1,)]
-    if [(array.dtype, array.shape) for array in trie] != list(zip(_TYPES, shapes, strict=True)):
+    if [(array.dtype.name, array.shape) for array in trie] != list(zip(_TYPES, shapes, strict=True)):
         return False
     numbers = np.arange(nodes)
     return bool(

@@ -12,6 +12,7 @@ from numba.extending import intrinsic
 from tiedstate.base.jit import Array, Function
 
 LOG_ZERO = np.float32(-np.inf)
+signed = cast(Callable[[Any], int], np.int64)  # Numba's `int` leaves an unsigned value unsigned
 Record = Any  # one element of an array of records
 
 _OPTIONS = {"nogil": True, "fastmath": {"contract", "nsz"}, "error_model": "numpy", "_nrt": False}

@@ -8,7 +8,7 @@ import numpy as np
 
 from tiedstate.base.jit import Array
 from tiedstate.model.tying import SILENCE_PHONE
-from tiedstate.search.compiled import Record, piece, prefetch
+from tiedstate.search.compiled import Record, piece, prefetch, signed
 from tiedstate.search.lookahead import NOWHERE, Lookahead
 from tiedstate.search.tree import SHARED
 from tiedstate.search.workspace import Bars, Crossings, Limits, Network, Workspace
@@ -91,7 +91,7 @@ def _find_group(lookahead: Lookahead, history: np.uint32, phone: np.uint32) -> t
     entries = lookahead.entries
     paid, root = _ZERO, lookahead.roots[history]
     while root != NOWHERE:
-        low = np.int64(entries[root].children)
+        low = signed(entries[root].children)
         size = entries[root + 1].children - low
         while size > 1:
             half = size >> 1

@@ -15,7 +15,7 @@ import numpy as np
 from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array, bare_kernel
 from tiedstate.lm.model import EMPTY_HISTORY, START_WORD, LanguageModel, Trie, shortest_history
-from tiedstate.search.compiled import LOG_ZERO, piece, record
+from tiedstate.search.compiled import LOG_ZERO, piece, record, signed
 from tiedstate.search.tree import SHARED, Tree
 
 NOWHERE = -1
@@ -128,7 +128,7 @@ def _mark_paths(sources: _Sources, history: int) -> None:
         word = trie.words[ngram]
         paid, next_history = shortest_history(trie, ngram)
         for number in range(sources.word_offsets[word], sources.word_offsets[word + 1]):
-            node = np.int64(tree.pronunciations[number].leaf)
+            node = signed(tree.pronunciations[number].leaf)
             score = np.float32(trie.scores[ngram] + paid + tree.pronunciations[number].score)
             is_new = _claim(marks, node, history)
             mass = np.exp(np.float64(score))
@@ -182,7 +182,7 @@ def _back_off(entries: Array, sources: _Sources, parent: int, node: int) -> tupl
     if shorter == NOWHERE:
         return weight, NOWHERE
     while entries[shorter].link != NOWHERE:
-        for child in range(np.int64(entries[shorter].children), entries[shorter + 1].children):
+        for child in range(signed(entries[shorter].children), entries[shorter + 1].children):
             if entries[child].node == node:
                 return weight, child
         weight, shorter = weight + entries[shorter].weight, entries[shorter].link

@@ -13,7 +13,7 @@ import numpy as np
 from tiedstate.base.jit import Array, bare_kernel
 from tiedstate.ops import lanes
 from tiedstate.ops.lanes import LANES
-from tiedstate.search.compiled import LOG_ZERO, Record, piece, record
+from tiedstate.search.compiled import LOG_ZERO, Record, piece, prefetch, record, signed
 from tiedstate.search.distances import Gaussians, compute_all, compute_the_best
 from tiedstate.search.pool import Pool
 from tiedstate.search.pruning import largest
@@ -25,6 +25,7 @@ _HEADROOM = np.float32(72.0)
 _LEAST_EXACT_SUM = np.float32(math.exp(-45.0))
 # Once the wanted rows would cover a codebook this many times, finding their union costs more than it saves.
 WHOLE_CODEBOOK_COVER = 4
+_ROWS_AHEAD = 2
 
 COUNTS = record(gaussians=np.int64, components=np.int64, states=np.int64)
 
@@ -127,11 +128,11 @@ def score_frame(scorer: Scorer, frame: Array) -> None:
 
     find_survivors(scorer.removal, frame, needs.survivors)
     runs = _list_members(pool, needs, wanted, len(scorer.removal.lows) > 0, len(values.leaders) > 0)
-    count = np.int64(needs.run_offsets[runs])
+    count = signed(needs.run_offsets[runs])
     counts.gaussians += count
     if len(values.leaders) or scorer.early_exit < np.inf:
         counts.components += _keep_the_best(pool.gaussians, frame, (needs, values, runs), scorer.early_exit)
-        count = np.int64(needs.run_offsets[runs])
+        count = signed(needs.run_offsets[runs])
     else:
         compute_all(pool.gaussians, frame, needs.members[:count], values.logs)
         counts.components += count * pool.gaussians.dims
@@ -156,12 +157,12 @@ def _list_members(pool: Pool, needs: Needs, wanted: int, removing: bool, ranking
     index = runs = count = 0
     while index < wanted:
         opener, leader = index, pool.rows[needs.states[index]]
-        first, size = np.int64(leader.first), np.int64(leader.width)
+        first, size = signed(leader.first), signed(leader.width)
         uncovered = enough = WHOLE_CODEBOOK_COVER * size
         while index < wanted and pool.rows[needs.states[index]].first == first:
             row = pool.rows[needs.states[index]]
             uncovered -= (
-                enough if (row.length == size) | (row.background > 0) | ranking else np.int64(row.length)
+                enough if (row.length == size) | (row.background > 0) | ranking else signed(row.length)
             )
             needs.runs[index], index = runs, index + 1
 
@@ -201,7 +202,7 @@ def _keep_the_best(
     needs, values, runs = listed
     start = count = components = 0
     for run in range(runs):
-        stop = np.int64(needs.run_offsets[run + 1])
+        stop = signed(needs.run_offsets[run + 1])
         members = needs.members[start:stop]
         kept, computed = compute_the_best(
             gaussians, frame, (members, values.logs[count:]), values.leaders, margin
@@ -224,13 +225,17 @@ def _mix(pool: Pool, needs: Needs, values: Values, wanted: int, count: int) -> N
         row, run = pool.rows[needs.states[index]], needs.runs[index]
         start, stop, mixed = needs.run_offsets[run], needs.run_offsets[run + 1], np.float32(0.0)
         if row.length < row.width:
-            mixed = _gather(pool.members[row.start :], pool.excess[row.start :], np.int64(row.length), spread)
+            coming = pool.rows[needs.states[min(index + _ROWS_AHEAD, wanted - 1)]]
+            for slot in range(coming.start, coming.start + coming.length, 2 * LANES):
+                prefetch(pool.members, slot)
+                prefetch(pool.excess, slot)
+            mixed = _gather(pool.members[row.start :], pool.excess[row.start :], signed(row.length), spread)
         elif stop - start < row.width:
             for member in range(start, stop):
                 mixed += pool.excess[row.start + members[member] - row.first] * densities[member]
         else:
             sums = lanes.splat(mixed)
-            for offset in range(0, np.int64(row.width), LANES):
+            for offset in range(0, signed(row.width), LANES):
                 weights = lanes.load(pool.excess, row.start + offset)
                 sums = lanes.multiply_add(weights, lanes.load(densities, start + offset), sums)
             mixed = lanes.total(sums)
@@ -274,7 +279,7 @@ def _take_logs(pool: Pool, needs: Needs, values: Values, wanted: int, reference:
 @piece
 def _mix_in_logs(pool: Pool, row: Record, members: Array, logs: Array) -> np.float32:
     """The score of a state whose Gaussians are all too far below the frame's best to share its scale."""
-    score, slot, stop = -np.inf, np.int64(row.start), np.int64(row.start + row.length)
+    score, slot, stop = -np.inf, signed(row.start), signed(row.start + row.length)
     for index in range(len(members)):
         while slot < stop and pool.members[slot] < members[index]:
             slot += 1

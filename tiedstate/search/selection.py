@@ -12,7 +12,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from tiedstate.base.jit import Array
 from tiedstate.ops.mixtures import Mixtures
-from tiedstate.search.compiled import piece
+from tiedstate.search.compiled import piece, signed
 
 WORD_BITS = 64
 _CELLS = 64
@@ -78,7 +78,7 @@ def list_survivors(survivors: Array, first: int, stop: int, listed: Array) -> in
         bits = survivors[first // WORD_BITS] >> np.uint64(first % WORD_BITS)
         bits &= ~np.uint64(0) >> np.uint64(WORD_BITS - width)
         while bits:
-            listed[count] = first + np.int64(trailing_zeros(bits))
+            listed[count] = first + signed(trailing_zeros(bits))
             bits, count = bits & (bits - one), count + 1
         first += width
     return count

@@ -7,7 +7,7 @@ import numpy as np
 from tiedstate.base.jit import Array, inlined, kernel
 from tiedstate.lm.model import END_WORD, Trie, follow
 from tiedstate.model.tying import SILENCE_PHONE
-from tiedstate.search.compiled import Record
+from tiedstate.search.compiled import Record, signed
 from tiedstate.search.lookahead import NOWHERE
 from tiedstate.search.tree import NO_WORD, SHARED, Tree
 from tiedstate.search.workspace import WORD_END, Workspace
@@ -153,7 +153,7 @@ def _step_score(grammar: Grammar, end: Record, pronunciation: int) -> float:
     before, said = grammar.tree.pronunciations[end.pronunciation], grammar.tree.pronunciations[pronunciation]
     if said.word == NO_WORD:
         return float(grammar.language_weight * before.pause)
-    language = follow(grammar.trie, np.int64(end.history), np.int64(said.word))[0]
+    language = follow(grammar.trie, signed(end.history), signed(said.word))[0]
     return float(grammar.language_weight * (before.no_pause + language + said.score) - grammar.word_penalty)
 
 
