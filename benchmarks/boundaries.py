@@ -44,7 +44,7 @@ def report(name: str, found: dict[str, dict], truth: Times) -> None:
     errors = np.concatenate([1000 * (times_of(each["words"]) - truth[id]) for id, each in found.items()])
     joined = np.concatenate([np.append(truth[id][1:, 0] - truth[id][:-1, 1] < 0.02, False) for id in found])
     kinds = {
-        "between words": errors[joined, 1],
+        "between words": np.append(errors[joined, 1], errors[np.roll(joined, 1), 0]),
         "onsets": errors[~np.roll(joined, 1), 0],
         "ends": errors[~joined, 1],
     }
@@ -120,9 +120,7 @@ def doubts(run: Path, data: Path, work: Path) -> None:
     print(f"{len(right)} right transcripts: median score {np.median(right):.1f}")
     for fault, wrong in scores.items():
         share = mannwhitneyu(right, wrong).statistic / len(right) / len(wrong)
-        print(
-            f"{fault}: {len(wrong)}, median score {np.median(wrong):.1f}, ranked above a right one {share:.1%}"
-        )
+        print(f"{fault}: {len(wrong)}, median {np.median(wrong):.1f}, ranked above a right one {share:.1%}")
 
 
 def hour(run: Path, data: Path, work: Path) -> None:
@@ -144,8 +142,9 @@ def hour(run: Path, data: Path, work: Path) -> None:
     errors = abs(times_of(found["hour"]["words"]) - np.concatenate(truth))
     metrics = json.loads((work / "out" / "metrics.json").read_bytes())
     print(
-        f"{60 * metrics['hours']:.0f} minutes, {len(words)} words: {1 / metrics['real_time_factor']:.0f} x real time, "
-        f"{metrics['peak_memory_mb']:.0f} MB; {(errors <= 0.05).mean():.1%} of boundaries within 50 ms of those "
+        f"{60 * metrics['hours']:.0f} minutes, {len(words)} words: "
+        f"{1 / metrics['real_time_factor']:.0f} x real time, {metrics['peak_memory_mb']:.0f} MB; "
+        f"{(errors <= 0.05).mean():.1%} of boundaries within 50 ms of those "
         f"of the utterances alone, {(errors > 1).mean():.2%} over 1 s away"
     )
 

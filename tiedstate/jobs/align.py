@@ -47,7 +47,7 @@ class AlignData(TrainingData):
 
 @dataclass(frozen=True, kw_only=True)
 class Align(Train):
-    """With no `model`, one is first trained into out/model, by the settings that this job shares with `Train`."""
+    """With no `model`, one is first trained into out/model, by the settings that come from `Train`."""
 
     data: AlignData
     model: Path | None = None
@@ -105,7 +105,8 @@ class Align(Train):
         minutes = 60 * Train(**{**settings, "data": data, "out": folder}).run()["training_hours"]
         if minutes < _ENOUGH_MINUTES:
             _log.warning(
-                "%.1f minutes of speech train a poor model, so expect rough times. Add recordings, or give model=RUN.",
+                "%.1f minutes of speech train a poor model, so expect rough times. "
+                "Add recordings, or give model=RUN.",
                 minutes,
             )
         ranks.summed(torch.zeros(1))  # wait for the first rank to save the run
@@ -117,8 +118,8 @@ class Align(Train):
             lexicon = choose_lexicon(self.data.lexicon, corpus.utterances)
             if foreign := [each for each in lexicon.phones if each not in run.model.phones]:
                 raise InputError(
-                    f"data.lexicon has phones that the model lacks: {' '.join(foreign[:_PHONES_NAMED])}. Spell its "
-                    f"words with those of {self.model / 'lexicon.txt'}, or leave out model= to train on it."
+                    f"data.lexicon has phones that the model lacks: {' '.join(foreign[:_PHONES_NAMED])}. "
+                    f"Use those of {self.model / 'lexicon.txt'}, or leave out model= to train on yours."
                 )
         if self.data.unknown_words == "guess":
             lexicon = with_guesses(lexicon, corpus.utterances, self.out)

@@ -20,7 +20,7 @@ from tiedstate.search.alignment import AlignedPhone, AlignedWord, Alignment
 from tiedstate.training.adaptation.speakers import speaker_transforms
 from tiedstate.training.aligner import Aligner, Pass
 from tiedstate.training.batches import Batch
-from tiedstate.training.boundaries import Boundaries, expected_boundaries
+from tiedstate.training.boundaries import Boundaries, expected_boundaries, without_overhang
 from tiedstate.training.data import Speech
 from tiedstate.training.long_audio.sketch import phone_scores, sketch_of
 
@@ -28,8 +28,9 @@ NO_PATH = "the audio could not be aligned with its transcript. Check that the tw
 
 _MARGIN = 32
 # Neighbouring frames overlap and share their deltas, so at full weight the posteriors would be far too sharp.
-_POSTERIORS = Pass(margin=12, scale=0.2)
-_DOUBT_SECONDS = 0.4  # about a word
+_POSTERIORS = Pass(margin=12, scale=0.07)
+_DOUBT_SECONDS = 0.2  # a short word
+_WORST_FIT = -20.0  # or a click, which no state explains, would outweigh a wrong word
 _DECIMALS = 3
 
 
@@ -39,12 +40,13 @@ def align_speech(
     """This rank's share of the utterances that have a path. All ranks call this together."""
     aligner, vocabulary = best_paths(model, lexicon, speech, device), Vocabulary(lexicon.entries)
     fits = _frame_fits(aligner, model)
+    half_window = model.front_end.window_seconds / 2 / model.front_end.frame_seconds
     return {
         each: _described(
             _Clock(speech.cepstra, each, model.front_end.frame_seconds),
             vocabulary.tokens(speech.cepstra.utterances[each].text or ""),
             model.phones,
-            boundaries,
+            without_overhang(boundaries, len(fits[each]), half_window),
             fits[each],
         )
         for each, boundaries in _boundaries(aligner, model).items()
@@ -72,6 +74,7 @@ def _frame_fits(aligner: Aligner, model: AcousticModel) -> dict[int, Array]:
         fits = (forced - phone_scores(batch.frames, sketch, len(model.phones)).amax(dim=1)).cpu().numpy()
         # Noises and words with no pronunciation say nothing about the transcript.
         fits[batch.topology.contexts[batch.band.first.cpu().numpy(), 0] == GARBAGE_PHONE] = 0
+        fits = fits.clip(min=_WORST_FIT)
         return list(zip(batch.utterances.tolist(), np.split(fits, batch.frame_offsets[1:-1]), strict=True))
 
     return dict(itertools.chain.from_iterable(aligner.sweep(model, Pass(margin=0), visit)))
@@ -125,4 +128,6 @@ def _described(
         for token, score, (first, stop) in zip(tokens, scores, itertools.pairwise(offsets), strict=True)
     )
     smooth = uniform_filter1d(fits, round(_DOUBT_SECONDS / clock.frame_seconds), mode="constant")
-    return Alignment(words, round(float(smooth.min()), 2), *clock.seconds(smooth.argmin(keepdims=True)))
+    return Alignment(
+        words, round(float(smooth.min() + fits.mean()), 2), *clock.seconds(smooth.argmin(keepdims=True))
+    )

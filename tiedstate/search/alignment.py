@@ -31,7 +31,7 @@ class Alignment:
     """Silence is the time between the words.
 
     Attributes:
-        score: like a word's, over the stretch that fits worst. The lower, the more doubtful the transcript.
+        score: that of all frames plus that of the stretch that fits worst. The lower, the more doubtful.
         worst_time: the middle of that stretch.
     """
 

@@ -12,6 +12,7 @@ from tiedstate.base.jit import Array
 from tiedstate.graph.topology import NONE, Topology
 
 _SHORTEST_PAUSE = 3.0  # expected frames; the words on either side share a shorter one
+_MOST_CUT = 1 / 3  # of a phone, at either end
 _INSIDE_WORD = 0
 
 
@@ -52,6 +53,17 @@ def expected_boundaries(topology: Topology, occupancy: Array, nodes: slice) -> B
     )
     starts = np.where(np.roll(is_last, 1), word_starts[tokens], np.roll(ends, 1))
     return Boundaries(tokens, phones[firsts], starts, ends)
+
+
+def without_overhang(found: Boundaries, frames: int, overhang: float) -> Boundaries:
+    """Give back to each pause the `overhang` frames at its edges, whose windows only reach into the speech.
+
+    The least speech in a window outweighs the silence in the rest of it, so words would start early and end
+    late.
+    """
+    is_pause = np.append(found.starts, frames) - np.append(0, found.ends) > _SHORTEST_PAUSE / 2
+    cuts = np.minimum(overhang, _MOST_CUT * (found.ends - found.starts))
+    return found._replace(starts=found.starts + cuts * is_pause[:-1], ends=found.ends - cuts * is_pause[1:])
 
 
 def _likeliest_variants(tokens: Array, variants: Array, occupancy: Array) -> Array:

@@ -1,8 +1,8 @@
 """First phone models from nothing but long recordings.
 
-A flat start learns from the ends of utterances, where the place in the transcript is known, and long recordings
-have too few. Here vowels start out as the loud frames, and annealed Baum-Welch over chains, in a wide band, does
-the rest.
+A flat start learns from the ends of utterances, where the place in the transcript is known, and long
+recordings have too few. Here vowels start out as the loud frames, and annealed Baum-Welch over chains, in a
+wide band, does the rest.
 """
 
 import dataclasses
@@ -68,8 +68,8 @@ def bootstrapped(
 def vowels(chains: Sequence[Chain], phones: int) -> Array:
     """Which phones seem to be vowels, in any language or alphabet: (phones,).
 
-    Vowels and consonants tend to alternate, so the last eigenvector of the graph of neighbours parts them. The
-    vowels are the side that fewer words lack.
+    Vowels and consonants tend to alternate, so the last eigenvector of the graph of neighbours parts them.
+    The vowels are the side that fewer words lack.
     """
     links = np.concatenate([chain.phones for chain in chains])
     spoken, counts = links >= FIRST_SPEECH_PHONE, np.zeros((phones, phones))

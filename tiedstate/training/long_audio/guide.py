@@ -1,8 +1,8 @@
 """A rough path through a long recording, for the banded passes to refine.
 
-It is a Viterbi search over the transcript's chain, scored by the model's sketch, at a phone's shortest length a
-step. That is cheap enough to need no beam, which a long pause or untranscribed speech would lead astray. It keeps
-no back-pointers, only how far each path has come since the last of regular milestones.
+It is a Viterbi search over the transcript's chain, scored by the model's sketch, at a phone's shortest length
+a step. That is cheap enough to need no beam, which a long pause or untranscribed speech would lead astray. It
+keeps no back-pointers, only how far each path has come since the last of regular milestones.
 """
 
 import numpy as np

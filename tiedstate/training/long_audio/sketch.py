@@ -46,9 +46,10 @@ def phone_scores(frames: Tensor, sketch: Mixtures, phones: int) -> Tensor:
 
 
 def with_filler(model: AcousticModel) -> Mixtures:
-    """Mixtures for scoring alone, in which the middle of a pause may also hold speech that was not transcribed.
+    """Mixtures for scoring alone, in which the middle of a pause may also hold untranscribed speech.
 
-    That state gains the whole sketch. It fits any speech worse than the right words, and better than wrong ones.
+    That state gains the whole sketch. It fits any speech worse than the right words, and better than wrong
+    ones.
     """
     own, sketch = model.mixtures.without_background(), sketch_of(model)
     middle = model.tying.table[SILENCE_PHONE, model.tying.states_per_phone // 2, 0, 0, 0]
