@@ -1,0 +1,89 @@
+"""Features and alignments as Kaldi's binary archives, each with a script file of offsets."""
+
+import re
+import struct
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from tiedstate.base.errors import InputError
+from tiedstate.base.files import atomic_path
+from tiedstate.base.jit import Array
+from tiedstate.base.progress import track
+from tiedstate.features.store import Features
+from tiedstate.interop.lines import write_lines
+from tiedstate.model.acoustic import AcousticModel
+from tiedstate.model.forest import Axis
+
+_BINARY = b"\0B"
+_INTEGER = np.dtype([("size", "u1"), ("value", "<i4")])
+_EMPTY_SYMBOL = "<eps>"  # has the number 0, so phones count from 1
+
+
+def key_of(name: str) -> str:
+    """A key has no blank or control character. Those are escaped as in a URL."""
+    return re.sub(r"[\s\x00-\x1f\x7f%]", lambda match: "%" + match[0].encode().hex("%").upper(), name) or "%"
+
+
+def write_kaldi_features(features: Features, out: Path) -> None:
+    """The frames, and the lists of a data folder that go with them."""
+    order = _in_key_order(features, range(len(features.utterances)))
+    matrices = ((key, _matrix(features.of(each).numpy())) for key, each in order)
+    _write_archive(out / "feats", track(matrices, "Writing features", len(order)))
+    utterances = {key: features.utterances[each] for key, each in order}
+    by_speaker = defaultdict(list)
+    for key, utterance in utterances.items():
+        by_speaker[key_of(utterance.voice)].append(key)
+    write_lines(out / "utt2spk", (f"{key} {key_of(each.voice)}" for key, each in utterances.items()))
+    write_lines(out / "spk2utt", (" ".join([key, *keys]) for key, keys in sorted(by_speaker.items())))
+    write_lines(out / "utt2num_frames", (f"{key} {len(features.of(each))}" for key, each in order))
+    write_lines(
+        out / "text", (" ".join([key, *each.text.split()]) for key, each in utterances.items() if each.text)
+    )
+
+
+def write_kaldi_alignments(
+    model: AcousticModel, features: Features, contexts: Mapping[int, Array], out: Path
+) -> None:
+    """The tied state and the phone of every frame.
+
+    Args:
+        contexts: by utterance, each frame's index into the tying's table, (frames, 5).
+    """
+    order, table = _in_key_order(features, contexts), model.tying.table.numpy()
+    _write_archive(out / "pdfs", ((key, _vector(table[tuple(contexts[each].T)])) for key, each in order))
+    _write_archive(out / "phones", ((key, _vector(contexts[each][:, Axis.PHONE] + 1)) for key, each in order))
+    symbols = enumerate((_EMPTY_SYMBOL, *model.phones))
+    write_lines(out / "phones.txt", (f"{phone} {number}" for number, phone in symbols))
+    write_lines(out / "num_pdfs", [str(model.tying.num_states)])
+
+
+def _in_key_order(features: Features, utterances: Iterable[int]) -> list[tuple[str, int]]:
+    return sorted((key_of(features.utterances[each].id), each) for each in utterances)
+
+
+def _write_archive(stem: Path, entries: Iterable[tuple[str, bytes]]) -> None:
+    archive, script, places = stem.with_suffix(".ark"), stem.with_suffix(".scp"), []
+    if re.search(r"[\r\n]", absolute := str(archive.resolve())):
+        raise InputError("a script file cannot name a path with a line break. Give another `out`.", archive)
+    script.unlink(missing_ok=True)  # so that old offsets never point into a new archive
+    with atomic_path(archive) as scratch, scratch.open("wb") as file:
+        for key, value in entries:
+            file.write(f"{key} ".encode(errors="surrogateescape"))
+            places.append(f"{key} {absolute}:{file.tell()}")
+            file.write(_BINARY + value)
+    write_lines(script, places)
+
+
+def _matrix(values: Array) -> bytes:
+    size, (rows, columns) = _INTEGER["value"].itemsize, values.shape
+    return b"FM " + struct.pack("<bibi", size, rows, size, columns) + values.astype("<f4").tobytes()
+
+
+def _vector(values: Array) -> bytes:
+    """The length and then the values, each after a byte that gives its size."""
+    integers = np.empty(1 + len(values), _INTEGER)
+    integers["size"], integers["value"] = _INTEGER["value"].itemsize, np.append(len(values), values)
+    return integers.tobytes()

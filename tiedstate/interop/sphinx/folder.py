@@ -1,0 +1,59 @@
+"""A folder that PocketSphinx loads."""
+
+import dataclasses
+from pathlib import Path
+
+from tiedstate.base.files import write_json
+from tiedstate.corpus.lexicon import Lexicon
+from tiedstate.interop.lines import write_lines
+from tiedstate.interop.sphinx import language, senones
+from tiedstate.interop.sphinx.binary import write_array
+from tiedstate.interop.sphinx.codebooks import Codebooks
+from tiedstate.interop.sphinx.front_end import feature_parameters, feature_transform
+from tiedstate.interop.sphinx.lone_phones import pool_right_contexts
+from tiedstate.lm.arpa import write_arpa
+from tiedstate.lm.model import LanguageModel
+from tiedstate.model.acoustic import AcousticModel
+from tiedstate.search.settings import SearchSettings
+
+_STREAMS = 1
+# How many of a codebook's best Gaussians are mixed. Most of a shared one's best belong to other states.
+_BEST_OF_OWN, _BEST_OF_SHARED = 8, 32
+
+
+def write_sphinx_model(model: AcousticModel, lexicon: Lexicon, out: Path) -> None:
+    """Writes `model.mixtures`, or nothing if Sphinx cannot hold the model."""
+    transform = feature_transform(model)
+    parameters = feature_parameters(model.front_end, transform.shape[1])
+    model, shares = pool_right_contexts(model, lexicon)
+    senones.refuse_too_large(model)
+    # PocketSphinx rounds 5000 / variance down to a whole number, which is harmless for variances near one.
+    scales = model.mixtures.variances.log().mean(dim=0).mul(-0.5).exp()
+    scaled = dataclasses.replace(
+        model.mixtures, means=model.mixtures.means * scales, variances=model.mixtures.variances * scales**2
+    )
+    codebooks, states = Codebooks.of(scaled).with_pooled(shares), senones.senone_states(model)
+    count, size, dims = codebooks.means.shape
+    transitions = senones.transition_matrices(model)
+
+    write_array(out / "feature_transform", transform * scales[:, None], (1, *transform.shape), version="0.1")
+    write_array(out / "means", codebooks.means, (count, _STREAMS, size, dims))
+    write_array(out / "variances", codebooks.variances, (count, _STREAMS, size, dims))
+    write_array(out / "mixture_weights", codebooks.weights[states], (len(states), _STREAMS, size))
+    # This map also selects the general scorer. The others clip scores, and suit only narrow streams.
+    write_array(out / "senmgau", codebooks.of_states[states], (count,), version="1.2")
+    write_array(out / "transition_matrices", transitions, transitions.shape)
+    write_lines(out / "mdef", senones.definition_lines(model))
+    write_lines(out / "noisedict", language.NOISE_DICTIONARY)
+    best = _BEST_OF_SHARED if scaled.num_codebooks < scaled.num_states else _BEST_OF_OWN
+    # The phone look-ahead is off, since the senones without context are only stand-ins.
+    parameters |= {"topn": min(size, best), "pl_window": 0}
+    write_lines(out / "feat.params", (f"-{name} {value}" for name, value in parameters.items()))
+
+
+def write_sphinx_language(
+    model: AcousticModel, lexicon: Lexicon, lm: LanguageModel, search: SearchSettings, out: Path
+) -> None:
+    write_lines(out / "dictionary", language.dictionary_lines(lexicon, lm, model.phones))
+    write_arpa(language.within_highest_order(lm), out / "lm.arpa")
+    write_json(out / "search.json", language.search_parameters(search))

@@ -1,0 +1,91 @@
+"""Making PocketSphinx compute a model's features.
+
+Its own differences are not ours, so it is told to splice plain cepstra. Its feature transform then applies
+the lifter and the model's projection, whether that holds deltas or LDA.
+"""
+
+import logging
+import math
+
+import torch
+from torch import Tensor
+
+from tiedstate.base.errors import InputError
+from tiedstate.features.front_end import FrontEnd
+from tiedstate.features.projection import delta_projection
+from tiedstate.model.acoustic import AcousticModel
+
+_TYPICAL_LOG_ENERGY = 14.0  # of a mel bin, in speech at an ordinary level
+_MOST_MEL_BINS = 255
+_log = logging.getLogger(__name__)
+
+
+def feature_transform(model: AcousticModel) -> Tensor:
+    """From spliced cepstra without a lifter to the model's features: (dims, spliced dims)."""
+    front_end = model.front_end
+    projection = delta_projection(front_end.cepstra) if model.projection is None else model.projection
+    if not front_end.lifter or front_end.normalise_variance:  # which undoes a lifter
+        return projection
+    orders = torch.arange(projection.shape[1]) % front_end.cepstra
+    return projection * (1 + front_end.lifter / 2 * torch.sin(math.pi * orders / front_end.lifter))
+
+
+def feature_parameters(front_end: FrontEnd, spliced_dims: int) -> dict[str, object]:
+    """The settings for feat.params. Warns where PocketSphinx can only come close."""
+    rate = front_end.sample_rate
+    if rate is None:
+        raise InputError("The model's front end has no sample rate. Export a trained model.")
+    frame_rate = round(1 / front_end.frame_seconds)
+    _refuse_the_impossible(front_end, same_hop=round(rate / frame_rate) / rate == front_end.frame_seconds)
+    _warn_of_differences(front_end)
+    context = spliced_dims // front_end.cepstra // 2
+    return {
+        "samprate": rate,
+        "frate": frame_rate,
+        # A little over, because PocketSphinx rounds down when it chooses the size of its FFT.
+        "wlen": (round(front_end.window_seconds * rate) + 0.25) / rate,
+        "alpha": front_end.pre_emphasis,
+        "dither": "yes" if front_end.dither else "no",
+        "seed": 1,
+        "remove_dc": "yes",
+        "remove_noise": "no",
+        "nfilt": front_end.mel_bins,
+        "lowerf": front_end.low_frequency,
+        "upperf": front_end.high_frequency or rate / 2,
+        "round_filters": "no",
+        "unit_area": "no",
+        "transform": "dct",
+        "lifter": 0,
+        "ncep": front_end.cepstra,
+        "ceplen": front_end.cepstra,
+        "feat": f"{front_end.cepstra}:{context}",
+        "agc": "none",
+        "cmn": "batch",
+        "cmninit": round(_TYPICAL_LOG_ENERGY * math.sqrt(front_end.mel_bins)),
+        "varnorm": "yes" if front_end.normalise_variance else "no",
+    }
+
+
+def _refuse_the_impossible(front_end: FrontEnd, *, same_hop: bool) -> None:
+    obstacles = (
+        (front_end.energy, "cannot put the frame's energy in place of the zeroth cepstrum", "energy=false"),
+        (not same_hop, "needs a whole number of frames a second", "hop_seconds=0.01"),
+        (front_end.mel_bins > _MOST_MEL_BINS, f"takes up to {_MOST_MEL_BINS} mel bins", "mel_bins=23"),
+    )
+    for found, reason, cure in obstacles:
+        if found:
+            raise InputError(f"PocketSphinx {reason}. Train with front_end.{cure}.")
+
+
+def _warn_of_differences(front_end: FrontEnd) -> None:
+    if front_end.window != "hamming":
+        _log.warning(
+            "PocketSphinx has only the Hamming window, and this model was trained with %s, so expect more "
+            "errors. Train with front_end.window=hamming.",
+            front_end.window,
+        )
+    if front_end.normalise != "utterance":
+        _log.warning(
+            "PocketSphinx removes each utterance's cepstral mean, and this model was trained on each "
+            "speaker's, so expect more errors on short utterances. Train with front_end.normalise=utterance."
+        )

@@ -1,0 +1,24 @@
+"""The words of an exported dictionary."""
+
+from collections.abc import Sequence
+
+from tiedstate.corpus.lexicon import Lexicon, Pronunciation
+from tiedstate.lm.model import LanguageModel
+from tiedstate.search.vocabulary import spoken_words
+
+
+def pronounced_words(
+    lexicon: Lexicon, lm: LanguageModel, phones: Sequence[str]
+) -> dict[str, list[Pronunciation]]:
+    """The lexicon in the language model's spelling, which other decoders match letter for letter.
+
+    Words that the language model lacks stay, for use with other grammars.
+    """
+    spellings = {lm.words[each.number]: each.spelling for each in spoken_words(lexicon, lm, phones)}
+    respelled, known = set(spellings.values()), set(phones)
+    spellings = {word: word for word in lexicon.entries if word not in respelled} | spellings
+    words = {
+        word: [each for each in lexicon.entries[spelling] if each.phones and known.issuperset(each.phones)]
+        for word, spelling in spellings.items()
+    }
+    return {word: variants for word, variants in words.items() if variants}

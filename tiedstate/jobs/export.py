@@ -1,0 +1,124 @@
+"""From a run folder to another toolkit's files."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from tiedstate.base import ranks
+from tiedstate.base.errors import InputError
+from tiedstate.base.jit import Array
+from tiedstate.corpus.layouts import read_corpus
+from tiedstate.corpus.utterance import Skipped
+from tiedstate.features.extract import extract
+from tiedstate.features.store import Features
+from tiedstate.graph.topology import build_topology
+from tiedstate.interop.htk.folder import write_htk_dictionary, write_htk_features, write_htk_model
+from tiedstate.interop.kaldi import write_kaldi_alignments, write_kaldi_features
+from tiedstate.interop.sphinx.folder import write_sphinx_language, write_sphinx_model
+from tiedstate.jobs.aligning import NO_PATH, best_paths
+from tiedstate.jobs.job import Job, Metrics, account_for, refuse_a_run_folder
+from tiedstate.jobs.recogniser import Recogniser
+from tiedstate.jobs.speakers import first_pass_model
+from tiedstate.model.acoustic import AcousticModel
+from tiedstate.training.data import Speech
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExportedData:
+    test: Path | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Export(Job):
+    """`data.test` gives the features for htk, and the features and alignments for kaldi."""
+
+    model: Path
+    format: Literal["sphinx", "htk", "kaldi"]
+    out: Path
+    data: ExportedData = field(default_factory=ExportedData)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.format == "sphinx" and self.data.test:
+            raise InputError("PocketSphinx computes its own features. Leave out data.test.")
+
+    def _run(self) -> Metrics:
+        if ranks.rank_count() > 1:
+            raise InputError("Exporting takes one process. Run it without torchrun.")
+        refuse_a_run_folder(self.out)
+        if self.data.test and self.data.test.resolve() == self.out.resolve():
+            raise InputError("is the corpus, whose lists this would overwrite. Give another `out`.", self.out)
+        write = {"sphinx": self._for_sphinx, "htk": self._for_htk, "kaldi": self._for_kaldi}[self.format]
+        metrics = write(Recogniser.load(self.model))
+        _log.info("Wrote %s.", self.out)
+        return metrics
+
+    def _for_sphinx(self, run: Recogniser) -> Metrics:
+        model = _speaker_independent(run.model)
+        write_sphinx_model(model, run.lexicon, self.out)
+        write_sphinx_language(model, run.lexicon, run.lm, run.search, self.out)
+        return {}
+
+    def _for_htk(self, run: Recogniser) -> Metrics:
+        model = _speaker_independent(run.model)
+        cepstra = self._cepstra(model) if self.data.test else None
+        write_htk_model(model, self.out)
+        write_htk_dictionary(model, run.lexicon, run.lm, self.out)
+        if cepstra is None:
+            _log.info("HCopy cannot compute this model's features. With data.test=PATH they are written too.")
+            return {}
+        account = self._account_for(len(cepstra.utterances), cepstra.skipped, "exported")
+        write_htk_features(model.features(cepstra), model.front_end.frame_seconds, self.out)
+        return account
+
+    def _for_kaldi(self, run: Recogniser) -> Metrics:
+        model, cepstra = run.model, self._cepstra(run.model)
+        if any(each.text for each in cepstra.utterances):
+            features, contexts, account = self._aligned(run, cepstra)
+        else:
+            account = self._account_for(len(cepstra.utterances), cepstra.skipped, "exported")
+            _log.warning("There are no transcripts, so nothing is aligned, or adapted to its speaker.")
+            features, contexts = model.features(cepstra), {}
+        write_kaldi_features(features, self.out)
+        write_kaldi_alignments(model, features, contexts, self.out)
+        return account
+
+    def _aligned(self, run: Recogniser, cepstra: Features) -> tuple[Features, dict[int, Array], Metrics]:
+        """The frames that the model scored, and for each its index into the tying's table, (frames, 5)."""
+        states = run.model.tying.states_per_phone
+        speech = Speech.of(cepstra, run.lexicon, states)
+        if not len(speech.usable):
+            self._account_for(0, speech.skipped, "aligned")
+        aligner, contexts = best_paths(run.model, run.lexicon, speech, self.torch_device), {}
+        for each in aligner.aligned().tolist():
+            topology = build_topology(aligner.transcripts.spellings, np.array([each]), states)
+            contexts[each] = topology.contexts.astype(np.int16)[aligner.path_of(each)]
+        failed = (cepstra.utterances[each] for each in speech.usable if each not in contexts)
+        skipped = [*speech.skipped, *(Skipped(each.id, f"{each.audio}: {NO_PATH}") for each in failed)]
+        return aligner.features, contexts, self._account_for(len(contexts), skipped, "aligned")
+
+    def _cepstra(self, model: AcousticModel) -> Features:
+        if not self.data.test:
+            raise InputError(f"format={self.format} writes a corpus's features. Give data.test=PATH.")
+        return extract(read_corpus(self.data.test), model.front_end, self.store)
+
+    def _account_for(self, done: int, skipped: Sequence[Skipped], verb: str) -> Metrics:
+        return account_for(done, skipped, self.out / "skipped.txt", verb)
+
+
+def _speaker_independent(model: AcousticModel) -> AcousticModel:
+    """The part of a model that needs to know nothing of the speaker."""
+    if model.unadapted is not None:
+        _log.warning(
+            "This model is speaker-adaptive, and the format has no place for its speaker transforms. Its "
+            "first-pass model is exported, so expect more errors. Without the sat stage, nothing is lost."
+        )
+    elif model.genders:
+        _log.warning("The format holds one set of mixtures, so the set for both genders is exported.")
+    return first_pass_model(model)
