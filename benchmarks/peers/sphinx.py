@@ -76,13 +76,16 @@ class Sphinx:
         shutil.copy(self.home / "etc/feat.params", folder / "etc")
         write_arpa(read_arpa(task.lm), folder / f"etc/{_NAME}.lm")
 
+        # SphinxTrain reads a word's first pronunciation, and fails on a phone that it never meets.
+        said = {word for each in task.train.utterances for word in (each.text or "").split()}
+        met = {phone for word in said for phone in task.lexicon.entries[word][0].phones}
         entries = {
             f"{word}({number})" if number > 1 else word: each.phones
             for word, variants in task.lexicon.entries.items()
-            for number, each in enumerate(variants, start=1)
+            for number, each in enumerate((each for each in variants if met >= {*each.phones}), start=1)
         }
         self._write(".dic", (f"{word} {' '.join(phones)}" for word, phones in entries.items()))
-        self._write(".phone", sorted({SILENCE, *(phone for phones in entries.values() for phone in phones)}))
+        self._write(".phone", sorted({SILENCE, *met}))
         self._write(".filler", (f"{word} {SILENCE}" for word in ("<s>", "</s>", "<sil>")))
         self._write("_train.fileids", (each.id for each in task.train.utterances))
         self._write(
