@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from numba.core.dispatcher import Dispatcher
 
-from benchmarks.measuring import timed
+from benchmarks.measuring import StepError, timed
 from benchmarks.rows import Row
 from tiedstate import ops
 from tiedstate.corpus.layouts import read_corpus
@@ -60,6 +60,8 @@ def assembly(run: str, corpus: str) -> Iterator[Row]:
         and each.stats.cache_path
     }
     for name, kernel in sorted(kernels.items()):
+        if kernel.stats.cache_hits:
+            raise StepError(f"{name} came from the compile cache, which keeps no assembly.")
         widths = vector_widths(kernel.inspect_asm(kernel.signatures[0]))
         figures = {"vector instructions": len(widths), "widest, bits": max(widths, default="none")}
         yield Row("assembly", f"`{name}`", figures=figures)
