@@ -1,6 +1,23 @@
 # @package _global_
 # Stages that a recipe can list in recipe.stages: better features, speakers and pronunciations.
 stage:
+  rough_triphones:
+    _target_: tiedstate.training.stages.tie.Tie
+    method:
+      _target_: tiedstate.tying.tree.TreeTying
+      stop:
+        _target_: tiedstate.tying.stopping.MDL
+        weight: 1.5
+    untied_passes: 0
+  rough_mixtures:
+    _target_: tiedstate.training.stages.grow.Grow
+    gaussians: null
+    size:
+      first_hour: 3000.0  # Gaussians
+      power: 0.7
+    factor: 2.0
+    passes: 2
+    final_passes: 0
   lda:
     _target_: tiedstate.training.stages.project.Lda
     context: 4  # frames spliced on each side
@@ -18,6 +35,7 @@ stage:
       diagonal_prior: 30.0  # frames that hold the scales and shifts near the identity
       full_prior: 300.0  # frames that hold the full matrix near those
       rounds: 1
+      enough_frames: 20000  # of each speaker
   first_pass:
     _target_: tiedstate.training.stages.speakers.FirstPass
   pronunciations:

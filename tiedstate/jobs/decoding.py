@@ -15,13 +15,14 @@ from tiedstate.base.progress import track
 from tiedstate.base.threads import parallel_map
 from tiedstate.corpus.lexicon import Lexicon
 from tiedstate.features.store import Features
-from tiedstate.jobs.speakers import Adapted, Adapter, SpeakerOptions, first_pass_model
+from tiedstate.jobs.speakers import Adapted, Adapter, SpeakerOptions
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.ops.mixtures import Mixtures
 from tiedstate.search.decoder import Decoder
 from tiedstate.search.hypothesis import Hypothesis, Work
 from tiedstate.search.lattice import Lattice
 from tiedstate.search.rescoring import Rescorer
+from tiedstate.training.adaptation.speakers import first_pass_model
 
 _WARM_UP_FRAMES = 20
 
@@ -139,7 +140,8 @@ def search(
 
 def rescore(decoded: Decoded, rescorer_for: Callable[[int], Rescorer], features: Features) -> Decoded:
     """The best paths after each utterance's lattice is rescored, with the cost of that added."""
-    lattices = decoded.lattices()
+    # An incomplete lattice stops inside a word, which a rescorer would have to finish.
+    lattices = {each: lattice for each, lattice in decoded.lattices().items() if lattice.complete}
 
     def rescored(each: int) -> Hypothesis:
         return rescorer_for(each).rescore(lattices[each], features.of(each))

@@ -22,7 +22,7 @@ from tiedstate.ops.mixtures import offsets_of
 from tiedstate.search.hypothesis import Hypothesis, Work
 from tiedstate.search.settings import SearchSettings
 from tiedstate.training.adaptation.paths import likely_gaussians
-from tiedstate.training.adaptation.speakers import FmllrOptions, speaker_transforms
+from tiedstate.training.adaptation.speakers import FmllrOptions, first_pass_model, speaker_transforms
 from tiedstate.training.aligner import Aligner, Pass
 from tiedstate.training.batches import Batch
 
@@ -134,11 +134,6 @@ class Adapter:
                 if word.confidence is not None:
                     weights[offsets[each] + word.start : offsets[each] + word.end] = word.confidence
         return torch.from_numpy(weights)
-
-
-def first_pass_model(model: AcousticModel) -> AcousticModel:
-    """The model for frames that have no speaker transform."""
-    return dataclasses.replace(model, mixtures=model.unadapted or model.mixtures, unadapted=None, genders={})
 
 
 def _through_words(found: Hypothesis, tokens: Array, frames: int) -> Array:

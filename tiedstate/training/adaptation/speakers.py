@@ -5,6 +5,7 @@ itself would produce. A few hold a scale and shift of each feature near the iden
 full matrix near that scale and shift.
 """
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,16 +36,18 @@ class FmllrOptions:
         diagonal_prior: the frames that hold the scales and shifts near the identity.
         full_prior: the frames that hold the full matrix near those.
         rounds: each shares the frames among their states' Gaussians anew, under the transforms so far.
+        enough_frames: of a speaker with twice as many or more, only every second, third... utterance is used.
     """
 
     silence_weight: float = 0.01
     diagonal_prior: float = 30.0
     full_prior: float = 300.0
     rounds: int = 2
+    enough_frames: int = 20_000
 
     def __post_init__(self) -> None:
         require_at_least(0, self, "silence_weight")
-        require_at_least(1, self, "diagonal_prior", "full_prior", "rounds")
+        require_at_least(1, self, "diagonal_prior", "full_prior", "rounds", "enough_frames")
 
 
 def speaker_transforms(
@@ -73,6 +76,11 @@ def shared_transform(aligner: Aligner, model: AcousticModel, options: FmllrOptio
     """One transform for all the speakers: (dims, dims + 1)."""
     everyone = np.zeros(len(aligner.features.utterances), np.int64)
     return _Estimator(aligner, model, options, None).transforms(everyone, None)[0]
+
+
+def first_pass_model(model: AcousticModel) -> AcousticModel:
+    """The model for frames that have no speaker transform."""
+    return dataclasses.replace(model, mixtures=model.unadapted or model.mixtures, unadapted=None, genders={})
 
 
 def frame_statistics(frames: Tensor, mixtures: Mixtures, gaussians: Tensor, counts: Tensor) -> TransformStats:
@@ -117,7 +125,7 @@ class _Estimator:
         )
         self._mixtures = model.mixtures.to(aligner.device)
         # The first-pass mixtures are the same Gaussians, fitted to frames that have no transform yet.
-        self._unadapted = (model.unadapted or model.mixtures).to(aligner.device)
+        self._unadapted = first_pass_model(model).mixtures.to(aligner.device)
         occupancy = model.occupancy + 1
         occupancy[model.tying.table[:FIRST_SPEECH_PHONE].unique()] *= options.silence_weight
         self._prior = expected_statistics(model.mixtures, gaussian_occupancy(model.mixtures, occupancy))
@@ -126,13 +134,20 @@ class _Estimator:
         """`speakers` is (utterances,)."""
         aligned, found = self._aligner.aligned(), []
         for some in torch.arange(int(speakers.max()) + 1).split(_SPEAKERS_AT_ONCE):
-            own = [aligned[speakers[aligned] == each] for each in some.tolist()]
+            own = [
+                np.intersect1d(aligned, self._enough(np.flatnonzero(speakers == each)))
+                for each in some.tolist()
+            ]
             transforms = None if start is None else start[some]
             for _ in range(self._options.rounds):
                 stats = self._statistics(own, transforms)
                 transforms = smoothed_transforms(stats, self._prior, self._options, transforms)
             found.append(transforms)
         return torch.cat([each for each in found if each is not None])
+
+    def _enough(self, utterances: Array) -> Array:
+        frames = int(self._aligner.features.offsets.diff()[utterances].sum())
+        return utterances[:: max(1, frames // self._options.enough_frames)]
 
     def _statistics(self, utterances: list[Array], transforms: Tensor | None) -> TransformStats:
         """For each speaker's `utterances`, summed over the ranks."""

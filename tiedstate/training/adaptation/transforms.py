@@ -108,11 +108,13 @@ def weighted_scatter(weights: Tensor, vectors: Tensor) -> Tensor:
     width, device = vectors.shape[1], vectors.device
     # Half of its wrapped diagonals give a symmetric matrix, and each is the vector times a shift of itself.
     shifts, tile = width // 2 + 1, _CPU_TILE if device.type == "cpu" else _GPU_TILE
-    sums = torch.zeros(weights.shape[1], shifts * width, dtype=torch.float64, device=device)
+    sums = vectors.new_zeros(shifts * width, weights.shape[1])
+    products = vectors.new_empty(shifts, width, min(tile, len(vectors)))
     for some_weights, some in zip(weights.split(tile), vectors.split(tile), strict=True):
-        shifted = torch.cat([some, some[:, : shifts - 1]], dim=1).unfold(1, width, 1)
-        sums += some_weights.T @ (shifted * some.unsqueeze(1)).flatten(1)
+        wrapped, held = torch.cat([some.T, some.T[: shifts - 1]]), products[:, :, : len(some)]
+        torch.mul(wrapped.unfold(0, width, 1).mT, wrapped[:width], out=held)
+        sums.addmm_(held.flatten(0, 1), some_weights)
     rows = torch.arange(width, device=device)
     distances = (rows - rows.unsqueeze(1)) % width
     places = distances * width + rows.unsqueeze(1)
-    return sums[:, torch.minimum(places, places.T)]
+    return sums.T.double()[:, torch.minimum(places, places.T)]

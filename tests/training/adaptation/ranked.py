@@ -1,0 +1,44 @@
+"""Adaptive training and decoding, for torchrun to start."""
+
+import sys
+
+import torch
+from safetensors.torch import save_file
+
+from tests.training.adaptation.planted import LEXICON, SAID, Speaker, planted, random_distortion, random_model
+from tiedstate.base import ranks
+from tiedstate.jobs.decoding import decode_corpus
+from tiedstate.jobs.recogniser import Recogniser
+from tiedstate.lm.grammars import word_loop
+from tiedstate.search.settings import SearchSettings
+from tiedstate.training.stages.project import Lda, Mllt
+from tiedstate.training.stages.pronunciations import Pronunciations
+from tiedstate.training.stages.speakers import FirstPass, Genders, SpeakerAdaptive
+
+CPU = torch.device("cpu")
+
+
+def trained_and_decoded():
+    speakers = [Speaker(random_distortion(seed, 0.05), 9, gender) for seed, gender in enumerate("fmf")]
+    trainer, checkpoint = planted(random_model(), *speakers)
+    for stage in (Lda(1, 4), Mllt(1), SpeakerAdaptive(), Pronunciations(), Genders(1), FirstPass()):
+        checkpoint = stage.run(checkpoint, trainer)
+    model, lexicon, cepstra = checkpoint.model, checkpoint.lexicon(LEXICON), trainer.speech.cepstra
+    scores = torch.zeros(len(cepstra.utterances))
+    system = Recogniser(model, lexicon, word_loop(SAID), SearchSettings())
+    for each, found in decode_corpus(system, cepstra, CPU).hypotheses.items():
+        scores[each] = found.score
+    return {
+        "projection": model.projection,
+        "transforms": checkpoint.speaker_transforms,
+        "unadapted": model.unadapted.means,
+        "female": model.genders["f"].means,
+        "pauses": torch.tensor([each[0].pause for each in lexicon.entries.values()]),
+        "scores": ranks.summed(scores),
+    }
+
+
+if __name__ == "__main__":
+    with ranks.joined_job(CPU):
+        results = trained_and_decoded()
+        save_file({name: each.contiguous() for name, each in results.items()}, f"{sys.argv[1]}{ranks.rank()}")
