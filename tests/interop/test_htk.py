@@ -135,6 +135,13 @@ def test_dictionary_list_and_trees_give_every_sentence_its_states(cross_word, wo
             )
 
 
+def test_a_triphone_is_tied_only_to_an_hmm_of_its_own_unit(tmp_path):
+    write_htk_model(random_model(tree_tying()), tmp_path)
+    pairs = re.findall(r"-(\w+)\+\w+ \w+-(\w+)\+", read(tmp_path / "tiedlist"))
+    assert len(pairs) > 100
+    assert all(logical == physical for logical, physical in pairs)
+
+
 def test_a_tying_without_trees_leaves_no_stale_ones(tmp_path, caplog):
     model = random_model(tree_tying())
     write_htk_model(model, tmp_path)

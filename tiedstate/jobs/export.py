@@ -22,8 +22,8 @@ from tiedstate.interop.sphinx.folder import write_sphinx_language, write_sphinx_
 from tiedstate.jobs.aligning import NO_PATH, best_paths
 from tiedstate.jobs.job import Job, Metrics, account_for, refuse_a_run_folder
 from tiedstate.jobs.recogniser import Recogniser
-from tiedstate.jobs.speakers import first_pass_model
 from tiedstate.model.acoustic import AcousticModel
+from tiedstate.training.adaptation.speakers import first_pass_model
 from tiedstate.training.data import Speech
 
 _log = logging.getLogger(__name__)

@@ -5,7 +5,7 @@ from itertools import pairwise, product
 from typing import NamedTuple
 
 from tiedstate.base.errors import InputError
-from tiedstate.interop.htk.names import FIRST_EMITTING_STATE, Names, state_name
+from tiedstate.interop.htk.names import FIRST_EMITTING_STATE, Names, Unit, state_name
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.tying import SILENCE_PHONE
 from tiedstate.ops.mixtures import Mixtures
@@ -14,7 +14,9 @@ _MOST_COMPONENTS = 2**15 - 1
 
 
 class Hmm(NamedTuple):
-    phone: int
+    """Units share states but never an HMM: to add a triphone, HHEd copies one that is named for its unit."""
+
+    unit: Unit
     states: tuple[int, ...]
 
 
@@ -30,10 +32,10 @@ def triphones(model: AcousticModel, names: Names) -> Iterator[tuple[str, Hmm]]:
     """Every name that a network of words can ask for, with its HMM."""
     for unit in names.fillers:
         states = model.tying.table[unit.phone, :, SILENCE_PHONE, SILENCE_PHONE, unit.position]
-        yield unit.name, Hmm(unit.phone, tuple(states.tolist()))
+        yield unit.name, Hmm(unit, tuple(states.tolist()))
     for unit in names.speech:
         table = model.tying.table[unit.phone, ..., unit.position].movedim(0, -1).tolist()
-        hmms = [[Hmm(unit.phone, tuple(states)) for states in row] for row in table]
+        hmms = [[Hmm(unit, tuple(states)) for states in row] for row in table]
         for left, right in product(*names.neighbours(unit)):
             yield f"{left.name}-{unit.name}+{right.name}", hmms[left.phone][right.phone]
 
@@ -62,7 +64,7 @@ def macro_lines(model: AcousticModel, names: Names, physical: dict[Hmm, str]) ->
         yield f'~h "{name}"\n<BEGINHMM>\n<NUMSTATES> {len(hmm.states) + 2}'
         for number, state in enumerate(hmm.states, FIRST_EMITTING_STATE):
             yield f'<STATE> {number} ~s "{state_name(state)}"'
-        yield f'~t "T_{names.phones[hmm.phone]}"\n<ENDHMM>'
+        yield f'~t "T_{names.phones[hmm.unit.phone]}"\n<ENDHMM>'
 
 
 def _transition_lines(stay: list[float]) -> Iterator[str]:

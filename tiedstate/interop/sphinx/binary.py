@@ -1,4 +1,4 @@
-"""Sphinx's binary files: a text header, a byte-order mark, some sizes, and one flat array after its length."""
+"""Sphinx's binary files: a text header, a byte-order mark, sizes, and a flat array after its length."""
 
 from collections.abc import Sequence
 from pathlib import Path

@@ -33,9 +33,9 @@ class Codebooks:
         count, size = mixtures.num_codebooks, int(offsets.diff().max())
         if (values := size * max(mixtures.num_states, count * dims)) >= _MOST_VALUES:
             raise InputError(
-                f"Sphinx pads every codebook to the largest, of {size:,} Gaussians, and keeps a weight for each. "
-                f"That makes {values:,} values, and the limit is {_MOST_VALUES:,}. Train with fewer `gaussians`, "
-                "or with recipe=ptm."
+                f"Sphinx pads every codebook to the largest, of {size:,} Gaussians, and keeps a weight for "
+                f"each. That makes {values:,} values, and the limit is {_MOST_VALUES:,}. Train with fewer "
+                "`gaussians`, or with recipe=ptm."
             )
         owners = owners_of(offsets)
         slots = torch.arange(mixtures.num_gaussians) - offsets[owners]
