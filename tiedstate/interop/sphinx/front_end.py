@@ -80,12 +80,12 @@ def _refuse_the_impossible(front_end: FrontEnd, *, same_hop: bool) -> None:
 def _warn_of_differences(front_end: FrontEnd) -> None:
     if front_end.window != "hamming":
         _log.warning(
-            "PocketSphinx has only the Hamming window, and this model was trained with %s, so expect more "
-            "errors. Train with front_end.window=hamming.",
+            "PocketSphinx has only the Hamming window, and this model was trained with %s, so its features "
+            "will differ a little. To match them, train with front_end.window=hamming.",
             front_end.window,
         )
     if front_end.normalise != "utterance":
         _log.warning(
             "PocketSphinx removes each utterance's cepstral mean, and this model was trained on each "
-            "speaker's, so expect more errors on short utterances. Train with front_end.normalise=utterance."
+            "speaker's. To match it, train with front_end.normalise=utterance."
         )
