@@ -22,6 +22,7 @@ search:  # stored: as the run has it
   word_beam: stored
   max_active: stored
   max_word_ends: stored
+  acoustic_lookahead: stored
   lattice_beam: stored
   removal_threshold: stored
   top_gaussians: stored

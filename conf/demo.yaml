@@ -4,4 +4,4 @@ defaults:
 
 out: runs/demo
 minutes: 25.0  # of synthetic training speech
-recipes: [state_clustered]
+recipes: [state_clustered, ptm, sc_hmm]

@@ -13,6 +13,7 @@ data:
   unknown_words: guess  # guess their phones, or send them to the garbage model
   lm: ngram  # an ARPA file, or from the training text: ngram, word_pair, word_loop or isolated
   lm_order: 3
+  share: 1.0  # train on a random share of the utterances
 out: ???
 
 states_per_phone: 3
@@ -39,17 +40,18 @@ em:
   viterbi: false  # true: train on the best path alone
   margin: 3  # frames by which an alignment may move in one pass
   variance_floor: 0.01  # as a share of the variance of all frames
-  variance_prior: 10.0  # frames of the average variance that are mixed into each Gaussian's
+  variance_prior: 30.0  # frames of the average variance that are mixed into each Gaussian's
   least_occupancy: 3.0  # a Gaussian with fewer frames is dropped
   weight_floor: 1.0e-5
 
 search:
   language_weight: 13.0
   word_penalty: 0.0
-  beam: 140.0
-  word_beam: 80.0
-  max_active: 6000
+  beam: 175.0
+  word_beam: 110.0
+  max_active: 3000
   max_word_ends: 200
+  acoustic_lookahead: 0.7
   lattice_beam: 70.0
   removal_threshold: null
   top_gaussians: null

@@ -23,3 +23,12 @@ search:
   beam: 200.0
   word_beam: 130.0
   lattice_beam: 90.0
+
+stage:
+  rough_triphones:
+    method:
+      stop:
+        weight: 1.5
+  rough_mixtures:
+    size:
+      first_hour: 3000.0

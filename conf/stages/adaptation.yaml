@@ -1,23 +1,6 @@
 # @package _global_
 # Stages that a recipe can list in recipe.stages: better features, speakers and pronunciations.
 stage:
-  rough_triphones:
-    _target_: tiedstate.training.stages.tie.Tie
-    method:
-      _target_: tiedstate.tying.tree.TreeTying
-      stop:
-        _target_: tiedstate.tying.stopping.MDL
-        weight: 1.5
-    untied_passes: 0
-  rough_mixtures:
-    _target_: tiedstate.training.stages.grow.Grow
-    gaussians: null
-    size:
-      first_hour: 3000.0  # Gaussians
-      power: 0.7
-    factor: 2.0
-    passes: 2
-    final_passes: 0
   lda:
     _target_: tiedstate.training.stages.project.Lda
     context: 4  # frames spliced on each side

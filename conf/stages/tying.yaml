@@ -3,14 +3,39 @@
 stage:
   monophones:
     _target_: tiedstate.training.stages.flat_start.FlatStart
-    minutes: 40.0
-    passes: 8
-    doublings: 2
-    first_scale: 0.1
+    minutes: 40.0  # of the shortest utterances, until the last pass
+    passes: 8  # with one Gaussian a state
+    doublings: 2  # of the Gaussians afterwards
+    first_scale: 0.1  # of the acoustic scores, rising to one
+  rough_triphones:
+    _target_: tiedstate.training.stages.tie.Tie
+    method:
+      _target_: tiedstate.tying.tree.TreeTying
+      stop:
+        _target_: tiedstate.tying.stopping.MDL
+        weight: 3.0
+  rough_mixtures:
+    _target_: tiedstate.training.stages.grow.Grow
+    size:
+      first_hour: 1000.0
+      power: 0.7
+    factor: 2.0
+    passes: 2
+    final_passes: 0
   triphones:
     _target_: tiedstate.training.stages.tie.Tie
     method: ${tying}
-    untied_passes: 0
+    untied_passes: 0  # re-estimations of the untied triphones, before they are tied
   mixtures:
     _target_: tiedstate.training.stages.grow.Grow
     gaussians: ${gaussians}
+    size:  # with no number given, first_hour * hours ^ power Gaussians
+      first_hour: 6000.0
+      power: 0.7
+    rule:  # a codebook's share of them
+      power: 0.2  # of its frames
+      least_frames: 20.0  # for each Gaussian
+    factor: 1.5  # the most by which a round multiplies them
+    passes: 2  # after each round
+    final_passes: 4
+    least_dev_gain: null  # stop once a round gains less log-likelihood a frame on data.dev

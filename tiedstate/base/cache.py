@@ -1,10 +1,16 @@
 """Results kept on disk under a hash of everything that made them."""
 
+import contextlib
 import dataclasses
 import functools
 import hashlib
 import inspect
+import itertools
+import math
 import os
+import shutil
+import time
+import uuid
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,15 +18,23 @@ from pathlib import Path
 import numpy as np
 from filelock import FileLock
 
-from tiedstate.base.files import atomic_path
+from tiedstate.base.files import PARTIAL_PREFIX, atomic_path
 
 _PACKAGE = Path(__file__).parent.parent
+_KINDS = ("features", "lm", "stages")
 
 
 def default_cache_folder() -> Path:
     if chosen := os.environ.get("TIEDSTATE_CACHE"):
         return Path(chosen)
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "tiedstate"
+
+
+@dataclass(frozen=True)
+class Entry:
+    path: Path
+    size: int  # in bytes
+    days_unused: float
 
 
 @dataclass(frozen=True)
@@ -43,7 +57,36 @@ class Cache:
                     with atomic_path(path) as scratch:
                         scratch.mkdir()
                         build(scratch)
+        with contextlib.suppress(OSError):  # a cache may be someone else's, and read-only
+            os.utime(path)
         return path
+
+    def entries(self) -> list[Entry]:
+        """The last used first. What a killed job left half written is among them, so that pruning clears it."""
+        paths = [path for kind in _KINDS for path in (self.folder / kind).glob("*") if path.is_dir()]
+        found = [
+            Entry(
+                path,
+                sum(file.stat().st_size for file in path.iterdir()),
+                (time.time() - path.stat().st_mtime) / 86400,
+            )
+            for path in paths
+        ]
+        return sorted(found, key=lambda entry: entry.days_unused)
+
+    def prune(self, days: float = math.inf, size: float = math.inf) -> list[Entry]:
+        """Remove the entries unused for `days`, and the oldest of those beyond `size` bytes."""
+        entries = self.entries()
+        totals = itertools.accumulate(entry.size for entry in entries)
+        removed = [
+            each
+            for each, total in zip(entries, totals, strict=True)
+            if each.days_unused > days or total > size
+        ]
+        for entry in removed:
+            # Renamed first, so that nobody takes what is left of it for whole.
+            shutil.rmtree(entry.path.rename(entry.path.with_name(f"{PARTIAL_PREFIX}{uuid.uuid4().hex}")))
+        return removed
 
 
 def fingerprint(*values: object) -> str:

@@ -1,5 +1,6 @@
 """The commands' configs, for Python callers."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -32,3 +33,12 @@ def run_command(command: str, *arguments: str, reuse: bool = False) -> dict[str,
     except (HydraException, OmegaConfBaseException) as error:
         raise InputError(explained(error, command, overrides)) from None
     return run_job(command, config, reuse)
+
+
+def overrides_of(settings: Mapping[str, object], prefix: str = "") -> list[str]:
+    """A job's settings as arguments for the commands that it runs."""
+    return [
+        f"{prefix}{name}={'null' if value is None else value}"
+        for name, value in settings.items()
+        if name != "reuse"
+    ]

@@ -33,7 +33,9 @@ COMMANDS = {
         "Adapt a model to new recordings.",
         True,
     ),
-    "shrink": Command("tiedstate.jobs.shrink.Shrink", "model=RUN weights.share=0.1 out=RUN2", "Keep fewer weights.", True),
+    "shrink": Command(
+        "tiedstate.jobs.shrink.Shrink", "model=RUN weights.share=0.1 out=RUN2", "Keep fewer weights.", True
+    ),
     "export": Command(
         "tiedstate.jobs.export.Export",
         "model=RUN format=sphinx out=DIR",
@@ -44,6 +46,14 @@ COMMANDS = {
         "tiedstate.jobs.inspect.Inspect", "model=RUN", "Show a model's sizes, states and trees."
     ),
     "report": Command("tiedstate.jobs.report.Report", "runs=DIR out=DIR", "Compare runs on one HTML page."),
+    "frontier": Command(
+        "tiedstate.cli.frontier.Frontier",
+        "runs=DIR data.test=PATH out=DIR",
+        "Find the cheapest model and setting.",
+    ),
+    "cache": Command(
+        "tiedstate.jobs.cache.TidyCache", "[older_than_days=N] [keep_gb=N]", "List the cache, or prune it."
+    ),
     "download": Command("tiedstate.jobs.corpora.Download", "corpus=an4 out=DIR", "Fetch a public corpus."),
     "demo": Command("tiedstate.cli.demo.Demo", "out=DIR", "Train and compare models on synthetic speech."),
 }

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tiedstate.base.progress import show
-from tiedstate.cli.api import run_command
+from tiedstate.cli.api import overrides_of, run_command
 from tiedstate.corpus.synthetic import synthesise_corpus
 from tiedstate.jobs.job import Job, Metrics
 from tiedstate.jobs.report import Report
@@ -22,10 +22,7 @@ class Demo(Job):
         )
         corpus = synthesise_corpus(self.out / "corpus", self.seed, train_minutes=self.minutes)
         data = (f"data.train={corpus.train}", f"data.dev={corpus.test}", f"data.lexicon={corpus.lexicon}")
-        shared = (
-            f"{name}={value}" for name, value in self.shared_settings().items() if value and name != "reuse"
-        )
-        settings = (*data, *shared, "data.lm=word_loop", "tune=false")
+        settings = (*data, *overrides_of(self.shared_settings()), "data.lm=word_loop", "tune=false")
         for recipe in self.recipes:
             show(f"Training {recipe}")
             run_command("train", f"recipe={recipe}", f"out={self.out / 'runs' / recipe}", *settings)

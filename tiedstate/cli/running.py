@@ -47,7 +47,9 @@ def resolved(command: str, config: DictConfig) -> Config:
 
 
 def build_job(command: str, config: Config, reuse: bool = False) -> Any:
-    fields = {name: value for name, value in config.items() if name not in _DEFINITIONS or "stage" not in config}
+    fields = {
+        name: value for name, value in config.items() if name not in _DEFINITIONS or "stage" not in config
+    }
     if "stage" in config:
         steps = [{"name": name, "stage": config["stage"][name]} for name in config["recipe"]["stages"]]
         fields["recipe"] = {**config["recipe"], "stages": steps}

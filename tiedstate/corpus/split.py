@@ -1,5 +1,6 @@
-"""Setting part of a corpus aside for development."""
+"""Taking part of a corpus."""
 
+import math
 import random
 from collections import defaultdict
 
@@ -39,3 +40,10 @@ def hold_out(corpus: Corpus, seed: int) -> tuple[Corpus, Corpus]:
         seconds += sum(duration(corpus.utterances[index]) for index in group)
     train = tuple(each for index, each in enumerate(corpus.utterances) if index not in held)
     return Corpus(train, corpus.skipped), Corpus(tuple(corpus.utterances[index] for index in sorted(held)))
+
+
+def sample(corpus: Corpus, share: float, seed: int) -> Corpus:
+    """A random share of the utterances, in their order. A smaller share is part of a larger one."""
+    order = random.Random(seed).sample(range(len(corpus.utterances)), len(corpus.utterances))
+    chosen = sorted(order[: math.ceil(share * len(order))])
+    return Corpus(tuple(corpus.utterances[index] for index in chosen), corpus.skipped)

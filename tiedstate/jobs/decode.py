@@ -5,16 +5,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from tiedstate.base import ranks
-from tiedstate.base.errors import InputError, require_at_least
+from tiedstate.base.errors import InputError
 from tiedstate.base.resources import peak_memory_mb
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.corpus.lexicon_files import read_lexicon
-from tiedstate.corpus.names import safe_file_name
 from tiedstate.corpus.synthetic import is_synthetic
 from tiedstate.features.extract import extract
-from tiedstate.features.store import Features
-from tiedstate.jobs.decoding import Decoded, decode_corpus
+from tiedstate.jobs.decoding import decode_corpus
 from tiedstate.jobs.evaluation import evaluate
 from tiedstate.jobs.job import Job, Metrics, account_for, refuse_a_run_folder, write_metrics
 from tiedstate.jobs.language import LanguageModelChoice, choose_language_model
@@ -46,10 +43,10 @@ class Decode(Job):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        refuse_a_run_folder(self.out)
         self._settings(SearchSettings())
 
     def _run(self) -> Metrics:
-        refuse_a_run_folder(self.out)
         recogniser = self.recogniser()
         cepstra = extract(read_corpus(self.data.test), recogniser.model.front_end, self.store)
         lm, lexicon = recogniser.lm, repr(recogniser.lexicon.entries)

@@ -16,11 +16,14 @@ class Shrink(Job):
     weights: Thinning
     out: Path
 
-    def _run(self) -> Metrics:
+    def __post_init__(self) -> None:
+        super().__post_init__()
         if self.out.resolve() == self.model.resolve():
             raise InputError(
                 "is the model to shrink, whose weights would be lost. Give another `out`.", self.out
             )
+
+    def _run(self) -> Metrics:
         run = Recogniser.load(self.model)
         model = self.weights.apply(run.model)
         dataclasses.replace(run, model=model).save(self.out)

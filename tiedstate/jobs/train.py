@@ -9,11 +9,11 @@ from typing import Literal
 import numpy as np
 
 from tiedstate.base import ranks
-from tiedstate.base.errors import require_at_least
+from tiedstate.base.errors import InputError, require_at_least
 from tiedstate.base.resources import peak_memory_mb
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.corpus.lexicon import Lexicon
-from tiedstate.corpus.split import hold_out
+from tiedstate.corpus.split import hold_out, sample
 from tiedstate.corpus.synthetic import is_synthetic
 from tiedstate.corpus.utterance import Corpus, Skipped
 from tiedstate.features.extract import extract
@@ -42,7 +42,7 @@ from tiedstate.training.stages.flat_start import blank_model
 from tiedstate.training.trainer import Trainer
 
 _log = logging.getLogger(__name__)
-_NOT_EVALUATED = dict.fromkeys(("wer", "words", "gaussians_per_frame", "real_time_factor"))
+NOT_EVALUATED = dict.fromkeys(("wer", "words", "gaussians_per_frame", "real_time_factor"))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,12 +55,15 @@ class TrainingData:
     unknown_words: UnknownWords = "guess"
     lm: LanguageModelChoice = None
     lm_order: int = 3
+    share: float = 1.0
 
     def __post_init__(self) -> None:
         require_at_least(1, self, "lm_order")
+        if not 0 < self.share <= 1:
+            raise InputError(f"data.share is {self.share}. Make it above 0 and at most 1.")
 
     def corpora(self, seed: int) -> tuple[Corpus, Corpus]:
-        train = read_corpus(self.train)
+        train = sample(read_corpus(self.train), self.share, seed)
         if self.dev == "held_out":
             return hold_out(train, seed)
         return train, read_corpus(self.dev) if isinstance(self.dev, Path) else Corpus(())
@@ -129,7 +132,7 @@ class Train(Job):
         )
         recogniser, evaluation = self._evaluate(recogniser, dev_cepstra)
 
-        skipped = (*speech.skipped, *_unaligned(speech, checkpoint))
+        skipped = (*speech.skipped, *unaligned(speech, checkpoint))
         if ranks.rank() == 0:
             recogniser.save(self.out)
         metrics = {
@@ -163,11 +166,10 @@ class Train(Job):
 
     def _evaluate(self, recogniser: Recogniser, dev: Features | None) -> tuple[Recogniser, Metrics]:
         if ranks.rank() == 0:
-            for stale in (METRICS_FILE, "hyp.trn", "ref.trn", "results.json", "skipped-dev.txt"):
-                (self.out / stale).unlink(missing_ok=True)
+            forget_evaluation(self.out)
         if dev is None:
             _log.info("There is no development set, so nothing is tuned or evaluated.")
-            return recogniser, _NOT_EVALUATED
+            return recogniser, NOT_EVALUATED
         if self.tune and dev.utterances:
             recogniser, decoded = tune(recogniser, dev, self.torch_device)
         elif dev.utterances:
@@ -176,7 +178,13 @@ class Train(Job):
         return recogniser, evaluate(recogniser, dev, decoded, self.out, self.seed)
 
 
-def _unaligned(speech: Speech, checkpoint: Checkpoint) -> list[Skipped]:
+def forget_evaluation(out: Path) -> None:
+    """Remove what was measured on the model that `out` held before."""
+    for stale in (METRICS_FILE, "hyp.trn", "ref.trn", "results.json", "skipped-dev.txt"):
+        (out / stale).unlink(missing_ok=True)
+
+
+def unaligned(speech: Speech, checkpoint: Checkpoint) -> list[Skipped]:
     if checkpoint.paths is None:
         return []
     failed = np.asarray(checkpoint.paths[speech.cepstra.offsets[speech.usable]] == UNALIGNED)

@@ -141,4 +141,11 @@ class Mixtures:
         )
 
     def to(self, device: torch.device | str) -> Self:
-        return type(self)(*(getattr(self, field.name).to(device) for field in dataclasses.fields(self)))
+        """On `device`, and packed: packing makes the host wait, which should not happen inside a pass."""
+
+        def send(values: Tensor) -> Tensor:
+            return values.to(device, non_blocking=torch.device(device).type == "cuda")
+
+        moved = type(self)(*(send(getattr(self, field.name)) for field in dataclasses.fields(self)))
+        vars(moved)["packed"] = PackedMixtures(*(send(each) for each in self.packed))
+        return moved

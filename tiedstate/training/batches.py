@@ -14,7 +14,7 @@ from tiedstate.ops import Band, Graphs, Posteriors
 
 Record = TypeVar("Record", Band, Graphs)
 
-_CPU_FRAMES, _CPU_CELLS = 2**15, 2**22
+_CPU_FRAMES, _CPU_CELLS = 2**16, 2**22
 _GPU_FRAMES = 2**20
 _GPU_BYTES_PER_CELL = 256  # sixteen, with room for several batches in flight and for the statistics
 _CELLS_PER_MARGIN = 2.5  # a band's width for each frame of margin, as found on read English

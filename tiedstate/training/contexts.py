@@ -103,8 +103,8 @@ def _halves(aligner: Aligner) -> Array:
 
 
 def _one_gaussian_each(states: int, dims: int, device: torch.device) -> ops.Mixtures:
-    ones = torch.ones(states, dims, device=device)
-    return ops.Mixtures.unshared(ones, ones, ones[:, 0], ones[:, 0].long())
+    ones = torch.ones(states, dims)
+    return ops.Mixtures.unshared(ones, ones, ones[:, 0], ones[:, 0].long()).to(device)
 
 
 def _merged(pairs: Tensor, counts: Tensor) -> tuple[Tensor, Tensor]:

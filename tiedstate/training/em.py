@@ -36,7 +36,7 @@ class EmOptions:
     viterbi: bool = False
     margin: int = 3
     variance_floor: float = 0.01
-    variance_prior: float = 10.0
+    variance_prior: float = 30.0
     least_occupancy: float = 3.0
     weight_floor: float = 1e-5
 
@@ -67,29 +67,32 @@ class PassStats:
 
 def expect(aligner: Aligner, model: AcousticModel, how: Pass, only: Array | None = None) -> PassStats:
     mixtures = model.mixtures.without_background().to(aligner.device)
-    columns, hmm_states = 1 + 2 * mixtures.means.shape[1], model.stay.numel()
 
-    def visit(batch: Batch) -> Tensor:
+    def visit(batch: Batch) -> tuple[Tensor, ...]:
         stats = ops.accumulate(batch.frames, mixtures, batch.states, batch.band, batch.found.cells)
         contexts = batch.topology.contexts
         owners = batch.send(contexts[:, 0] * model.stay.shape[1] + contexts[:, 1])
         visits, loops = (
-            stats.weights.new_zeros(hmm_states).index_add_(0, owners, counts.double())
+            stats.weights.new_zeros(model.stay.numel())
+            .index_add_(0, owners, counts.double())
+            .view(model.stay.shape)
             for counts in (batch.found.occupancy, batch.found.loops)
         )
-        log_likelihood = batch.found.log_likelihood.nan_to_num(neginf=0).sum(dim=0, keepdim=True)
-        return torch.cat([stats.gaussians.values.flatten(), stats.weights, visits, loops, log_likelihood])
+        return (
+            stats.gaussians.values,
+            stats.weights,
+            visits,
+            loops,
+            batch.found.log_likelihood.nan_to_num(neginf=0).sum(),
+        )
 
-    sizes = [mixtures.num_gaussians * columns, len(mixtures.row_weights), hmm_states, hmm_states, 1]
-    gaussians, weights, visits, loops, total = aligner.total(model, how, visit, sum(sizes), only).split(sizes)
+    moments = (mixtures.num_gaussians, 1 + 2 * mixtures.means.shape[1])
+    shapes = (moments, mixtures.row_weights.shape, model.stay.shape, model.stay.shape, ())
+    gaussians, weights, visits, loops, total = aligner.totals(model, how, visit, shapes, only)
     if not visits.any():
         raise InputError("No utterance could be aligned with its transcript. `tiedstate check` may show why.")
-    return PassStats(
-        MixtureStats(GaussianStats(gaussians.view(-1, columns)), weights),
-        visits.view_as(model.stay),
-        loops.view_as(model.stay),
-        float(total / visits.sum() / how.scale),
-    )
+    per_frame = float(total / visits.sum() / how.scale)
+    return PassStats(MixtureStats(GaussianStats(gaussians), weights), visits, loops, per_frame)
 
 
 def maximise(model: AcousticModel, stats: PassStats, options: EmOptions) -> AcousticModel:

@@ -167,13 +167,31 @@ def _share_out(tile: Tile, pool: Pool, slot: int, sums: _Sums) -> None:
 def _add_moments(slot: int, gaussian: int, sums: _Sums) -> None:
     width = sums.moments.shape[1]
     if lanes.any_above(lanes.load(sums.gaussian_posteriors, slot * LANES), lanes.splat(_NEGLIGIBLE)):
+        # Read before the loop, whose stores might overwrite them for all that the compiler knows.
+        early, late = (
+            _four(sums.gaussian_posteriors, slot * LANES),
+            _four(sums.gaussian_posteriors, slot * LANES + 4),
+        )
         for column in range(0, width, LANES):
-            total = lanes.splat(0.0)
-            for lane in range(LANES):
-                posterior = lanes.load_splat(sums.gaussian_posteriors, slot * LANES + lane)
-                total = lanes.multiply_add(posterior, lanes.load(sums.moments, lane * width + column), total)
-            lanes.add_to_doubles(sums.gaussians, gaussian * width + column, total)
+            halves = _mixed(early, sums.moments, column), _mixed(late, sums.moments, 4 * width + column)
+            lanes.add_to_doubles(sums.gaussians, gaussian * width + column, lanes.add(halves[0], halves[1]))
     lanes.store(sums.gaussian_posteriors, slot * LANES, lanes.splat(0.0))
+
+
+@piece
+def _four(values: Array, index: int) -> tuple[lanes.Lanes, ...]:
+    first, second = lanes.load_splat(values, index), lanes.load_splat(values, index + 1)
+    return first, second, lanes.load_splat(values, index + 2), lanes.load_splat(values, index + 3)
+
+
+@piece
+def _mixed(weights: tuple[lanes.Lanes, ...], rows: Array, index: int) -> lanes.Lanes:
+    """The weighted sum of a vector of `rows` and the three below it."""
+    width = rows.shape[1]
+    total = lanes.multiply(weights[0], lanes.load(rows, index))
+    total = lanes.multiply_add(weights[1], lanes.load(rows, index + width), total)
+    total = lanes.multiply_add(weights[2], lanes.load(rows, index + 2 * width), total)
+    return lanes.multiply_add(weights[3], lanes.load(rows, index + 3 * width), total)
 
 
 @bare_kernel

@@ -1,0 +1,24 @@
+defaults:
+  - _self_
+  - common
+
+runs: ???  # a run folder, or a folder of them
+data:
+  test: ???
+  lexicon: null  # null: each run's own
+  lm: null
+out: ???
+cost: gaussians_per_frame  # or components_per_frame, real_time_factor, weights
+max_wer: null  # name the cheapest setting within this WER, in percent
+
+beams: [narrow, medium, wide]
+selections: [all, removal, hard_removal]
+presets:  # each is a group of search settings
+  narrow: {beam: 145.0, word_beam: 80.0, max_active: 1200, max_word_ends: 60}
+  medium: {beam: 160.0, word_beam: 100.0, max_active: 2000, max_word_ends: 150}
+  wide: {beam: 175.0, word_beam: 110.0, max_active: 3000, max_word_ends: 200}
+  all: {removal_threshold: null, top_gaussians: null, early_exit: null}
+  removal: {removal_threshold: 4.5, selection_floor: 22.0}
+  hard_removal: {removal_threshold: 3.0, selection_floor: 15.0}
+  top_four: {top_gaussians: 4}
+  early_exit: {early_exit: 10.0}

@@ -1,0 +1,52 @@
+"""Run an experiment and write its results.md: `python -m recipes NAME --data DIR`."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from recipes.experiment import FOLDER, Experiment, Run, names
+from recipes.results import page
+from tiedstate.base.errors import InputError
+from tiedstate.base.files import write_text
+from tiedstate.cli.api import run_command
+from tiedstate.cli.running import logging_to_console
+
+
+def perform(run: Run, out: Path, overrides: list[str]) -> None:
+    model: list[str] = []
+    for command, arguments in run.commands.items():
+        folder = run.folder(out, command)
+        run_command(command, *model, *arguments, *overrides, f"out={folder}", reuse=True)
+        model = [f"model={folder}"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        prog="python -m recipes", description="Run an experiment, or what is missing of it."
+    )
+    parser.add_argument("name", choices=names())
+    parser.add_argument("overrides", nargs="*", help="for every command, such as threads=1")
+    parser.add_argument("--data", type=Path, default=Path("data"), help="holds LibriSpeech, an4 and fsdd")
+    parser.add_argument("--out", type=Path, default=Path("runs/recipes"))
+    parser.add_argument(
+        "--only", nargs="*", metavar="RUN", help="just these runs; with none, just write the page"
+    )
+    options = parser.parse_intermixed_args()
+    experiment, failures = Experiment.read(options.name, options.data), []
+    if unknown := set(options.only or ()) - {run.name for run in experiment.runs}:
+        parser.error(f"{options.name} has no run called {min(unknown)}")
+    for run in experiment.runs:
+        if options.only is None or run.name in options.only:
+            try:
+                with logging_to_console():
+                    perform(run, options.out, options.overrides)
+            except InputError as error:
+                failures.append(f"{run.name} failed: {error}")
+    text = page(experiment, options.out)
+    write_text(FOLDER / experiment.name / "results.md", text)
+    print(text)
+    sys.exit("\n".join(failures) or None)
+
+
+if __name__ == "__main__":
+    main()

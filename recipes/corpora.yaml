@@ -1,0 +1,11 @@
+# What every run on a corpus is given. {data} is the folder that holds the corpora.
+librispeech:
+  train: >-
+    data.train={data}/LibriSpeech/train-clean-5 data.dev={data}/LibriSpeech/dev-clean-1h
+    data.lexicon={data}/LibriSpeech/lm/lexicon.txt data.lm={data}/LibriSpeech/lm/trigram.arpa.gz
+an4:
+  train: data.train={data}/an4/etc/an4_train.fileids data.lexicon={data}/an4/etc/an4.dic data.lm={data}/an4/etc/an4.lm
+  decode: data.test={data}/an4/etc/an4_test.fileids
+fsdd:
+  train: data.train={data}/fsdd/recordings/train data.lm=isolated data.dev=null
+  decode: data.test={data}/fsdd/recordings/test

@@ -1,0 +1,38 @@
+"""Listing the cache, and pruning it."""
+
+import math
+from dataclasses import dataclass
+
+from rich import box
+from rich.table import Table
+
+from tiedstate.base.errors import require_at_least
+from tiedstate.base.progress import show
+from tiedstate.jobs.job import Job, Metrics
+
+
+@dataclass(frozen=True, kw_only=True)
+class TidyCache(Job):
+    """With neither limit, nothing is removed."""
+
+    older_than_days: float = math.inf
+    keep_gb: float = math.inf
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_at_least(0, self, "older_than_days", "keep_gb")
+
+    def _run(self) -> Metrics:
+        removed, kept = self.store.prune(self.older_than_days, 1e9 * self.keep_gb), self.store.entries()
+        table = Table("kind", "key", "MB", "days unused", box=box.SIMPLE)
+        for entry in kept:
+            table.add_row(
+                entry.path.parent.name, entry.path.name, f"{entry.size / 1e6:.1f}", f"{entry.days_unused:.1f}"
+            )
+        show(table)
+        for verb, entries in (("holds", kept), ("lost", removed)):
+            if entries or verb == "holds":
+                show(
+                    f"{self.store.folder} {verb} {len(entries)} entries, {sum(each.size for each in entries) / 1e9:.2f} GB."
+                )
+        return {}
