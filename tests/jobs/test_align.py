@@ -13,7 +13,7 @@ from parselmouth.praat import call
 from scipy.signal import resample_poly
 
 import tiedstate as library
-from tests.cli.commands import metrics_of, refusal, tiedstate
+from tests.cli.commands import data_of, metrics_of, refusal, tiedstate
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.corpus.synthetic import synthesise_corpus
 
@@ -256,3 +256,9 @@ def test_two_ranks_write_what_one_does(run, synthetic, aligned, tmp_path):
     arguments = ["align", f"model={run}", f"data.test={synthetic.test}", f"out={tmp_path}", "device=cpu"]
     subprocess.run([*launcher, "-m", "tiedstate", *arguments], check=True)
     assert (tmp_path / "phones.ctm").read_text() == (aligned / "phones.ctm").read_text()
+
+
+def test_a_speaker_adaptive_recipe_aligns_unheard_voices(synthetic, tmp_path):
+    found = align(synthetic.test, tmp_path, *data_of(synthetic), "recipe=best")
+    assert library.load(tmp_path / "model").model.unadapted is not None
+    assert mean_error(found, synthetic) < 0.025

@@ -2,11 +2,13 @@ import itertools
 
 import numpy as np
 import pytest
+import torch
 
 from tiedstate.corpus.lexicon import Lexicon, Pronunciation
 from tiedstate.graph.topology import NONE, build_topology
 from tiedstate.graph.transcripts import Transcripts
-from tiedstate.training.boundaries import Boundaries, expected_boundaries, without_overhang
+from tiedstate.ops import Band
+from tiedstate.training.boundaries import Boundaries, exact_occupancy, expected_boundaries, without_overhang
 
 SPELLINGS = {"A": ["a", "bb"], "B": ["abba", "cab", "cc"], "C": ["c"]}
 LEXICON = Lexicon(
@@ -50,3 +52,10 @@ def test_only_edges_at_a_pause_give_up_their_overhang():
     starts, ends = np.array([0.0, 10, 30]), np.array([10.0, 20, 33])
     found = without_overhang(Boundaries(np.arange(3), np.arange(3), starts, ends), frames=40, overhang=1.25)
     np.testing.assert_allclose([found.starts, found.ends], [[0, 10, 31], [10, 18.75, 32]])
+
+
+def test_posteriors_that_leak_do_not_shift_the_end_of_an_hour():
+    frames = 360_000
+    band = Band.full(torch.tensor([frames]), torch.tensor([2]))
+    cells = np.tile(np.float32([0.25, 0.75]) * np.float32(0.999), frames)
+    np.testing.assert_allclose(exact_occupancy(cells, band, 2), [frames / 4, 3 * frames / 4], atol=0.05)

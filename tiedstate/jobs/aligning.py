@@ -20,7 +20,7 @@ from tiedstate.search.alignment import AlignedPhone, AlignedWord, Alignment
 from tiedstate.training.adaptation.speakers import speaker_transforms
 from tiedstate.training.aligner import Aligner, Pass
 from tiedstate.training.batches import Batch
-from tiedstate.training.boundaries import Boundaries, expected_boundaries, without_overhang
+from tiedstate.training.boundaries import Boundaries, exact_occupancy, expected_boundaries, without_overhang
 from tiedstate.training.data import Speech
 from tiedstate.training.long_audio.sketch import phone_scores, sketch_of
 
@@ -82,10 +82,8 @@ def _frame_fits(aligner: Aligner, model: AcousticModel) -> dict[int, Array]:
 
 def _boundaries(aligner: Aligner, model: AcousticModel) -> dict[int, Boundaries]:
     def visit(batch: Batch) -> list[tuple[int, Boundaries]]:
-        occupancy, spans = (
-            batch.found.occupancy.cpu().numpy(),
-            itertools.pairwise(batch.topology.node_offsets),
-        )
+        occupancy = exact_occupancy(batch.found.cells.cpu().numpy(), batch.band, len(batch.states))
+        spans = itertools.pairwise(batch.topology.node_offsets)
         return [
             (each, expected_boundaries(batch.topology, occupancy, slice(*span)))
             for each, span in zip(batch.utterances.tolist(), spans, strict=True)

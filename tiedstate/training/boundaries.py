@@ -10,10 +10,12 @@ import numpy as np
 
 from tiedstate.base.jit import Array
 from tiedstate.graph.topology import NONE, Topology
+from tiedstate.ops import Band
 
 _SHORTEST_PAUSE = 3.0  # expected frames; the words on either side share a shorter one
 _MOST_CUT = 1 / 3  # of a phone, at either end
 _INSIDE_WORD = 0
+_NEGLIGIBLE = 1e-3
 
 
 class Boundaries(NamedTuple):
@@ -23,6 +25,17 @@ class Boundaries(NamedTuple):
     phones: Array
     starts: Array
     ends: Array
+
+
+def exact_occupancy(cells: Array, band: Band, nodes: int) -> Array:
+    """The frames expected in each node, (nodes,), from the posteriors of a band's cells.
+
+    Each frame is made to count exactly once. The rounding of float32 would add up to many frames in an hour.
+    """
+    offsets, likely = band.cell_offsets.cpu().numpy(), np.flatnonzero(cells > _NEGLIGIBLE)
+    frames = np.searchsorted(offsets, likely, side="right") - 1
+    shares = cells[likely] / np.bincount(frames, cells[likely])[frames]
+    return np.bincount(band.first.cpu().numpy()[frames] + likely - offsets[frames], shares, nodes)
 
 
 def expected_boundaries(topology: Topology, occupancy: Array, nodes: slice) -> Boundaries:
