@@ -1,0 +1,79 @@
+"""From a run folder and a user's transcribed recordings to a run folder that suits them."""
+
+import dataclasses
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from tiedstate.base import ranks
+from tiedstate.base.errors import InputError
+from tiedstate.base.resources import peak_memory_mb
+from tiedstate.corpus.layouts import read_corpus
+from tiedstate.corpus.synthetic import is_synthetic
+from tiedstate.features.extract import extract
+from tiedstate.jobs.job import Job, Metrics, account_for, write_metrics
+from tiedstate.jobs.language import UnknownWords, with_guesses
+from tiedstate.jobs.recogniser import MODEL_FILE, Recogniser
+from tiedstate.jobs.train import NOT_EVALUATED, forget_evaluation, unaligned
+from tiedstate.training.checkpoint import Checkpoint
+from tiedstate.training.data import Speech
+from tiedstate.training.stages.adapt import MapAdaptation
+from tiedstate.training.trainer import Trainer
+
+
+@dataclass(frozen=True, kw_only=True)
+class AdaptationData:
+    train: Path
+    unknown_words: UnknownWords = "guess"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Adapt(Job):
+    """The new run keeps the lexicon, language model and decoder settings of the old."""
+
+    model: Path
+    data: AdaptationData
+    out: Path
+    map: MapAdaptation = field(default_factory=MapAdaptation)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.out.resolve() == self.model.resolve():
+            raise InputError("is the run to adapt, which would be lost. Give another `out`.", self.out)
+
+    def _run(self) -> Metrics:
+        started = time.process_time()
+        run, corpus = Recogniser.load(self.model), read_corpus(self.data.train)
+        cepstra, lexicon = extract(corpus, run.model.front_end, self.store), run.lexicon
+        if self.data.unknown_words == "guess":
+            lexicon = with_guesses(lexicon, corpus.utterances, self.out)
+        speech = Speech.of(cepstra, lexicon, run.model.tying.states_per_phone)
+        if not len(speech.usable):
+            account_for(0, speech.skipped, self.out / "skipped.txt", "adapted to")
+        kept = (run.lm.words, run.lm.trie, run.search, repr(lexicon.entries))
+        key = self.inputs_key(self.model / MODEL_FILE, kept, cepstra.key, self.map)
+        if finished := self.finished(self.out, key):
+            return finished
+
+        trainer = Trainer(speech, lexicon, device=self.torch_device, seed=self.seed)
+        checkpoint = self.map.run(Checkpoint(run.model), trainer)
+        synthetic = run.synthetic or is_synthetic(self.data.train)
+        if ranks.rank() == 0:
+            forget_evaluation(self.out)
+            dataclasses.replace(run, model=checkpoint.model, synthetic=synthetic).save(self.out)
+        failed = unaligned(speech, checkpoint)
+        done, skipped = len(speech.usable) - len(failed), (*speech.skipped, *failed)
+        metrics = {
+            **NOT_EVALUATED,
+            **checkpoint.model.sizes(),
+            "model_bytes": (self.out / MODEL_FILE).stat().st_size if ranks.rank() == 0 else None,
+            "adapted_from": str(self.model.resolve()),
+            "synthetic": synthetic,
+            **account_for(done, skipped, self.out / "skipped.txt", "adapted to"),
+            "adaptation_hours": speech.total_frames * run.model.front_end.frame_seconds / 3600,
+            "adaptation_cpu_seconds": time.process_time() - started,
+            "peak_memory_mb": peak_memory_mb(),
+            "passes": trainer.passes,
+            "inputs_key": key,
+        }
+        return write_metrics(self.out, "adapt", metrics)
