@@ -17,11 +17,11 @@ recipe:
     - pronunciations
     - first_pass
 
-# These features spread the scores of good and bad states further apart than deltas do.
+# A small task tunes to a high language weight, and needs wide beams. On a large one, max_active bounds the work.
 search:
   language_weight: 16.0
-  beam: 200.0
-  word_beam: 130.0
+  beam: 300.0
+  word_beam: 200.0
   lattice_beam: 90.0
 
 stage:
