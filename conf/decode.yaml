@@ -15,12 +15,18 @@ lattices:
   rescore_model: null  # a run folder, for a second pass with its acoustic model
   rescore_lm: null  # an ARPA file
 
+speakers:  # for a speaker-adaptive or gender-dependent model
+  first_beams: 0.7  # of the first pass, as a share of the real search's
+  rescore: true  # adapt again after the real search, and rescore its lattices
+  gender: speaker  # choose the likelier gender for each speaker, or each utterance
+
 search:  # stored: as the run has it
   language_weight: stored
   word_penalty: stored
   beam: stored
   word_beam: stored
   max_active: stored
+  min_active: stored
   max_word_ends: stored
   acoustic_lookahead: stored
   lattice_beam: stored

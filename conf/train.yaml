@@ -50,6 +50,7 @@ search:
   beam: 175.0
   word_beam: 110.0
   max_active: 3000
+  min_active: 400
   max_word_ends: 200
   acoustic_lookahead: 0.7
   lattice_beam: 70.0

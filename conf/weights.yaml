@@ -1,6 +1,6 @@
 # Which weights to keep: those that pass every limit given.
 weights:
-  method: average  # the rest are replaced by their mean; or zero, which drops them
+  method: zero  # the rest are dropped; or average, which replaces them by their mean
   threshold: null  # the least weight
   top: null  # the most weights of a state
   mass: null  # the fewest of a state's weights that add up to this

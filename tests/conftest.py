@@ -26,12 +26,14 @@ def _own_cache(tmp_path_factory):
 @pytest.fixture(scope="session")
 def synthetic(tmp_path_factory):
     """A few minutes of synthetic speech, with held-out voices to test on."""
-    return synthesise_corpus(tmp_path_factory.mktemp("synthetic") / "corpus", train_minutes=5, test_minutes=0.7)
+    return synthesise_corpus(
+        tmp_path_factory.mktemp("synthetic") / "corpus", train_minutes=5, test_minutes=0.7
+    )
 
 
 @pytest.fixture(scope="session")
 def run(synthetic, tmp_path_factory, _own_cache):
-    """A state-clustered run folder, trained on `synthetic` and tuned on its test voices. Do not change it."""
+    """A state-clustered run folder, trained on `synthetic` and tuned on its test voices. Read only."""
     out = tmp_path_factory.mktemp("run")
     tiedstate("train", *data_of(synthetic), f"data.dev={synthetic.test}", f"out={out}")
     return out

@@ -17,11 +17,11 @@ recipe:
     - pronunciations
     - first_pass
 
-# A small task tunes to a high language weight, and needs wide beams. On a large one, max_active bounds the work.
+# These features spread the scores of good and bad states further apart than deltas do.
 search:
   language_weight: 16.0
-  beam: 300.0
-  word_beam: 200.0
+  beam: 190.0
+  word_beam: 125.0
   lattice_beam: 90.0
 
 stage:

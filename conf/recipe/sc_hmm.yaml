@@ -2,7 +2,19 @@
 # Duchateau's reduced semi-continuous HMM: one codebook, and a few weights for each state.
 recipe:
   name: sc_hmm
-  stages: [monophones, triphones, mixtures, one_codebook, shared_triphones, shared_mixtures]
+  stages:
+    - monophones
+    - rough_triphones
+    - rough_mixtures
+    - seed_triphones
+    - mixtures
+    - one_codebook
+    - shared_triphones
+    - shared_mixtures
+
+state_price: 0.4  # a state costs only its weights
+search:
+  language_weight: 12.0
 stage:
   shared_mixtures:
-    final_weights: 100
+    final_weights: 48

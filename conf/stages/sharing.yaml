@@ -1,6 +1,10 @@
 # @package _global_
 # Stages for shared codebooks.
 stage:
+  seed_triphones:  # of the state-clustered model whose Gaussians are then shared
+    _target_: tiedstate.training.stages.tie.Tie
+    method:
+      _target_: tiedstate.tying.tree.TreeTying
   phone_codebooks:
     _target_: tiedstate.training.stages.share.Share
     among: phone
@@ -27,11 +31,11 @@ stage:
     fixed_passes: 2  # along the alignment that there is
     passes: 1  # with a new one
     smoothing: ${smoothing}
-    final_weights: null  # the most that a state keeps in the end; null: all
+    final_weights: 32  # the most that a state keeps in the end; null: all
   fewer_weights:
     _target_: tiedstate.training.stages.weights.Thin
     weights: ${weights}
 
 smoothing:
   prior_frames: 50.0  # how many frames the parent's weights count for in a state's
-  most_weights: 64  # that a state keeps between passes
+  most_weights: 48  # that a state keeps between passes

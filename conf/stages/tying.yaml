@@ -30,7 +30,7 @@ stage:
     _target_: tiedstate.training.stages.grow.Grow
     gaussians: ${gaussians}
     size:  # with no number given, first_hour * hours ^ power Gaussians
-      first_hour: 6000.0
+      first_hour: 4000.0
       power: 0.7
     rule:  # a codebook's share of them
       power: 0.2  # of its frames

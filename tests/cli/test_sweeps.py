@@ -30,7 +30,7 @@ def test_a_failed_job_is_recorded_and_a_second_sweep_does_only_what_is_missing(d
     assert "1 of its 3 jobs failed" in refusal(*decode, "search.beam=60,-1,80")
     assert "beam" in json.loads((tmp_path / "search.beam=-1" / "failure.json").read_text())["error"]
     written = (tmp_path / "search.beam=60" / "hyp.trn").stat().st_mtime_ns
-    tiedstate(*decode, "search.beam=60,100")
+    tiedstate(*decode, "search.beam=60,100")  # the earlier failure is none of its jobs
     assert (tmp_path / "search.beam=60" / "hyp.trn").stat().st_mtime_ns == written
     costs = [metrics_of(tmp_path / f"search.beam={each}")["gaussians_per_frame"] for each in (60, 80, 100)]
     assert costs == sorted(set(costs))

@@ -66,7 +66,7 @@ def test_lattices_are_written_and_rescored(run, synthetic, tmp_path):
         "recipe=genone stage.genones.size=16",
         "recipe=sc_hmm tying/criterion=overlap tying/stop=budget tying.stop.states=250 tying.roots=global",
         "tying=bottom_up em.viterbi=true",
-        "tying.cross_word=false tying.questions=clustered states_per_phone=2 data.lm=word_pair",
+        "tying.cross_word=false tying.questions=clustered states_per_phone=2 data.lm=word_loop",
     ],
 )
 def test_variants_train_and_decode(overrides, synthetic, tmp_path):
@@ -78,7 +78,7 @@ def test_variants_train_and_decode(overrides, synthetic, tmp_path):
         f"out={tmp_path}",
         *overrides.split(),
     )
-    assert metrics_of(tmp_path)["wer"] < (60 if "word_pair" in overrides else 30)
+    assert metrics_of(tmp_path)["wer"] < 30
 
 
 def test_a_finished_model_shrinks(run, synthetic, tmp_path):
@@ -102,7 +102,7 @@ def test_bad_utterances_are_listed_and_the_good_ones_train(synthetic, tmp_path):
 
     listed = (tmp_path / "run" / "skipped.txt").read_text().splitlines()
     for path, cause in zip(
-        audio, ["audio", "read", "empty", "silen", "too short for its transcript"], strict=False
+        audio, ["no audio", "damaged", "empty", "silen", "too short for its transcript"], strict=False
     ):
         assert any(path.stem in line and cause in line for line in listed), (path, listed)
     metrics = metrics_of(tmp_path / "run")

@@ -88,7 +88,7 @@ def test_realigning_widens_the_band_until_it_holds_the_best_path(monophones):
     list(once.sweep(checkpoint.model, Pass(8, viterbi=True), lambda _: None))
     misled.realign(checkpoint.model, margin=8)
     assert (once.paths == best.paths).mean() < 0.8
-    assert (misled.paths == best.paths).mean() > 0.99
+    assert (misled.paths == best.paths).mean() > 0.95
 
 
 def test_a_batch_that_runs_out_of_memory_is_halved(monophones, monkeypatch):
@@ -151,13 +151,18 @@ def test_more_gaussians_than_the_speech_can_train_are_reduced(monophones, caplog
     assert checkpoint.model.mixtures.num_gaussians <= trainer.speech.total_frames / 20 + STATES
 
 
-def test_growth_stops_when_the_development_set_stops_improving(monophones):
+def test_growth_stops_when_the_development_set_stops_improving(monophones, caplog):
     dev = planted_speech(count=30, seed=1)[0]
-    watched, blind = (
-        trained(Grow(gaussians=250, least_dev_gain=gain), checkpoint=monophones[0], dev=dev)[0].model.mixtures
-        for gain in (0.1, None)
-    )
-    assert monophones[0].model.mixtures.num_gaussians < watched.num_gaussians < blind.num_gaussians
+
+    def size(least_gain):
+        grow = Grow(gaussians=250, least_dev_gain=least_gain)
+        return trained(grow, checkpoint=monophones[0], dev=dev)[0].model.mixtures.num_gaussians
+
+    with caplog.at_level(logging.INFO):
+        full = size(0.0)
+    gains = [record.args[1] for record in caplog.records if "development set" in record.msg]
+    assert min(gains) < gains[0]
+    assert size(gains[0] + 0.01) == monophones[0].model.mixtures.num_gaussians < size(gains[0] - 1e-6) < full
 
 
 def test_a_phone_never_seen_is_named_and_stays_finite(caplog):

@@ -167,7 +167,7 @@ def test_thinning_equals_a_naive_one(ptm, method, limit):
 
 
 def test_a_thinned_model_is_stored_smaller_and_whole(ptm, tmp_path):
-    thinned = Thinning(top=2).apply(ptm.model)
+    thinned = Thinning(method="average", top=2).apply(ptm.model)
     save_model(ptm.model, tmp_path / "whole")
     save_model(thinned, tmp_path / "thin")
     assert (tmp_path / "thin").stat().st_size < (tmp_path / "whole").stat().st_size - 2000

@@ -62,7 +62,7 @@ class Cache:
         return path
 
     def entries(self) -> list[Entry]:
-        """The last used first. What a killed job left half written is among them, so that pruning clears it."""
+        """The last used first. What a killed job left half written is among them, so pruning clears it."""
         paths = [path for kind in _KINDS for path in (self.folder / kind).glob("*") if path.is_dir()]
         found = [
             Entry(
@@ -110,7 +110,8 @@ def _pieces(value: object) -> Iterator[bytes]:
         with value.open("rb") as file:
             yield hashlib.file_digest(file, "sha256").digest()
     elif dataclasses.is_dataclass(value):
-        yield _outside_source(type(value))
+        kind: type = type(value)
+        yield _outside_source(kind)
         yield from _pieces({field.name: getattr(value, field.name) for field in dataclasses.fields(value)})
     elif isinstance(value, Mapping):
         yield from _pieces(list(value.items()))

@@ -34,7 +34,7 @@ COMMANDS = {
         True,
     ),
     "shrink": Command(
-        "tiedstate.jobs.shrink.Shrink", "model=RUN weights.share=0.1 out=RUN2", "Keep fewer weights.", True
+        "tiedstate.jobs.shrink.Shrink", "model=RUN weights.top=24 out=RUN2", "Keep fewer weights.", True
     ),
     "export": Command(
         "tiedstate.jobs.export.Export",

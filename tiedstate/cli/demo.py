@@ -17,9 +17,7 @@ class Demo(Job):
     recipes: tuple[str, ...]
 
     def _run(self) -> Metrics:
-        show(
-            "This demo's speech is synthetic, and far easier than real speech. No test voice is heard in training."
-        )
+        show("This demo's speech is synthetic, and easier than real speech. The test voices are held out.")
         corpus = synthesise_corpus(self.out / "corpus", self.seed, train_minutes=self.minutes)
         data = (f"data.train={corpus.train}", f"data.dev={corpus.test}", f"data.lexicon={corpus.lexicon}")
         settings = (*data, *overrides_of(self.shared_settings()), "data.lm=word_loop", "tune=false")

@@ -20,7 +20,7 @@ _COSTS = ("gaussians_per_frame", "components_per_frame", "real_time_factor", "we
 
 @dataclass(frozen=True, kw_only=True)
 class Frontier(Job):
-    """Every run under `runs` is decoded with each of `beams` and each of `selections`, both named in `presets`."""
+    """Every run is decoded with each of `beams` and each of `selections`, which name `presets`."""
 
     runs: Path
     data: TestData

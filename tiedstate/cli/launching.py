@@ -3,6 +3,7 @@
 import math
 import os
 import sys
+import time
 import traceback
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -46,6 +47,7 @@ def launch(command: str, arguments: Sequence[str]) -> None:
     sys.argv = [f"tiedstate {command}", *flags, *overrides]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors come back here
     refusals: list[Exception] = []
+    started = time.time()
     try:
         task = _SweepJob(command, _fixed_keys(overrides)) if sweeping else _SingleJob(command)
 
@@ -62,13 +64,13 @@ def launch(command: str, arguments: Sequence[str]) -> None:
     except (HydraException, OmegaConfBaseException) as error:
         raise InputError(explained(error, command, overrides)) from None
     if sweeping:
-        _end_sweep(command, overrides)
+        _end_sweep(command, overrides, started)
 
 
 def explained(error: Exception, command: str, overrides: Sequence[str]) -> str:
     text = str(error).strip()
     if isinstance(error, OverrideParseException):
-        return f"{error.override} is not of the form KEY=VALUE. Put a value with unusual characters in quotes: KEY=\"'VALUE'\"."
+        return f"{error.override} is not of the form KEY=VALUE. Quote an unusual value: KEY=\"'VALUE'\"."
     if text.startswith("Could not override"):
         key = text.split("'")[1]
         groups = [
@@ -154,7 +156,7 @@ def _record_failure(error: Exception, config: Config, out: Path) -> None:
         write_text(out / "config.yaml", OmegaConf.to_yaml(config))
 
 
-def _end_sweep(command: str, overrides: Sequence[str]) -> None:
+def _end_sweep(command: str, overrides: Sequence[str], started: float) -> None:
     given = [each for each in overrides if each.startswith("out=")]
     if not (given and COMMANDS[command].recorded and is_first_rank()):
         return
@@ -164,7 +166,8 @@ def _end_sweep(command: str, overrides: Sequence[str]) -> None:
     out = Path(compose(command, given).out).expanduser()
     runs = find_runs(out)
     show(terminal_table(runs))
-    if failed := [run.name for run in runs if run.status != "done"]:
+    # Jobs may have run in other processes, and an earlier sweep may have left failures of its own.
+    if failed := [each for each in out.glob(f"*/{_FAILURE_FILE}") if each.stat().st_mtime >= started]:
         raise InputError(
             f"{len(failed)} of its {len(runs)} jobs failed. Each has the reason in its {_FAILURE_FILE}.", out
         )

@@ -1,7 +1,7 @@
 """Making what a user types fit Hydra's grammar, and what Hydra says fit a user."""
 
 import difflib
-import glob
+import os
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -33,7 +33,7 @@ def protected(argument: str, sweeping: bool) -> str:
     already_quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
     if not equals or key.lstrip("+") not in _TEXT_KEYS or already_quoted:
         return argument
-    whole = not sweeping or key in _NEVER_SWEPT or bool(glob.glob(glob.escape(str(Path(value).expanduser()))))
+    whole = not sweeping or key in _NEVER_SWEPT or os.path.lexists(Path(value).expanduser())
     values = [value] if whole else value.split(",")
     return f"{key}={','.join(each if each == 'null' else quoted(each) for each in values)}"
 

@@ -174,7 +174,7 @@ def _read_entry(folder: Path, corpus: Corpus, mfcc: Mfcc, audio_key: str) -> Fea
     usable = [(each, outcome) for each, outcome in outcomes if outcome.problem is None]
     unusable = [Skipped(each.id, f"{each.audio}: {out.problem}") for each, out in outcomes if out.problem]
     _warn_of_low_rates(usable, mfcc)
-    labels = repr([(each.id, each.speaker, each.session, each.gender, each.text) for each in corpus.utterances])
+    labels = repr([(each.id, each.speaker, each.voice, each.gender, each.text) for each in corpus.utterances])
     return Features(
         utterances=tuple(each for each, _ in usable),
         frames=frames,

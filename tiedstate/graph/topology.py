@@ -21,7 +21,7 @@ _LEADING_PAUSE = 0.5
 
 
 class Topology(NamedTuple):
-    """`nodes` is (nodes, 7): phone, state, left, right, position, token, variant. Arcs are sorted by target."""
+    """`nodes` is (nodes, 7): phone, state, left, right, position, token, variant. Arcs ascend by target."""
 
     node_offsets: Array
     nodes: Array

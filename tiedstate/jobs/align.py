@@ -54,13 +54,13 @@ class Align(Train):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        refuse_a_run_folder(self.out)
         if self.model and self.data.train:
             raise InputError(
                 "Both model and data.train are given. Leave out data.train, or model to train anew."
             )
 
     def _run(self) -> Metrics:
-        refuse_a_run_folder(self.out)
         corpus = read_corpus(self.data.test)
         refuse_to_overwrite(corpus, self.out)
         folder, started = self.model or self._train(), time.process_time()

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from rich import box
 from rich.table import Table
 
+from tiedstate.base.cache import Entry
 from tiedstate.base.errors import require_at_least
 from tiedstate.base.progress import show
 from tiedstate.jobs.job import Job, Metrics
@@ -30,9 +31,11 @@ class TidyCache(Job):
                 entry.path.parent.name, entry.path.name, f"{entry.size / 1e6:.1f}", f"{entry.days_unused:.1f}"
             )
         show(table)
-        for verb, entries in (("holds", kept), ("lost", removed)):
-            if entries or verb == "holds":
-                show(
-                    f"{self.store.folder} {verb} {len(entries)} entries, {sum(each.size for each in entries) / 1e9:.2f} GB."
-                )
+        show(f"{self.store.folder} holds {_amount(kept)}.")
+        if removed:
+            show(f"Removed {_amount(removed)}.")
         return {}
+
+
+def _amount(entries: list[Entry]) -> str:
+    return f"{len(entries)} entries, {sum(each.size for each in entries) / 1e9:.2f} GB"

@@ -17,6 +17,7 @@ from tiedstate.jobs.job import Job, Metrics, account_for, refuse_a_run_folder, w
 from tiedstate.jobs.language import LanguageModelChoice, choose_language_model
 from tiedstate.jobs.lattices import LatticeOptions, rescored, write_lattices
 from tiedstate.jobs.recogniser import MODEL_FILE, Recogniser
+from tiedstate.jobs.speakers import SpeakerOptions
 from tiedstate.search.settings import SearchSettings
 
 STORED = "stored"
@@ -39,6 +40,7 @@ class Decode(Job):
     data: TestData
     out: Path
     search: dict[str, Any] = field(default_factory=dict)
+    speakers: SpeakerOptions = field(default_factory=SpeakerOptions)
     lattices: LatticeOptions = field(default_factory=LatticeOptions)
 
     def __post_init__(self) -> None:
@@ -58,13 +60,14 @@ class Decode(Job):
             recogniser.search,
             cepstra.key,
             self.lattices.inputs(),
+            self.speakers,
         )
         if finished := self.finished(self.out, key):
             return finished
         if not cepstra.utterances:
             account_for(0, cepstra.skipped, self.out / "skipped.txt", "decoded")
 
-        decoded = decode_corpus(recogniser, cepstra, self.torch_device, self.lattices.wanted)
+        decoded = decode_corpus(recogniser, cepstra, self.torch_device, self.lattices.wanted, self.speakers)
         oracle: Metrics = {}
         if self.lattices.wanted:
             decoded = rescored(self.lattices, recogniser, cepstra, decoded, self.store)

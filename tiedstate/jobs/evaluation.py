@@ -34,7 +34,7 @@ _ERRORS_PER_STEP = 0.25  # a step from the present weights must save this many e
 
 
 def references(features: Features, lexicon: Lexicon) -> References:
-    """Each utterance's words as the lexicon spells them, without noise marks. None if it has no transcript."""
+    """Each utterance's words as the lexicon spells them, without noise marks. None for no transcript."""
     vocabulary = Vocabulary(lexicon.entries)
     return [
         None
@@ -70,7 +70,7 @@ def evaluate(recogniser: Recogniser, cepstra: Features, decoded: Decoded, out: P
 
 
 def tune(recogniser: Recogniser, cepstra: Features, device: torch.device) -> tuple[Recogniser, Decoded]:
-    """Choose the language weight and word penalty on lattices, and return the lattices' best paths under them.
+    """Choose the language weight and word penalty on lattices, and return their best paths under those.
 
     One decode is enough, unless the best weights lie at the edge of what its lattices can be trusted for.
     """

@@ -46,7 +46,7 @@ def choose_lexicon(choice: LexiconChoice, utterances: Sequence[Utterance]) -> Le
         if choice == "cmudict" or known >= _LEAST_ENGLISH * len(tokens):
             return english
         _log.warning(
-            "CMUdict has only %.0f%% of the words, so letters serve as phones. data.lexicon=FILE gives a lexicon.",
+            "CMUdict has only %.0f%% of the words, so letters serve as phones. See data.lexicon.",
             100 * known / len(tokens),
         )
     return letter_lexicon(token.word for token in spoken_tokens(utterances, Lexicon({})))
@@ -75,7 +75,7 @@ def choose_language_model(
     vocabulary: Iterable[str],
     cache: Cache,
 ) -> LanguageModel:
-    """An ARPA file, or a grammar made from `sentences`. The words of `vocabulary` are possible even if unseen."""
+    """An ARPA file, or a grammar of `sentences` in which the words of `vocabulary` are possible too."""
     if isinstance(choice, Path):
         return read_arpa(choice, cache)
     words = sorted({*vocabulary, *(word for sentence in sentences for word in sentence)})

@@ -47,7 +47,7 @@ NOT_EVALUATED = dict.fromkeys(("wer", "words", "gaussians_per_frame", "real_time
 
 @dataclass(frozen=True, kw_only=True)
 class TrainingData:
-    """`dev` is a corpus, "held_out" for some of the training speakers, or None to skip tuning and evaluation."""
+    """`dev` is a corpus, "held_out" for some training speakers, or None to skip tuning and evaluation."""
 
     train: Path
     dev: Literal["held_out"] | Path | None = "held_out"

@@ -1,4 +1,4 @@
-"""A model's file: safetensors, with the format's version and all that is not a tensor as JSON in its header."""
+"""A model's file: safetensors, with its version and all that is not a tensor as JSON in its header."""
 
 import dataclasses
 import json

@@ -65,7 +65,7 @@ def traverse(scores: Tensor, graphs: Graphs, band: Band, best_only: bool) -> Pos
 def _traverse_one(
     emissions: Tensor, arcs: Tensor, graphs: Graphs, best_only: bool
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """The log-likelihood, posteriors (frames, nodes), self-loops (nodes,) and path (frames,) of one sequence."""
+    """One sequence's log-likelihood, posteriors (frames, nodes), self-loops (nodes,) and path (frames,)."""
     combine = torch.amax if best_only else _logsumexp
     forward, backward = [graphs.start + emissions[0]], [graphs.final.double()]
     for early, late in zip(emissions[1:], emissions[1:].flip(0), strict=True):

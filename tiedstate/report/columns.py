@@ -32,6 +32,7 @@ MEASURES = {
     "states": Measure("States", ",.0f"),
     "gaussians": Measure("Gaussians", ",.0f"),
     "weights": Measure("Weights", ",.0f"),
+    "training_hours": Measure("Hours", ".2f"),
     "model_bytes": Measure("Model bytes", ",.0f"),
     "training_cpu_seconds": Measure("Training CPU s", ",.1f"),
     "utterances_done": Measure("Utterances done", ",.0f"),

@@ -13,7 +13,7 @@ from tiedstate.base.jit import Array, bare_kernel
 from tiedstate.search.active import FULL, admit, close_up
 from tiedstate.search.compiled import LOG_ZERO
 from tiedstate.search.expansion import cross_word_ends, descend, leave_hmms
-from tiedstate.search.pruning import count_above, cutoff_of, largest
+from tiedstate.search.pruning import count_above, cutoff_of, largest, widening_for
 from tiedstate.search.scorer import Scorer, score_frame
 from tiedstate.search.tokens import add_emissions, take_transitions, want_states
 from tiedstate.search.workspace import Limits, Network, Workspace
@@ -49,13 +49,15 @@ def advance(
             return Stop.WORD_ENDS_FULL
 
         take_transitions(tokens, active, status.hmms, outlook)
-        best = largest(active.peaks[: status.hmms])
-        cutoff = cutoff_of(active.peaks[: status.hmms], best, limits.beam, limits.max_active, space.histogram)
+        peaks = active.peaks[: status.hmms]
+        best = largest(peaks)
+        widening = widening_for(peaks, best, limits.beam, limits.min_active, space.histogram)
+        cutoff = cutoff_of(peaks, best, widening * limits.beam, limits.max_active, space.histogram)
         bars = cutoff, limits.language_weight
 
         endings = crossings.leaving_scores[: leave_hmms(tree.nodes, entries, space, cutoff)]
         word_cutoff = cutoff_of(
-            endings, largest(endings), limits.word_beam, limits.max_word_ends, space.histogram
+            endings, largest(endings), widening * limits.word_beam, limits.max_word_ends, space.histogram
         )
         cross_word_ends(network, limits, space, outlook[0], (len(endings), word_cutoff, cutoff))
         descend(entries, status, crossings, outlook[0], bars)

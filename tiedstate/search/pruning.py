@@ -7,6 +7,8 @@ from tiedstate.ops import lanes
 from tiedstate.ops.lanes import LANES
 from tiedstate.search.compiled import LOG_ZERO, piece
 
+_MOST_WIDENING = np.float32(2.0)
+
 
 @piece
 def largest(scores: Array) -> np.float32:
@@ -48,3 +50,15 @@ def cutoff_of(scores: Array, best: np.float32, beam: np.float32, cap: int, histo
         if kept > cap:
             return max(cutoff, best - width * np.float32(max(index, 1)))
     return cutoff
+
+
+@piece
+def widening_for(
+    scores: Array, best: np.float32, beam: np.float32, least: int, histogram: Array
+) -> np.float32:
+    """The factor by which the beam must grow to hold about `least` scores."""
+    if not best - beam > LOG_ZERO or count_above(scores, best - beam) >= least:
+        return np.float32(1.0)
+    return max(
+        (best - cutoff_of(scores, best, _MOST_WIDENING * beam, least, histogram)) / beam, np.float32(1.0)
+    )

@@ -16,6 +16,8 @@ class SearchSettings:
         beam: a state this far below the frame's best is dropped.
         word_beam: a word end this far below the frame's best word end starts no new word.
         max_active: about the most phone HMMs that outlive a frame.
+        min_active: while fewer HMMs than this are within the beam, both beams widen, to at most twice. A
+            small grammar then gets the wide search that it can afford.
         max_word_ends: about the most word ends that a frame keeps.
         acoustic_lookahead: the weight, in pruning, of a rough score of the frames to come. 0 turns it off.
         lattice_beam: a lattice holds the paths within this of the best.
@@ -31,6 +33,7 @@ class SearchSettings:
     beam: float = 175.0
     word_beam: float = 110.0
     max_active: int = 3000
+    min_active: int = 400
     max_word_ends: int = 200
     acoustic_lookahead: float = 0.7
     lattice_beam: float = 70.0
@@ -47,6 +50,7 @@ class SearchSettings:
             self._require(name, _is_number(value, above=-math.inf) and value < math.inf, "a finite number")
         for name in ("max_active", "max_word_ends"):
             self._require(name, _is_count(getattr(self, name)), "a whole number above 0")
+        self._require("min_active", self.min_active == 0 or _is_count(self.min_active), "a whole number")
         for name in ("removal_threshold", "early_exit"):
             value = getattr(self, name)
             self._require(name, value is None or _is_number(value, above=0), "a number above 0, or null")

@@ -69,6 +69,7 @@ class Limits(NamedTuple):
     beam: np.float32
     word_beam: np.float32
     max_active: int
+    min_active: int
     max_word_ends: int
 
     @classmethod
@@ -80,6 +81,7 @@ class Limits(NamedTuple):
             np.float32(settings.beam),
             np.float32(settings.word_beam),
             min(settings.max_active, most),
+            min(settings.min_active, settings.max_active, most),
             min(settings.max_word_ends, most),
         )
 

@@ -92,14 +92,14 @@ class Aligner:
         owned = np.zeros(len(self._margins), bool)
         owned[self.utterances] = True
         counted_from_one = np.where(owned.repeat(np.diff(self._offsets)), self.paths - UNALIGNED, 0)
-        return ranks.summed(torch.from_numpy(counted_from_one)).numpy() + UNALIGNED
+        return (ranks.summed(torch.from_numpy(counted_from_one)) + UNALIGNED).numpy()
 
     def sweep(
         self, model: AcousticModel, how: Pass, visit: Callable[[Batch], Result], only: Array | None = None
     ) -> Iterator[Result]:
-        """Align batch after batch, and yield what `visit` makes of each, in an order that threads do not change.
+        """Align batch after batch, and yield what `visit` makes of each, in an order that is fixed.
 
-        Nothing returns to the host until the last batch is under way. `only` narrows the pass to some utterances.
+        Nothing returns to the host until the last batch is under way. `only` picks some utterances.
         """
         utterances = self.utterances if how.margin else self.aligned()
         utterances = utterances if only is None else np.intersect1d(utterances, only)

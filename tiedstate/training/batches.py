@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -52,7 +52,8 @@ def send(values: Tensor, device: torch.device) -> Tensor:
 
 
 def send_record(record: Record, device: torch.device) -> Record:
-    return record._make(send(each, device) if isinstance(each, Tensor) else each for each in record)
+    parts: list[Any] = [send(each, device) if isinstance(each, Tensor) else each for each in record]
+    return type(record)(*parts)
 
 
 def plan_batches(frames: Array, margins: Array, device: torch.device) -> Sequence[Array]:

@@ -20,7 +20,7 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Speech:
-    """Cepstra with their words. `usable` lists the utterances that can be aligned, and `skipped` the others."""
+    """Cepstra with their words. `usable` lists the utterances that can be aligned, `skipped` the rest."""
 
     cepstra: Features
     sentences: tuple[tuple[str, ...], ...]

@@ -18,7 +18,7 @@ from tiedstate.training.sharing.counts import counts_of
 
 
 class Merges(NamedTuple):
-    """Every merge down to one cluster a codebook, cheapest first. `pairs` (merges, 2) names a state of each side."""
+    """Every merge down to one cluster a codebook, cheapest first. `pairs` has a state of each side."""
 
     pairs: Array
     distances: Array
@@ -54,7 +54,7 @@ def _x_log_x(value: float) -> float:
 
 @inlined
 def _distance(counts: Array, terms: Array, a: int, b: int) -> float:
-    """`terms` holds x log x of `counts`, whose last column is the total. Only Gaussians that both use count."""
+    """`terms` is x log x of `counts`, whose last column is the total. Only shared Gaussians count."""
     last = counts.shape[1] - 1
     distance = _x_log_x(counts[a, last] + counts[b, last]) - terms[a, last] - terms[b, last]
     for column in range(last):
@@ -74,7 +74,7 @@ def _agglomerate(rows: Array) -> tuple[Array, Array]:
             table[a, b] = table[b, a] = _distance(counts, terms, a, b)
     pairs, distances = np.empty((size - 1, 2), np.int64), np.empty(size - 1)
     for merge in range(size - 1):
-        a, b = divmod(table.argmin(), size)
+        a, b = divmod(int(table.argmin()), size)
         pairs[merge, 0], pairs[merge, 1], distances[merge] = a, b, table[a, b]
         alive[b] = False
         for column in range(counts.shape[1]):

@@ -22,7 +22,7 @@ _LEAST_VARIANCE = torch.tensor(1e-8)
 def pooled(
     model: AcousticModel, groups: Tensor, sizes: Tensor, most_weights: int, generator: torch.Generator
 ) -> AcousticModel:
-    """A codebook of `sizes` (groups,) Gaussians for each of `groups` (states,), with rough weights for EM to mend.
+    """A codebook of `sizes` (groups,) Gaussians for each of `groups` (states,), with rough weights.
 
     A group with too many Gaussians has them clustered, and one with too few has them split.
     """

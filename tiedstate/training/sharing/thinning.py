@@ -28,7 +28,7 @@ class Thinning:
         share: the share of all weights to keep, largest first.
     """
 
-    method: Literal["zero", "average"] = "average"
+    method: Literal["zero", "average"] = "zero"
     threshold: float | None = None
     top: int | None = None
     mass: float | None = None

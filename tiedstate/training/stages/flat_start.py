@@ -50,7 +50,7 @@ class FlatStart:
 
     Attributes:
         minutes: only this much speech, the shortest utterances, is used until the last pass.
-        passes: with one Gaussian a state. Their acoustic scale rises to one, which keeps an early guess from sticking.
+        passes: with one Gaussian a state. Their acoustic scale rises to one, so no early guess sticks.
         doublings: of the Gaussians afterwards, with two passes for each.
     """
 
@@ -118,7 +118,7 @@ def _warn_of_unseen_phones(model: AcousticModel) -> None:
     ]
     if unseen:
         _log.warning(
-            "The training speech never has these phones of the lexicon: %s. Words with them will be recognised "
-            "badly. Add speech that has them, or spell those words with other phones.",
+            "The training speech never has these phones of the lexicon: %s. Words with them will be "
+            "recognised badly. Add speech that has them, or spell those words with other phones.",
             " ".join(unseen),
         )

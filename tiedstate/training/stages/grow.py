@@ -23,7 +23,7 @@ _FRAMES_AN_HOUR = 360_000
 class Size:
     """A number of Gaussians that follows the data: `first_hour` × hours^`power`."""
 
-    first_hour: float = 6000.0
+    first_hour: float = 4000.0
     power: float = 0.7
 
     def __post_init__(self) -> None:
@@ -31,7 +31,7 @@ class Size:
         require_at_least(0, self, "power")
 
     def for_frames(self, frames: int) -> int:
-        return math.ceil(self.first_hour * (frames / _FRAMES_AN_HOUR) ** self.power)
+        return math.ceil(self.first_hour * math.pow(frames / _FRAMES_AN_HOUR, self.power))
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ class Grow:
             )
         elif self.gaussians and target < 0.99 * asked:
             _log.warning(
-                "The speech can train %d Gaussians at %g frames each, so the %d asked for are reduced to that.",
+                "The speech can train %d Gaussians of %g frames, so the %d asked for are reduced to that.",
                 *(target, self.rule.least_frames, asked),
             )
         rounds = math.ceil(math.log(target / present, min(self.factor, 2)))

@@ -66,7 +66,7 @@ class Share:
 
     Attributes:
         gaussians: in all. None keeps as many as the model has.
-        sizes: of the phones' codebooks: "equal", in proportion to what each has "inherited", or by "variability".
+        sizes: of the phones' codebooks: "equal", as "inherited" from their states, or by "variability".
     """
 
     among: Literal["phone", "all"] = "phone"
@@ -101,7 +101,7 @@ class Share:
 
 @dataclass(frozen=True, kw_only=True)
 class Genones:
-    """Cluster the states of a PTM by entropy distance, and give each cluster a codebook of `size` Gaussians.
+    """Cluster a PTM's states by entropy distance, and give each cluster a codebook of `size` Gaussians.
 
     Attributes:
         gaussians: in all, which sets the number of clusters. None keeps as many as the model has.
@@ -119,7 +119,7 @@ class Genones:
         count = min(max(asked, mixtures.num_codebooks), mixtures.num_states)
         if count != asked:
             _log.warning(
-                "Genones number from one a codebook (%d) to one a state (%d), so there will be %d and not %d.",
+                "Genones number from one a codebook (%d) to one a state (%d), so there are %d, not %d.",
                 *(mixtures.num_codebooks, mixtures.num_states, count, asked),
             )
         groups = entropy_merges(model).clusters(mixtures.num_states, mixtures.num_states - count)

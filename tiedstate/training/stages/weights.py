@@ -36,7 +36,7 @@ class Smoothing:
     """
 
     prior_frames: float = 50.0
-    most_weights: int | None = 64
+    most_weights: int | None = 48
 
     def __post_init__(self) -> None:
         require_at_least(0, self, "prior_frames")
@@ -104,14 +104,14 @@ class ReestimateShared:
     """Baum-Welch on means, variances and weights, with the weights smoothed after each pass.
 
     Attributes:
-        fixed_passes: first, along the alignment that there is, which is three times as fast.
+        fixed_passes: first, along the alignment that there is, which is twice as fast.
         final_weights: the most that a state keeps after the last pass. None keeps all.
     """
 
-    fixed_passes: int = 3
+    fixed_passes: int = 2
     passes: int = 1
     smoothing: Smoothing = field(default_factory=Smoothing)
-    final_weights: int | None = None
+    final_weights: int | None = 32
 
     def __post_init__(self) -> None:
         require_at_least(0, self, "fixed_passes", "passes")
