@@ -30,8 +30,8 @@ stage:
     _target_: tiedstate.training.stages.grow.Grow
     gaussians: ${gaussians}
     size:  # with no number given, first_hour * hours ^ power Gaussians
-      first_hour: 4000.0
-      power: 0.7
+      first_hour: 8000.0
+      power: 0.4
     rule:  # a codebook's share of them
       power: 0.2  # of its frames
       least_frames: 20.0  # for each Gaussian

@@ -30,4 +30,3 @@ runs:
   model-based: tying=model_based
   transition-units: tying=transition_units
   tied-once: recipe.stages=[monophones,triphones,mixtures]
-  genders: recipe.stages=[monophones,rough_triphones,rough_mixtures,triphones,mixtures,genders]

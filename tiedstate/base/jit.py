@@ -51,5 +51,9 @@ def inlined(function: Function) -> Function:
 
 def piece(function: Function) -> Function:
     """Part of a bare kernel, compiled into its caller. Python cannot call it."""
-    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(forceinline=True, _nrt=False, **wrappers, **_OPTIONS)(function))
+    options = _OPTIONS | {
+        "fastmath": {"contract", "nsz"},
+        "no_cpython_wrapper": True,
+        "no_cfunc_wrapper": True,
+    }
+    return cast(Function, numba.njit(forceinline=True, _nrt=False, **options)(function))

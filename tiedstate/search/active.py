@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tiedstate.base.jit import Array
-from tiedstate.search.compiled import LOG_ZERO, piece, prefetch
+from tiedstate.base.jit import Array, piece
+from tiedstate.search.compiled import LOG_ZERO, prefetch
 from tiedstate.search.lookahead import NOWHERE
 from tiedstate.search.tree import Tree
 from tiedstate.search.workspace import Active, Bars, Tokens

@@ -1,4 +1,4 @@
-"""Compilation for the search's inner loops, which allocate nothing and so need no reference counts."""
+"""Small types and instructions for the search's inner loops."""
 
 from collections.abc import Callable
 from typing import Any, cast
@@ -9,19 +9,11 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from tiedstate.base.jit import Array, Function
+from tiedstate.base.jit import Array
 
 LOG_ZERO = np.float32(-np.inf)
 signed = cast(Callable[[Any], int], np.int64)  # Numba's `int` leaves an unsigned value unsigned
 Record = Any  # one element of an array of records
-
-_OPTIONS = {"nogil": True, "fastmath": {"contract", "nsz"}, "error_model": "numpy", "_nrt": False}
-_NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-
-
-def piece(function: Function) -> Function:
-    """Part of a bare kernel. It has no entry from Python, which would take longer to compile than it does."""
-    return cast(Function, numba.njit(forceinline=True, **_NO_WRAPPERS, **_OPTIONS)(function))
 
 
 def _prefetch(_: Any, array: Any, index: Any) -> Any:

@@ -6,9 +6,9 @@ the frame again.
 
 import numpy as np
 
-from tiedstate.base.jit import Array
+from tiedstate.base.jit import Array, piece
 from tiedstate.model.tying import SILENCE_PHONE
-from tiedstate.search.compiled import Record, piece, prefetch, signed
+from tiedstate.search.compiled import Record, prefetch, signed
 from tiedstate.search.lookahead import NOWHERE, Lookahead
 from tiedstate.search.tree import SHARED
 from tiedstate.search.workspace import Bars, Crossings, Limits, Network, Workspace

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tiedstate.base.errors import InputError
-from tiedstate.base.jit import Array, bare_kernel
+from tiedstate.base.jit import Array, bare_kernel, piece
 from tiedstate.lm.model import EMPTY_HISTORY, START_WORD, LanguageModel, Trie, shortest_history
-from tiedstate.search.compiled import LOG_ZERO, piece, record, signed
+from tiedstate.search.compiled import LOG_ZERO, record, signed
 from tiedstate.search.tree import SHARED, Tree
 
 NOWHERE = -1

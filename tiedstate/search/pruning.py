@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from tiedstate.base.jit import Array
+from tiedstate.base.jit import Array, piece
 from tiedstate.ops import lanes
 from tiedstate.ops.lanes import LANES
-from tiedstate.search.compiled import LOG_ZERO, piece
+from tiedstate.search.compiled import LOG_ZERO
 
 _MOST_WIDENING = np.float32(2.0)
 

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiedstate.base.jit import Array, bare_kernel
+from tiedstate.base.jit import Array, bare_kernel, piece
 from tiedstate.ops import lanes
 from tiedstate.ops.lanes import LANES
-from tiedstate.search.compiled import LOG_ZERO, Record, piece, prefetch, record, signed
+from tiedstate.search.compiled import LOG_ZERO, Record, prefetch, record, signed
 from tiedstate.search.distances import Gaussians, compute_all, compute_the_best
 from tiedstate.search.pool import Pool
 from tiedstate.search.pruning import largest

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from tiedstate.base.jit import Array
+from tiedstate.base.jit import Array, piece
 from tiedstate.ops.mixtures import Mixtures
-from tiedstate.search.compiled import piece, signed
+from tiedstate.search.compiled import signed
 
 WORD_BITS = 64
 _CELLS = 64

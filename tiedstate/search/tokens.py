@@ -5,8 +5,8 @@ Each loop has no branch and writes few arrays, which is what the compiler needs 
 
 import numpy as np
 
-from tiedstate.base.jit import Array
-from tiedstate.search.compiled import LOG_ZERO, piece
+from tiedstate.base.jit import Array, piece
+from tiedstate.search.compiled import LOG_ZERO
 from tiedstate.search.workspace import Active, Tokens
 
 

@@ -23,8 +23,8 @@ _FRAMES_AN_HOUR = 360_000
 class Size:
     """A number of Gaussians that follows the data: `first_hour` × hours^`power`."""
 
-    first_hour: float = 4000.0
-    power: float = 0.7
+    first_hour: float = 8000.0
+    power: float = 0.4
 
     def __post_init__(self) -> None:
         require_at_least(1, self, "first_hour")
