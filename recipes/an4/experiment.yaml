@@ -8,7 +8,7 @@ corpus: an4
 columns: [wer, wer_interval, states, gaussians, gaussians_per_frame, training_cpu_seconds]
 runs:
   default: ""
-  tuned: front_end.normalise_variance=true em.variance_prior=100
+  tuned: states_per_phone=5 front_end.normalise_variance=true em.variance_prior=60
   ptm: recipe=ptm
   sc-hmm: recipe=sc_hmm
   best: recipe=best
