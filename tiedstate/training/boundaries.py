@@ -87,4 +87,4 @@ def _likeliest_variants(tokens: Array, variants: Array, occupancy: Array) -> Arr
     owner_tokens = tokens[spoken][firsts]
     ranked = np.lexsort((np.bincount(owners, occupancy[spoken]), owner_tokens))
     best = ranked[np.diff(owner_tokens, append=NONE) != 0]
-    return spoken[owners == best[tokens[spoken]]]
+    return np.asarray(spoken[owners == best[tokens[spoken]]])
