@@ -9,3 +9,6 @@ an4:
 fsdd:
   train: data.train={data}/fsdd/recordings/train data.lm=isolated data.dev=null
   decode: data.test={data}/fsdd/recordings/test
+fsdd-voices:  # three speakers to train on, and the other three to test on
+  train: data.train={data}/fsdd/recordings/?_[gjl]*.wav data.lm=isolated data.dev=null
+  decode: data.test={data}/fsdd/recordings/?_[nty]*.wav

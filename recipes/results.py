@@ -1,6 +1,7 @@
 """An experiment's page, from the metrics of its runs."""
 
 import dataclasses
+import fnmatch
 from pathlib import Path
 
 from recipes.experiment import Experiment, Finding, Run
@@ -9,27 +10,21 @@ from tiedstate.report.table import markdown_table
 from tiedstate.scoring.results import read_results
 from tiedstate.scoring.significance import compare
 
+_HEADINGS = ("Claim", "Runs", "In the paper", "Here: points of WER (95% interval), or a ratio", "Verdict")
+
 
 def page(experiment: Experiment, out: Path) -> str:
-    done = {
-        run.name: _record(run, out) for run in experiment.runs if (run.folder(out) / "metrics.json").exists()
-    }
     parts = [f"# {experiment.title}", experiment.about, f"Written by `python -m recipes {experiment.name}`."]
-    if done:
-        parts.append(markdown_table(list(done.values()), ["run", *experiment.columns]).strip())
-    if missing := [run.name for run in experiment.runs if run.name not in done]:
-        parts.append(f"Not run: {', '.join(missing)}.")
-    if experiment.findings:
-        rows = [
-            ("Claim", "Runs", "In the paper", "Difference in WER (95% interval)", "Verdict"),
-            ("---",) * 5,
-        ]
-        rows += [
-            (each.claim, f"{each.better} against {each.worse}", each.paper, *_judged(each, done))
-            for each in experiment.findings
-        ]
-        kept = [index for index in range(5) if any(row[index] for row in rows[2:])]
-        parts.append("\n".join(f"| {' | '.join(row[index] for index in kept)} |" for row in rows))
+    for heading, runs in experiment.tables.items():
+        done = {run.name: _record(run, out) for run in runs if (run.folder(out) / "metrics.json").exists()}
+        if heading:
+            parts.append(f"## {heading}")
+        if done:
+            parts.append(markdown_table(list(done.values()), ["run", *experiment.columns]).strip())
+        if missing := [run.name for run in runs if run.name not in done]:
+            parts.append(f"Not run: {', '.join(missing)}.")
+        if experiment.findings:
+            parts.append(_findings_table([_judged(each, done) for each in experiment.findings]))
     return "\n\n".join(parts) + "\n"
 
 
@@ -39,12 +34,28 @@ def verdict(low: float, high: float, within: float | None) -> str:
     return "holds" if high < limit else "does not hold" if low > limit else "too close to tell"
 
 
-def _judged(finding: Finding, done: dict[str, RunRecord]) -> tuple[str, str]:
-    if not done.keys() >= {finding.better, finding.worse}:
-        return "–", "not run"
-    found = compare(read_results(done[finding.worse].folder), read_results(done[finding.better].folder))
-    low, high = found.interval
-    return f"{found.difference:+.2f} ({low:+.2f} to {high:+.2f})", verdict(low, high, finding.within)
+def _findings_table(judged: list[tuple[str, ...]]) -> str:
+    kept = [index for index in range(len(_HEADINGS)) if any(row[index] for row in judged)]
+    rows = [_HEADINGS, ("---",) * len(_HEADINGS), *judged]
+    return "\n".join(f"| {' | '.join(row[index] for index in kept)} |" for row in rows)
+
+
+def _judged(finding: Finding, done: dict[str, RunRecord]) -> tuple[str, ...]:
+    better, worse = (_best_of(pattern, done) for pattern in (finding.better, finding.worse))
+    if not (better and worse):
+        return finding.claim, "", finding.paper, "–", "not run"
+    if finding.measure:
+        ratio = better.metrics[finding.measure] / worse.metrics[finding.measure]
+        result = f"× {ratio:.2f}", verdict(ratio, ratio, finding.within)
+    else:
+        found = compare(read_results(worse.folder), read_results(better.folder))
+        low, high = found.interval
+        result = f"{found.difference:+.2f} ({low:+.2f} to {high:+.2f})", verdict(low, high, finding.within)
+    return finding.claim, f"{better.name} against {worse.name}", finding.paper, *result
+
+
+def _best_of(pattern: str, done: dict[str, RunRecord]) -> RunRecord | None:
+    return min(map(done.get, fnmatch.filter(done, pattern)), key=lambda run: run.wer, default=None)
 
 
 def _record(run: Run, out: Path) -> RunRecord:

@@ -4,7 +4,7 @@ about: |
   decoder, and is not trained on. The settings of `tuned` were chosen on held-out training speakers too.
   One error is 0.13 points. Kaldi publishes 10.48% for its triphones, and 5.95% with
   speaker adaptation.
-corpus: an4
+table: {corpus: an4}
 columns: [wer, wer_interval, states, gaussians, gaussians_per_frame, training_cpu_seconds]
 runs:
   default: ""

@@ -3,7 +3,7 @@ about: |
   Isolated digits at 8 kHz, with nothing tuned. The first run trains on takes 5 to 49 and tests on takes 0 to 4. Each of
   the others leaves one speaker out of training and tests on that speaker's takes 10 to 39: as it is, and after MAP
   adaptation on takes 5 to 9.
-corpus: fsdd
+table: {corpus: fsdd}
 columns: [wer, wer_interval, words, states, gaussians]
 runs:
   default: ""

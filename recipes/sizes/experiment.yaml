@@ -3,7 +3,7 @@ about: |
   With no size given, MDL chooses the states and the hours of speech choose the Gaussians. Each corpus's default stands
   beside sizes set by hand. LibriSpeech is scored on its development hour, and AN4 on its test set. The last runs show
   MDL's states for a tenth and for three tenths of LibriSpeech, and are not decoded.
-corpus: librispeech
+table: {corpus: librispeech}
 columns: [training_hours, states, gaussians, wer, wer_interval]
 runs:
   librispeech-default: ""

@@ -2,7 +2,7 @@ title: Every way of tying states, on AN4
 about: |
   Each method with its default settings, or with 400 states where it needs a budget, and the same number of Gaussians.
   The test set has 773 words, so few of these differences are significant.
-corpus: an4
+table: {corpus: an4}
 columns: [wer, wer_interval, states, gaussians]
 runs:
   default: ""

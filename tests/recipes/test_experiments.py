@@ -1,4 +1,5 @@
 import dataclasses
+import fnmatch
 from pathlib import Path
 
 import pytest
@@ -16,9 +17,8 @@ EXPERIMENTS = [Experiment.read(name, Path("data")) for name in names()]
 
 @pytest.mark.parametrize("experiment", EXPERIMENTS, ids=names())
 def test_every_finding_and_last_run_is_well_formed(experiment):
-    assert {name for each in experiment.findings for name in (each.better, each.worse)} <= {
-        run.name for run in experiment.runs
-    }
+    for pattern in (name for each in experiment.findings for name in (each.better, each.worse)):
+        assert fnmatch.filter((run.name for run in experiment.runs), pattern)
     arguments = [protected(each, sweeping=False) for each in experiment.runs[-1].commands["train"]]
     assert build_job("train", resolved("train", compose("train", [*arguments, "out=run"]))).recipe.stages
 
@@ -49,9 +49,16 @@ def test_a_page_is_written_from_the_runs_own_metrics(synthetic, tmp_path):
     deaf = Run("deaf", "synthetic", {"train": [*good.commands["train"], "search.word_penalty=1000"]})
     for run in (good, deaf):
         perform(run, tmp_path, [])
-    findings = [Finding("Words help", "good", "deaf"), Finding("Later", "good", "absent")]
+    findings = [
+        Finding("Words help", "good", "deaf"),
+        Finding("Later", "good", "absent"),
+        Finding("The best of all is good", "*", "deaf"),
+        Finding("Half the states", "good", "deaf", measure="states", within=0.5),
+    ]
     runs = [good, deaf, dataclasses.replace(good, name="absent")]
-    text = page(Experiment("name", "Title", "About.", ["wer"], runs, findings), tmp_path)
+    text = page(Experiment("name", "Title", "About.", ["wer"], {"": runs}, findings), tmp_path)
     assert f"| good | {metrics_of(good.folder(tmp_path))['wer']:.2f} |" in text
     assert "Not run: absent." in text
-    assert [line.split(" | ")[-1] for line in text.splitlines()[-2:]] == ["holds |", "not run |"]
+    rows = [line.strip("| ").split(" | ") for line in text.splitlines()[-4:]]
+    assert [row[-1] for row in rows] == ["holds", "not run", "holds", "does not hold"]
+    assert (rows[2][1], rows[3][2]) == ("good against deaf", "× 1.00")
