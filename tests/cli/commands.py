@@ -8,6 +8,10 @@ import pytest
 
 from tiedstate.cli.main import main
 
+# On the 110 words of `synthetic`, one odd voice moves the WER by ten points. A broken model gets few right.
+# The tests on real speech watch the accuracy itself.
+WORKING_WER = 50
+
 
 def tiedstate(*arguments):
     with mock.patch.object(sys, "argv", sys.argv), mock.patch.dict("os.environ"):

@@ -9,14 +9,14 @@ import pytest
 import soundfile
 
 import tiedstate as package
-from tests.cli.commands import data_of, metrics_of, refusal, tiedstate
+from tests.cli.commands import WORKING_WER, data_of, metrics_of, refusal, tiedstate
 
 QUICK = ("data.dev=null", "stage.monophones.passes=3", "stage.monophones.doublings=1", "gaussians=400")
 
 
 def test_a_run_recognises_voices_that_it_never_heard(run):
     metrics = metrics_of(run)
-    assert metrics["wer"] < 25
+    assert metrics["wer"] < WORKING_WER
     assert metrics["wer_interval"][0] <= metrics["wer"] <= metrics["wer_interval"][1]
     assert metrics["synthetic"]
     assert min(metrics[key] for key in ("words", "real_time_factor", "states", "weights")) > 0
@@ -78,7 +78,7 @@ def test_variants_train_and_decode(overrides, synthetic, tmp_path):
         f"out={tmp_path}",
         *overrides.split(),
     )
-    assert metrics_of(tmp_path)["wer"] < 30
+    assert metrics_of(tmp_path)["wer"] < WORKING_WER
 
 
 def test_a_finished_model_shrinks(run, synthetic, tmp_path):

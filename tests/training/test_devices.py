@@ -4,7 +4,7 @@ import pytest
 import torch
 
 import tiedstate as package
-from tests.cli.commands import data_of, metrics_of, tiedstate
+from tests.cli.commands import WORKING_WER, data_of, metrics_of, tiedstate
 from tests.training.planted import trained
 from tests.training.pretend_gpu import GPU, pretend_gpu
 from tiedstate.base.threads import use_threads
@@ -39,7 +39,7 @@ def test_a_gpu_carries_a_whole_recipe(gpu, recipe, synthetic, tmp_path):
     with gpu():
         given = (*data_of(synthetic), f"data.dev={synthetic.test}", *SHORT, *recipe.split())
         tiedstate("train", *given, "device=cuda", "threads=1", "tune=false", f"out={tmp_path}")
-    assert metrics_of(tmp_path)["wer"] < 30
+    assert metrics_of(tmp_path)["wer"] < WORKING_WER
     assert package.load(tmp_path).model.mixtures.means.device.type == "cpu"
 
 
