@@ -86,5 +86,5 @@ def _runs(listed: dict[str, Any], table: dict[str, Any]) -> list[Run]:
             for command in _COMMANDS
             if any(command in part for part in parts)
         }
-        runs.append(Run(name, corpus, commands))
+        runs.append(Run(name.format_map(table), corpus, commands))
     return runs

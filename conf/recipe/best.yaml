@@ -1,5 +1,5 @@
 # @package _global_
-# The most accurate state-clustered model: LDA, MLLT, speaker-adaptive training and learnt pronunciations.
+# The most accurate model: a PTM with LDA, MLLT, speaker-adaptive training and learnt pronunciations.
 recipe:
   name: best
   stages:
@@ -9,17 +9,22 @@ recipe:
     - lda
     - mllt
     - sat
-    - pronunciations
-    - triphones
+    - seed_triphones
     - mixtures
     - mllt
     - sat
+    - phone_codebooks
+    - shared_triphones
+    - shared_mixtures
     - pronunciations
     - first_pass
 
+state_price: 0.4  # a state costs only its weights
+
 # These features spread the scores of good and bad states further apart than deltas do.
 search:
-  language_weight: 16.0
+  language_weight: 15.0
+  word_penalty: 3.0
   beam: 190.0
   word_beam: 125.0
   lattice_beam: 90.0
