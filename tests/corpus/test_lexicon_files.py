@@ -40,6 +40,29 @@ def test_aligner_form_has_four_numbers_and_ipa(tmp_path):
     assert entries(tmp_path, text) == {"chat": (said("tʃ æ t̚", 0.99, 0.14),), "an": (said("ɑ̃"),)}
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "it's,IH T S\nA,AH\n",
+        "Word;Pronunciation\nit's;IH T S\n;\nA;AH\n",
+        '"it\'s"\t"IH T S"\n"A"\t"AH"\n',
+        "word\tphones\nit's\tIH T S\nA\tAH\n",
+        "it's,IH,T,S\nA,AH,,\n",
+        "it's;1,0;IH T S\nA;1,0;AH\n",
+    ],
+)
+def test_a_spreadsheet_is_read_as_its_cells(text, tmp_path):
+    assert entries(tmp_path, text) == {"it's": (said("IH T S"),), "A": (said("AH"),)}
+
+
+def test_punctuation_among_words_is_no_spreadsheet(tmp_path):
+    assert list(entries(tmp_path, ',COMMA K AA\n"QUOTE"\tK W\n;SEMI S EH\n')) == [
+        ",COMMA",
+        '"QUOTE"',
+        ";SEMI",
+    ]
+
+
 def test_sampa_digits_are_phones(tmp_path):
     assert entries(tmp_path, "oeuf 9 f\ny 1 r\n") == {"oeuf": (said("9 f"),), "y": (said("1 r"),)}
 
@@ -50,7 +73,7 @@ def test_sampa_digits_are_phones(tmp_path):
         ("A AH\n\nTOMATO\n", 'line 3: "TOMATO" has no phones'),
         ("A 0.5 AH\nB 0.5\n", 'line 2: "B" has no phones'),
         ("A 1.5 AH\n", 'line 1: "1.5" is not a probability'),
-        ("A,AH\nB,B IY\n", 'line 1: "A,AH" has no phones'),
+        ("A,AH\nB B IY\n", 'line 1: "A,AH" has no phones'),
         (";;; nothing\n", "holds no words"),
         (";;; tiedstate lexicon, version 2\n", "version 2"),
     ],

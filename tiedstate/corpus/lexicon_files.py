@@ -1,5 +1,6 @@
 """Lexicon files in the forms of CMUdict, Sphinx, Kaldi, HTK and Montreal Forced Aligner, and in our own."""
 
+import csv
 import functools
 import re
 from collections.abc import Iterable, Iterator
@@ -23,6 +24,12 @@ _DECIMAL = re.compile(r"[-+]?(\d*[.,]\d+|\d+\.)([eE][-+]?\d+)?|\d+[eE]-\d+")
 _HTK_OUTPUT_SYMBOL = re.compile(r"\[\S*\]")
 _SILENCE_PHONES = frozenset({"sil", "SIL", "sp", "<sil>"})
 _GARBAGE_PHONE = re.compile(r"spn|nsn|SPN|NSN|<(?i:unk|oov)>|\+\w+\+")
+_SPREADSHEET_ROWS = {
+    ";": re.compile(r"[^\s;]+;|;+$"),
+    ",": re.compile(r"[^\s,]+,|,+$"),
+    "\t": re.compile(r'"[^"]*"\t'),
+}
+_COLUMN_NAMES = re.compile(r"words?\s.*\b(phones|phonemes|pronunciations?)", re.IGNORECASE)
 _MOST_NUMBERS = 4  # probability, pause, and two corrections for the silence before the word
 
 Entry = tuple[str, Pronunciation]
@@ -32,7 +39,7 @@ def read_lexicon(path: Path) -> Lexicon:
     """A line per pronunciation: `WORD [probability [pause ...]] PHONE PHONE ...`."""
     lines = list(read_lines(path))
     is_ours = bool(lines) and lines[0][1].startswith(_HEADER)
-    lexicon = _collect(_own_entries(lines, path) if is_ours else _foreign_entries(lines, path))
+    lexicon = _collect(_own_entries(lines, path) if is_ours else _foreign_entries(_as_plain(lines), path))
     if not lexicon.entries:
         raise InputError('holds no words. Write one on each line, as in "TOMATO T AH M EY T OW".', path)
     return lexicon
@@ -80,6 +87,17 @@ def _own_entries(lines: list[tuple[int, str]], path: Path) -> Iterator[Entry]:
             yield fields[0], _pronunciation(fields[3].split(), fields[1:3], path, number)
         else:  # a line that the user added
             yield from _foreign_entries([(number, line)], path)
+
+
+def _as_plain(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
+    """If the lines are a spreadsheet's rows, their cells with spaces between, and no row of column names."""
+    for delimiter, row in _SPREADSHEET_ROWS.items():
+        # A line of a plain lexicon may start with a quote or a comma too, but not every line.
+        if all(row.match(line) and len(line) < csv.field_size_limit() for _, line in lines):
+            cells = ((number, next(csv.reader([line], delimiter=delimiter))) for number, line in lines)
+            lines = [(number, " ".join(each).strip()) for number, each in cells]
+            break
+    return lines[1:] if lines and _COLUMN_NAMES.fullmatch(lines[0][1]) else lines
 
 
 def _foreign_entries(lines: list[tuple[int, str]], path: Path) -> Iterator[Entry]:
