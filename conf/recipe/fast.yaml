@@ -15,11 +15,18 @@ recipe:
     - shared_mixtures
     - pronunciations
 
-state_price: 0.6
+state_price: 0.6  # a state costs only its weights
+
+# Removal narrows the spread of the scores, so the beams narrow with it.
 search:
-  language_weight: 13.0
-  removal_threshold: 3.0
-  selection_floor: 17.0
+  removal_threshold: 2.5
+  selection_floor: 14.0
+  language_weight: 11.5
+  beam: 145.0
+  word_beam: 90.0
+  max_active: 1400
+  max_word_ends: 80
+  lattice_beam: 50.0
 
 stage:
   mixtures:

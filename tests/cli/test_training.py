@@ -63,6 +63,7 @@ def test_lattices_are_written_and_rescored(run, synthetic, tmp_path):
     "overrides",
     [
         "recipe=ptm",
+        "recipe=fast",
         "recipe=genone stage.genones.size=16",
         "recipe=sc_hmm tying/criterion=overlap tying/stop=budget tying.stop.states=250 tying.roots=global",
         "tying=bottom_up em.viterbi=true",
