@@ -1,15 +1,14 @@
 title: "Chesta, Laface and Ravera: bottom-up and top-down state clustering"
 about: |
   Viterbi training, with the same number of Gaussians in every run, and the same number of states wherever the method
-  takes one. Half of the LibriSpeech development speakers are decoded, with narrow beams. The paper recognised isolated words, so the same runs are made on
+  takes one. LibriSpeech has the quick decode. The paper recognised isolated words, so the same runs are made on
   digits, by three speakers that were not trained on. Ten words have so few triphones that most methods tie them alike.
 tables:
   LibriSpeech:
-    corpus: librispeech-half
+    corpus: librispeech-quick
     states: 1300
     train: >-
       em.viterbi=true gaussians=5200 stage.mixtures.factor=2 stage.mixtures.final_passes=1
-      search.beam=150 search.word_beam=85 search.max_active=1200 search.max_word_ends=60 search.lattice_beam=50
   Isolated digits:
     corpus: fsdd-voices
     states: 150

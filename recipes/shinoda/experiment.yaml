@@ -1,14 +1,13 @@
 title: "Shinoda and Watanabe: state clustering by minimum description length"
 about: |
   One Gaussian a state, as in the paper, and no merging of leaves. `mdl-c` has the weight c. `thresholds-D-V` are the
-  paper's twelve settings: a split leaves D frames in each child and gains V. Half of the LibriSpeech development speakers are decoded, with narrow beams.
+  paper's twelve settings: a split leaves D frames in each child and gains V. LibriSpeech has the quick decode.
   The paper recognised isolated words, so the same runs are made on digits, by three speakers that were not trained on.
 tables:
   LibriSpeech:
-    corpus: librispeech-half
+    corpus: librispeech-quick
     train: >-
       recipe.stages=[monophones,rough_triphones,rough_mixtures,triphones] tying.merge_leaves=false
-      search.beam=150 search.word_beam=85 search.max_active=1200 search.max_word_ends=60 search.lattice_beam=50
   Isolated digits:
     corpus: fsdd-voices
     train: recipe.stages=[monophones,rough_triphones,rough_mixtures,triphones] tying.merge_leaves=false states_per_phone=4

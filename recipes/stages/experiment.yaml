@@ -1,20 +1,20 @@
 title: What LDA, pronunciations and speaker adaptation add
 about: |
-  Trained on LibriSpeech train-clean-5 with 10,000 Gaussians, and decoded on half of the development speakers. Each run
+  Trained on LibriSpeech train-clean-5 with 10,000 Gaussians, with the quick decode. Each run
   adds to the one before: LDA with MLLT, then pronunciation and pause probabilities, then speaker-adaptive training.
 tables:
   State-clustered:
-    corpus: librispeech-half
+    corpus: librispeech-quick
     train: gaussians=10000
     name: state-clustered
     tied: triphones,mixtures
   PTM:
-    corpus: librispeech-half
+    corpus: librispeech-quick
     train: gaussians=10000 recipe=ptm
     name: ptm
     tied: seed_triphones,mixtures,phone_codebooks,shared_triphones,shared_mixtures
   SC-HMM:
-    corpus: librispeech-half
+    corpus: librispeech-quick
     train: gaussians=10000 recipe=sc_hmm
     name: sc-hmm
     tied: seed_triphones,mixtures,one_codebook,shared_triphones,shared_mixtures

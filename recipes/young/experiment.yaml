@@ -1,13 +1,12 @@
 title: "Young, Odell and Woodland: tree-based state tying"
 about: |
-  Cross-word triphones with 1,600 tied states of about six Gaussians, trained on LibriSpeech train-clean-5 and decoded on
-  an hour of dev-clean with narrow beams. Only the tying differs. The paper's figures are for four test sets of Resource
+  Cross-word triphones with 1,600 tied states of about six Gaussians, trained on LibriSpeech train-clean-5, with the
+  quick decode. Only the tying differs. The paper's figures are for four test sets of Resource
   Management.
 table:
-  corpus: librispeech
+  corpus: librispeech-quick
   train: >-
     gaussians=9600 tying/stop=budget tying.stop.states=1600 tying.word_position=false
-    search.beam=150 search.word_beam=85 search.max_active=1200 search.max_word_ends=60 search.lattice_beam=50
 columns: [wer, wer_interval, states, gaussians]
 runs:
   trees: ""
