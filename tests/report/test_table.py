@@ -33,6 +33,11 @@ def test_markdown_holds_the_chosen_columns():
     )
 
 
+def test_a_setting_that_is_also_a_measure_gets_one_column():
+    runs = [record(name, {"gaussians": size}, gaussians=size - 1) for name, size in (("a", 10), ("b", 20))]
+    assert markdown_table(runs) == "| Run | Gaussians |\n| --- | ---: |\n| a | 9 |\n| b | 19 |\n"
+
+
 def test_a_misspelt_column_is_refused_with_the_nearest():
     with pytest.raises(InputError, match=r'"baem".*beam'):
         markdown_table(RUNS, ["baem"])

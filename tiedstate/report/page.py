@@ -132,7 +132,8 @@ def _columns(runs: Sequence[PlottedRun]) -> list[Column]:
         for column in make_columns(records, _MEASURES_UNLESS_ZERO)
         if any(cell.value for cell in column.cells)
     ]
-    columns += map(_without_common_folder, make_columns(records, differing_settings(records)))
+    settings = [key for key in differing_settings(records) if key not in _MEASURES]
+    columns += map(_without_common_folder, make_columns(records, settings))
     return [column for column in columns if not column.empty]
 
 

@@ -84,7 +84,7 @@ def csv_table(runs: Sequence[RunRecord]) -> str:
 
 def _default_columns(runs: Sequence[RunRecord], settings: Sequence[str]) -> list[Column]:
     status = ["status"] if any(run.status != "done" for run in runs) else []
-    name, *others = make_columns(runs, ["run", *status, *settings, *_HEADLINE])
+    name, *others = make_columns(runs, list(dict.fromkeys(["run", *status, *settings, *_HEADLINE])))
     return [name, *(column for column in others if not column.empty)]
 
 
