@@ -5,6 +5,7 @@ import torch
 
 from tests.training.adaptation.planted import DIMS, LEXICON, SAID, Speaker, planted, random_model
 from tiedstate.base.cache import Cache
+from tiedstate.jobs import evaluation
 from tiedstate.jobs.decoding import decode_corpus
 from tiedstate.jobs.lattices import LatticeOptions, rescored
 from tiedstate.jobs.recogniser import Recogniser
@@ -107,3 +108,20 @@ def test_a_speaker_adaptive_model_is_adapted_before_it_rescores(tmp_path):
     torch.testing.assert_close(
         scores(second), scores(decode_corpus(recogniser(MODEL), speech(0), CPU)), rtol=0.04, atol=0
     )
+
+
+@pytest.mark.parametrize(
+    ("factor", "at_edge", "widening"), [(1.5, True, 1.5), (0.6, True, 1), (1.2, False, 1)]
+)
+def test_tuning_widens_the_beams_to_decode_again_with_a_larger_weight(factor, at_edge, widening, monkeypatch):
+    moves = iter([(factor, at_edge), (1, False)])
+
+    def best_weights(search, *_):
+        by, edge = next(moves)
+        return dataclasses.replace(search, language_weight=by * search.language_weight), edge
+
+    monkeypatch.setattr(evaluation, "_best_weights", best_weights)
+    given = recogniser(MODEL)
+    tuned = evaluation.tune(given, speech(0, utterances=1), CPU)[0].search
+    assert tuned.language_weight == pytest.approx(factor * given.search.language_weight)
+    assert (tuned.beam, tuned.word_beam) == (widening * given.search.beam, widening * given.search.word_beam)

@@ -73,7 +73,7 @@ def _adapting(
     model, settings = system.model, system.decoder.settings
     adapter = Adapter(model, system.lexicon, cepstra, device, options.fmllr)
     narrow = system.decoder.with_mixtures(first_pass_model(model).mixtures).with_settings(
-        options.narrowed(settings)
+        settings.with_beams_times(options.first_beams)
     )
     first = search(narrow, model.features(cepstra), own_utterances(cepstra), device, lattices=True)
     adapted = adapter.adapt(first.hypotheses)

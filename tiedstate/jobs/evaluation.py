@@ -79,6 +79,10 @@ def tune(recogniser: Recogniser, cepstra: Features, device: torch.device) -> tup
         decoded = decode_corpus(recogniser, cepstra, device, lattices=True)
         lattices = {each: found.lattice for each, found in decoded.hypotheses.items() if found.lattice}
         search, at_edge = _best_weights(recogniser.search, lattices, said)
+        if at_edge:  # the same beams under a far larger weight would prune harder
+            search = search.with_beams_times(
+                max(1, search.language_weight / recogniser.search.language_weight)
+            )
         recogniser = dataclasses.replace(recogniser, search=search)
         if not at_edge:
             break

@@ -1,6 +1,5 @@
 """Speaker transforms from what a search found, with no transcript."""
 
-import dataclasses
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -20,7 +19,6 @@ from tiedstate.graph.transcripts import Transcripts
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.ops.mixtures import offsets_of
 from tiedstate.search.hypothesis import Hypothesis, Work
-from tiedstate.search.settings import SearchSettings
 from tiedstate.training.adaptation.paths import likely_gaussians
 from tiedstate.training.adaptation.speakers import FmllrOptions, first_pass_model, speaker_transforms
 from tiedstate.training.aligner import Aligner, Pass
@@ -47,12 +45,6 @@ class SpeakerOptions:
 
     def __post_init__(self) -> None:
         require_at_least(0.1, self, "first_beams")
-
-    def narrowed(self, settings: SearchSettings) -> SearchSettings:
-        beams = {
-            name: self.first_beams * getattr(settings, name) for name in ("beam", "word_beam", "lattice_beam")
-        }
-        return dataclasses.replace(settings, **beams)
 
 
 @dataclass(frozen=True)

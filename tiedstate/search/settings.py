@@ -1,7 +1,8 @@
 """What a search may be told. Scores and beams are natural logs, on the scale of the acoustic model."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 from tiedstate.base.errors import InputError
 
@@ -58,6 +59,10 @@ class SearchSettings:
         self._require("acoustic_lookahead", _is_number(ahead, above=-1) and 0 <= ahead <= 2, "from 0 to 2")
         top = self.top_gaussians
         self._require("top_gaussians", top is None or _is_count(top), "a whole number above 0, or null")
+
+    def with_beams_times(self, factor: float) -> Self:
+        beams = {name: factor * getattr(self, name) for name in ("beam", "word_beam", "lattice_beam")}
+        return replace(self, **beams)
 
     def _require(self, name: str, holds: bool, wanted: str) -> None:
         if not holds:
