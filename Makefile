@@ -18,8 +18,8 @@ format: $(VENV)/.dev
 	$(BIN)/ruff check --fix .
 	$(BIN)/ruff format .
 
-# One stamp for each extra that is installed.
+# One stamp for each extra that is installed. Compiling every module of PyTorch would take minutes.
 $(VENV)/.%: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --editable '.[$*]'
+	$(BIN)/pip install --no-compile --editable '.[$*]'
 	touch $@
