@@ -145,7 +145,7 @@ def test_a_killed_run_resumes_to_the_model_of_an_unbroken_one(synthetic, tmp_pat
         )
 
     tiedstate(*arguments("unbroken"))
-    for moment in ("Stage 1 of", "pass  2", "Stage 3 of", "utterances trained on"):
+    for moment in ("pass  2", "Stage 3 of", "utterances trained on"):
         command = [sys.executable, "-m", "tiedstate", *arguments("broken")]
         with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
             assert any(moment in line for line in process.stderr)

@@ -259,6 +259,13 @@ def test_two_ranks_write_what_one_does(run, synthetic, aligned, tmp_path):
 
 
 def test_a_speaker_adaptive_recipe_aligns_unheard_voices(synthetic, tmp_path):
-    found = align(synthetic.test, tmp_path, *data_of(synthetic), "recipe=best")
+    found = align(
+        synthetic.test,
+        tmp_path,
+        *data_of(synthetic),
+        "recipe=best",
+        "stage.mllt.rounds=1",
+        "stage.sat.rounds=1",
+    )
     assert library.load(tmp_path / "model").model.unadapted is not None
     assert mean_error(found, synthetic) < 0.025

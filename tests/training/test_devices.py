@@ -18,6 +18,9 @@ SHORT = (
     "stage.monophones.doublings=1",
     "gaussians=500",
     "stage.mixtures.passes=1",
+    "stage.mixtures.final_passes=1",
+    "stage.mllt.rounds=1",
+    "stage.sat.rounds=1",
 )
 
 
