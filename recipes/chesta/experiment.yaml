@@ -1,7 +1,8 @@
 title: "Chesta, Laface and Ravera: bottom-up and top-down state clustering"
 about: |
   Viterbi training, with the same number of Gaussians in every run, and the same number of states wherever the method
-  takes one. LibriSpeech has the quick decode. The paper recognised isolated words, so the same runs are made on
+  takes one. Trees also ask where in its word a phone stands and the other methods do not, so the claims compare within
+  each family. LibriSpeech has the quick decode. The paper recognised isolated words, so the same runs are made on
   digits, by three speakers that were not trained on. Ten words have so few triphones that most methods tie them alike.
 tables:
   LibriSpeech:

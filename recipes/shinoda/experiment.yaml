@@ -1,9 +1,9 @@
 title: "Shinoda and Watanabe: state clustering by minimum description length"
 about: |
   One Gaussian a state, as in the paper, and no merging of leaves. `mdl-c` has the weight c. `thresholds-D-V` are the
-  paper's twelve settings: a split leaves D frames in each child and gains V. LibriSpeech has the quick decode.
-  The paper recognised isolated words, so the same runs are made on digits, by three speakers that were not trained on.
-  Ten words have so few triphones that nearly every setting gives each state its own.
+  paper's twelve settings: a split leaves D frames in each child and gains V. LibriSpeech has the quick decode. The
+  paper recognised isolated words, so the same runs are made on digits, by three speakers that were not trained on. Ten
+  words have so few triphones that nearly every setting gives each state its own.
 tables:
   LibriSpeech:
     corpus: librispeech-quick

@@ -1,7 +1,7 @@
 title: What LDA, pronunciations and speaker adaptation add
 about: |
-  Trained on LibriSpeech train-clean-5 with 10,000 Gaussians, with the quick decode. Each run
-  adds to the one before: LDA with MLLT, then pronunciation and pause probabilities, then speaker-adaptive training.
+  Trained on LibriSpeech train-clean-5 with 10,000 Gaussians, with the quick decode. Each run adds to the one before:
+  LDA with MLLT, then pronunciation and pause probabilities, then speaker-adaptive training.
 tables:
   State-clustered:
     corpus: librispeech-quick

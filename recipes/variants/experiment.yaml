@@ -1,8 +1,8 @@
 title: State-clustered, genone, PTM and SC-HMM
 about: |
   Trained on LibriSpeech train-clean-5, and decoded on an hour of dev-clean with a trigram. Each run has its language
-  weight and word penalty tuned on that hour. Kaldi's tri1 makes 29.28% errors there, with 10,032 Gaussians,
-  and its tri3b 20.88%. `fast` and `best` choose their own sizes. `best` counts all of its passes.
+  weight and word penalty tuned on that hour. Kaldi's tri1 makes 29.28% errors there, with 10,032 Gaussians, and its
+  tri3b 20.88%. `fast` and `best` choose their own sizes. `best` counts all of its passes.
 table: {corpus: librispeech, train: gaussians=10000}
 columns: [wer, states, gaussians, weights, model_bytes, gaussians_per_frame, selection_overhead_per_frame, real_time_factor, training_cpu_seconds]
 runs:

@@ -1,8 +1,7 @@
 title: "Young, Odell and Woodland: tree-based state tying"
 about: |
   Cross-word triphones with 1,600 tied states of about six Gaussians, trained on LibriSpeech train-clean-5, with the
-  quick decode. Only the tying differs. The paper's figures are for four test sets of Resource
-  Management.
+  quick decode. Only the tying differs. The paper's figures are for four test sets of Resource Management.
 table:
   corpus: librispeech-quick
   train: >-
