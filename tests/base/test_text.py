@@ -55,10 +55,11 @@ def test_an_empty_file_has_no_lines(tmp_path):
     ("content", "cause"),
     [
         (b"RIFF\x24\x08\0\0WAVEfmt ", "not a text file"),
-        (gzip.compress(b"words " * 100)[:-9], "cut short"),
+        (gzip.compress(b"words " * 100, mtime=0)[:-9], "cut short"),
         ("words".encode("utf-16")[:-1], "damaged"),
         ("привет".encode("cp1251"), "old encoding"),
     ],
+    ids=["audio", "cut gzip", "cut UTF-16", "Windows-1251"],
 )
 def test_a_file_that_is_not_whole_text_is_refused_by_name(tmp_path, content, cause):
     with pytest.raises(InputError, match=f"a.txt.*{cause}"):

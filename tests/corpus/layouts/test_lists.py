@@ -160,8 +160,8 @@ SUPERVISION = {
 @pytest.mark.parametrize("path", ["", "x_recordings_dev.jsonl.gz", "x_supervisions_dev.jsonl.gz"])
 def test_lhotse_supervisions_find_their_recordings(tmp_path, path):
     files = {
-        "x_recordings_dev.jsonl.gz": gzip.compress(json_lines(RECORDING).encode()),
-        "x_supervisions_dev.jsonl.gz": gzip.compress(json_lines(SUPERVISION).encode()),
+        "x_recordings_dev.jsonl.gz": gzip.compress(json_lines(RECORDING).encode(), mtime=0),
+        "x_supervisions_dev.jsonl.gz": gzip.compress(json_lines(SUPERVISION).encode(), mtime=0),
     }
     assert read(tmp_path, files, path).utterances == (
         Utterance("s", tmp_path / "r.wav", "bo", "hi", 1, 3, 1),
