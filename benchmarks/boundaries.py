@@ -19,7 +19,7 @@ import soundfile
 from scipy.stats import mannwhitneyu
 
 from tiedstate.corpus.layouts import read_corpus
-from tiedstate.corpus.synthetic import synthesise_corpus
+from tiedstate.demo.synthetic import synthesise_corpus
 
 DEV = "LibriSpeech/dev-clean-1h"
 TRIM_DECIBELS = 30  # under a digit's loudest 5 ms

@@ -21,7 +21,7 @@ from tiedstate.base.errors import InputError, message_of
 from tiedstate.base.files import write_text
 from tiedstate.base.ranks import choose_device
 from tiedstate.base.version import VERSION
-from tiedstate.corpus.synthetic import is_synthetic
+from tiedstate.demo.synthetic import is_synthetic
 
 # A section's docstring is its title and its method. The recipe comes first, for the models that others use.
 SECTIONS: Mapping[str, Callable[[Bench], Iterator[Row]]] = {

@@ -16,10 +16,10 @@ from tiedstate.base.errors import InputError
 from tiedstate.base.files import atomic_path, write_text
 from tiedstate.corpus.audio import AudioError, duration, open_audio
 from tiedstate.corpus.layouts import read_corpus
-from tiedstate.corpus.lexicon import Lexicon
-from tiedstate.corpus.lexicon_files import read_lexicon
-from tiedstate.corpus.text import Vocabulary
 from tiedstate.corpus.utterance import Utterance
+from tiedstate.lexicon.files import read_lexicon
+from tiedstate.lexicon.lexicon import Lexicon
+from tiedstate.lexicon.text import Vocabulary
 from tiedstate.lm.arpa import write_arpa
 from tiedstate.lm.kneser_ney import estimate_kneser_ney
 from tiedstate.scoring.errors import ErrorCounts, count_errors

@@ -10,7 +10,7 @@ import torch
 from tiedstate.base.threads import use_threads
 from tiedstate.model.forest import Axis
 from tiedstate.model.tying import FIRST_SPEECH_PHONE, Position
-from tiedstate.ops.mixtures import offsets_of, ranges
+from tiedstate.ops.ragged import ranges, row_splits
 from tiedstate.ops.statistics import GaussianStats
 from tiedstate.tying.baselines import Monophones, TransitionUnits, UntiedTriphones
 from tiedstate.tying.bottom_up import BottomUpTying
@@ -126,7 +126,7 @@ def _copied_rows(counts: torch.Tensor, sources: torch.Tensor) -> torch.Tensor:
     (halves, rows, gaussians), (_, height, width) = counts.indices(), counts.shape
     lengths = (halves * height + rows).bincount(minlength=2 * height)
     wanted = torch.cat([sources, height + sources])
-    entries = ranges(offsets_of(lengths)[wanted], lengths[wanted])
+    entries = ranges(row_splits(lengths)[wanted], lengths[wanted])
     new_rows = torch.repeat_interleave(lengths[wanted]) % len(sources)
     indices = torch.stack([halves[entries], new_rows, gaussians[entries]])
     return torch.sparse_coo_tensor(

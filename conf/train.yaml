@@ -13,7 +13,7 @@ data:
   unknown_words: guess  # guess their phones, or send them to the garbage model
   lm: ngram  # an ARPA file, or from the training text: ngram, word_pair, word_loop or isolated
   lm_order: 3
-  share: 1.0  # train on a random share of the utterances
+  fraction: 1.0  # train on a random fraction of the utterances
 out: ???
 
 states_per_phone: 3
@@ -38,10 +38,10 @@ front_end:
 
 em:
   viterbi: false  # true: train on the best path alone
-  margin: 3  # frames by which an alignment may move in one pass
+  band_width: 3  # frames by which an alignment may move in one pass
   variance_floor: 0.01  # as a share of the variance of all frames
   variance_prior: 30.0  # frames of the average variance that are mixed into each Gaussian's
-  least_occupancy: 3.0  # a Gaussian with fewer frames is dropped
+  min_occupancy: 3.0  # a Gaussian with fewer frames is dropped
   weight_floor: 1.0e-5
 
 search:

@@ -4,4 +4,4 @@ weights:
   threshold: null  # the least weight
   top: null  # the most weights of a state
   mass: null  # the fewest of a state's weights that add up to this
-  share: null  # the share of all weights, largest first
+  fraction: null  # the fraction of all weights, largest first

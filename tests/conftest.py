@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from tests.cli.commands import data_of, tiedstate
-from tiedstate.corpus.synthetic import synthesise_corpus
+from tiedstate.demo.synthetic import synthesise_corpus
 
 
 @pytest.fixture(scope="session")

@@ -9,22 +9,25 @@ Names are imported when first used, since torch takes seconds and `tiedstate --h
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from tiedstate.base.compatibility import keep_old_names
 from tiedstate.base.errors import InputError
 from tiedstate.base.version import VERSION
 
 if TYPE_CHECKING:
+    from tiedstate.align.alignment import AlignedPhone, AlignedWord, Alignment
     from tiedstate.cli.api import load, train
-    from tiedstate.jobs.recogniser import Recogniser
-    from tiedstate.search.alignment import AlignedPhone, AlignedWord, Alignment
+    from tiedstate.recognition.recogniser import Recogniser
 
 __all__ = ["AlignedPhone", "AlignedWord", "Alignment", "InputError", "Recogniser", "load", "train"]
 __version__ = VERSION
 
+keep_old_names()
+
 _HOMES = {
-    "AlignedPhone": "search.alignment",
-    "AlignedWord": "search.alignment",
-    "Alignment": "search.alignment",
-    "Recogniser": "jobs.recogniser",
+    "AlignedPhone": "align.alignment",
+    "AlignedWord": "align.alignment",
+    "Alignment": "align.alignment",
+    "Recogniser": "recognition.recogniser",
     "load": "cli.api",
     "train": "cli.api",
 }

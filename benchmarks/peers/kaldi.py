@@ -13,7 +13,7 @@ from benchmarks.measuring import Cost, Shell, StepError
 from benchmarks.tasks import Recordings, Task
 from tiedstate.base.cache import fingerprint
 from tiedstate.base.files import write_text
-from tiedstate.corpus.lexicon import GARBAGE, SILENCE
+from tiedstate.lexicon.lexicon import GARBAGE, SILENCE
 
 _UNKNOWN = "<UNK>"
 _SHORTEST = 500

@@ -9,7 +9,7 @@ from typing import Self
 from benchmarks.measuring import Cost, Shell, StepError
 from benchmarks.tasks import Task
 from tiedstate.base.files import write_text
-from tiedstate.corpus.lexicon import SILENCE
+from tiedstate.lexicon.lexicon import SILENCE
 from tiedstate.lm.arpa import read_arpa, write_arpa
 
 _NAME = "task"

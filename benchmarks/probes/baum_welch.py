@@ -15,15 +15,15 @@ from tiedstate.corpus.layouts import read_corpus
 from tiedstate.features.extract import extract
 from tiedstate.features.front_end import FrontEnd
 from tiedstate.features.projection import delta_projection, project
-from tiedstate.ops.mixtures import offsets_of
+from tiedstate.ops.ragged import row_splits
 
 LIKELIHOOD = "log-likelihood a frame"
 
-_STATES, _STAY = 32, 0.9
+_STATES, _SELF_LOOP = 32, 0.9
 _CHAIN = torch.eye(_STATES).roll(1, dims=1)
 TOPOLOGIES = {
-    f"{_STATES} states in a ring": _STAY * torch.eye(_STATES) + (1 - _STAY) * _CHAIN,
-    f"{_STATES} states, fully connected": _STAY * torch.eye(_STATES) + (1 - _STAY) / _STATES,
+    f"{_STATES} states in a ring": _SELF_LOOP * torch.eye(_STATES) + (1 - _SELF_LOOP) * _CHAIN,
+    f"{_STATES} states, fully connected": _SELF_LOOP * torch.eye(_STATES) + (1 - _SELF_LOOP) / _STATES,
 }
 
 
@@ -79,7 +79,7 @@ def _expect(problem: _Problem, transitions: Tensor, device: str) -> float:
         start=(ones / _STATES).log().repeat(count),
         final=torch.zeros(count * _STATES),
         loop=transitions.diag().log().repeat(count),
-        arc_offsets=offsets_of(targets.bincount().repeat(count)),
+        arc_offsets=row_splits(targets.bincount().repeat(count)),
         arc_sources=(sources + _STATES * torch.arange(count).unsqueeze(1)).flatten(),
         arc_weights=transitions[sources, targets].log().repeat(count),
     )

@@ -11,9 +11,9 @@ from benchmarks.rows import US, Row
 from tiedstate.base.cache import Cache
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.features.extract import extract
-from tiedstate.jobs.evaluation import tune
-from tiedstate.jobs.recogniser import Recogniser
 from tiedstate.lm.arpa import read_arpa
+from tiedstate.recognition.evaluation import tune
+from tiedstate.recognition.recogniser import Recogniser
 
 LATTICES, WEIGHT, PENALTY = "search with lattices", "language weight", "word penalty"
 

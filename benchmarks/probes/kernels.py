@@ -13,9 +13,9 @@ from benchmarks.measuring import StepError, timed
 from benchmarks.rows import Row
 from tiedstate import ops
 from tiedstate.corpus.layouts import read_corpus
-from tiedstate.jobs.recogniser import Recogniser
 from tiedstate.ops.functional import score_states
-from tiedstate.ops.mixtures import offsets_of
+from tiedstate.ops.ragged import row_splits
+from tiedstate.recognition.recogniser import Recogniser
 
 _DIMS, _STATES, _GAUSSIANS_A_STATE = 39, 2000, 8
 _FRAMES, _NODES, _BAND_WIDTH = 1000, 256, 8  # of one utterance
@@ -37,10 +37,10 @@ def speeds(device: str) -> Iterator[Row]:
     products: list[Callable[[], object]] = [lambda: matrix @ matrix]
     if device == "cpu":
         products.append(lambda: np.matmul(matrix.numpy(), matrix.numpy()))
-    peak = 2 * side**3 / min(_least_seconds(each, device) for each in products)
+    peak = 2 * side**3 / min(_min_seconds(each, device) for each in products)
     yield Row("speed", "float32 matrix product", figures={"GFLOP/s": peak / 1e9})
     for name, operations, work in _kernels(device):
-        speed = operations / _least_seconds(work, device)
+        speed = operations / _min_seconds(work, device)
         yield Row("speed", name, figures={"GFLOP/s": speed / 1e9, "% of peak": 100 * speed / peak})
 
 
@@ -106,7 +106,7 @@ def _chains(count: int) -> tuple[ops.Graphs, ops.Band]:
         start=(place == 0).float().log(),
         final=(place == _NODES - 1).float().log(),
         loop=half,
-        arc_offsets=offsets_of((place > 0).long()),
+        arc_offsets=row_splits((place > 0).long()),
         arc_sources=nodes[place > 0] - 1,
         arc_weights=half[place > 0],
     )
@@ -115,6 +115,6 @@ def _chains(count: int) -> tuple[ops.Graphs, ops.Band]:
     return graphs, ops.Band.of(_FRAMES * torch.arange(count + 1), first, torch.full_like(first, _BAND_WIDTH))
 
 
-def _least_seconds(work: Callable[[], object], device: str) -> float:
+def _min_seconds(work: Callable[[], object], device: str) -> float:
     costs = [timed(work)[1] for _ in range(_REPEATS)]
     return min(each.cpu_seconds if device == "cpu" else each.wall_seconds or 0 for each in costs)

@@ -9,17 +9,17 @@ import torch
 from benchmarks.measuring import timed
 from benchmarks.rows import US, Row
 from benchmarks.tying import time_methods
+from tiedstate.align.aligner import Aligner
+from tiedstate.align.speech import Speech
 from tiedstate.base.cache import Cache
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.corpus.utterance import Corpus
 from tiedstate.features.extract import extract
 from tiedstate.features.front_end import FrontEnd
-from tiedstate.jobs.recogniser import Recogniser
 from tiedstate.model.acoustic import AcousticModel
-from tiedstate.training.aligner import Aligner
+from tiedstate.recognition.recogniser import Recogniser
 from tiedstate.training.checkpoint import Checkpoint
 from tiedstate.training.contexts import context_statistics
-from tiedstate.training.data import Speech
 from tiedstate.training.trainer import Trainer
 from tiedstate.tying.stopping import Budget
 from tiedstate.tying.tree import TreeTying

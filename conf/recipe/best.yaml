@@ -19,7 +19,7 @@ recipe:
     - pronunciations
     - first_pass
 
-state_price: 0.4  # a state costs only its weights
+mdl_weight: 0.4  # a state costs only its weights
 
 # These features spread the scores of good and bad states further apart than deltas do.
 search:
@@ -36,4 +36,4 @@ stage:
         weight: 1.5
   rough_mixtures:
     size:
-      first_hour: 3000.0
+      gaussians_at_one_hour: 3000.0

@@ -15,7 +15,7 @@ recipe:
     - shared_mixtures
     - pronunciations
 
-state_price: 0.6  # a state costs only its weights
+mdl_weight: 0.6  # a state costs only its weights
 
 # Removal narrows the spread of the scores, so the beams narrow with it.
 search:
@@ -31,7 +31,7 @@ search:
 stage:
   mixtures:
     size:
-      first_hour: 2500.0
+      gaussians_at_one_hour: 2500.0
     final_passes: 2
   shared_mixtures:
     final_weights: 48

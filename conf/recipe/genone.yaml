@@ -13,6 +13,6 @@ recipe:
     - genones
     - shared_mixtures
 
-state_price: 0.4  # a state costs only its weights
+mdl_weight: 0.4  # a state costs only its weights
 search:
   language_weight: 12.0

@@ -12,8 +12,8 @@ stage:
     sizes: inherited  # in proportion to the Gaussians that each phone's states had; or equal, or variability
     variability:
       threshold: 1.0  # states merge up to this multiple of the mean entropy distance
-      least: 32  # Gaussians of the least variable phone
-      most: null  # and of the most variable; null: fit the total
+      min_gaussians: 32  # Gaussians of the least variable phone
+      max_gaussians: null  # and of the most variable; null: fit the total
   one_codebook:
     _target_: tiedstate.training.stages.share.Share
     among: all
@@ -33,9 +33,9 @@ stage:
     smoothing: ${smoothing}
     final_weights: 32  # the most that a state keeps in the end; null: all
   fewer_weights:
-    _target_: tiedstate.training.stages.weights.Thin
+    _target_: tiedstate.training.stages.weights.PruneWeights
     weights: ${weights}
 
 smoothing:
   prior_frames: 50.0  # how many frames the parent's weights count for in a state's
-  most_weights: 48  # that a state keeps between passes
+  max_weights: 48  # that a state keeps between passes

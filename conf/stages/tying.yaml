@@ -17,7 +17,7 @@ stage:
   rough_mixtures:
     _target_: tiedstate.training.stages.grow.Grow
     size:
-      first_hour: 1000.0
+      gaussians_at_one_hour: 1000.0
       power: 0.7
     factor: 2.0
     passes: 2
@@ -29,13 +29,13 @@ stage:
   mixtures:
     _target_: tiedstate.training.stages.grow.Grow
     gaussians: ${gaussians}
-    size:  # with no number given, first_hour * hours ^ power Gaussians
-      first_hour: 8000.0
+    size:  # with no number given, gaussians_at_one_hour * hours ^ power Gaussians
+      gaussians_at_one_hour: 8000.0
       power: 0.4
     rule:  # a codebook's share of them
       power: 0.2  # of its frames
-      least_frames: 20.0  # for each Gaussian
+      min_frames: 20.0  # for each Gaussian
     factor: 1.5  # the most by which a round multiplies them
     passes: 2  # after each round
     final_passes: 4
-    least_dev_gain: null  # stop once a round gains less log-likelihood a frame on data.dev
+    min_dev_gain: null  # stop once a round gains less log-likelihood a frame on data.dev

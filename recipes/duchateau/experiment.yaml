@@ -9,7 +9,7 @@ table:
 columns: [words, wer, wer_interval, states, weights, gaussians_per_frame, selection_overhead_per_frame, real_time_factor]
 runs:
   sc-hmm: recipe=sc_hmm
-  sc-hmm-monophones: recipe=sc_hmm tying=monophones smoothing.most_weights=256 stage.shared_mixtures.final_weights=256 search.language_weight=9
+  sc-hmm-monophones: recipe=sc_hmm tying=monophones smoothing.max_weights=256 stage.shared_mixtures.final_weights=256 search.language_weight=9
   whole-pool: {corpus: librispeech-quick, train: recipe=sc_hmm}
   removal: {corpus: librispeech-quick, train: recipe=sc_hmm search.removal_threshold=4.5}
   hard-removal: {corpus: librispeech-quick, train: recipe=sc_hmm search.removal_threshold=3.3 search.selection_floor=18}

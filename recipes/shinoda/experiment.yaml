@@ -20,19 +20,19 @@ runs:
   mdl-2: tying.stop.weight=2
   mdl-4: tying.stop.weight=4
   mdl-10: tying.stop.weight=10
-  seventh-of-the-data: data.share=0.143
-  thresholds-60-0: tying/stop=thresholds tying.stop.least_occupancy=60 tying.stop.least_gain=0
-  thresholds-100-0: tying/stop=thresholds tying.stop.least_occupancy=100 tying.stop.least_gain=0
-  thresholds-200-0: tying/stop=thresholds tying.stop.least_occupancy=200 tying.stop.least_gain=0
-  thresholds-300-0: tying/stop=thresholds tying.stop.least_occupancy=300 tying.stop.least_gain=0
-  thresholds-400-0: tying/stop=thresholds tying.stop.least_occupancy=400 tying.stop.least_gain=0
-  thresholds-500-0: tying/stop=thresholds tying.stop.least_occupancy=500 tying.stop.least_gain=0
-  thresholds-1000-0: tying/stop=thresholds tying.stop.least_occupancy=1000 tying.stop.least_gain=0
-  thresholds-60-200: tying/stop=thresholds tying.stop.least_occupancy=60 tying.stop.least_gain=200
-  thresholds-60-400: tying/stop=thresholds tying.stop.least_occupancy=60 tying.stop.least_gain=400
-  thresholds-60-600: tying/stop=thresholds tying.stop.least_occupancy=60 tying.stop.least_gain=600
-  thresholds-60-800: tying/stop=thresholds tying.stop.least_occupancy=60 tying.stop.least_gain=800
-  thresholds-60-1000: tying/stop=thresholds tying.stop.least_occupancy=60 tying.stop.least_gain=1000
+  seventh-of-the-data: data.fraction=0.143
+  thresholds-60-0: tying/stop=thresholds tying.stop.min_occupancy=60 tying.stop.min_gain=0
+  thresholds-100-0: tying/stop=thresholds tying.stop.min_occupancy=100 tying.stop.min_gain=0
+  thresholds-200-0: tying/stop=thresholds tying.stop.min_occupancy=200 tying.stop.min_gain=0
+  thresholds-300-0: tying/stop=thresholds tying.stop.min_occupancy=300 tying.stop.min_gain=0
+  thresholds-400-0: tying/stop=thresholds tying.stop.min_occupancy=400 tying.stop.min_gain=0
+  thresholds-500-0: tying/stop=thresholds tying.stop.min_occupancy=500 tying.stop.min_gain=0
+  thresholds-1000-0: tying/stop=thresholds tying.stop.min_occupancy=1000 tying.stop.min_gain=0
+  thresholds-60-200: tying/stop=thresholds tying.stop.min_occupancy=60 tying.stop.min_gain=200
+  thresholds-60-400: tying/stop=thresholds tying.stop.min_occupancy=60 tying.stop.min_gain=400
+  thresholds-60-600: tying/stop=thresholds tying.stop.min_occupancy=60 tying.stop.min_gain=600
+  thresholds-60-800: tying/stop=thresholds tying.stop.min_occupancy=60 tying.stop.min_gain=800
+  thresholds-60-1000: tying/stop=thresholds tying.stop.min_occupancy=60 tying.stop.min_gain=1000
 findings:
   - {claim: Untuned MDL beats the best of twelve thresholds, better: mdl-1, worse: thresholds-*, paper: 19.6 against 22.1}
   - {claim: Tuning c gains less than a point, better: mdl-1, worse: mdl-*, within: 1.0, paper: "14.0 against 13.3, at c = 2"}

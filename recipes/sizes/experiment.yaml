@@ -15,5 +15,5 @@ runs:
   an4-500-3000: {corpus: an4, train: gaussians=3000 tying/stop=budget tying.stop.states=500}
   an4-500-10000: {corpus: an4, train: gaussians=10000 tying/stop=budget tying.stop.states=500}
   an4-900-7000: {corpus: an4, train: gaussians=7000 tying/stop=budget tying.stop.states=900}
-  librispeech-tenth: data.share=0.1 data.dev=null
-  librispeech-three-tenths: data.share=0.3 data.dev=null
+  librispeech-tenth: data.fraction=0.1 data.dev=null
+  librispeech-three-tenths: data.fraction=0.3 data.dev=null

@@ -12,7 +12,7 @@ runs:
   ptm: recipe=ptm
   ptm-sized-10000: recipe=ptm stage.phone_codebooks.sizes=variability
   ptm-sized-2000: recipe=ptm stage.phone_codebooks.sizes=variability stage.phone_codebooks.gaussians=2000
-  sc-hmm-monophones: recipe=sc_hmm tying=monophones smoothing.most_weights=256 stage.shared_mixtures.final_weights=256 search.language_weight=9
+  sc-hmm-monophones: recipe=sc_hmm tying=monophones smoothing.max_weights=256 stage.shared_mixtures.final_weights=256 search.language_weight=9
   sc-hmm: recipe=sc_hmm
   fast: recipe=fast gaussians=null
   best: recipe=best gaussians=null

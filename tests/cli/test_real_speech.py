@@ -18,7 +18,7 @@ def test_an4_is_recognised(real_speech, tmp_path):
 
 def test_spoken_digits_need_nothing_but_their_folder(real_speech, tmp_path):
     recordings = real_speech / "fsdd" / "recordings"
-    tiedstate("train", f"data.train={recordings / 'train'}", "data.share=0.4", f"out={tmp_path / 'run'}")
+    tiedstate("train", f"data.train={recordings / 'train'}", "data.fraction=0.4", f"out={tmp_path / 'run'}")
     tiedstate(
         "decode", f"model={tmp_path / 'run'}", f"data.test={recordings / 'test'}", f"out={tmp_path / 'test'}"
     )

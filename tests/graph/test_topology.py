@@ -5,10 +5,10 @@ from collections import defaultdict
 import numpy as np
 import pytest
 
-from tiedstate.corpus.lexicon import Lexicon, Pronunciation
 from tiedstate.graph.bands import UNALIGNED, band_around
 from tiedstate.graph.topology import NONE, build_topology
 from tiedstate.graph.transcripts import Transcripts
+from tiedstate.lexicon.lexicon import Lexicon, Pronunciation
 
 LEXICON = Lexicon(
     {
@@ -74,7 +74,7 @@ def test_a_word_with_phones_that_the_model_lacks_is_garbage():
 
 
 def test_the_shortest_reading_is_counted():
-    assert Transcripts.of([["AND", "DAY"], [], ["ZZZ"]], LEXICON, PHONES).fewest_phones().tolist() == [
+    assert Transcripts.of([["AND", "DAY"], [], ["ZZZ"]], LEXICON, PHONES).min_phones().tolist() == [
         4,
         0,
         1,

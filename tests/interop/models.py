@@ -5,11 +5,12 @@ import torch
 from scipy.special import logsumexp
 from scipy.stats import norm
 
-from tiedstate.corpus.lexicon import Lexicon, Pronunciation
 from tiedstate.features.front_end import FrontEnd
+from tiedstate.lexicon.lexicon import Lexicon, Pronunciation
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.tying import Tying
-from tiedstate.ops.mixtures import Mixtures, offsets_of
+from tiedstate.ops.mixtures import Mixtures
+from tiedstate.ops.ragged import row_splits
 
 PHONES = ("SIL", "SPN", "A", "b-2", "ʃ")
 FRONT_END = FrontEnd(sample_rate=16000, window="hamming", normalise="utterance", dither=0)
@@ -40,7 +41,7 @@ def random_model(tying, codebooks=None, frames=None, front_end=FRONT_END, projec
     mixtures = Mixtures(
         means=torch.tensor(0.5 * rng.choice(frames, sizes.sum())).float(),
         variances=torch.tensor(variances).float(),
-        codebook_offsets=offsets_of(torch.tensor(sizes)),
+        codebook_offsets=row_splits(torch.tensor(sizes)),
         state_codebooks=torch.tensor(owners),
         row_offsets=2 * torch.arange(states + 1),
         row_gaussians=torch.tensor(np.concatenate(rows)),

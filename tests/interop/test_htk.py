@@ -102,7 +102,7 @@ def test_states_have_the_models_densities(codebooks, tmp_path):
 def test_transitions_enter_loop_and_leave(tmp_path):
     model = random_model(random_tying(2))
     write_htk_model(model, tmp_path)
-    first, second = model.stay[2].tolist()
+    first, second = model.self_loop[2].tolist()
     written = np.array(read_macros(tmp_path / "MMF")['~t "T_A"'].split()[1:], float)
     assert written == pytest.approx(
         [4, 0, 1, 0, 0, 0, first, 1 - first, 0, 0, 0, second, 1 - second, 0, 0, 0, 0]

@@ -1,8 +1,8 @@
 import parselmouth
 from parselmouth.praat import call
 
+from tiedstate.align.alignment import AlignedPhone, AlignedWord, Alignment
 from tiedstate.interop.textgrid import write_textgrid
-from tiedstate.search.alignment import AlignedPhone, AlignedWord, Alignment
 
 
 def one_word(word, phone, start, end):

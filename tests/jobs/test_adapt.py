@@ -5,7 +5,7 @@ import scipy.signal
 import soundfile
 
 from tests.cli.commands import data_of, metrics_of, refusal, tiedstate
-from tiedstate.jobs.recogniser import Recogniser
+from tiedstate.recognition.recogniser import Recogniser
 
 
 @pytest.fixture(scope="module")

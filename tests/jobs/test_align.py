@@ -15,7 +15,7 @@ from scipy.signal import resample_poly
 import tiedstate as library
 from tests.cli.commands import data_of, metrics_of, refusal, tiedstate
 from tiedstate.corpus.layouts import read_corpus
-from tiedstate.corpus.synthetic import synthesise_corpus
+from tiedstate.demo.synthetic import synthesise_corpus
 
 
 def align(corpus, out, *overrides):

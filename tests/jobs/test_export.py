@@ -17,7 +17,7 @@ from tests.cli.commands import metrics_of, refusal, tiedstate
 from tests.interop.models import state_scores
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.features.extract import extract
-from tiedstate.jobs.recogniser import Recogniser
+from tiedstate.recognition.recogniser import Recogniser
 
 
 def pocketsphinx_transcripts(folder, utterances):

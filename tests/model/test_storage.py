@@ -21,7 +21,7 @@ def model():
         phones=("SIL", "SPN", 'ʃ"'),
         tying=Tying.monophones(3, 2),
         mixtures=random_mixtures(states=6, background=True),
-        stay=0.1 + 0.8 * torch.rand(3, 2),
+        self_loop=0.1 + 0.8 * torch.rand(3, 2),
         occupancy=torch.rand(6),
         genders={"f": random_mixtures(states=6), "m": random_mixtures(states=6)},
         unadapted=random_mixtures(states=6),

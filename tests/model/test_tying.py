@@ -34,9 +34,7 @@ def test_a_damaged_or_newer_tying_is_refused():
         Tying.from_stored(tensors, metadata | {"version": 99})
 
 
-@pytest.mark.parametrize(
-    "method", [TreeTying(), TreeTying(roots="phone"), TransitionUnits(least_occupancy=0)]
-)
+@pytest.mark.parametrize("method", [TreeTying(), TreeTying(roots="phone"), TransitionUnits(min_occupancy=0)])
 def test_ancestors_lead_from_a_state_to_its_phone_state(method):
     tying = method.tie(random_stats(0))
     nodes, parents = tying.ancestors()

@@ -12,7 +12,7 @@ from tiedstate import ops
 from tiedstate.base.threads import use_threads
 from tiedstate.ops import Band, Graphs, Mixtures, reference
 from tiedstate.ops.functional import best_gaussians
-from tiedstate.ops.mixtures import offsets_of
+from tiedstate.ops.ragged import row_splits
 
 FRAMES, NODES = [9, 1, 20, 3, 4], [5, 2, 11, 17, 1]  # the fourth sequence is too short for its graph
 NO_GPU = pytest.mark.skipif(not torch.cuda.is_available(), reason="no GPU")
@@ -93,7 +93,7 @@ def test_rows_that_only_look_alike_keep_their_own_gaussians(device):
     mixtures = dataclasses.replace(
         Mixtures.unshared(torch.randn(4, 3), torch.ones(4, 3), torch.ones(4), torch.tensor([4])),
         state_codebooks=torch.zeros(6, dtype=torch.int64),
-        row_offsets=offsets_of(torch.tensor([len(row) for row in rows])),
+        row_offsets=row_splits(torch.tensor([len(row) for row in rows])),
         row_gaussians=torch.tensor([gaussian for row in rows for gaussian in row]),
         row_weights=10 ** (-12 * torch.rand(17)),
         background=torch.zeros(6),
@@ -167,7 +167,7 @@ def test_wide_graphs_with_many_arcs_and_impossible_cells_equal_the_reference(dev
     arcs = int(degrees.sum())
     targets = torch.repeat_interleave(degrees)
     sources = (targets + 1 + torch.arange(arcs) * 7 % (nodes - 1)) % nodes  # from before and after
-    graphs = Graphs(*-torch.rand(3, nodes), offsets_of(degrees), sources, -torch.rand(arcs))
+    graphs = Graphs(*-torch.rand(3, nodes), row_splits(degrees), sources, -torch.rand(arcs))
     graphs.loop[::3] = -math.inf
     band = Band.full(torch.tensor([4]), torch.tensor([nodes]))
     scores = torch.randn(band.cells).masked_fill(torch.rand(band.cells) < 0.2, -math.inf)

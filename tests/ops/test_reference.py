@@ -7,14 +7,14 @@ from torch.distributions import Categorical, Independent, MixtureSameFamily, Nor
 
 from tests.ops.cases import diagonal_band, random_graphs
 from tiedstate.ops import Band, Mixtures, reference
-from tiedstate.ops.mixtures import owners_of
+from tiedstate.ops.ragged import row_ids
 
 
 def enumerate_paths(scores, graphs, band):
     """Every path of one sequence as its cells, with its log weight."""
     frames, nodes = (each.tolist() for each in band.coordinates())
     arcs = {(node, node): float(weight) for node, weight in enumerate(graphs.loop)}
-    pairs = zip(graphs.arc_sources.tolist(), owners_of(graphs.arc_offsets).tolist(), strict=True)
+    pairs = zip(graphs.arc_sources.tolist(), row_ids(graphs.arc_offsets).tolist(), strict=True)
     arcs.update(zip(pairs, graphs.arc_weights.tolist(), strict=True))
     by_frame = [[cell for cell, at in enumerate(frames) if at == frame] for frame in range(len(band.first))]
     for cells in itertools.product(*by_frame):

@@ -8,10 +8,11 @@ import numpy as np
 import torch
 
 from tests.lm.reference import random_ngrams, sentence_score, to_model
-from tiedstate.corpus.lexicon import Lexicon, Pronunciation
+from tiedstate.lexicon.lexicon import Lexicon, Pronunciation
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.tying import Tying
-from tiedstate.ops.mixtures import Mixtures, offsets_of
+from tiedstate.ops.mixtures import Mixtures
+from tiedstate.ops.ragged import row_splits
 from tiedstate.search.decoder import Decoder
 from tiedstate.search.settings import SearchSettings
 
@@ -43,7 +44,7 @@ def random_mixtures(rng, states, sizes, *, keep=1.0, background=False):
         variances=torch.tensor(rng.uniform(0.5, 1.5, size=(offsets[-1], DIMS))).float(),
         codebook_offsets=torch.tensor(offsets),
         state_codebooks=torch.tensor(codebooks),
-        row_offsets=offsets_of(torch.tensor([len(row) for row in rows])),
+        row_offsets=row_splits(torch.tensor([len(row) for row in rows])),
         row_gaussians=torch.tensor(np.concatenate(rows)),
         row_weights=torch.tensor(np.concatenate(weights)).float(),
         background=torch.tensor(0.005 * background * (rng.random(states) < 0.7)).float(),
@@ -136,7 +137,7 @@ class Problem:
         states = self.model.tying.table.numpy()[
             phones, :, [0, *phones[:-1]], [*phones[1:], 0], positions
         ].ravel()
-        stay = self.model.stay.double().numpy()[phones].ravel()
+        stay = self.model.self_loop.double().numpy()[phones].ravel()
         loop, move = np.log(stay), np.log1p(-stay)
         scores, moves = np.full(len(states), -np.inf), []
         for time, row in enumerate(emissions[:, states]):

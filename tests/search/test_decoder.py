@@ -10,7 +10,7 @@ from tests.lm.reference import to_model
 from tests.search.problems import DIMS, WIDE_OPEN, random_mixtures, random_problem, timed_words
 from tiedstate.base.errors import InputError
 from tiedstate.base.threads import parallel_map, use_threads
-from tiedstate.corpus.lexicon import Lexicon, Pronunciation
+from tiedstate.lexicon.lexicon import Lexicon, Pronunciation
 from tiedstate.lm.grammars import isolated_words, word_loop, word_pair
 from tiedstate.search import acoustics, workspace
 from tiedstate.search.decoder import Decoder
@@ -89,7 +89,7 @@ def test_states_scored_in_batches_give_the_same_path_and_count_in_full(
     assert batched.words == on_demand.words
     assert (
         batched.work.gaussians
-        == 400 * (problem.model.mixtures.num_gaussians + problem.model.stay.numel())
+        == 400 * (problem.model.mixtures.num_gaussians + problem.model.self_loop.numel())
         > on_demand.work.gaussians
     )
 
@@ -114,7 +114,7 @@ def test_audio_too_short_for_the_grammar_gives_the_best_partial_path(problem, le
 
 
 def test_a_model_that_no_path_outlasts_gives_a_partial_path(problem, long_frames):
-    hurried = dataclasses.replace(problem.model, stay=torch.zeros_like(problem.model.stay))
+    hurried = dataclasses.replace(problem.model, stay=torch.zeros_like(problem.model.self_loop))
     found = Decoder(hurried, problem.lexicon, isolated_words("A")).decode(long_frames, lattice=True)
     assert not found.complete
     assert math.isfinite(found.score)

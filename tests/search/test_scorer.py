@@ -14,7 +14,7 @@ from tests.search.problems import (
     random_mixtures,
     random_problem,
 )
-from tiedstate.corpus.lexicon import Lexicon, Pronunciation
+from tiedstate.lexicon.lexicon import Lexicon, Pronunciation
 from tiedstate.lm.grammars import isolated_words
 from tiedstate.search.acoustics import Acoustics
 from tiedstate.search.decoder import Decoder

@@ -5,13 +5,13 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from tiedstate.corpus.lexicon import Lexicon, Pronunciation
+from tiedstate.align.speech import Speech
 from tiedstate.corpus.utterance import Utterance
 from tiedstate.features.front_end import FrontEnd
 from tiedstate.features.store import Features
-from tiedstate.ops.mixtures import offsets_of
+from tiedstate.lexicon.lexicon import Lexicon, Pronunciation
+from tiedstate.ops.ragged import row_splits
 from tiedstate.training.checkpoint import Checkpoint
-from tiedstate.training.data import Speech
 from tiedstate.training.stages.flat_start import blank_model
 from tiedstate.training.trainer import Trainer
 
@@ -40,7 +40,7 @@ def planted_speech(count=60, seed=0):
                 truth += [phone] * length
         frames.append(torch.from_numpy(np.concatenate(rows)).float())
         utterances.append(Utterance(f"u{number}", Path(f"u{number}.wav"), f"s{number % 4}", " ".join(words)))
-    offsets = offsets_of(torch.tensor([len(each) for each in frames]))
+    offsets = row_splits(torch.tensor([len(each) for each in frames]))
     cepstra = Features(
         tuple(utterances), torch.cat(frames), offsets, (1.0,) * count, (), f"planted {count} {seed}"
     )

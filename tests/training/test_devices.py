@@ -7,8 +7,8 @@ import tiedstate as package
 from tests.cli.commands import WORKING_WER, data_of, metrics_of, tiedstate
 from tests.training.planted import trained
 from tests.training.pretend_gpu import GPU, pretend_gpu
+from tiedstate.align.aligner import Pass
 from tiedstate.base.threads import use_threads
-from tiedstate.training.aligner import Pass
 from tiedstate.training.em import expect
 from tiedstate.training.stages.flat_start import FlatStart
 

@@ -9,18 +9,18 @@ import torch
 from tests.ops.cases import random_mixtures
 from tests.training.planted import LEXICON, STATES, blank, planted_speech, trained
 from tiedstate import ops
+from tiedstate.align.aligner import Pass
 from tiedstate.base.cache import fingerprint
 from tiedstate.base.threads import use_threads
-from tiedstate.corpus.lexicon import Lexicon, Pronunciation
 from tiedstate.graph.topology import build_topology
+from tiedstate.lexicon.lexicon import Lexicon, Pronunciation
+from tiedstate.model.splitting import share_budget, split_towards
 from tiedstate.ops import reference
-from tiedstate.ops.mixtures import owners_of
+from tiedstate.ops.ragged import row_ids
 from tiedstate.training import batches
-from tiedstate.training.aligner import Pass
 from tiedstate.training.checkpoint import Checkpoint
 from tiedstate.training.contexts import context_statistics
 from tiedstate.training.em import EmOptions, expect, update_gaussians, update_weights
-from tiedstate.training.splitting import share_budget, split_towards
 from tiedstate.training.stages.flat_start import FlatStart, blank_model
 from tiedstate.training.stages.grow import Grow
 from tiedstate.training.stages.tie import Tie
@@ -28,7 +28,7 @@ from tiedstate.training.trainer import Trainer
 from tiedstate.tying.stopping import Budget
 from tiedstate.tying.tree import TreeTying
 
-PLAIN = EmOptions(variance_prior=0, variance_floor=1e-9, least_occupancy=1e-9, weight_floor=1e-30)
+PLAIN = EmOptions(variance_prior=0, variance_floor=1e-9, min_occupancy=1e-9, weight_floor=1e-30)
 UNPRUNED = 10_000
 
 
@@ -112,7 +112,7 @@ def test_context_statistics_add_up_to_the_monophones(monophones):
     model, mixtures = checkpoint.model, checkpoint.model.mixtures
     stats = context_statistics(trainer.aligner(checkpoint), model, Pass(3), trainer.em, with_counts=True)
     by_gaussian = expect(trainer.aligner(checkpoint), model, Pass(3)).mixtures.gaussians
-    expected = by_gaussian.pooled(owners_of(mixtures.codebook_offsets), mixtures.num_states)
+    expected = by_gaussian.pooled(row_ids(mixtures.codebook_offsets), mixtures.num_states)
     found = stats.totals.pooled(stats.phone_states_of(stats.contexts), mixtures.num_states)
     torch.testing.assert_close(found.values, expected.values, atol=2, rtol=1e-3)
     assert stats.counts.sum().item() == pytest.approx(trainer.speech.total_frames, rel=0.02)
@@ -120,7 +120,7 @@ def test_context_statistics_add_up_to_the_monophones(monophones):
 
 @pytest.mark.parametrize("untied_passes", [0, 1])
 def test_trees_find_the_planted_context(monophones, untied_passes):
-    tie = Tie(TreeTying(stop=Budget(states=22, least_occupancy=20)), untied_passes)
+    tie = Tie(TreeTying(stop=Budget(states=22, min_occupancy=20)), untied_passes)
     table = trained(tie, checkpoint=monophones[0])[0].model.tying.table
     a, b, c = (LEXICON.phones.index(each) for each in "ABC")
     assert (table[c, :, a, b, 0] != table[c, :, b, a, 2]).all()
@@ -154,8 +154,8 @@ def test_more_gaussians_than_the_speech_can_train_are_reduced(monophones, caplog
 def test_growth_stops_when_the_development_set_stops_improving(monophones, caplog):
     dev = planted_speech(count=30, seed=1)[0]
 
-    def size(least_gain):
-        grow = Grow(gaussians=250, least_dev_gain=least_gain)
+    def size(min_gain):
+        grow = Grow(gaussians=250, min_dev_gain=min_gain)
         return trained(grow, checkpoint=monophones[0], dev=dev)[0].model.mixtures.num_gaussians
 
     with caplog.at_level(logging.INFO):
@@ -187,7 +187,7 @@ def test_a_shared_codebook_update_matches_a_naive_one():
         variance = np.average((frames.numpy() - mean) ** 2, axis=0, weights=shares[:, old])
         assert updated.means[new].numpy() == pytest.approx(mean, abs=1e-3)
         assert updated.variances[new].numpy() == pytest.approx(variance, abs=1e-3)
-    pairs = zip(owners_of(mixtures.row_offsets), mixtures.row_gaussians, strict=True)
+    pairs = zip(row_ids(mixtures.row_offsets), mixtures.row_gaussians, strict=True)
     weights = [shares[states == state, gaussian].mean().item() for state, gaussian in pairs]
     assert updated.row_weights.tolist() == pytest.approx(weights, abs=1e-4)
 
@@ -200,7 +200,7 @@ def test_splitting_keeps_every_states_mean(seed):
 
     def means(mixtures):
         weighted = mixtures.row_weights.unsqueeze(1) * mixtures.means[mixtures.row_gaussians]
-        return torch.zeros(7, 5).index_add(0, owners_of(mixtures.row_offsets), weighted)
+        return torch.zeros(7, 5).index_add(0, row_ids(mixtures.row_offsets), weighted)
 
     assert len(after.row_weights) > len(before.row_weights)
     torch.testing.assert_close(means(after), means(before))

@@ -9,15 +9,15 @@ from scipy.stats import entropy
 
 from tests.training.planted import trained
 from tiedstate import ops
+from tiedstate.align.aligner import Pass
 from tiedstate.base.errors import InputError
 from tiedstate.model.storage import load_model, save_model
-from tiedstate.ops.mixtures import owners_of
-from tiedstate.training.aligner import Pass
+from tiedstate.ops.ragged import row_ids
 from tiedstate.training.em import expect
 from tiedstate.training.sharing.clustering import entropy_merges
 from tiedstate.training.sharing.counts import counts_of, phones_of
+from tiedstate.training.sharing.pruning import WeightPruning
 from tiedstate.training.sharing.smoothing import smoothed
-from tiedstate.training.sharing.thinning import Thinning
 from tiedstate.training.stages.flat_start import FlatStart
 from tiedstate.training.stages.grow import Grow
 from tiedstate.training.stages.share import Genones, Share, Variability
@@ -28,7 +28,7 @@ from tiedstate.tying.codebook_criteria import Entropy, Overlap
 from tiedstate.tying.stopping import Budget
 from tiedstate.tying.tree import TreeTying
 
-MANY = Budget(states=40, least_occupancy=10)
+MANY = Budget(states=40, min_occupancy=10)
 
 
 @pytest.fixture(scope="module")
@@ -48,7 +48,7 @@ def likelihood(checkpoint):
 def dense_weights(mixtures):
     rows = mixtures.without_background()
     weights = torch.zeros(rows.num_states, rows.num_gaussians)
-    return weights.index_put((owners_of(rows.row_offsets), rows.row_gaussians), rows.row_weights)
+    return weights.index_put((row_ids(rows.row_offsets), rows.row_gaussians), rows.row_weights)
 
 
 def test_a_ptm_has_a_codebook_for_each_phone_and_fits_no_worse(clustered, ptm):
@@ -82,9 +82,12 @@ def test_a_phone_whose_states_differ_more_gets_more_gaussians(ptm):
     mixtures = ptm.model.mixtures
     weights, uniform = dense_weights(mixtures), mixtures.state_codebooks == 3
     weights[uniform] = weights[uniform].mean(dim=0)
-    alike = weights[owners_of(mixtures.row_offsets), mixtures.row_gaussians]
+    alike = weights[row_ids(mixtures.row_offsets), mixtures.row_gaussians]
     model = dataclasses.replace(ptm.model, mixtures=dataclasses.replace(mixtures, row_weights=alike))
-    sizes, fitted = Variability(least=4, most=20).sizes(model, 0), Variability(least=4).sizes(model, 100)
+    sizes, fitted = (
+        Variability(min_gaussians=4, max_gaussians=20).sizes(model, 0),
+        Variability(min_gaussians=4).sizes(model, 100),
+    )
     assert (sizes.min(), sizes.max()) == (4, 20)
     assert sizes[3] < sizes[2:].max()
     assert fitted.sum().item() == pytest.approx(100, abs=2)
@@ -157,7 +160,7 @@ def test_thinning_equals_a_naive_one(ptm, method, limit):
         expected[state, order[count:]] = row[count:].mean() if method == "average" and count < len(row) else 0
     expected /= expected.sum(axis=1, keepdims=True)
 
-    thinned, frames = Thinning(method=method, **limit).apply(ptm.model).mixtures, 3 * torch.randn(20, 9)
+    thinned, frames = WeightPruning(method=method, **limit).apply(ptm.model).mixtures, 3 * torch.randn(20, 9)
     normal = torch.distributions.Normal(mixtures.means, mixtures.variances.sqrt())
     dense = (normal.log_prob(frames[:, None, None]).sum(dim=3) + torch.from_numpy(expected).log()).logsumexp(
         dim=2
@@ -167,7 +170,7 @@ def test_thinning_equals_a_naive_one(ptm, method, limit):
 
 
 def test_a_thinned_model_is_stored_smaller_and_whole(ptm, tmp_path):
-    thinned = Thinning(method="average", top=2).apply(ptm.model)
+    thinned = WeightPruning(method="average", top=2).apply(ptm.model)
     save_model(ptm.model, tmp_path / "whole")
     save_model(thinned, tmp_path / "thin")
     assert (tmp_path / "thin").stat().st_size < (tmp_path / "whole").stat().st_size - 2000
@@ -175,7 +178,7 @@ def test_a_thinned_model_is_stored_smaller_and_whole(ptm, tmp_path):
 
 
 def test_a_threshold_that_would_empty_states_leaves_their_largest_weights(ptm, caplog):
-    assert Thinning(method="zero", threshold=0.99).apply(
+    assert WeightPruning(method="zero", threshold=0.99).apply(
         ptm.model
     ).mixtures.row_offsets.diff().unique().tolist() == [1]
     assert "would empty" in caplog.text
@@ -185,4 +188,4 @@ def test_meaningless_settings_are_refused():
     with pytest.raises(InputError, match="one codebook"):
         Share(among="all", sizes="variability")
     with pytest.raises(InputError, match="at most 1"):
-        Thinning(mass=2)
+        WeightPruning(mass=2)

@@ -11,8 +11,8 @@ from tiedstate.tying.questions import build_questions
 
 
 class Naive:
-    def __init__(self, stats, roots="state", criterion="likelihood", least_occupancy=1e-3):
-        self.stats, self.criterion, self.least_occupancy = stats, criterion, least_occupancy
+    def __init__(self, stats, roots="state", criterion="likelihood", min_occupancy=1e-3):
+        self.stats, self.criterion, self.min_occupancy = stats, criterion, min_occupancy
         self.contexts, self.halves = stats.contexts.numpy(), stats.halves.values.numpy()
         self.counts, self.whole_models = stats.counts.to_dense().numpy(), roots == "phone"
         self.overlaps = dense_overlaps(stats.codebook)
@@ -60,13 +60,13 @@ class Naive:
             return -math.log((a / a.sum()) @ self.overlaps @ (b / b.sum()) / math.sqrt(a.sum() * b.sum()))
         return self.own(yes, half) + self.own(no, half) - self.own(yes | no, half)
 
-    def splits(self, rows, least_gain=-math.inf, half=None, a_priori=False):
+    def splits(self, rows, min_gain=-math.inf, half=None, a_priori=False):
         """(gain, axis, yes, no) of every split that may be made."""
         found = []
         for axis, answering in self.questions:
             yes, no = rows & answering, rows - answering
             frames = min(self.sums(part, half)[0] for child in (yes, no) for part in self.parts(child))
-            if frames >= self.least_occupancy and (gain := self.gain(yes, no, half)) > least_gain:
+            if frames >= self.min_occupancy and (gain := self.gain(yes, no, half)) > min_gain:
                 found.append((gain, axis, yes, no))
         states = set(self.contexts[sorted(rows), 1])
         for state, near, far in ((0, Axis.LEFT, Axis.RIGHT), (2, Axis.RIGHT, Axis.LEFT)):

@@ -6,7 +6,7 @@ from tiedstate.tying.baselines import TransitionUnits, UntiedTriphones
 
 def test_transition_units_depend_on_one_side_or_none():
     stats = random_stats(0, rows=768, speaking=(2,))
-    first, middle, last = TransitionUnits(least_occupancy=0).tie(stats).table[2]
+    first, middle, last = TransitionUnits(min_occupancy=0).tie(stats).table[2]
     assert (first == first[:, :1, :1]).all()
     assert (last == last[:1, :, :1]).all()
     assert [len(table.unique()) for table in (first, middle, last)] == [8, 1, 8]
@@ -14,9 +14,7 @@ def test_transition_units_depend_on_one_side_or_none():
 
 def test_with_no_least_count_every_context_has_its_own_state():
     stats = random_stats(0)
-    assert len(tied_rows(UntiedTriphones(least_occupancy=0, word_position=True), stats)) == len(
-        stats.contexts
-    )
+    assert len(tied_rows(UntiedTriphones(min_occupancy=0, word_position=True), stats)) == len(stats.contexts)
 
 
 def test_rare_triphones_are_pooled_by_the_nearer_side_and_then_by_phone_state():
@@ -34,7 +32,7 @@ def test_rare_triphones_are_pooled_by_the_nearer_side_and_then_by_phone_state():
             totals[unit] += frames[row]
         units |= {row: unit for row, unit in rest.items() if totals[unit] >= 25}
     assert {unit[0] for unit in units.values()} == {"triphone", "biphone", "monophone"}
-    states = states_of_rows(UntiedTriphones(least_occupancy=25).tie(stats), stats)[list(units)]
+    states = states_of_rows(UntiedTriphones(min_occupancy=25).tie(stats), stats)[list(units)]
     expected = {
         frozenset(i for i, other in enumerate(units.values()) if other == unit) for unit in units.values()
     }

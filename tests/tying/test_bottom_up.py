@@ -18,7 +18,7 @@ UNSEEN_PHONE_STATES = 3 * (len(PHONES) - 3)
 
 
 def clustering(stop, **settings):
-    return BottomUpTying(stop=stop, least_context_occupancy=0, word_position=True, **settings)
+    return BottomUpTying(stop=stop, min_context_occupancy=0, word_position=True, **settings)
 
 
 def distance(one, other):
@@ -61,26 +61,24 @@ def after(merges):
 @pytest.mark.parametrize("a_priori", [False, True])
 def test_clusters_up_to_a_distance_equal_naive_ones(a_priori):
     expected = after(merge for merge in all_merges(a_priori) if merge[0] <= 1.0)
-    assert (
-        tied_rows(clustering(Distance(largest=1.0, least_occupancy=0), a_priori=a_priori), STATS) == expected
-    )
+    assert tied_rows(clustering(Distance(largest=1.0, min_occupancy=0), a_priori=a_priori), STATS) == expected
 
 
 def test_a_budget_makes_the_closest_merges_of_all_phones():
-    stop = Budget(states=UNSEEN_PHONE_STATES + len(STATS.contexts) - 70, least_occupancy=0)
+    stop = Budget(states=UNSEEN_PHONE_STATES + len(STATS.contexts) - 70, min_occupancy=0)
     assert tied_rows(clustering(stop), STATS) == after(all_merges()[:70])
 
 
 @pytest.mark.parametrize("states", [28, 33, 38])
 def test_a_budget_is_met_after_small_clusters_are_absorbed(states):
-    assert clustering(Budget(states=states, least_occupancy=30)).tie(STATS).num_states == states
+    assert clustering(Budget(states=states, min_occupancy=30)).tie(STATS).num_states == states
 
 
 def test_the_knee_is_furthest_below_the_line_between_the_ends():
     merges = all_merges()
     curve = np.array([merge[0] for merge in merges])
     knee = 1 + np.argmin(curve - np.linspace(curve[:10].mean(), curve[-10:].mean(), len(curve)))
-    tying = clustering(Knee(least_occupancy=0)).tie(STATS)
+    tying = clustering(Knee(min_occupancy=0)).tie(STATS)
     np.testing.assert_allclose(tying.merges.distances, curve, rtol=1e-5)
     assert tying.merges.knee == tying.merges.made == knee
     assert partition(states_of_rows(tying, STATS)) == after(merges[:knee])
@@ -107,7 +105,7 @@ def test_small_clusters_join_the_nearest_large_one():
         for small in set(own) - set(grown) if grown else ():
             grown[min(grown, key=lambda large: distance(small, large))] |= small
         expected.update(grown.values() or [root])
-    assert tied_rows(clustering(Distance(largest=1.0, least_occupancy=30)), STATS) == expected != clusters
+    assert tied_rows(clustering(Distance(largest=1.0, min_occupancy=30)), STATS) == expected != clusters
 
 
 @pytest.mark.parametrize("stop", [Distance(largest=1.0), MDL(), Knee(), Budget(states=len(PHONES) + 2)])
@@ -123,7 +121,7 @@ def test_planted_clusters_are_found(stop):
 
 
 def test_an_unseen_triphone_backs_off_to_the_nearer_side_and_then_to_the_phone():
-    tying = BottomUpTying(stop=Distance(largest=1.0, least_occupancy=0), least_context_occupancy=0).tie(STATS)
+    tying = BottomUpTying(stop=Distance(largest=1.0, min_occupancy=0), min_context_occupancy=0).tie(STATS)
     contexts, states, frames = STATS.contexts, states_of_rows(tying, STATS), STATS.totals.occupancy
     backed_off_twice = 0
     for state, left, right in itertools.product(range(3), range(len(PHONES)), range(len(PHONES))):
@@ -137,10 +135,10 @@ def test_an_unseen_triphone_backs_off_to_the_nearer_side_and_then_to_the_phone()
 
 
 @pytest.mark.parametrize(
-    "settings", [{"most_contexts": 2, "least_context_occupancy": 0}, {"least_context_occupancy": 16}]
+    "settings", [{"max_contexts": 2, "min_context_occupancy": 0}, {"min_context_occupancy": 16}]
 )
 def test_rare_contexts_are_pooled_before_clustering(settings):
-    tying = BottomUpTying(stop=Distance(largest=0, least_occupancy=0), word_position=True, **settings).tie(
+    tying = BottomUpTying(stop=Distance(largest=0, min_occupancy=0), word_position=True, **settings).tie(
         STATS
     )
     assert 20 < len(tying.merges.distances) < 6 * (len(PHONES) + 2)

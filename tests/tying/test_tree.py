@@ -16,8 +16,8 @@ from tiedstate.tying.held_out import HeldOutBottomUp, HeldOutTopDown
 from tiedstate.tying.stopping import AIC, MDL, Budget, Knee, Thresholds
 from tiedstate.tying.tree import TreeTying
 
-CRITERIA = {"likelihood": Likelihood(), "entropy": Entropy(), "overlap": Overlap(least_overlap=1e-100)}
-THRESHOLDS = Thresholds(least_gain=8, least_occupancy=25)
+CRITERIA = {"likelihood": Likelihood(), "entropy": Entropy(), "overlap": Overlap(min_overlap=1e-100)}
+THRESHOLDS = Thresholds(min_gain=8, min_occupancy=25)
 NASALS = torch.tensor([PHONES.index("M"), PHONES.index("N")])
 VOWELS = torch.tensor([PHONES.index("AA"), PHONES.index("IY")])
 
@@ -31,8 +31,8 @@ def _several_chunks(monkeypatch):
 @pytest.mark.parametrize("roots", ["state", "global"])
 def test_greedy_trees_equal_naive_ones(roots, a_priori):
     stats = random_stats(0)
-    naive = Naive(stats, roots, least_occupancy=25)
-    expected = {leaf for root in naive.roots for leaf in naive.leaves(root, least_gain=8, a_priori=a_priori)}
+    naive = Naive(stats, roots, min_occupancy=25)
+    expected = {leaf for root in naive.roots for leaf in naive.leaves(root, min_gain=8, a_priori=a_priori)}
     method = TreeTying(stop=THRESHOLDS, choice=Greedy(a_priori=a_priori), roots=roots, merge_leaves=False)
     assert len(expected) > 40
     assert tied_rows(method, stats) == expected
@@ -43,17 +43,17 @@ def test_greedy_trees_equal_naive_ones(roots, a_priori):
     [
         (MDL(), lambda frames: DIMS * math.log(frames)),
         (MDL(weight=0.5), lambda frames: 0.5 * DIMS * math.log(frames)),
-        (AIC(least_occupancy=0), lambda frames: 2 * DIMS),
+        (AIC(min_occupancy=0), lambda frames: 2 * DIMS),
     ],
 )
 def test_penalties_and_leaf_merging_equal_naive_ones(stop, threshold):
     stats = random_stats(1, rows=200, speaking=(2, 3))
     naive, unmerged, merged = Naive(stats), set(), set()
     for root in naive.roots:
-        least_gain = threshold(naive.sums(root)[0])
-        leaves = naive.leaves(root, least_gain=least_gain)
+        min_gain = threshold(naive.sums(root)[0])
+        leaves = naive.leaves(root, min_gain=min_gain)
         unmerged.update(leaves)
-        merged.update(naive.merged(leaves, least_gain))
+        merged.update(naive.merged(leaves, min_gain))
     assert len(merged) < len(unmerged)
     assert tied_rows(TreeTying(stop=stop, merge_leaves=False), stats) == unmerged
     assert tied_rows(TreeTying(stop=stop), stats) == merged
@@ -65,7 +65,7 @@ def test_penalties_and_leaf_merging_equal_naive_ones(stop, threshold):
 def test_a_budget_is_spent_as_a_queue_would_spend_it(criterion, roots, splits):
     stats = random_stats(splits)
     trees = 3 * len(PHONES) if roots == "state" else 7
-    stop = Budget(states=trees + splits, least_occupancy=25)
+    stop = Budget(states=trees + splits, min_occupancy=25)
     tying = TreeTying(criterion=CRITERIA[criterion], stop=stop, roots=roots).tie(stats)
     assert tying.num_states == stop.states
     assert partition(states_of_rows(tying, stats)) == Naive(stats, roots, criterion, 25).best_first(splits)
@@ -76,8 +76,8 @@ def test_a_budget_is_spent_as_a_queue_would_spend_it(criterion, roots, splits):
 )
 def test_lookahead_equals_a_naive_one(weighted, further):
     stats = random_stats(3, rows=100, speaking=(2,))
-    naive = Naive(stats, least_occupancy=25)
-    expected = {leaf for root in naive.roots for leaf in naive.leaves(root, least_gain=8, further=further)}
+    naive = Naive(stats, min_occupancy=25)
+    expected = {leaf for root in naive.roots for leaf in naive.leaves(root, min_gain=8, further=further)}
     greedy = TreeTying(stop=THRESHOLDS, merge_leaves=False)
 
     def looking(shortlist):
@@ -94,7 +94,7 @@ def test_lookahead_finds_what_two_questions_only_tell_together():
         return 3 * ((contexts[:, 2] >= 4) ^ (contexts[:, 3] >= 4)) + 0.6 * (contexts[:, 4] & 1)
 
     stats = random_stats(0, states=1, rows=256, speaking=(2,), means_of=differ)
-    stop = Budget(states=len(PHONES) + 3, least_occupancy=0)
+    stop = Budget(states=len(PHONES) + 3, min_occupancy=0)
     greedy, looking = (
         TreeTying(stop=stop, choice=choice).tie(stats) for choice in (Greedy(), Lookahead(shortlist=None))
     )
@@ -107,8 +107,8 @@ def test_lookahead_finds_what_two_questions_only_tell_together():
 
 def test_model_based_trees_sum_the_gain_over_the_states():
     stats = random_stats(4)
-    naive = Naive(stats, "phone", least_occupancy=25)
-    models = [leaf for root in naive.roots for leaf in naive.leaves(root, least_gain=8)]
+    naive = Naive(stats, "phone", min_occupancy=25)
+    models = [leaf for root in naive.roots for leaf in naive.leaves(root, min_gain=8)]
     tying = TreeTying(roots="phone", stop=THRESHOLDS, merge_leaves=False).tie(stats)
     assert len(models) > 12
     assert partition(states_of_rows(tying, stats)) == {
@@ -118,10 +118,10 @@ def test_model_based_trees_sum_the_gain_over_the_states():
 
 
 def top_down(naive, rows, half):
-    split = naive.best(rows, least_gain=0, half=half)
+    split = naive.best(rows, min_gain=0, half=half)
     if not split or any(
         naive.held_out(child, rows, half) > naive.held_out(child, child, half)
-        or naive.sums(child, 1 - half)[0] < naive.least_occupancy
+        or naive.sums(child, 1 - half)[0] < naive.min_occupancy
         for child in split[2:]
     ):
         return [rows]
@@ -129,8 +129,8 @@ def top_down(naive, rows, half):
 
 
 def bottom_up(naive, rows, half):
-    split = naive.best(rows, least_gain=0, half=half)
-    if not split or any(naive.sums(child, 1 - half)[0] < naive.least_occupancy for child in split[2:]):
+    split = naive.best(rows, min_gain=0, half=half)
+    if not split or any(naive.sums(child, 1 - half)[0] < naive.min_occupancy for child in split[2:]):
         return [rows]
     leaves = [leaf for child in split[2:] for leaf in bottom_up(naive, child, half)]
     pruned = naive.held_out(rows, rows, half) > sum(naive.held_out(leaf, leaf, half) for leaf in leaves)
@@ -140,12 +140,12 @@ def bottom_up(naive, rows, half):
 @pytest.mark.parametrize(("rule", "extend"), [(HeldOutTopDown, top_down), (HeldOutBottomUp, bottom_up)])
 def test_held_out_rules_equal_naive_ones(rule, extend):
     stats = random_stats(5, speaking=(2, 3))
-    naive = Naive(stats, least_occupancy=12)
+    naive = Naive(stats, min_occupancy=12)
     history = [set(naive.roots)]
     while len(history) < 3 or history[-1] != history[-3]:
         history.append({leaf for rows in history[-1] for leaf in extend(naive, rows, 1 - len(history) % 2)})
     assert history[0] != history[1] != history[2]
-    assert tied_rows(TreeTying(stop=rule(least_occupancy=24)), stats) == history[-1]
+    assert tied_rows(TreeTying(stop=rule(min_occupancy=24)), stats) == history[-1]
 
 
 def planted(contexts):
@@ -156,13 +156,13 @@ def planted(contexts):
     "settings",
     [
         {},
-        {"stop": Thresholds(least_gain=30)},
+        {"stop": Thresholds(min_gain=30)},
         {"stop": AIC(weight=4)},
         {"choice": Greedy(a_priori=True)},
         {"choice": Lookahead(weighted=True)},
         {"roots": "phone"},
-        {"stop": HeldOutTopDown(least_occupancy=600)},
-        {"stop": HeldOutBottomUp(least_occupancy=600)},
+        {"stop": HeldOutTopDown(min_occupancy=600)},
+        {"stop": HeldOutBottomUp(min_occupancy=600)},
         *(
             {"criterion": criterion, "stop": Budget(states=len(PHONES) + 2)}
             for criterion in CRITERIA.values()
@@ -196,8 +196,8 @@ def test_the_recorded_gains_add_up_to_what_the_leaves_have_over_the_roots():
     assert float(tying.forest.gains.sum()) == pytest.approx(gained, rel=1e-5)
 
 
-def test_merging_under_a_budget_goes_up_to_the_least_gain_accepted():
-    stats, stop = random_stats(1), Budget(states=90, least_occupancy=0)
+def test_merging_under_a_budget_goes_up_to_the_min_gain_accepted():
+    stats, stop = random_stats(1), Budget(states=90, min_occupancy=0)
     naive, plain = Naive(stats), TreeTying(stop=stop).tie(stats)
     least = float(plain.forest.gains[~plain.forest.trees.is_leaf].min()) - 1e-4
     leaves = partition(states_of_rows(plain, stats))
@@ -243,7 +243,7 @@ def test_meaningless_settings_are_refused_with_the_reason(settings, reason):
     [
         lambda: MDL(weight=-1),
         lambda: Budget(states=2.5),
-        lambda: Thresholds(least_gain=math.nan),
+        lambda: Thresholds(min_gain=math.nan),
         lambda: Lookahead(shortlist=0),
         lambda: Overlap(2),
     ],

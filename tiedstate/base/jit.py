@@ -1,11 +1,16 @@
 """Numba's decorator with the project's settings, keeping the function's type."""
 
+import contextlib
+import functools
+import hashlib
 import logging
+import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import caching, event
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -13,6 +18,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Not the whole of fastmath: log zero is minus infinity, and must stay so.
 _OPTIONS = {"nogil": True, "fastmath": {"contract", "reassoc", "nsz", "arcp"}, "error_model": "numpy"}
+_ROOT = Path(__file__).parents[2]
+_IMPORT = re.compile(r"^from (tiedstate(?!\.base\.)[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
@@ -34,14 +41,48 @@ class _Announcer(event.Listener):  # type: ignore[misc]
 event.register("numba:compile", _Announcer())
 
 
+@functools.cache
+def source_stamp(path: Path, root: Path = _ROOT) -> str:
+    """A hash of a file of kernels, and of the files whose pieces, records and constants they compile in."""
+    sources, waiting = {Path(__file__): Path(__file__).read_text(encoding="utf-8")}, [path]
+    while waiting:
+        if (file := waiting.pop()) not in sources:
+            sources[file] = text = file.read_text(encoding="utf-8")
+            for module, names in _IMPORT.findall(text) if "base.jit" in text or "numba" in text else ():
+                place = root.joinpath(*module.split("."))
+                places = [place, *(place / name for name in re.findall(r"\w+", names))]
+                waiting += filter(Path.is_file, (place.with_suffix(".py") for place in places))
+    return hashlib.sha256("".join(sorted(sources.values())).encode()).hexdigest()
+
+
+class _KernelCache(caching.FunctionCache):  # type: ignore[misc]
+    """Numba's own cache watches only the kernel's file, and would keep stale code from the others."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = source_stamp(Path(function.__code__.co_filename))
+        self._cache_file = caching.IndexDataCacheFile(self.cache_path, self._impl.filename_base, stamp)
+
+    def save_overload(self, signature: Any, code: Any) -> None:
+        with contextlib.suppress(OSError):  # on a full disk the kernel still runs
+            super().save_overload(signature, code)
+
+
+def _cached(dispatcher: Any) -> Any:
+    # With no folder to write to, Numba finds no place for a cache, and every process compiles anew.
+    with contextlib.suppress(RuntimeError):
+        dispatcher._cache = _KernelCache(dispatcher.py_func)
+    return dispatcher
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use, and keep the machine code on disk."""
-    return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    return cast(Function, _cached(numba.njit(**_OPTIONS)(function)))
 
 
 def bare_kernel(function: Function) -> Function:
     """A kernel that allocates nothing, and so need not count references to its arrays."""
-    return cast(Function, numba.njit(cache=True, _nrt=False, **_OPTIONS)(function))
+    return cast(Function, _cached(numba.njit(_nrt=False, **_OPTIONS)(function)))
 
 
 def inlined(function: Function) -> Function:

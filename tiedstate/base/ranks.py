@@ -68,7 +68,7 @@ def _naming_a_lost_rank() -> Iterator[None]:
         ) from error
 
 
-def summed(values: Tensor) -> Tensor:
+def all_reduce(values: Tensor) -> Tensor:
     """The sum of a tensor over all ranks."""
     if rank_count() > 1:
         values = values.contiguous()
@@ -77,15 +77,15 @@ def summed(values: Tensor) -> Tensor:
     return values
 
 
-def gathered(values: Tensor) -> Tensor:
+def all_gather(values: Tensor) -> Tensor:
     """Every rank's CPU tensor, joined along the first axis. Tensors travel bare, never pickled."""
     if rank_count() == 1:
         return values
     lengths = torch.zeros(rank_count(), dtype=torch.int64)
     lengths[rank()] = len(values)
-    joined = values.new_zeros(int(summed(lengths).sum()), *values.shape[1:])
+    joined = values.new_zeros(int(all_reduce(lengths).sum()), *values.shape[1:])
     joined.split(lengths.tolist())[rank()].copy_(values)
-    return summed(joined)
+    return all_reduce(joined)
 
 
 def own_share(items: Any) -> Any:
@@ -93,9 +93,9 @@ def own_share(items: Any) -> Any:
     return items[rank() :: rank_count()]
 
 
-def gathered_json(items: list[Any]) -> list[Any]:
+def all_gather_json(items: list[Any]) -> list[Any]:
     """Every rank's list of plain values, joined."""
     if rank_count() == 1:
         return items
-    lines = gathered(torch.frombuffer(bytearray(f"{json.dumps(items)}\n".encode()), dtype=torch.uint8))
+    lines = all_gather(torch.frombuffer(bytearray(f"{json.dumps(items)}\n".encode()), dtype=torch.uint8))
     return [item for line in lines.numpy().tobytes().splitlines() for item in json.loads(line)]

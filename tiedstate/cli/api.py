@@ -11,7 +11,7 @@ from tiedstate.base.errors import InputError
 from tiedstate.cli.launching import compose, explained
 from tiedstate.cli.overrides import protected
 from tiedstate.cli.running import resolved, run_job
-from tiedstate.jobs.recogniser import Recogniser
+from tiedstate.recognition.recogniser import Recogniser
 
 
 def load(run: str | Path) -> Recogniser:

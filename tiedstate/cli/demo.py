@@ -5,7 +5,7 @@ from pathlib import Path
 
 from tiedstate.base.progress import show
 from tiedstate.cli.api import overrides_of, run_command
-from tiedstate.corpus.synthetic import synthesise_corpus
+from tiedstate.demo.synthetic import synthesise_corpus
 from tiedstate.jobs.job import Job, Metrics
 from tiedstate.jobs.report import Report
 

@@ -20,7 +20,7 @@ from tiedstate.cli.commands import COMMANDS
 Config = dict[str, Any]
 
 # These only feed `recipe.stages` by interpolation, and no job has a field for them.
-_DEFINITIONS = ("stage", "tying", "gaussians", "smoothing", "weights", "state_price")
+_DEFINITIONS = ("stage", "tying", "gaussians", "smoothing", "weights", "mdl_weight")
 _NEW_CONFIG, _NEW_LOG = "config.unfinished.yaml", "log.unfinished.txt"
 
 

@@ -1,0 +1,1 @@
+"""Audio and transcripts, in any layout, become utterances."""

@@ -16,7 +16,7 @@ from tiedstate.base.progress import progress
 
 _TIMEOUT_SECONDS = 60
 _BLOCK_BYTES = 2**20
-_MOST_BYTES = 2 * 2**30  # of an archive, packed or unpacked
+_MAX_BYTES = 2 * 2**30  # of an archive, packed or unpacked
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ def _fetch(url: str, archive: Archive, file: BinaryIO) -> None:
         with urllib.request.urlopen(url, timeout=_TIMEOUT_SECONDS) as response:
             size = int(response.headers.get("Content-Length", 0))
             with progress(f"Downloading {archive.name}", size) as advance:
-                while file.tell() <= _MOST_BYTES and (block := response.read(_BLOCK_BYTES)):
+                while file.tell() <= _MAX_BYTES and (block := response.read(_BLOCK_BYTES)):
                     file.write(block)
                     digest.update(block)
                     advance(len(block))
@@ -122,7 +122,7 @@ def _unpack(file: BinaryIO, archive: Archive, folder: Path) -> None:
     with tarfile.open(fileobj=file, mode="r|*") as tar:
         for member in tar:
             target, size = (root / member.name).resolve(), size + member.size
-            if not target.is_relative_to(root) or size > _MOST_BYTES:
+            if not target.is_relative_to(root) or size > _MAX_BYTES:
                 raise InputError(
                     f'{archive.name} is unsafe to unpack, at "{member.name}". Name another mirror.'
                 )

@@ -9,9 +9,9 @@ from tiedstate.corpus.utterance import Corpus, Seconds
 
 _SHARE = 0.1
 _LARGEST_SHARE = 0.25
-_MOST_SECONDS: Seconds = 3600.0
-_FEWEST_SPEAKERS = 8
-_FEWEST_UTTERANCES = 20
+_MAX_SECONDS: Seconds = 3600.0
+_MIN_SPEAKERS = 8
+_MIN_UTTERANCES = 20
 
 
 def hold_out(corpus: Corpus, seed: int) -> tuple[Corpus, Corpus]:
@@ -26,15 +26,15 @@ def hold_out(corpus: Corpus, seed: int) -> tuple[Corpus, Corpus]:
         by_speaker[corpus.utterances[index].speaker].append(index)
     groups = [by_speaker[speaker] for speaker in sorted(by_speaker)]
     groups = [group for group in groups if len(group) <= _LARGEST_SHARE * len(transcribed)]
-    if len(transcribed) < _FEWEST_UTTERANCES:
+    if len(transcribed) < _MIN_UTTERANCES:
         groups = []
-    elif len(groups) < _FEWEST_SPEAKERS:
+    elif len(groups) < _MIN_SPEAKERS:
         groups = [[index] for index in transcribed]
 
     held: set[int] = set()
     seconds = 0.0
     for group in random.Random(seed).sample(groups, round(_SHARE * len(groups))):
-        if seconds >= _MOST_SECONDS:
+        if seconds >= _MAX_SECONDS:
             break
         held.update(group)
         seconds += sum(duration(corpus.utterances[index]) for index in group)

@@ -28,11 +28,11 @@ from tiedstate.features.mfcc import Mfcc
 from tiedstate.features.resample import resample
 from tiedstate.features.store import Features, append_frames, map_frames
 
-FEWEST_FRAMES = 3
+MIN_FRAMES = 3
 
 _VERSION = 1
 _FRAMES_FILE, _INDEX_FILE = "frames.f32", "index.json"
-_LEAST_VARIANCE = 1e-4
+_MIN_VARIANCE = 1e-4
 _log = logging.getLogger(__name__)
 
 
@@ -119,7 +119,7 @@ def _analyse(mfcc: Mfcc, utterance: Utterance) -> tuple[_Outcome, Tensor, Array]
         with open_audio(utterance) as audio:
             cepstra, audible = mfcc(resample(counted(audio.blocks), audio.sample_rate, mfcc.sample_rate))
         seconds = samples / audio.sample_rate
-        if len(cepstra) < FEWEST_FRAMES:
+        if len(cepstra) < MIN_FRAMES:
             raise AudioError(f"{seconds:.3f} s of audio is too short for a word. Remove the utterance.")
         moments = _moments(cepstra.numpy(), audible.numpy())
         if not moments[0, 0]:
@@ -148,7 +148,7 @@ def _moments(cepstra: Array, audible: Array) -> Array:
 def _normalise(file: BinaryIO, lengths: list[tuple[int, int]], moments: Array, front_end: FrontEnd) -> None:
     """Rewrite the file in place. `lengths` has the group and the frame count of each utterance in it."""
     _, means, mean_squares = (moments / moments[:, :1].clip(min=1)).swapaxes(0, 1)
-    deviations = np.sqrt((mean_squares - means**2).clip(min=_LEAST_VARIANCE))
+    deviations = np.sqrt((mean_squares - means**2).clip(min=_MIN_VARIANCE))
     means, deviations = means.astype(np.float32), deviations.astype(np.float32)
     file.seek(0)
     for group, length in lengths:

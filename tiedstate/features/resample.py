@@ -15,7 +15,7 @@ _ZERO_CROSSINGS = 32
 _ROLLOFF = 0.99
 _KAISER_BETA = 8.0
 _LONGEST_PERIOD = 1024
-_FEWEST_COLUMNS = 32
+_MIN_COLUMNS = 32
 _NEGLIGIBLE = 1e-9
 
 
@@ -49,7 +49,7 @@ def _converter(down: int, up: int) -> Callable[[Samples], Samples]:
         return functools.partial(resample_poly, up=up, down=down)
 
     # The filter's answers to impulses make a matrix, whose product is many times faster than the convolution.
-    periods = math.ceil(_FEWEST_COLUMNS / up)
+    periods = math.ceil(_MIN_COLUMNS / up)
     reach = math.ceil(_ZERO_CROSSINGS * max(1, down / up) / _ROLLOFF)
     step, context = periods * down, math.ceil(reach / down)
     impulses = pad(torch.eye(step + 2 * reach), (context * down - reach, 0))

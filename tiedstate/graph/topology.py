@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tiedstate.base.jit import Array, inlined, kernel
-from tiedstate.graph.transcripts import Spellings
+from tiedstate.graph.transcripts import FlatTranscripts
 from tiedstate.model.tying import SILENCE_PHONE
 
 NONE = -1  # the token and variant of silence, and the source of an arc that starts an utterance
@@ -59,12 +59,12 @@ class _Draft(NamedTuple):
     states_per_phone: int
 
 
-def build_topology(spellings: Spellings, utterances: Array, states_per_phone: int) -> Topology:
+def build_topology(spellings: FlatTranscripts, utterances: Array, states_per_phone: int) -> Topology:
     return Topology(*_build(spellings, utterances, states_per_phone))
 
 
 @kernel
-def _build(spellings: Spellings, utterances: Array, states_per_phone: int) -> tuple[Array, ...]:
+def _build(spellings: FlatTranscripts, utterances: Array, states_per_phone: int) -> tuple[Array, ...]:
     # An empty slice is how Numba learns the type of an empty list.
     draft = _Draft([(0, 0, 0, 0, 0, 0, 0)][:0], [(0, 0, 0.0)][:0], states_per_phone)
     node_offsets, endings = [0], [_Exit(0, 0, 0, 0.0)][:0]
@@ -106,7 +106,7 @@ def _add_silence(draft: _Draft, exits: list[_Exit]) -> None:
 
 
 @inlined
-def _following_phones(spellings: Spellings, words: Array, token: int) -> list[int]:
+def _following_phones(spellings: FlatTranscripts, words: Array, token: int) -> list[int]:
     phones = [SILENCE_PHONE]
     if token + 1 < len(words):
         word = words[token + 1]
@@ -118,7 +118,7 @@ def _following_phones(spellings: Spellings, words: Array, token: int) -> list[in
 
 @inlined
 def _add_word(
-    draft: _Draft, spellings: Spellings, words: Array, token: int, entries: list[_Exit]
+    draft: _Draft, spellings: FlatTranscripts, words: Array, token: int, entries: list[_Exit]
 ) -> list[_Exit]:
     """Add every pronunciation of a word after `entries`, and return the ways out of them."""
     lefts, rights, exits = [SILENCE_PHONE], _following_phones(spellings, words, token), entries[:0]

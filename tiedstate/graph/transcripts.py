@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tiedstate.base.jit import Array
-from tiedstate.corpus.lexicon import GARBAGE, Lexicon, Pronunciation
+from tiedstate.lexicon.lexicon import GARBAGE, Lexicon, Pronunciation
 
 _UNKNOWN = (Pronunciation((GARBAGE,)),)
 
 
-class Spellings(NamedTuple):
+class FlatTranscripts(NamedTuple):
     """Utterances own tokens, a token is a word, words own variants and variants own phones."""
 
     token_offsets: Array
@@ -29,7 +29,7 @@ class Transcripts:
     """`words` are the distinct words, in the order that `spellings` numbers them."""
 
     words: tuple[str, ...]
-    spellings: Spellings
+    spellings: FlatTranscripts
 
     @classmethod
     def of(cls, sentences: Sequence[Sequence[str]], lexicon: Lexicon, phones: Sequence[str]) -> "Transcripts":
@@ -42,7 +42,7 @@ class Transcripts:
             for word in words
         ]
         variants = [variant for each in by_word for variant in each]
-        spellings = Spellings(
+        spellings = FlatTranscripts(
             token_offsets=_offsets([len(sentence) for sentence in sentences]),
             token_words=np.array(tokens, np.int64),
             variant_offsets=_offsets([len(each) for each in by_word]),
@@ -53,7 +53,7 @@ class Transcripts:
         )
         return cls(tuple(words), spellings)
 
-    def fewest_phones(self) -> Array:
+    def min_phones(self) -> Array:
         """The length of the shortest way to say each utterance: (utterances,)."""
         each = self.spellings
         shortest = np.minimum.reduceat(np.diff(each.phone_offsets), each.variant_offsets[:-1])

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from tiedstate.align.alignment import AlignedWord, Alignment
 from tiedstate.base.files import write_text
 from tiedstate.corpus.utterance import Seconds
-from tiedstate.search.alignment import AlignedWord, Alignment
 
 _Interval = tuple[Seconds, Seconds, str]
 

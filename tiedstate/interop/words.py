@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from tiedstate.corpus.lexicon import Lexicon, Pronunciation
+from tiedstate.lexicon.lexicon import Lexicon, Pronunciation
 from tiedstate.lm.model import LanguageModel
 from tiedstate.search.vocabulary import spoken_words
 

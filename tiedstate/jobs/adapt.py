@@ -5,18 +5,18 @@ import time
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from tiedstate.align.speech import Speech
 from tiedstate.base import ranks
 from tiedstate.base.errors import InputError
 from tiedstate.base.resources import peak_memory_mb
 from tiedstate.corpus.layouts import read_corpus
-from tiedstate.corpus.synthetic import is_synthetic
+from tiedstate.demo.synthetic import is_synthetic
 from tiedstate.features.extract import extract
 from tiedstate.jobs.job import Job, Metrics, account_for, write_metrics
-from tiedstate.jobs.language import UnknownWords, with_guesses
-from tiedstate.jobs.recogniser import MODEL_FILE, Recogniser
 from tiedstate.jobs.train import NOT_EVALUATED, forget_evaluation, unaligned
+from tiedstate.recognition.language import UnknownWords, with_guesses
+from tiedstate.recognition.recogniser import MODEL_FILE, Recogniser
 from tiedstate.training.checkpoint import Checkpoint
-from tiedstate.training.data import Speech
 from tiedstate.training.stages.adapt import MapAdaptation
 from tiedstate.training.trainer import Trainer
 

@@ -8,17 +8,16 @@ from pathlib import Path
 
 import torch
 
+from tiedstate.align.speech import Speech
 from tiedstate.base import ranks
 from tiedstate.base.errors import InputError
 from tiedstate.base.files import write_text
 from tiedstate.base.resources import peak_memory_mb
 from tiedstate.corpus.layouts import read_corpus
-from tiedstate.corpus.lexicon import Lexicon
-from tiedstate.corpus.synthetic import is_synthetic
 from tiedstate.corpus.utterance import Corpus, Skipped
+from tiedstate.demo.synthetic import is_synthetic
 from tiedstate.features.extract import extract
-from tiedstate.jobs.aligning import NO_PATH, align_speech
-from tiedstate.jobs.alignment_files import (
+from tiedstate.interop.alignment_files import (
     DOUBTFUL_FILE,
     from_all_ranks,
     refuse_to_overwrite,
@@ -26,10 +25,11 @@ from tiedstate.jobs.alignment_files import (
     write_alignments,
 )
 from tiedstate.jobs.job import METRICS_FILE, Metrics, account_for, refuse_a_run_folder, write_metrics
-from tiedstate.jobs.language import GUESSED_FILE, choose_lexicon, with_guesses
-from tiedstate.jobs.recogniser import Recogniser
 from tiedstate.jobs.train import Train, TrainingData
-from tiedstate.training.data import Speech
+from tiedstate.lexicon.lexicon import Lexicon
+from tiedstate.recognition.aligning import NO_PATH, align_speech
+from tiedstate.recognition.language import GUESSED_FILE, choose_lexicon, with_guesses
+from tiedstate.recognition.recogniser import Recogniser
 
 _RUN_FOLDER = "model"
 _ENOUGH_MINUTES = 5
@@ -87,7 +87,8 @@ class Align(Train):
         metrics = {
             "words": sum(len(each.words) for each in alignments.values()),
             "hours": seconds / 3600,
-            "real_time_factor": float(ranks.summed(torch.tensor([time.process_time() - started]))) / seconds,
+            "real_time_factor": float(ranks.all_reduce(torch.tensor([time.process_time() - started])))
+            / seconds,
             **model.sizes(),
             "model": str(folder.resolve()),
             "synthetic": is_synthetic(self.data.test),
@@ -109,7 +110,7 @@ class Align(Train):
                 "Add recordings, or give model=RUN.",
                 minutes,
             )
-        ranks.summed(torch.zeros(1))  # wait for the first rank to save the run
+        ranks.all_reduce(torch.zeros(1))  # wait for the first rank to save the run
         return folder
 
     def _lexicon(self, run: Recogniser, corpus: Corpus) -> Lexicon:

@@ -7,11 +7,11 @@ from pathlib import Path
 from tiedstate.base.errors import InputError
 from tiedstate.base.files import write_json
 from tiedstate.base.progress import show
-from tiedstate.corpus.check import check_corpus
 from tiedstate.corpus.download import download
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.jobs.job import Job, Metrics
-from tiedstate.jobs.language import LexiconChoice, choose_lexicon
+from tiedstate.lexicon.check import check_corpus
+from tiedstate.recognition.language import LexiconChoice, choose_lexicon
 
 
 @dataclass(frozen=True, kw_only=True)

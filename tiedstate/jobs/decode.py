@@ -8,16 +8,16 @@ from typing import Any
 from tiedstate.base.errors import InputError
 from tiedstate.base.resources import peak_memory_mb
 from tiedstate.corpus.layouts import read_corpus
-from tiedstate.corpus.lexicon_files import read_lexicon
-from tiedstate.corpus.synthetic import is_synthetic
+from tiedstate.demo.synthetic import is_synthetic
 from tiedstate.features.extract import extract
-from tiedstate.jobs.decoding import decode_corpus
-from tiedstate.jobs.evaluation import evaluate
 from tiedstate.jobs.job import Job, Metrics, account_for, refuse_a_run_folder, write_metrics
-from tiedstate.jobs.language import LanguageModelChoice, choose_language_model
 from tiedstate.jobs.lattices import LatticeOptions, rescored, write_lattices
-from tiedstate.jobs.recogniser import MODEL_FILE, Recogniser
-from tiedstate.jobs.speakers import SpeakerOptions
+from tiedstate.lexicon.files import read_lexicon
+from tiedstate.recognition.decoding import decode_corpus
+from tiedstate.recognition.evaluation import evaluate
+from tiedstate.recognition.language import LanguageModelChoice, choose_language_model
+from tiedstate.recognition.recogniser import MODEL_FILE, Recogniser
+from tiedstate.recognition.speakers import SpeakerOptions
 from tiedstate.search.settings import SearchSettings
 
 STORED = "stored"

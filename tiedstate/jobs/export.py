@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 
+from tiedstate.align.speech import Speech
 from tiedstate.base import ranks
 from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array
@@ -19,12 +20,11 @@ from tiedstate.graph.topology import build_topology
 from tiedstate.interop.htk.folder import write_htk_dictionary, write_htk_features, write_htk_model
 from tiedstate.interop.kaldi import write_kaldi_alignments, write_kaldi_features
 from tiedstate.interop.sphinx.folder import write_sphinx_language, write_sphinx_model
-from tiedstate.jobs.aligning import NO_PATH, best_paths
 from tiedstate.jobs.job import Job, Metrics, account_for, refuse_a_run_folder
-from tiedstate.jobs.recogniser import Recogniser
 from tiedstate.model.acoustic import AcousticModel
+from tiedstate.recognition.aligning import NO_PATH, best_paths
+from tiedstate.recognition.recogniser import Recogniser
 from tiedstate.training.adaptation.speakers import first_pass_model
-from tiedstate.training.data import Speech
 
 _log = logging.getLogger(__name__)
 

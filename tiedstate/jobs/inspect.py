@@ -7,9 +7,9 @@ from tiedstate.base.errors import InputError, require_at_least
 from tiedstate.base.progress import show
 from tiedstate.corpus.names import safe_file_name
 from tiedstate.jobs.job import Job, Metrics
-from tiedstate.jobs.recogniser import MODEL_FILE
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.storage import load_model
+from tiedstate.recognition.recogniser import MODEL_FILE
 from tiedstate.report.inspection.pictures import draw_merge_curve, draw_tree
 from tiedstate.report.inspection.tables import questions_table, sizes_table, triphone_table
 from tiedstate.report.inspection.triphones import parse_triphone

@@ -19,8 +19,7 @@ from tiedstate.base.files import write_json, write_text
 from tiedstate.base.threads import use_threads
 from tiedstate.base.version import VERSION
 from tiedstate.corpus.utterance import Skipped
-
-Metrics = dict[str, Any]
+from tiedstate.scoring.results import Metrics as Metrics
 
 METRICS_FILE = "metrics.json"
 _METRICS_VERSION = 1
@@ -75,7 +74,7 @@ class Job(ABC):
             done = self.reuse and metrics["inputs_key"] == inputs_key
         except (OSError, ValueError, KeyError, TypeError):
             done = False
-        if ranks.summed(torch.tensor([int(not done)])):
+        if ranks.all_reduce(torch.tensor([int(not done)])):
             return None
         _log.info("%s is up to date.", out)
         return metrics

@@ -16,16 +16,16 @@ from tiedstate.corpus.utterance import Corpus, Utterance
 from tiedstate.features.extract import extract
 from tiedstate.features.front_end import FrontEnd
 from tiedstate.features.store import Features
-from tiedstate.jobs.decoding import Decoded, rescore
-from tiedstate.jobs.evaluation import references
+from tiedstate.interop.slf import write_slf
 from tiedstate.jobs.job import Metrics
-from tiedstate.jobs.recogniser import MODEL_FILE, Recogniser
-from tiedstate.jobs.speakers import Adapter
 from tiedstate.lm.arpa import read_arpa
 from tiedstate.model.storage import load_model
+from tiedstate.recognition.decoding import Decoded, rescore
+from tiedstate.recognition.evaluation import references
+from tiedstate.recognition.recogniser import MODEL_FILE, Recogniser
+from tiedstate.recognition.speakers import Adapter
 from tiedstate.search.hypothesis import Hypothesis
 from tiedstate.search.rescoring import Rescorer
-from tiedstate.search.slf import write_slf
 from tiedstate.training.adaptation.speakers import FmllrOptions
 
 _N_BEST_VERSION = 1
@@ -121,7 +121,7 @@ def write_lattices(
             )
         if (reference := said[index]) is not None:
             errors_and_words += torch.tensor([lattice.oracle_errors(reference), len(reference)])
-    errors, words = ranks.summed(errors_and_words).tolist()
+    errors, words = ranks.all_reduce(errors_and_words).tolist()
     return {"oracle_wer": 100 * errors / words if words else None}
 
 

@@ -6,14 +6,14 @@ from pathlib import Path
 
 from tiedstate.base.errors import InputError
 from tiedstate.jobs.job import Job, Metrics, write_metrics
-from tiedstate.jobs.recogniser import MODEL_FILE, Recogniser
-from tiedstate.training.sharing.thinning import Thinning
+from tiedstate.recognition.recogniser import MODEL_FILE, Recogniser
+from tiedstate.training.sharing.pruning import WeightPruning
 
 
 @dataclass(frozen=True, kw_only=True)
 class Shrink(Job):
     model: Path
-    weights: Thinning
+    weights: WeightPruning
     out: Path
 
     def __post_init__(self) -> None:

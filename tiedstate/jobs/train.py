@@ -8,22 +8,24 @@ from typing import Literal
 
 import numpy as np
 
+from tiedstate.align.speech import Speech
 from tiedstate.base import ranks
 from tiedstate.base.errors import InputError, require_at_least
 from tiedstate.base.resources import peak_memory_mb
 from tiedstate.corpus.layouts import read_corpus
-from tiedstate.corpus.lexicon import Lexicon
 from tiedstate.corpus.split import hold_out, sample
-from tiedstate.corpus.synthetic import is_synthetic
 from tiedstate.corpus.utterance import Corpus, Skipped
+from tiedstate.demo.synthetic import is_synthetic
 from tiedstate.features.extract import extract
 from tiedstate.features.front_end import FrontEnd
 from tiedstate.features.store import Features
 from tiedstate.graph.bands import UNALIGNED
-from tiedstate.jobs.decoding import decode_corpus
-from tiedstate.jobs.evaluation import evaluate, tune
 from tiedstate.jobs.job import METRICS_FILE, Job, Metrics, account_for, write_metrics
-from tiedstate.jobs.language import (
+from tiedstate.lexicon.lexicon import Lexicon
+from tiedstate.lm.model import LanguageModel
+from tiedstate.recognition.decoding import decode_corpus
+from tiedstate.recognition.evaluation import evaluate, tune
+from tiedstate.recognition.language import (
     LanguageModelChoice,
     LexiconChoice,
     UnknownWords,
@@ -31,11 +33,9 @@ from tiedstate.jobs.language import (
     choose_lexicon,
     with_guesses,
 )
-from tiedstate.jobs.recogniser import MODEL_FILE, Recogniser
-from tiedstate.lm.model import LanguageModel
+from tiedstate.recognition.recogniser import MODEL_FILE, Recogniser
 from tiedstate.search.settings import SearchSettings
 from tiedstate.training.checkpoint import Checkpoint
-from tiedstate.training.data import Speech
 from tiedstate.training.em import EmOptions
 from tiedstate.training.recipe import Recipe, run_recipe
 from tiedstate.training.stages.flat_start import blank_model
@@ -55,15 +55,15 @@ class TrainingData:
     unknown_words: UnknownWords = "guess"
     lm: LanguageModelChoice = None
     lm_order: int = 3
-    share: float = 1.0
+    fraction: float = 1.0
 
     def __post_init__(self) -> None:
         require_at_least(1, self, "lm_order")
-        if not 0 < self.share <= 1:
-            raise InputError(f"data.share is {self.share}. Make it above 0 and at most 1.")
+        if not 0 < self.fraction <= 1:
+            raise InputError(f"data.fraction is {self.fraction}. Make it above 0 and at most 1.")
 
     def corpora(self, seed: int) -> tuple[Corpus, Corpus]:
-        train = sample(read_corpus(self.train), self.share, seed)
+        train = sample(read_corpus(self.train), self.fraction, seed)
         if self.dev == "held_out":
             return hold_out(train, seed)
         return train, read_corpus(self.dev) if isinstance(self.dev, Path) else Corpus(())

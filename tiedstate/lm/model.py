@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tiedstate.base.jit import Array, inlined, kernel
-from tiedstate.corpus.text import Vocabulary
+from tiedstate.lexicon.text import Vocabulary
 
 SENTENCE_START, SENTENCE_END = "<s>", "</s>"
 START_WORD, END_WORD = 0, 1

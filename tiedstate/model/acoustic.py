@@ -18,7 +18,7 @@ class AcousticModel:
 
     Attributes:
         phones: silence, garbage, then the speech phones.
-        stay: the probability of each state's self-loop, (phones, states per phone). The rest moves on.
+        self_loop: the probability that each state repeats, (phones, states per phone). The rest moves on.
         occupancy: the training frames that each tied state got, (states,).
         genders: mixtures re-estimated for each gender, over the same tying.
         unadapted: for a speaker-adaptive model, mixtures for frames that have no speaker transform yet.
@@ -28,7 +28,7 @@ class AcousticModel:
     phones: tuple[str, ...]
     tying: Tying
     mixtures: Mixtures
-    stay: Tensor
+    self_loop: Tensor
     occupancy: Tensor
     genders: Mapping[str, Mixtures] = field(default_factory=dict)
     unadapted: Mixtures | None = None

@@ -16,7 +16,8 @@ from tiedstate.base.files import atomic_path
 from tiedstate.features.front_end import FrontEnd
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.tying import Position, Tying
-from tiedstate.ops.mixtures import Mixtures, owners_of
+from tiedstate.ops.mixtures import Mixtures
+from tiedstate.ops.ragged import row_ids
 
 FORMAT_VERSION = 1
 _HEADER_KEY = "tiedstate acoustic model"
@@ -24,7 +25,7 @@ _HEADER_KEY = "tiedstate acoustic model"
 
 def save_model(model: AcousticModel, path: Path) -> None:
     tying, tying_header = model.tying.to_stored()
-    tensors = {"stay": model.stay, "occupancy": model.occupancy, **_under("tying", tying)}
+    tensors = {"stay": model.self_loop, "occupancy": model.occupancy, **_under("tying", tying)}
     if model.projection is not None:
         tensors["projection"] = model.projection
     genders = {f"gender{number}": mixtures for number, mixtures in enumerate(model.genders.values())}
@@ -102,7 +103,7 @@ def _assembled(tensors: Mapping[str, Tensor], header: Any) -> AcousticModel:
         phones=tuple(header["phones"]),
         tying=Tying.from_stored(_part("tying", tensors), header["tying"]),
         mixtures=_widened(_part("mixtures", tensors)),
-        stay=tensors["stay"],
+        self_loop=tensors["stay"],
         occupancy=tensors["occupancy"],
         genders={
             name: _widened(_part(f"gender{number}", tensors)) for number, name in enumerate(header["genders"])
@@ -119,10 +120,10 @@ def _is_sound(model: AcousticModel) -> bool:
     dims = 3 * model.front_end.cepstra if model.projection is None else len(model.projection)
     every = [model.mixtures, *model.genders.values(), *([model.unadapted] if model.unadapted else [])]
     return bool(
-        table.shape == (*model.stay.shape, phones, phones, len(Position))
-        and len(model.stay) == phones
+        table.shape == (*model.self_loop.shape, phones, phones, len(Position))
+        and len(model.self_loop) == phones
         and table.min() >= 0
-        and ((model.stay > 0) & (model.stay < 1)).all()
+        and ((model.self_loop > 0) & (model.self_loop < 1)).all()
         and all(_are_sound(each, model.tying.num_states, dims) for each in every)
     )
 
@@ -140,5 +141,5 @@ def _are_sound(mixtures: Mixtures, states: int, dims: int) -> bool:
         and rows[0] == codebooks[0] == 0
         and len(rows) - 1 == mixtures.num_states == states
         and mixtures.row_gaussians.min() >= 0
-        and owners_of(codebooks)[mixtures.row_gaussians].equal(mixtures.state_codebooks[owners_of(rows)])
+        and row_ids(codebooks)[mixtures.row_gaussians].equal(mixtures.state_codebooks[row_ids(rows)])
     )

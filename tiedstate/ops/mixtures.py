@@ -14,21 +14,7 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor
 
-
-def offsets_of(lengths: Tensor) -> Tensor:
-    """Where each of some consecutive runs starts, and where the last ends: (n,) to (n + 1,)."""
-    return torch.nn.functional.pad(lengths.cumsum(0), (1, 0))
-
-
-def owners_of(offsets: Tensor) -> Tensor:
-    """The run that each element belongs to: (n + 1,) to (offsets[-1],)."""
-    return torch.repeat_interleave(offsets.diff())
-
-
-def ranges(starts: Tensor, lengths: Tensor) -> Tensor:
-    """arange(start, start + length) for each pair, joined end to end."""
-    shifts = torch.repeat_interleave(starts - offsets_of(lengths)[:-1], lengths)
-    return shifts + torch.arange(len(shifts), device=starts.device)
+from tiedstate.ops.ragged import ranges, row_ids, row_splits
 
 
 class PackedMixtures(NamedTuple):
@@ -76,7 +62,7 @@ class Mixtures:
     @classmethod
     def unshared(cls, means: Tensor, variances: Tensor, weights: Tensor, sizes: Tensor) -> Self:
         """A codebook for each state, of `sizes` (states,) consecutive Gaussians."""
-        offsets = offsets_of(sizes)
+        offsets = row_splits(sizes)
         return cls(
             means=means.float(),
             variances=variances.float(),
@@ -114,7 +100,7 @@ class Mixtures:
         if not self.background.any():
             return self
         sizes = self.codebook_offsets.diff()[self.state_codebooks] * (self.background > 0)
-        states = torch.cat([torch.repeat_interleave(sizes), owners_of(self.row_offsets)])
+        states = torch.cat([torch.repeat_interleave(sizes), row_ids(self.row_offsets)])
         gaussians = torch.cat(
             [ranges(self.codebook_offsets[self.state_codebooks], sizes), self.row_gaussians]
         )
@@ -122,7 +108,7 @@ class Mixtures:
         keys, slots = torch.unique(states * self.num_gaussians + gaussians, return_inverse=True)
         return dataclasses.replace(
             self,
-            row_offsets=offsets_of(torch.bincount(keys // self.num_gaussians)),
+            row_offsets=row_splits(torch.bincount(keys // self.num_gaussians)),
             row_gaussians=keys % self.num_gaussians,
             row_weights=weights.new_zeros(len(keys)).scatter_reduce_(0, slots, weights, "amax"),
             background=torch.zeros_like(self.background),

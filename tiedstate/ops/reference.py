@@ -5,7 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from tiedstate.ops.mixtures import Mixtures, owners_of
+from tiedstate.ops.mixtures import Mixtures
+from tiedstate.ops.ragged import row_ids
 from tiedstate.ops.statistics import GaussianStats, MixtureStats
 from tiedstate.ops.trellis import Band, Graphs, Posteriors
 
@@ -15,9 +16,9 @@ def joint_log_densities(frames: Tensor, mixtures: Mixtures) -> Tensor:
     means, variances = mixtures.means.double(), mixtures.variances.double()
     deviations = frames.double().unsqueeze(1) - means
     densities = -0.5 * (deviations**2 / variances + (2 * math.pi * variances).log()).sum(dim=2)
-    in_codebook = mixtures.state_codebooks.unsqueeze(1) == owners_of(mixtures.codebook_offsets)
+    in_codebook = mixtures.state_codebooks.unsqueeze(1) == row_ids(mixtures.codebook_offsets)
     weights = in_codebook * mixtures.background.double().unsqueeze(1)
-    weights[owners_of(mixtures.row_offsets), mixtures.row_gaussians] = mixtures.row_weights.double()
+    weights[row_ids(mixtures.row_offsets), mixtures.row_gaussians] = mixtures.row_weights.double()
     return densities.unsqueeze(1) + weights.log()
 
 
@@ -36,7 +37,7 @@ def accumulate(
     joint = by_state.unsqueeze(2) * joint_log_densities(frames, mixtures).softmax(dim=2)
     moments = torch.cat([torch.ones_like(frames[:, :1]), frames, frames**2], dim=1)
     rows = mixtures.without_background()
-    weights = joint.sum(dim=0)[owners_of(rows.row_offsets), rows.row_gaussians]
+    weights = joint.sum(dim=0)[row_ids(rows.row_offsets), rows.row_gaussians]
     return MixtureStats(GaussianStats(joint.sum(dim=1).T @ moments), weights)
 
 
@@ -47,7 +48,7 @@ def traverse(scores: Tensor, graphs: Graphs, band: Band, best_only: bool) -> Pos
     emissions[cell_frames, cell_nodes] = scores.double()
     arcs = torch.diag_embed(graphs.loop.double().exp())  # (source, target)
     arcs.index_put_(
-        (graphs.arc_sources, owners_of(graphs.arc_offsets)), graphs.arc_weights.double().exp(), True
+        (graphs.arc_sources, row_ids(graphs.arc_offsets)), graphs.arc_weights.double().exp(), True
     )
     sequences = emissions.split(band.frame_offsets.diff().tolist())
     found = [_traverse_one(each, arcs.log(), graphs, best_only) for each in sequences]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from tiedstate.ops.mixtures import offsets_of
+from tiedstate.ops.ragged import row_splits
 
 
 class Graphs(NamedTuple):
@@ -52,14 +52,14 @@ class Band(NamedTuple):
 
     @classmethod
     def of(cls, frame_offsets: Tensor, first: Tensor, widths: Tensor) -> "Band":
-        cell_offsets = offsets_of(widths)
+        cell_offsets = row_splits(widths)
         return cls(frame_offsets, first, cell_offsets, int(cell_offsets[-1]), int(widths.max()))
 
     @classmethod
     def full(cls, frame_counts: Tensor, node_counts: Tensor) -> "Band":
         """Every cell of every sequence, which prunes nothing. Both counts are (sequences,)."""
-        first = offsets_of(node_counts)[:-1].repeat_interleave(frame_counts)
-        return cls.of(offsets_of(frame_counts), first, node_counts.repeat_interleave(frame_counts))
+        first = row_splits(node_counts)[:-1].repeat_interleave(frame_counts)
+        return cls.of(row_splits(frame_counts), first, node_counts.repeat_interleave(frame_counts))
 
     @classmethod
     def along(cls, path: Tensor) -> "Band":

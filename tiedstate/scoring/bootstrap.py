@@ -12,7 +12,7 @@ from tiedstate.base.jit import Array
 
 RESAMPLES = 10_000
 SIGNIFICANCE_LEVEL = 0.05
-LEAST_SPEAKERS = 10  # resampling fewer gives intervals that are far too narrow
+MIN_SPEAKERS = 10  # resampling fewer gives intervals that are far too narrow
 _DRAWS_AT_ONCE = 1 << 20
 
 
@@ -27,7 +27,7 @@ class Units:
     def choose(cls, speakers: Sequence[str]) -> "Units":
         """From the speaker of each utterance: speakers if there are enough, and otherwise utterances."""
         numbers = {speaker: number for number, speaker in enumerate(sorted(set(speakers)))}
-        if len(numbers) < LEAST_SPEAKERS:
+        if len(numbers) < MIN_SPEAKERS:
             return cls("utterance", np.arange(len(speakers)))
         return cls("speaker", np.array([numbers[speaker] for speaker in speakers]))
 

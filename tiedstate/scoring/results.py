@@ -15,6 +15,8 @@ from tiedstate.base.files import write_text
 from tiedstate.scoring.bootstrap import Units, wer_interval
 from tiedstate.scoring.errors import ErrorCounts, WordPair, align_words, count_errors
 
+Metrics = dict[str, Any]
+
 RESULTS_FILE = "results.json"
 _FORMAT_VERSION = 1
 _BREAKS_TRN_ID = re.compile(r"[()]|[^\S ]")

@@ -19,7 +19,7 @@ from tiedstate.search.tokens import add_emissions, take_transitions, want_states
 from tiedstate.search.workspace import Limits, Network, Workspace
 
 # A dead HMM costs little to carry, and an arrival often revives it, so they go only once they are many.
-_LEAST_SHARE_ALIVE = 0.5
+_MIN_SHARE_ALIVE = 0.5
 
 
 class Stop(IntEnum):
@@ -42,7 +42,7 @@ def advance(
     status, active, tokens, crossings = space.status[0], space.active, space.tokens, space.crossings
     alive = 0
     for row in range(len(frames)):
-        if alive < _LEAST_SHARE_ALIVE * status.hmms:
+        if alive < _MIN_SHARE_ALIVE * status.hmms:
             status.hmms = close_up(active, tokens, status.hmms, crossings.leavers)
         word_ends, outlook = status.word_ends, outlooks[row]
         if word_ends + status.hmms > len(space.word_ends):

@@ -7,7 +7,7 @@ from typing import Self
 from torch import Tensor
 
 from tiedstate.base.errors import InputError
-from tiedstate.corpus.lexicon import Lexicon
+from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.lm.model import EMPTY_HISTORY, START_WORD, LanguageModel, follow
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.ops.mixtures import Mixtures

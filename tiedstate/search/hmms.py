@@ -111,7 +111,7 @@ class FanTable:
 
 def phone_steps(model: AcousticModel, phones: Array, states: Array) -> Array:
     """The steps of some HMMs, from their phones (n,) and tied states (n, states per phone)."""
-    stay = model.stay.cpu().double().numpy()[phones]
+    stay = model.self_loop.cpu().double().numpy()[phones]
     steps = np.empty(states.shape, STEP)
     with np.errstate(divide="ignore"):
         steps["state"], steps["stay"], steps["move"] = states, np.log(stay), np.log1p(-stay)

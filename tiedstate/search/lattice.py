@@ -11,7 +11,7 @@ import numpy as np
 
 from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array
-from tiedstate.corpus.text import Vocabulary
+from tiedstate.lexicon.text import Vocabulary
 from tiedstate.lm.model import LanguageModel
 from tiedstate.search.arcs import (
     ARC,

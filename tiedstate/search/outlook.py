@@ -11,11 +11,12 @@ from torch import Tensor
 
 from tiedstate.base.jit import Array, bare_kernel
 from tiedstate.model.acoustic import AcousticModel
-from tiedstate.ops.mixtures import Mixtures, owners_of
+from tiedstate.ops.mixtures import Mixtures
+from tiedstate.ops.ragged import row_ids
 
 HORIZON = 24  # frames; the pass has forgotten where it began long before
 _PHONE_CHANGE = np.float32(-3.0)
-_LEAST_OCCUPANCY = 1e-3
+_MIN_OCCUPANCY = 1e-3
 
 
 class Outlook:
@@ -24,7 +25,7 @@ class Outlook:
         self.shape = (table.shape[1], table.shape[0])
         uses = torch.zeros(table.shape[0] * table.shape[1], mixtures.num_states, dtype=torch.float64)
         for row, states in zip(uses, table.transpose(0, 1).flatten(2).flatten(0, 1), strict=True):
-            row[states] = model.occupancy.cpu().double()[states] + _LEAST_OCCUPANCY
+            row[states] = model.occupancy.cpu().double()[states] + _MIN_OCCUPANCY
         moments = uses @ _state_moments(mixtures.to("cpu"))
         means, squares = (moments[:, 1:] / moments[:, :1]).chunk(2, dim=1)
         variances = (squares - means**2).maximum(mixtures.variances.cpu().amin(dim=0))
@@ -54,8 +55,8 @@ def _state_moments(mixtures: Mixtures) -> Tensor:
     means = mixtures.means.double()
     moments = torch.cat([torch.ones(len(means), 1), means, mixtures.variances + means**2], dim=1)
     by_codebook = moments.new_zeros(mixtures.num_codebooks, moments.shape[1])
-    by_codebook.index_add_(0, owners_of(mixtures.codebook_offsets), moments)
-    excess = (mixtures.row_weights - mixtures.background[owners_of(mixtures.row_offsets)]).double()
+    by_codebook.index_add_(0, row_ids(mixtures.codebook_offsets), moments)
+    excess = (mixtures.row_weights - mixtures.background[row_ids(mixtures.row_offsets)]).double()
     listed = torch.nn.functional.embedding_bag(
         mixtures.row_gaussians, moments, mixtures.row_offsets[:-1], mode="sum", per_sample_weights=excess
     )

@@ -6,7 +6,8 @@ import numpy as np
 
 from tiedstate.base.jit import Array
 from tiedstate.ops.lanes import LANES
-from tiedstate.ops.mixtures import Mixtures, offsets_of, owners_of, ranges
+from tiedstate.ops.mixtures import Mixtures
+from tiedstate.ops.ragged import ranges, row_ids, row_splits
 from tiedstate.search.compiled import record
 from tiedstate.search.distances import Gaussians
 
@@ -43,7 +44,7 @@ class Pool(NamedTuple):
 def lay_out(mixtures: Mixtures) -> Pool:
     mixtures = mixtures.to("cpu")
     lengths = mixtures.row_offsets.diff()
-    offsets = offsets_of(-(-lengths // LANES) * LANES)
+    offsets = row_splits(-(-lengths // LANES) * LANES)
     rows = np.empty(mixtures.num_states, ROW)
     rows["first"] = mixtures.codebook_offsets[mixtures.state_codebooks].numpy()
     rows["width"] = mixtures.codebook_offsets.diff()[mixtures.state_codebooks].numpy()
@@ -53,7 +54,7 @@ def lay_out(mixtures: Mixtures) -> Pool:
     members, excess = np.zeros(int(offsets[-1]), np.uint32), np.zeros(int(offsets[-1]), np.float32)
     slots = ranges(offsets[:-1], lengths).numpy()
     members[slots] = mixtures.row_gaussians.numpy()
-    excess[slots] = (mixtures.row_weights - mixtures.background[owners_of(mixtures.row_offsets)]).numpy()
+    excess[slots] = (mixtures.row_weights - mixtures.background[row_ids(mixtures.row_offsets)]).numpy()
     by_codebook = np.argsort(rows["first"], kind="stable").astype(np.uint32)
     return Pool(
         _gaussians(mixtures), rows, by_codebook, members, excess, bool((rows["length"] < rows["width"]).any())

@@ -7,7 +7,7 @@ from tiedstate.ops import lanes
 from tiedstate.ops.lanes import LANES
 from tiedstate.search.compiled import LOG_ZERO
 
-_MOST_WIDENING = np.float32(2.0)
+_MAX_WIDENING = np.float32(2.0)
 
 
 @piece
@@ -60,5 +60,5 @@ def widening_for(
     if not best - beam > LOG_ZERO or count_above(scores, best - beam) >= least:
         return np.float32(1.0)
     return max(
-        (best - cutoff_of(scores, best, _MOST_WIDENING * beam, least, histogram)) / beam, np.float32(1.0)
+        (best - cutoff_of(scores, best, _MAX_WIDENING * beam, least, histogram)) / beam, np.float32(1.0)
     )

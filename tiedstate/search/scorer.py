@@ -22,7 +22,7 @@ from tiedstate.search.settings import SearchSettings
 
 # Densities are scaled so that the frame's best is e^72, which spends float32's range on the poor ones.
 _HEADROOM = np.float32(72.0)
-_LEAST_EXACT_SUM = np.float32(math.exp(-45.0))
+_MIN_EXACT_SUM = np.float32(math.exp(-45.0))
 # Once the wanted rows would cover a codebook this many times, finding their union costs more than it saves.
 WHOLE_CODEBOOK_COVER = 4
 _ROWS_AHEAD = 2
@@ -267,7 +267,7 @@ def _take_logs(pool: Pool, needs: Needs, values: Values, wanted: int, reference:
             values.scores, index, lanes.add(lanes.log(lanes.load(values.sums, index)), lanes.splat(reference))
         )
     for index in range(wanted):
-        if values.sums[index] > _LEAST_EXACT_SUM:
+        if values.sums[index] > _MIN_EXACT_SUM:
             continue
         values.scores[index] = LOG_ZERO
         if values.sums[index] > 0:

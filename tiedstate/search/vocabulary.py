@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from tiedstate.base.errors import InputError
-from tiedstate.corpus.lexicon import Lexicon
-from tiedstate.corpus.text import Vocabulary
+from tiedstate.lexicon.lexicon import Lexicon
+from tiedstate.lexicon.text import Vocabulary
 from tiedstate.lm.model import END_WORD, SENTENCE_END, SENTENCE_START, LanguageModel
 
 _log = logging.getLogger(__name__)

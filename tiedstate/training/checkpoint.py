@@ -9,11 +9,11 @@ import torch
 from safetensors.torch import load_file, save_file
 from torch import Tensor
 
-from tiedstate.corpus.lexicon import Lexicon
-from tiedstate.corpus.lexicon_files import read_lexicon, write_lexicon
+from tiedstate.align.aligner import Aligner
+from tiedstate.lexicon.files import read_lexicon, write_lexicon
+from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.storage import load_model, save_model
-from tiedstate.training.aligner import Aligner
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,8 @@ import torch
 from torch import Tensor
 
 from tiedstate import ops
+from tiedstate.align.aligner import Aligner, Pass
+from tiedstate.align.batches import Batch, plan_batches
 from tiedstate.base import ranks
 from tiedstate.base.jit import Array
 from tiedstate.graph.topology import Topology, build_topology
@@ -12,13 +14,11 @@ from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.tying import FIRST_SPEECH_PHONE
 from tiedstate.ops.functional import best_gaussians
 from tiedstate.ops.statistics import GaussianStats
-from tiedstate.training.aligner import Aligner, Pass
-from tiedstate.training.batches import Batch, plan_batches
 from tiedstate.training.em import EmOptions
 from tiedstate.tying.statistics import ContextStats
 
-_LEAST_OCCUPANCY = 0.01
-_GAUSSIANS_PER_FRAME, _LEAST_POSTERIOR = 4, 0.03
+_MIN_OCCUPANCY = 0.01
+_GAUSSIANS_PER_FRAME, _MIN_POSTERIOR = 4, 0.03
 
 
 def context_statistics(
@@ -54,10 +54,10 @@ def context_statistics(
     for present, values, used in aligner.sweep(model, how, visit):
         sums.index_add_(0, present, values)
         if used is not None:
-            pairs, posteriors = (each[used[1] > _LEAST_POSTERIOR].cpu() for each in used)
+            pairs, posteriors = (each[used[1] > _MIN_POSTERIOR].cpu() for each in used)
             uses.append(_merged(pairs, posteriors.double()))
-    by_half = GaussianStats(ranks.summed(sums).view(2, len(keys), -1))
-    seen = (by_half.occupancy.sum(dim=0) >= _LEAST_OCCUPANCY).cpu()
+    by_half = GaussianStats(ranks.all_reduce(sums).view(2, len(keys), -1))
+    seen = (by_half.occupancy.sum(dim=0) >= _MIN_OCCUPANCY).cpu()
     return ContextStats(
         phones=model.phones,
         states_per_phone=shape[1],
@@ -85,7 +85,7 @@ def _possible_contexts(aligner: Aligner, model: AcousticModel) -> Array:
         possible.numpy()[
             _keys(build_topology(aligner.transcripts.spellings, aligner.utterances[batch], shape[1]), shape)
         ] = 1
-    return np.flatnonzero(ranks.summed(possible).numpy())
+    return np.flatnonzero(ranks.all_reduce(possible).numpy())
 
 
 def _halves(aligner: Aligner) -> Array:
@@ -114,7 +114,7 @@ def _merged(pairs: Tensor, counts: Tensor) -> tuple[Tensor, Tensor]:
 
 def _count_matrix(uses: list[tuple[Tensor, Tensor]], seen: Tensor, gaussians: int) -> Tensor:
     """Sparse (2, contexts seen, gaussians)."""
-    pairs, counts = _merged(*(ranks.gathered(torch.cat(each)) for each in zip(*uses, strict=True)))
+    pairs, counts = _merged(*(ranks.all_gather(torch.cat(each)) for each in zip(*uses, strict=True)))
     half, context, gaussian = (
         pairs // gaussians // len(seen),
         pairs // gaussians % len(seen),

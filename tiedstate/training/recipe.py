@@ -19,7 +19,7 @@ from tiedstate.training.stages.order import check_order
 from tiedstate.training.trainer import Stage, Trainer
 
 _log = logging.getLogger(__name__)
-_CODE = ("features", "ops", "model", "graph", "tying", "training")
+_CODE = ("features", "ops", "model", "graph", "tying", "align", "training")
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ def _run_once(
         write_json(folder / "record.json", made[0][1])
 
     # Ranks work together or not at all, so none may wait on another's lock.
-    if ranks.rank_count() > 1 and ranks.summed(torch.tensor([int(not cache.has("stages", key))])):
+    if ranks.rank_count() > 1 and ranks.all_reduce(torch.tensor([int(not cache.has("stages", key))])):
         made.append(_run_timed(step.stage, checkpoint, trainer))
     folder = cache.entry("stages", key, store)
     if not made:
@@ -104,7 +104,7 @@ def _run_timed(stage: Stage, checkpoint: Checkpoint, trainer: Trainer) -> tuple[
     cpu, wall = time.process_time(), time.monotonic()
     result = stage.run(checkpoint, trainer.with_jacobian_of(checkpoint))
     return result, {
-        "cpu_seconds": float(ranks.summed(torch.tensor([time.process_time() - cpu]))),
+        "cpu_seconds": float(ranks.all_reduce(torch.tensor([time.process_time() - cpu]))),
         "wall_seconds": time.monotonic() - wall,
         "peak_memory_mb": peak_memory_mb(),
         "passes": list(trainer.passes),

@@ -7,14 +7,14 @@ from typing import Protocol, Self, runtime_checkable
 
 import torch
 
+from tiedstate.align.aligner import Aligner, Pass
+from tiedstate.align.speech import Speech
 from tiedstate.base.jit import Array
-from tiedstate.corpus.lexicon import Lexicon
 from tiedstate.graph.transcripts import Transcripts
+from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.training.adaptation.transforms import log_jacobian
-from tiedstate.training.aligner import Aligner, Pass
 from tiedstate.training.checkpoint import Checkpoint
-from tiedstate.training.data import Speech
 from tiedstate.training.em import EmOptions, PassStats, expect, maximise
 
 _log = logging.getLogger(__name__)
@@ -58,7 +58,7 @@ class Trainer:
 
     @property
     def usual_pass(self) -> Pass:
-        return Pass(self.em.margin, self.em.viterbi)
+        return Pass(self.em.band_width, self.em.viterbi)
 
     def expect(
         self, aligner: Aligner, model: AcousticModel, how: Pass | None = None, only: Array | None = None

@@ -80,7 +80,7 @@ _CLASSES = {
 _SYMBOLS = f"{_VOWELS} {_CONSONANTS}".split()
 
 # A lexicon may add a few noises of its own. Other alphabets share only the one-letter consonants.
-_LEAST_ARPABET_SHARE = 0.85
+_MIN_ARPABET_SHARE = 0.85
 
 
 def _symbol(phone: str) -> str:
@@ -92,7 +92,7 @@ def _symbol(phone: str) -> str:
 def is_arpabet(phones: Sequence[str]) -> bool:
     symbols = {_symbol(phone) for phone in phones[FIRST_SPEECH_PHONE:]}
     known = symbols.intersection(_SYMBOLS)
-    return len(known) >= _LEAST_ARPABET_SHARE * len(symbols) and not known.isdisjoint(_VOWELS.split())
+    return len(known) >= _MIN_ARPABET_SHARE * len(symbols) and not known.isdisjoint(_VOWELS.split())
 
 
 def arpabet_classes(phones: Sequence[str]) -> dict[str, frozenset[int]]:

@@ -22,21 +22,21 @@ class Monophones(TyingMethod):
 
 @dataclass(frozen=True, kw_only=True)
 class UntiedTriphones(TyingMethod):
-    """A state for each context with `least_occupancy` frames.
+    """A state for each context with `min_occupancy` frames.
 
     Rarer contexts are pooled by the phone on the state's nearer side, and what is still rare by phone state.
     """
 
-    least_occupancy: float = 300.0
+    min_occupancy: float = 300.0
     cross_word: bool = True
     word_position: bool = False
 
     def __post_init__(self) -> None:
-        require_at_least("tying.least_occupancy", self.least_occupancy, 0)
+        require_at_least("tying.min_occupancy", self.min_occupancy, 0)
 
     def tie(self, stats: ContextStats) -> Tying:
         view = View(self.cross_word, self.word_position)
-        return _cascade(stats, view, [Detail.ALL, Detail.NEARER_SIDE], self.least_occupancy)
+        return _cascade(stats, view, [Detail.ALL, Detail.NEARER_SIDE], self.min_occupancy)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,27 +44,27 @@ class TransitionUnits(TyingMethod):
     """Stationary and transition units (Chesta, Laface and Ravera).
 
     A phone's first state depends on the left phone alone, its last on the right phone alone, and those
-    between on neither. Transitions with under `least_occupancy` frames are pooled by phone state.
+    between on neither. Transitions with under `min_occupancy` frames are pooled by phone state.
     """
 
-    least_occupancy: float = 100.0
+    min_occupancy: float = 100.0
     cross_word: bool = True
 
     def __post_init__(self) -> None:
-        require_at_least("tying.least_occupancy", self.least_occupancy, 0)
+        require_at_least("tying.min_occupancy", self.min_occupancy, 0)
 
     def tie(self, stats: ContextStats) -> Tying:
         view = View(self.cross_word, word_position=False)
-        return _cascade(stats, view, [Detail.TRANSITION], self.least_occupancy)
+        return _cascade(stats, view, [Detail.TRANSITION], self.min_occupancy)
 
 
-def _cascade(stats: ContextStats, view: View, details: Sequence[Detail], least_occupancy: float) -> Tying:
+def _cascade(stats: ContextStats, view: View, details: Sequence[Detail], min_occupancy: float) -> Tying:
     """Give each row the first of `details` at which it has frames enough, or else its phone state."""
     stats = view.stats(stats)
     units = torch.full_like(stats.contexts[:, 0], NONE)
     layers = []
     for detail in [*details, Detail.PHONE_STATE]:
-        found = frequent_units(stats, detail, units == NONE, least_occupancy)
+        found = frequent_units(stats, detail, units == NONE, min_occupancy)
         units = found.where(found != NONE, units)
         layers.append((detail, found != NONE))
     units = with_remainders(stats, units)

@@ -8,7 +8,7 @@ from torch import Tensor
 from tiedstate.base.errors import InputError
 from tiedstate.model.forest import NONE, Axis
 from tiedstate.model.tying import MergeCurve, Tying
-from tiedstate.ops.mixtures import offsets_of
+from tiedstate.ops.ragged import row_splits
 from tiedstate.ops.statistics import GaussianStats
 from tiedstate.tying.dendrogram import Dendrogram, distances
 from tiedstate.tying.methods import TyingMethod, require_at_least, require_count, require_part
@@ -34,22 +34,22 @@ class BottomUpTying(TyingMethod):
 
     Attributes:
         a_priori: first states merge only if they share the left phone, and last states the right.
-        least_context_occupancy: the Gaussian of a context with fewer frames is too rough to measure
+        min_context_occupancy: the Gaussian of a context with fewer frames is too rough to measure
             distances from. Such contexts are pooled by the nearer side, and if still too few count as unseen.
-        most_contexts: of one phone state, commonest first. The others are pooled likewise, since
+        max_contexts: of one phone state, commonest first. The others are pooled likewise, since
             the work grows with the square of this number.
     """
 
     stop: ClusterRule = field(default_factory=Knee)
     a_priori: bool = False
-    least_context_occupancy: float = 30.0
-    most_contexts: int = 1000
+    min_context_occupancy: float = 30.0
+    max_contexts: int = 1000
     cross_word: bool = True
     word_position: bool = False
 
     def __post_init__(self) -> None:
-        require_at_least("tying.least_context_occupancy", self.least_context_occupancy, 0)
-        require_count("tying.most_contexts", self.most_contexts)
+        require_at_least("tying.min_context_occupancy", self.min_context_occupancy, 0)
+        require_count("tying.max_contexts", self.max_contexts)
         require_part("stop", self.stop, StoppingRule)
         if not isinstance(self.stop, ClusterRule):
             raise InputError(
@@ -75,7 +75,7 @@ class BottomUpTying(TyingMethod):
             floor=stats.variance_floor.cpu(),
         )
         made = self.stop.merges(dendrogram)
-        of_members = _absorb_small(dendrogram, dendrogram.clusters(made), groups, self.stop.least_occupancy)
+        of_members = _absorb_small(dendrogram, dendrogram.clusters(made), groups, self.stop.min_occupancy)
         clusters = members.masked_scatter(rows, of_members.to(members.device)[members[rows]])
         table = back_off_table(stats, clusters, [(detail, rows) for detail in _BACK_OFF])
         curve = MergeCurve(dendrogram.distances.sort().values.float(), dendrogram.knee(), int(made.sum()))
@@ -86,14 +86,14 @@ class BottomUpTying(TyingMethod):
         phone_states = stats.phone_states_of(stats.contexts)
         order = stats.totals.occupancy.argsort(descending=True, stable=True)
         order = order[phone_states[order].argsort(stable=True)]
-        ranks = order.argsort() - offsets_of(phone_states.bincount())[phone_states]
-        units = frequent_units(stats, Detail.ALL, ranks < self.most_contexts, self.least_context_occupancy)
-        pooled = frequent_units(stats, Detail.NEARER_SIDE, units == NONE, self.least_context_occupancy)
+        ranks = order.argsort() - row_splits(phone_states.bincount())[phone_states]
+        units = frequent_units(stats, Detail.ALL, ranks < self.max_contexts, self.min_context_occupancy)
+        pooled = frequent_units(stats, Detail.NEARER_SIDE, units == NONE, self.min_context_occupancy)
         units = with_remainders(stats, units.where(units != NONE, pooled))
         return number_by_phone_state(stats, units)
 
 
-def _absorb_small(dendrogram: Dendrogram, clusters: Tensor, groups: Tensor, least_occupancy: float) -> Tensor:
+def _absorb_small(dendrogram: Dendrogram, clusters: Tensor, groups: Tensor, min_occupancy: float) -> Tensor:
     """Let each small cluster join the nearest large one, of its own group if that has any.
 
     `clusters`, `groups` and the result are all (members,).
@@ -103,7 +103,7 @@ def _absorb_small(dendrogram: Dendrogram, clusters: Tensor, groups: Tensor, leas
     nodes = clusters.unique()
     for phone_state in dendrogram.phone_states[nodes].unique():
         own = nodes[dendrogram.phone_states[nodes] == phone_state]
-        is_large = dendrogram.stats.occupancy[own] >= least_occupancy
+        is_large = dendrogram.stats.occupancy[own] >= min_occupancy
         small, large = own[~is_large], own[is_large]
         if not len(large):
             heirs[small] = small[0]

@@ -13,7 +13,8 @@ from torch import Tensor
 
 from tiedstate.base.errors import InputError
 from tiedstate.model.forest import NONE
-from tiedstate.ops.mixtures import Mixtures, offsets_of
+from tiedstate.ops.mixtures import Mixtures
+from tiedstate.ops.ragged import row_splits
 from tiedstate.tying.criteria import Candidates, Column, Criterion, Scorer
 from tiedstate.tying.methods import require_at_least
 from tiedstate.tying.overlaps import SparseRows, upper_overlaps
@@ -51,7 +52,7 @@ class _Slots:
         used = used.view(candidates.count, gaussians)
         ranks = used.cumsum(dim=1)
         blocks = (ranks[:, -1] + _SLOTS_PER_BLOCK - 1) // _SLOTS_PER_BLOCK
-        table = ranks.add_(offsets_of(blocks)[:-1, None] * _SLOTS_PER_BLOCK - 1).masked_fill_(~used, NONE)
+        table = ranks.add_(row_splits(blocks)[:-1, None] * _SLOTS_PER_BLOCK - 1).masked_fill_(~used, NONE)
         return cls(table, torch.repeat_interleave(blocks), rows, table.take(cells), values)
 
     def by_value(self, column: Column) -> Tensor:
@@ -114,24 +115,22 @@ class Overlap(Criterion):
     c_Yᵀ O c_N = qᵀ M (1 − q). The score is minus the logarithm, so that larger is better.
 
     Attributes:
-        least_overlap: two Gaussians that overlap less count as apart, which keeps O sparse.
+        min_overlap: two Gaussians that overlap less count as apart, which keeps O sparse.
     """
 
-    least_overlap: float = 0.01
+    min_overlap: float = 0.01
 
     needs_codebook: ClassVar[bool] = True
     additive: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        require_at_least("tying.criterion.least_overlap", self.least_overlap, 1e-300)
-        if self.least_overlap > 1:
-            raise InputError(
-                f"tying.criterion.least_overlap is {self.least_overlap}, but no overlap is over 1."
-            )
+        require_at_least("tying.criterion.min_overlap", self.min_overlap, 1e-300)
+        if self.min_overlap > 1:
+            raise InputError(f"tying.criterion.min_overlap is {self.min_overlap}, but no overlap is over 1.")
 
     def scorers(self, stats: ContextStats, halves: Sequence[int | None]) -> list[Scorer]:
         pool = _codebook(stats).to(stats.contexts.device)
-        overlaps = upper_overlaps(pool.means, pool.variances, self.least_overlap)
+        overlaps = upper_overlaps(pool.means, pool.variances, self.min_overlap)
         return [partial(self._scores, _counts(stats, half), overlaps) for half in halves]
 
     def _scores(self, counts: SparseRows, overlaps: SparseRows, candidates: Candidates) -> list[Tensor]:

@@ -15,7 +15,7 @@ from scipy.spatial.distance import squareform
 from torch import Tensor
 
 from tiedstate.base.jit import Array, kernel
-from tiedstate.ops.mixtures import offsets_of
+from tiedstate.ops.ragged import row_splits
 from tiedstate.ops.statistics import GaussianStats
 from tiedstate.tying.criteria import Likelihood
 
@@ -125,15 +125,15 @@ class Dendrogram:
         ends = (merges + 1) * (saved == best[owners])
         return merges < owners.new_zeros(len(prices)).scatter_reduce_(0, owners, ends, "amax")[owners]
 
-    def state_counts(self, least_occupancy: float) -> Tensor:
+    def state_counts(self, min_occupancy: float) -> Tensor:
         """The states left by the closest 0, 1, ... merges, with small clusters absorbed: (merges + 1,)."""
-        large = (self.stats.occupancy >= least_occupancy).long()
+        large = (self.stats.occupancy >= min_occupancy).long()
         members, owners = self.phone_states.split([self.num_members, len(self.distances)])
         at_first = large.new_zeros(self.num_phone_states).index_add_(0, members, large[: len(members)])
         changes = self._changes(large)
         after = at_first[owners] + self._running_sums(changes)
         steps = after.clamp(min=1) - (after - changes).clamp(min=1)
-        return at_first.clamp(min=1).sum() + offsets_of(steps[self.distances.argsort(stable=True)])
+        return at_first.clamp(min=1).sum() + row_splits(steps[self.distances.argsort(stable=True)])
 
     def clusters(self, made: Tensor) -> Tensor:
         """The node that each member ends in after the merges `made` (merges,): (members,)."""
@@ -149,7 +149,7 @@ class Dendrogram:
 
     def _running_sums(self, values: Tensor) -> Tensor:
         """Sums of `values` (merges,) so far, starting afresh at each phone state."""
-        owners, sums = self.phone_states[self.num_members :], offsets_of(values)
+        owners, sums = self.phone_states[self.num_members :], row_splits(values)
         return sums[1:] - sums[torch.searchsorted(owners, owners)]
 
 

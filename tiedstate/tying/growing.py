@@ -136,7 +136,7 @@ class Grower:
         start, frames = self.start(), self.stats.totals.occupancy
         return frames.new_zeros(start.trees.num_nodes).index_add_(0, start.row_leaves, frames)
 
-    def surveys(self, least_occupancy: float, halves: Sequence[int | None] = (None,)) -> list[Survey]:
+    def surveys(self, min_occupancy: float, halves: Sequence[int | None] = (None,)) -> list[Survey]:
         """A survey of each of `halves` of the data, None being all of it."""
         return [
             Survey(
@@ -144,7 +144,7 @@ class Grower:
                 occupancy=self.stats.half(half).occupancy.contiguous(),
                 questions=self.questions,
                 scorer=scorer,
-                least_occupancy=least_occupancy,
+                min_occupancy=min_occupancy,
                 parts=self.parts,
                 last_state=self.stats.states_per_phone - 1,
             )
@@ -157,13 +157,13 @@ class Grower:
         leaves: Tensor,
         survey: Survey,
         *,
-        least_gain: Tensor | None = None,
+        min_gain: Tensor | None = None,
         review: Review = _go_on,
     ) -> Growth:
-        """Split `leaves`, then their children, until none may be split. `least_gain` is (trees,)."""
-        if least_gain is None:
-            least_gain = torch.full_like(growth.merits, 0.0 if self.criterion.additive else -math.inf)
-        nodes = self._nodes(growth, leaves, survey, least_gain)
+        """Split `leaves`, then their children, until none may be split. `min_gain` is (trees,)."""
+        if min_gain is None:
+            min_gain = torch.full_like(growth.merits, 0.0 if self.criterion.additive else -math.inf)
+        nodes = self._nodes(growth, leaves, survey, min_gain)
         with progress("Growing trees", total=len(nodes.rows)) as advance:
             while len(leaves):
                 rated = self.choice.merits(survey, nodes)
@@ -173,11 +173,11 @@ class Grower:
                 found = merits.isfinite()
                 growth = growth.split(leaves[found], questions[found], merits[found], self.stats.contexts)
                 growth, leaves = review(growth, leaves[found])
-                open_rows, nodes = len(nodes.rows), self._nodes(growth, leaves, survey, least_gain)
+                open_rows, nodes = len(nodes.rows), self._nodes(growth, leaves, survey, min_gain)
                 advance(open_rows - len(nodes.rows))
         return growth
 
-    def _nodes(self, growth: Growth, leaves: Tensor, survey: Survey, least_gain: Tensor) -> Nodes:
+    def _nodes(self, growth: Growth, leaves: Tensor, survey: Survey, min_gain: Tensor) -> Nodes:
         """`leaves` with their rows of speech. Silence and garbage get none, and so never split."""
         places = torch.full_like(growth.levels, NONE)
         places[leaves] = torch.arange(len(leaves), device=leaves.device)
@@ -188,7 +188,7 @@ class Grower:
             rows=rows[owners[rows].argsort(stable=True)],
             sizes=owners[rows].bincount(minlength=len(leaves)),
             levels=growth.levels[leaves],
-            least_gain=least_gain[growth.tree_of[leaves]],
+            min_gain=min_gain[growth.tree_of[leaves]],
         )
 
     def node_stats(self, growth: Growth, half: int | None = None) -> GaussianStats:

@@ -17,7 +17,7 @@ from tiedstate.model.forest import Axis
 from tiedstate.model.tying import FIRST_SPEECH_PHONE
 from tiedstate.ops.statistics import GaussianStats
 from tiedstate.tying.growing import Grower, Growth
-from tiedstate.tying.statistics import LEAST_DATA
+from tiedstate.tying.statistics import MIN_DATA
 from tiedstate.tying.stopping import TreeRule
 from tiedstate.tying.survey import Survey
 
@@ -38,12 +38,12 @@ class _Turn:
         return tested.log_likelihood(*fitted.fit(self.grower.stats.variance_floor)).sum(dim=-1)
 
     def has_evidence(self, tested: GaussianStats) -> Tensor:
-        return tested.occupancy.amin(dim=-1) >= max(self.survey.least_occupancy, LEAST_DATA)
+        return tested.occupancy.amin(dim=-1) >= max(self.survey.min_occupancy, MIN_DATA)
 
 
 @dataclass(frozen=True, kw_only=True)
 class _HeldOutRule(TreeRule):
-    """A state needs half of `least_occupancy` in each half of the data."""
+    """A state needs half of `min_occupancy` in each half of the data."""
 
     @abstractmethod
     def _extend(self, growth: Growth, leaves: Tensor, turn: _Turn) -> Growth:
@@ -51,12 +51,12 @@ class _HeldOutRule(TreeRule):
 
     def grow(self, grower: Grower) -> Growth:
         speech = grower.stats.contexts[:, Axis.PHONE] >= FIRST_SPEECH_PHONE
-        if (grower.stats.halves.occupancy[:, speech].sum(dim=1) < LEAST_DATA).any():
+        if (grower.stats.halves.occupancy[:, speech].sum(dim=1) < MIN_DATA).any():
             raise InputError(
                 "held-out stopping halves the data by speaker, and one half has no speech. "
                 "Train on two speakers or more, or use tying/stop=mdl."
             )
-        surveys = grower.surveys(self.least_occupancy / 2, halves=(0, 1))
+        surveys = grower.surveys(self.min_occupancy / 2, halves=(0, 1))
         turns = [_Turn(grower, survey, half) for half, survey in enumerate(surveys)]
         growth = grower.start()
         growth = self._extend(growth, growth.leaves, turns[0])

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from tiedstate.ops.mixtures import offsets_of, ranges
+from tiedstate.ops.ragged import ranges, row_splits
 from tiedstate.ops.statistics import GaussianStats
 from tiedstate.tying.criteria import GaussianCriterion
 
@@ -30,7 +30,7 @@ def merge_leaves(
     values = leaves.values.clone()
     clusters = everyone = torch.arange(len(trees), device=trees.device)
     sizes = trees.bincount()
-    starts = offsets_of(sizes)
+    starts = row_splits(sizes)
 
     def objective(values: Tensor) -> Tensor:
         return criterion.objective(GaussianStats(values), floor).sum(dim=-1)

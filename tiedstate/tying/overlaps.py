@@ -12,7 +12,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from tiedstate.ops.mixtures import offsets_of, ranges
+from tiedstate.ops.ragged import ranges, row_splits
 
 _BOUNDS_PER_BLOCK = 1 << 18
 _PAIRS_PER_BLOCK = 4096
@@ -28,7 +28,7 @@ class SparseRows:
 
     @classmethod
     def of_sorted(cls, rows: Tensor, columns: Tensor, values: Tensor, height: int) -> Self:
-        return cls(offsets_of(rows.bincount(minlength=height)), columns, values)
+        return cls(row_splits(rows.bincount(minlength=height)), columns, values)
 
     def entries(self, rows: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """For every entry of `rows` (n,): its row's place in `rows`, its column and its value."""

@@ -13,7 +13,7 @@ from tiedstate.model.tying import Position
 from tiedstate.ops.statistics import GaussianStats
 from tiedstate.tying.arpabet import arpabet_classes, is_arpabet
 from tiedstate.tying.question_files import match_phones, read_questions
-from tiedstate.tying.statistics import LEAST_DATA, ContextStats
+from tiedstate.tying.statistics import MIN_DATA, ContextStats
 
 BuiltInQuestions = Literal["auto", "arpabet", "clustered", "both"]
 
@@ -59,7 +59,7 @@ def clustered_classes(stats: ContextStats) -> dict[str, frozenset[int]]:
     """
     pooled = stats.totals.pooled(stats.phone_states_of(stats.contexts), stats.num_phone_states)
     by_phone = GaussianStats(pooled.values.view(len(stats.phones), stats.states_per_phone, -1))
-    seen = (by_phone.occupancy >= LEAST_DATA).all(dim=1).nonzero()[:, 0]
+    seen = (by_phone.occupancy >= MIN_DATA).all(dim=1).nonzero()[:, 0]
     if len(seen) < 2:
         return {}
     means, variances = by_phone[seen].fit(stats.variance_floor)

@@ -15,7 +15,7 @@ from tiedstate.ops.mixtures import Mixtures
 from tiedstate.ops.statistics import GaussianStats
 
 # Fewer frames than this are no data: Baum-Welch leaves such crumbs on paths that it all but ruled out.
-LEAST_DATA = 1e-3
+MIN_DATA = 1e-3
 
 
 @dataclass(frozen=True)

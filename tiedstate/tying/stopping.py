@@ -22,14 +22,14 @@ class StoppingRule:
     """What every rule has.
 
     Attributes:
-        least_occupancy: the fewest frames of a tied state. No split leaves fewer, and after bottom-up
+        min_occupancy: the fewest frames of a tied state. No split leaves fewer, and after bottom-up
             clustering a cluster with fewer joins its nearest neighbour.
     """
 
-    least_occupancy: float = 100.0
+    min_occupancy: float = 100.0
 
     def __post_init__(self) -> None:
-        require_at_least("tying.stop.least_occupancy", self.least_occupancy, 0)
+        require_at_least("tying.stop.min_occupancy", self.min_occupancy, 0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,9 +69,9 @@ class GainRule(TreeRule, ClusterRule):
             )
 
     def grow(self, grower: Grower) -> Growth:
-        [survey], start = grower.surveys(self.least_occupancy), grower.start()
-        least_gain = self.threshold(grower.root_occupancy(), grower.parameters)
-        return grower.grow(start, start.leaves, survey, least_gain=least_gain)
+        [survey], start = grower.surveys(self.min_occupancy), grower.start()
+        min_gain = self.threshold(grower.root_occupancy(), grower.parameters)
+        return grower.grow(start, start.leaves, survey, min_gain=min_gain)
 
     def merges(self, dendrogram: Dendrogram) -> Tensor:
         return dendrogram.cheapest_cut(self.threshold(dendrogram.root_occupancy(), 2 * dendrogram.stats.dims))
@@ -81,14 +81,14 @@ class GainRule(TreeRule, ClusterRule):
 class Thresholds(GainRule):
     """A least gain and a least occupancy (Young, Odell and Woodland)."""
 
-    least_gain: float = 600.0
+    min_gain: float = 600.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_at_least("tying.stop.least_gain", self.least_gain, 0)
+        require_at_least("tying.stop.min_gain", self.min_gain, 0)
 
     def threshold(self, root_occupancy: Tensor, parameters: int) -> Tensor:
-        return torch.full_like(root_occupancy, self.least_gain)
+        return torch.full_like(root_occupancy, self.min_gain)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,7 +114,7 @@ class _PenaltyRule(GainRule):
 class MDL(_PenaltyRule):
     """Minimum description length: gain > weight · dims · log Γ(root) (Shinoda and Watanabe)."""
 
-    least_occupancy: float = 0.0
+    min_occupancy: float = 0.0
 
     def threshold(self, root_occupancy: Tensor, parameters: int) -> Tensor:
         return self.weight * parameters / 2 * root_occupancy.clamp(min=math.e).log()
@@ -143,7 +143,7 @@ class Budget(TreeRule, ClusterRule):
         require_count("tying.stop.states", self.states)
 
     def grow(self, grower: Grower) -> Growth:
-        [survey], start = grower.surveys(self.least_occupancy), grower.start()
+        [survey], start = grower.surveys(self.min_occupancy), grower.start()
         splits = max(self.states // grower.parts - start.trees.num_nodes, 0)
 
         def review(growth: Growth, split: Tensor) -> tuple[Growth, Tensor]:
@@ -159,7 +159,7 @@ class Budget(TreeRule, ClusterRule):
 
     def merges(self, dendrogram: Dendrogram) -> Tensor:
         # The count rises at first, as small clusters reach the least occupancy, and then falls.
-        counts = dendrogram.state_counts(self.least_occupancy)
+        counts = dendrogram.state_counts(self.min_occupancy)
         made = int((counts >= min(self.states, int(counts.max()))).nonzero().max())
         self._warn_if_missed(int(counts[made]))
         return dendrogram.closest(made)
@@ -173,7 +173,7 @@ class Budget(TreeRule, ClusterRule):
             _log.warning(
                 "tying.stop.states=%d is more than the data can give with %g frames a state: reduced to %d.",
                 self.states,
-                self.least_occupancy,
+                self.min_occupancy,
                 states,
             )
 

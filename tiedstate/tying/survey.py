@@ -11,9 +11,9 @@ import torch
 from torch import Tensor
 
 from tiedstate.model.forest import Axis, Questions
-from tiedstate.ops.mixtures import offsets_of, ranges
+from tiedstate.ops.ragged import ranges, row_splits
 from tiedstate.tying.criteria import Candidates, Column, Scorer
-from tiedstate.tying.statistics import LEAST_DATA
+from tiedstate.tying.statistics import MIN_DATA
 
 # Nodes are scored in chunks that stay in the processor's cache, which also bounds the memory.
 _NODES_PER_CHUNK = 96
@@ -28,24 +28,24 @@ class Nodes:
         rows: node after node, (sizes.sum(),).
         sizes: (nodes,)
         levels: 1 at a root, (nodes,).
-        least_gain: what a split must gain more than, (nodes,).
+        min_gain: what a split must gain more than, (nodes,).
     """
 
     rows: Tensor
     sizes: Tensor
     levels: Tensor
-    least_gain: Tensor
+    min_gain: Tensor
 
     def __len__(self) -> int:
         return len(self.sizes)
 
     def __getitem__(self, chosen: Tensor) -> Self:
         rows = self.rows[ranges(self._starts[chosen], self.sizes[chosen])]
-        return type(self)(rows, self.sizes[chosen], self.levels[chosen], self.least_gain[chosen])
+        return type(self)(rows, self.sizes[chosen], self.levels[chosen], self.min_gain[chosen])
 
     @cached_property
     def _starts(self) -> Tensor:
-        return offsets_of(self.sizes)[:-1]
+        return row_splits(self.sizes)[:-1]
 
     @cached_property
     def owners(self) -> Tensor:
@@ -67,7 +67,7 @@ class Survey:
     Attributes:
         contexts: (n, 5)
         occupancy: (n,)
-        least_occupancy: of each child.
+        min_occupancy: of each child.
         parts: the tied states at a leaf. That is 1, or with whole models at the nodes, the states per
             phone. Then a gain is the sum over the states, and each state needs the least occupancy.
         last_state: the number of a phone's last HMM state.
@@ -77,7 +77,7 @@ class Survey:
     occupancy: Tensor
     questions: Questions
     scorer: Scorer
-    least_occupancy: float
+    min_occupancy: float
     parts: int
     last_state: int
 
@@ -88,10 +88,10 @@ class Survey:
         """
         gains = self.occupancy.new_full((len(nodes), len(self.questions)), -math.inf)
         frames = self.occupancy.new_zeros(len(nodes)).index_add_(0, nodes.owners, self.occupancy[nodes.rows])
-        large = ((frames >= 2 * self.parts * self.least_occupancy) & (nodes.sizes > 1)).nonzero()[:, 0]
+        large = ((frames >= 2 * self.parts * self.min_occupancy) & (nodes.sizes > 1)).nonzero()[:, 0]
         for places, chunk in nodes.chunks(large):
             gains[large[places]] = self._chunk_gains(chunk)
-        return gains.masked_fill_(~(gains > nodes.least_gain[:, None]), -math.inf)
+        return gains.masked_fill_(~(gains > nodes.min_gain[:, None]), -math.inf)
 
     def children(self, nodes: Nodes, asked: Tensor) -> Nodes:
         """The yes and the no child of each node in turn, were it asked its question in `asked` (nodes,)."""
@@ -101,7 +101,7 @@ class Survey:
             rows=nodes.rows[child.argsort(stable=True)],
             sizes=child.bincount(minlength=2 * len(nodes)),
             levels=nodes.levels.repeat_interleave(2) + 1,
-            least_gain=nodes.least_gain.repeat_interleave(2),
+            min_gain=nodes.min_gain.repeat_interleave(2),
         )
 
     @cached_property
@@ -143,4 +143,4 @@ class Survey:
         partitions, order = torch.minimum(tags @ members.T, tags @ (1 - members).T).sort(stable=True)
         new = partitions.diff(prepend=partitions[:, :1] - 1) != 0
         first_of_its_kind = torch.empty_like(new).scatter_(1, order, new)
-        return first_of_its_kind & (smaller_child >= max(self.least_occupancy, LEAST_DATA))
+        return first_of_its_kind & (smaller_child >= max(self.min_occupancy, MIN_DATA))

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from tiedstate.model.forest import NONE, Axis
-from tiedstate.tying.statistics import LEAST_DATA, ContextStats
+from tiedstate.tying.statistics import MIN_DATA, ContextStats
 
 
 class Detail(Enum):
@@ -38,7 +38,7 @@ class Detail(Enum):
         return stats.keys_of(contexts)
 
 
-def frequent_units(stats: ContextStats, detail: Detail, rows: Tensor, least_occupancy: float) -> Tensor:
+def frequent_units(stats: ContextStats, detail: Detail, rows: Tensor, min_occupancy: float) -> Tensor:
     """Pool the `rows` (True in (n,)) by `detail`.
 
     Returns:
@@ -47,9 +47,7 @@ def frequent_units(stats: ContextStats, detail: Detail, rows: Tensor, least_occu
     """
     keys, pools = detail.keys(stats, stats.contexts).unique(return_inverse=True)
     occupancy = stats.totals.occupancy * rows
-    frequent = occupancy.new_zeros(len(keys)).index_add_(0, pools, occupancy) >= max(
-        least_occupancy, LEAST_DATA
-    )
+    frequent = occupancy.new_zeros(len(keys)).index_add_(0, pools, occupancy) >= max(min_occupancy, MIN_DATA)
     return torch.where(rows & frequent[pools], pools + detail.value * len(pools), NONE)
 
 

@@ -1,3 +1,3 @@
 # Bottom-up only. Merge until the distances begin to climb, then absorb the small clusters.
 _target_: tiedstate.tying.stopping.Knee
-least_occupancy: 100.0  # frames of a tied state
+min_occupancy: 100.0  # frames of a tied state

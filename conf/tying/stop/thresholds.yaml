@@ -1,4 +1,4 @@
 # Split while the gain and both children are large enough.
 _target_: tiedstate.tying.stopping.Thresholds
-least_gain: 600.0  # log-likelihood
-least_occupancy: 100.0  # frames of a tied state
+min_gain: 600.0  # log-likelihood
+min_occupancy: 100.0  # frames of a tied state

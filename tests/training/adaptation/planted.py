@@ -7,16 +7,17 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from tiedstate.corpus.lexicon import Lexicon, Pronunciation
+from tiedstate.align.speech import Speech
 from tiedstate.corpus.utterance import Utterance
 from tiedstate.features.front_end import FrontEnd
 from tiedstate.features.store import Features
 from tiedstate.graph.labels import node_states
 from tiedstate.graph.topology import build_topology
 from tiedstate.graph.transcripts import Transcripts
-from tiedstate.ops.mixtures import Mixtures, offsets_of
+from tiedstate.lexicon.lexicon import Lexicon, Pronunciation
+from tiedstate.ops.mixtures import Mixtures
+from tiedstate.ops.ragged import row_splits
 from tiedstate.training.checkpoint import Checkpoint
-from tiedstate.training.data import Speech
 from tiedstate.training.stages.flat_start import blank_model
 from tiedstate.training.trainer import Trainer
 
@@ -87,7 +88,7 @@ def planted(model, *speakers):
             utterances.append(
                 Utterance(f"{name}_{take}", Path(), name, " ".join(words), gender=speaker.gender)
             )
-    offsets = offsets_of(torch.tensor([len(each) for each in frames]))
+    offsets = row_splits(torch.tensor([len(each) for each in frames]))
     cepstra = Features(tuple(utterances), torch.cat(frames), offsets, (1.0,) * len(frames), (), "planted")
     trainer = Trainer(Speech.of(cepstra, LEXICON, 3), LEXICON)
     return trainer, Checkpoint(model, torch.from_numpy(np.concatenate(paths)).int())

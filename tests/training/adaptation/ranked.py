@@ -7,9 +7,9 @@ from safetensors.torch import save_file
 
 from tests.training.adaptation.planted import LEXICON, SAID, Speaker, planted, random_distortion, random_model
 from tiedstate.base import ranks
-from tiedstate.jobs.decoding import decode_corpus
-from tiedstate.jobs.recogniser import Recogniser
 from tiedstate.lm.grammars import word_loop
+from tiedstate.recognition.decoding import decode_corpus
+from tiedstate.recognition.recogniser import Recogniser
 from tiedstate.search.settings import SearchSettings
 from tiedstate.training.stages.project import Lda, Mllt
 from tiedstate.training.stages.pronunciations import Pronunciations
@@ -34,7 +34,7 @@ def trained_and_decoded():
         "unadapted": model.unadapted.means,
         "female": model.genders["f"].means,
         "pauses": torch.tensor([each[0].pause for each in lexicon.entries.values()]),
-        "scores": ranks.summed(scores),
+        "scores": ranks.all_reduce(scores),
     }
 
 

@@ -5,7 +5,7 @@ import torch
 
 from tests.training.adaptation.planted import DIMS, random_model
 from tiedstate import ops
-from tiedstate.ops.mixtures import owners_of
+from tiedstate.ops.ragged import row_ids
 from tiedstate.training.adaptation.priors import Prior
 
 STATE = 7  # which owns Gaussians 14 and 15
@@ -37,7 +37,7 @@ def test_no_weight_falls_below_its_background_and_rows_keep_their_sums():
     new = Prior(weights=0.01).updated(
         dataclasses.replace(old, background=10 * old.background), stats_near_one_gaussian(old)[1]
     )
-    states = owners_of(new.row_offsets)
+    states = row_ids(new.row_offsets)
     assert new.row_weights[15] == new.background[STATE]
     assert (new.row_weights >= new.background[states]).all()
     torch.testing.assert_close(

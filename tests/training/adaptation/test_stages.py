@@ -7,7 +7,7 @@ import torch
 from tests.training.adaptation.planted import DIMS, LEXICON, Speaker, planted, random_distortion, random_model
 from tiedstate.base.cache import Cache
 from tiedstate.base.errors import InputError
-from tiedstate.corpus.lexicon import Lexicon, Pronunciation
+from tiedstate.lexicon.lexicon import Lexicon, Pronunciation
 from tiedstate.training.checkpoint import Checkpoint
 from tiedstate.training.recipe import Recipe, Step, run_recipe
 from tiedstate.training.stages.adapt import MapAdaptation

@@ -10,7 +10,7 @@ from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.tying import SILENCE_PHONE
 from tiedstate.ops.mixtures import Mixtures
 
-_MOST_COMPONENTS = 2**15 - 1
+_MAX_COMPONENTS = 2**15 - 1
 
 
 class Hmm(NamedTuple):
@@ -21,9 +21,9 @@ class Hmm(NamedTuple):
 
 
 def refuse_too_large(mixtures: Mixtures) -> None:
-    if (most := int(mixtures.packed.row_offsets.diff().max())) > _MOST_COMPONENTS:
+    if (most := int(mixtures.packed.row_offsets.diff().max())) > _MAX_COMPONENTS:
         raise InputError(
-            f"A state of this model mixes {most:,} Gaussians, and HTK holds {_MOST_COMPONENTS:,}. Train with "
+            f"A state of this model mixes {most:,} Gaussians, and HTK holds {_MAX_COMPONENTS:,}. Train with "
             "fewer `gaussians`, or with recipe=ptm."
         )
 
@@ -56,9 +56,9 @@ def tied_list_lines(model: AcousticModel, names: Names, physical: dict[Hmm, str]
 def macro_lines(model: AcousticModel, names: Names, physical: dict[Hmm, str]) -> Iterator[str]:
     dims = model.mixtures.means.shape[1]
     yield f"~o <STREAMINFO> 1 {dims} <VECSIZE> {dims} <NULLD> <USER> <DIAGC>"
-    for phone, stay in zip(names.phones, model.stay.tolist(), strict=True):
+    for phone, self_loop in zip(names.phones, model.self_loop.tolist(), strict=True):
         yield f'~t "T_{phone}"'
-        yield from _transition_lines(stay)
+        yield from _transition_lines(self_loop)
     yield from _state_lines(model.mixtures.without_background())
     for hmm, name in physical.items():
         yield f'~h "{name}"\n<BEGINHMM>\n<NUMSTATES> {len(hmm.states) + 2}'
@@ -67,11 +67,11 @@ def macro_lines(model: AcousticModel, names: Names, physical: dict[Hmm, str]) ->
         yield f'~t "T_{names.phones[hmm.unit.phone]}"\n<ENDHMM>'
 
 
-def _transition_lines(stay: list[float]) -> Iterator[str]:
+def _transition_lines(self_loop: list[float]) -> Iterator[str]:
     """HTK counts an entry and an exit state, which emit nothing."""
-    size = len(stay) + 2
+    size = len(self_loop) + 2
     yield f"<TRANSP> {size}"
-    for state, loop in enumerate([0.0, *stay]):
+    for state, loop in enumerate([0.0, *self_loop]):
         yield _numbers([0.0] * state + [loop, 1 - loop] + [0.0] * (size - state - 2))
     yield _numbers([0.0] * size)
 

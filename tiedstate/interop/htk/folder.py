@@ -7,7 +7,6 @@ from pathlib import Path
 
 from tiedstate.base.files import atomic_path
 from tiedstate.base.progress import track
-from tiedstate.corpus.lexicon import SILENCE, Lexicon
 from tiedstate.corpus.names import safe_file_name
 from tiedstate.corpus.utterance import Seconds
 from tiedstate.features.store import Features
@@ -16,6 +15,7 @@ from tiedstate.interop.htk.names import Names, quoted
 from tiedstate.interop.htk.trees import TreeWriter
 from tiedstate.interop.lines import write_lines
 from tiedstate.interop.words import pronounced_words
+from tiedstate.lexicon.lexicon import SILENCE, Lexicon
 from tiedstate.lm.model import SENTENCE_END, SENTENCE_START, LanguageModel
 from tiedstate.model.acoustic import AcousticModel
 

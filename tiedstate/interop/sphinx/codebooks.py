@@ -7,9 +7,10 @@ import torch
 from torch import Tensor
 
 from tiedstate.base.errors import InputError
-from tiedstate.ops.mixtures import Mixtures, owners_of
+from tiedstate.ops.mixtures import Mixtures
+from tiedstate.ops.ragged import row_ids
 
-_MOST_VALUES = 2**28  # in one file, of 1 GB. PocketSphinx counts in int32, and pooled states are yet to come.
+_MAX_VALUES = 2**28  # in one file, of 1 GB. PocketSphinx counts in int32, and pooled states are yet to come.
 _PADDING_VARIANCE = 1e30  # so flat that PocketSphinx passes over the Gaussian before its first dimension
 
 
@@ -31,19 +32,19 @@ class Codebooks:
     def of(cls, mixtures: Mixtures) -> Self:
         offsets, dims = mixtures.codebook_offsets, mixtures.means.shape[1]
         count, size = mixtures.num_codebooks, int(offsets.diff().max())
-        if (values := size * max(mixtures.num_states, count * dims)) >= _MOST_VALUES:
+        if (values := size * max(mixtures.num_states, count * dims)) >= _MAX_VALUES:
             raise InputError(
                 f"Sphinx pads every codebook to the largest, of {size:,} Gaussians, and keeps a weight for "
-                f"each. That makes {values:,} values, and the limit is {_MOST_VALUES:,}. Train with fewer "
+                f"each. That makes {values:,} values, and the limit is {_MAX_VALUES:,}. Train with fewer "
                 "`gaussians`, or with recipe=ptm."
             )
-        owners = owners_of(offsets)
+        owners = row_ids(offsets)
         slots = torch.arange(mixtures.num_gaussians) - offsets[owners]
         means, variances = torch.zeros(count, size, dims), torch.full((count, size, dims), _PADDING_VARIANCE)
         means[owners, slots], variances[owners, slots] = mixtures.means, mixtures.variances
         is_real = torch.arange(size) < offsets.diff()[mixtures.state_codebooks, None]
         weights = is_real * mixtures.background[:, None]
-        weights[owners_of(mixtures.row_offsets), slots[mixtures.row_gaussians]] = mixtures.row_weights
+        weights[row_ids(mixtures.row_offsets), slots[mixtures.row_gaussians]] = mixtures.row_weights
         return cls(means, variances, weights, mixtures.state_codebooks)
 
     def with_pooled(self, shares: Tensor) -> Self:

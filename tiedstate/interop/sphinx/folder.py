@@ -4,13 +4,13 @@ import dataclasses
 from pathlib import Path
 
 from tiedstate.base.files import write_json
-from tiedstate.corpus.lexicon import Lexicon
 from tiedstate.interop.lines import write_lines
 from tiedstate.interop.sphinx import language, senones
 from tiedstate.interop.sphinx.binary import write_array
 from tiedstate.interop.sphinx.codebooks import Codebooks
 from tiedstate.interop.sphinx.front_end import feature_parameters, feature_transform
 from tiedstate.interop.sphinx.lone_phones import pool_right_contexts
+from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.lm.arpa import write_arpa
 from tiedstate.lm.model import LanguageModel
 from tiedstate.model.acoustic import AcousticModel

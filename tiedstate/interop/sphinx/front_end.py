@@ -16,7 +16,7 @@ from tiedstate.features.projection import delta_projection
 from tiedstate.model.acoustic import AcousticModel
 
 _TYPICAL_LOG_ENERGY = 14.0  # of a mel bin, in speech at an ordinary level
-_MOST_MEL_BINS = 255
+_MAX_MEL_BINS = 255
 _log = logging.getLogger(__name__)
 
 
@@ -70,7 +70,7 @@ def _refuse_the_impossible(front_end: FrontEnd, *, same_hop: bool) -> None:
     obstacles = (
         (front_end.energy, "cannot put the frame's energy in place of the zeroth cepstrum", "energy=false"),
         (not same_hop, "needs a whole number of frames a second", "hop_seconds=0.01"),
-        (front_end.mel_bins > _MOST_MEL_BINS, f"takes up to {_MOST_MEL_BINS} mel bins", "mel_bins=23"),
+        (front_end.mel_bins > _MAX_MEL_BINS, f"takes up to {_MAX_MEL_BINS} mel bins", "mel_bins=23"),
     )
     for found, reason, cure in obstacles:
         if found:

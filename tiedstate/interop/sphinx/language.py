@@ -5,8 +5,8 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 
-from tiedstate.corpus.lexicon import GARBAGE, SILENCE, Lexicon
 from tiedstate.interop.words import pronounced_words
+from tiedstate.lexicon.lexicon import GARBAGE, SILENCE, Lexicon
 from tiedstate.lm.building import from_ngrams
 from tiedstate.lm.model import LanguageModel
 from tiedstate.search.settings import SearchSettings

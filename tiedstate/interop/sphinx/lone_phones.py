@@ -8,11 +8,11 @@ import dataclasses
 import torch
 from torch import Tensor
 
-from tiedstate.corpus.lexicon import Lexicon
+from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.tying import SILENCE_PHONE, Position, Tying
 
-_LEAST_OCCUPANCY = 1.0
+_MIN_OCCUPANCY = 1.0
 
 
 def pool_right_contexts(model: AcousticModel, lexicon: Lexicon) -> tuple[AcousticModel, Tensor]:
@@ -31,7 +31,7 @@ def pool_right_contexts(model: AcousticModel, lexicon: Lexicon) -> tuple[Acousti
         return model, torch.zeros(0, old_states)
     groups, numbers = by_right[varies].long().unique(dim=0, return_inverse=True)
     by_right[..., SILENCE_PHONE][varies] = old_states + numbers.int()
-    occupancy = model.occupancy.float().clamp(min=_LEAST_OCCUPANCY)
+    occupancy = model.occupancy.float().clamp(min=_MIN_OCCUPANCY)
     shares = torch.zeros(len(groups), old_states).scatter_(1, groups, occupancy[groups])
     pooled = dataclasses.replace(
         model, tying=Tying(table), occupancy=torch.nn.functional.pad(model.occupancy, (0, len(groups)))

@@ -14,22 +14,22 @@ from tiedstate.base.errors import InputError
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.tying import FIRST_SPEECH_PHONE, GARBAGE_PHONE, Position
 
-_MOST_PHONES = 255
-_MOST_STATES_PER_PHONE = 5
-_MOST_SENONES = 2**15 - 2
-_MOST_SEQUENCES = 2**16 - 1
+_MAX_PHONES = 255
+_MAX_STATES_PER_PHONE = 5
+_MAX_SENONES = 2**15 - 2
+_MAX_SEQUENCES = 2**16 - 1
 _POSITIONS = {Position.INSIDE: "i", Position.FIRST: "b", Position.LAST: "e", Position.ALONE: "s"}
 
 
 def refuse_too_large(model: AcousticModel) -> None:
-    phones, states = model.stay.shape
+    phones, states = model.self_loop.shape
     sequences = len(model.tying.table.movedim(1, -1).reshape(-1, states).unique(dim=0))
     fewer_states = "Train with fewer tied states, as with tying/stop=budget."
     limits = (
-        (phones, _MOST_PHONES, "phones", "Train with a lexicon that has fewer."),
-        (states, _MOST_STATES_PER_PHONE, "states in a phone", "Train with states_per_phone=3."),
-        (model.tying.num_states, _MOST_SENONES - phones * states, "tied states", fewer_states),
-        (sequences, _MOST_SEQUENCES - phones, "distinct triphones", fewer_states),
+        (phones, _MAX_PHONES, "phones", "Train with a lexicon that has fewer."),
+        (states, _MAX_STATES_PER_PHONE, "states in a phone", "Train with states_per_phone=3."),
+        (model.tying.num_states, _MAX_SENONES - phones * states, "tied states", fewer_states),
+        (sequences, _MAX_SEQUENCES - phones, "distinct triphones", fewer_states),
     )
     for count, most, what, cure in limits:
         if count > most:
@@ -50,7 +50,7 @@ def senone_states(model: AcousticModel) -> Tensor:
 
 def definition_lines(model: AcousticModel) -> Iterator[str]:
     """The text of `mdef`."""
-    names, order, (phones, states) = model.phones, phone_order(model), model.stay.shape
+    names, order, (phones, states) = model.phones, phone_order(model), model.self_loop.shape
     speech = [phone for phone in order if phone >= FIRST_SPEECH_PHONE]
     contexts = [phone for phone in order if phone != GARBAGE_PHONE]  # every filler is silence as a context
     triphones = len(speech) * len(contexts) ** 2 * len(Position)
@@ -77,6 +77,6 @@ def definition_lines(model: AcousticModel) -> Iterator[str]:
 
 def transition_matrices(model: AcousticModel) -> Tensor:
     """(phones, states per phone, states per phone + 1), in which the last column leaves the phone."""
-    stay = model.stay[phone_order(model)]
+    self_loop = model.self_loop[phone_order(model)]
     pad = torch.nn.functional.pad
-    return pad(stay.diag_embed(), (0, 1)) + pad((1 - stay).diag_embed(), (1, 0))
+    return pad(self_loop.diag_embed(), (0, 1)) + pad((1 - self_loop).diag_embed(), (1, 0))

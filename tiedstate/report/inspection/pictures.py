@@ -31,7 +31,7 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.right": False,
 }
 _INCHES_PER_LEVEL, _INCHES_PER_LEAF = 1.45, 0.3
-_DOTS_PER_INCH, _MOST_PIXELS = 120, 40e6
+_DOTS_PER_INCH, _MAX_PIXELS = 120, 40e6
 
 
 @dataclass(frozen=True)
@@ -141,4 +141,4 @@ def _picture(path: Path, width: float, height: float) -> Iterator[Axes]:
         figure = Figure(figsize=(width, height))
         yield figure.add_subplot()
         with atomic_path(path) as scratch:
-            figure.savefig(scratch, dpi=min(_DOTS_PER_INCH, (_MOST_PIXELS / (width * height)) ** 0.5))
+            figure.savefig(scratch, dpi=min(_DOTS_PER_INCH, (_MAX_PIXELS / (width * height)) ** 0.5))

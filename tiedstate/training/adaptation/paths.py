@@ -9,6 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from tiedstate.align.aligner import Aligner
+from tiedstate.align.batches import plan_batches, send
 from tiedstate.base import ranks
 from tiedstate.base.jit import Array
 from tiedstate.base.threads import parallel_map
@@ -18,13 +20,11 @@ from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.tying import FIRST_SPEECH_PHONE
 from tiedstate.ops.functional import best_gaussians
 from tiedstate.ops.mixtures import Mixtures
-from tiedstate.training.aligner import Aligner
-from tiedstate.training.batches import plan_batches, send
 
 Result = TypeVar("Result")
 
 _GAUSSIANS_PER_FRAME = 4
-_LEAST_POSTERIOR = 0.02
+_MIN_POSTERIOR = 0.02
 
 
 @dataclass(frozen=True)
@@ -86,13 +86,13 @@ def path_total(
     total = torch.zeros(*shape, dtype=torch.float64, device=aligner.device)
     for values in visit_paths(aligner, model, visit, batches_of(aligner, utterances)):
         total += values
-    return ranks.summed(total).cpu()
+    return ranks.all_reduce(total).cpu()
 
 
 def likely_gaussians(frames: Tensor, mixtures: Mixtures, states: Tensor) -> tuple[Tensor, Tensor]:
     """The Gaussians that account for each frame in its state, and their posteriors, each (frames, few)."""
     gaussians, posteriors = best_gaussians(frames, mixtures, states, _GAUSSIANS_PER_FRAME)
-    posteriors = posteriors * (posteriors > _LEAST_POSTERIOR)
+    posteriors = posteriors * (posteriors > _MIN_POSTERIOR)
     return gaussians, posteriors / posteriors.sum(dim=1, keepdim=True)
 
 

@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from tiedstate.base.errors import require_at_least
-from tiedstate.ops.mixtures import Mixtures, owners_of
+from tiedstate.ops.mixtures import Mixtures
+from tiedstate.ops.ragged import row_ids
 from tiedstate.ops.statistics import GaussianStats, MixtureStats
 
 
@@ -50,7 +51,7 @@ class Prior:
         """A row's weights share out what they held together, so the background keeps its part."""
         if self.weights is None:
             return mixtures.row_weights
-        states, old = owners_of(mixtures.row_offsets), mixtures.row_weights.double()
+        states, old = row_ids(mixtures.row_offsets), mixtures.row_weights.double()
         counts = counts[torch.searchsorted(_pairs(mixtures.without_background()), _pairs(mixtures))]
         # Only what stands above the background is shared out, since no weight may fall below that.
         floors = mixtures.background[states].double()
@@ -69,4 +70,4 @@ def scatter_about(means: Tensor, stats: GaussianStats) -> Tensor:
 
 def _pairs(mixtures: Mixtures) -> Tensor:
     """A number for each weight's state and Gaussian, ascending."""
-    return owners_of(mixtures.row_offsets) * mixtures.num_gaussians + mixtures.row_gaussians
+    return row_ids(mixtures.row_offsets) * mixtures.num_gaussians + mixtures.row_gaussians

@@ -5,6 +5,7 @@ import dataclasses
 import torch
 from torch import Tensor
 
+from tiedstate.align.aligner import Aligner
 from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array
 from tiedstate.features.projection import delta_projection, splice
@@ -13,7 +14,6 @@ from tiedstate.model.acoustic import AcousticModel
 from tiedstate.ops.mixtures import Mixtures
 from tiedstate.training.adaptation.paths import Paths, likely_pairs, path_total
 from tiedstate.training.adaptation.transforms import TransformStats, log_jacobian, weighted_scatter
-from tiedstate.training.aligner import Aligner
 
 _RIDGE = 1e-5  # of each spliced feature's variance, for a corpus too small to fill every direction
 _PRIOR_FRAMES = 100.0  # that the Gaussians themselves would produce, for the same reason

@@ -5,12 +5,13 @@ import dataclasses
 import torch
 from torch import Tensor
 
+from tiedstate.align.aligner import Aligner
 from tiedstate.features.store import Features
 from tiedstate.model.acoustic import AcousticModel
-from tiedstate.ops.mixtures import Mixtures, owners_of
+from tiedstate.ops.mixtures import Mixtures
+from tiedstate.ops.ragged import row_ids
 from tiedstate.ops.statistics import GaussianStats
 from tiedstate.training.adaptation.paths import Paths, likely_gaussians, path_total
-from tiedstate.training.aligner import Aligner
 from tiedstate.training.em import EmOptions, update_gaussians
 
 
@@ -33,7 +34,7 @@ def retrained(aligner: Aligner, model: AcousticModel, other: Features, options: 
 
 def _at_codebook_centres(mixtures: Mixtures, stats: GaussianStats, options: EmOptions) -> Mixtures:
     """Where a Gaussian stays if it saw too few frames, since its old place means nothing in the new space."""
-    codebooks = owners_of(mixtures.codebook_offsets)
+    codebooks = row_ids(mixtures.codebook_offsets)
     any_frame = GaussianStats(stats.values.sum(dim=0) / stats.occupancy.sum())
     pooled = stats.pooled(codebooks, mixtures.num_codebooks) + any_frame
     means, variances = pooled[codebooks].fit(options.floor_for(stats))

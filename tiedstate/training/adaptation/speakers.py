@@ -12,16 +12,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from tiedstate.align.aligner import Aligner
 from tiedstate.base import ranks
 from tiedstate.base.errors import require_at_least
 from tiedstate.base.jit import Array
 from tiedstate.model.acoustic import AcousticModel
+from tiedstate.model.rows import gaussian_occupancy
 from tiedstate.model.tying import FIRST_SPEECH_PHONE
 from tiedstate.ops.mixtures import Mixtures
 from tiedstate.training.adaptation.paths import Paths, batches_of, likely_gaussians, visit_paths
 from tiedstate.training.adaptation.transforms import TransformStats, homogeneous, weighted_scatter
-from tiedstate.training.aligner import Aligner
-from tiedstate.training.rows import gaussian_occupancy
 
 _SPEAKERS_AT_ONCE = 32  # each has half a megabyte of statistics
 _SWEEPS = 15
@@ -166,7 +166,7 @@ class _Estimator:
         for speaker, stats in visit_paths(aligner, self._model, visit, batches):
             for total, each in zip(totals, vars(stats).values(), strict=True):
                 total[speaker] += each
-        return TransformStats(*(ranks.summed(each).cpu() for each in totals))
+        return TransformStats(*(ranks.all_reduce(each).cpu() for each in totals))
 
     def _visit(self, paths: Paths, transform: Tensor | None) -> TransformStats:
         features = self._aligner.features

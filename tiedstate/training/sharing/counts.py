@@ -6,18 +6,17 @@ from scipy.sparse import csr_array
 from torch import Tensor
 
 from tiedstate.model.acoustic import AcousticModel
+from tiedstate.model.rows import ranks_within, with_rows
 from tiedstate.model.tying import Tying
-from tiedstate.ops.mixtures import Mixtures, owners_of
-from tiedstate.training.rows import ranks_within, with_rows
+from tiedstate.ops.mixtures import Mixtures
+from tiedstate.ops.ragged import row_ids
 
-_FEWEST_FRAMES = 1e-3  # so that a state with no data still has a row
+_MIN_FRAMES = 1e-3  # so that a state with no data still has a row
 
 
 def counts_of(model: AcousticModel) -> csr_array:
     rows = model.mixtures.without_background()
-    frames = (
-        rows.row_weights.double() * model.occupancy.clamp(min=_FEWEST_FRAMES)[owners_of(rows.row_offsets)]
-    )
+    frames = rows.row_weights.double() * model.occupancy.clamp(min=_MIN_FRAMES)[row_ids(rows.row_offsets)]
     parts = (frames.numpy(), rows.row_gaussians.numpy(), rows.row_offsets.numpy())
     return csr_array(parts, shape=(rows.num_states, rows.num_gaussians))
 
@@ -32,14 +31,14 @@ def grouping(groups: Tensor, count: int) -> csr_array:
 def triples(counts: csr_array) -> tuple[Tensor, Tensor, Tensor]:
     """Row, column and value of every entry, sorted."""
     counts.sum_duplicates()
-    rows = owners_of(torch.from_numpy(counts.indptr).long())
+    rows = row_ids(torch.from_numpy(counts.indptr).long())
     return rows, torch.from_numpy(counts.indices).long(), torch.from_numpy(counts.data)
 
 
 def with_counts(pool: Mixtures, counts: csr_array, codebooks: Tensor, most: int | None) -> Mixtures:
     """Weights in proportion to each state's `most` largest counts within its codebook, (states,)."""
     states, gaussians, frames = triples(counts)
-    kept = (owners_of(pool.codebook_offsets)[gaussians] == codebooks[states]) & (frames > 0)
+    kept = (row_ids(pool.codebook_offsets)[gaussians] == codebooks[states]) & (frames > 0)
     states, gaussians, frames = states[kept], gaussians[kept], frames[kept]
     kept = ranks_within(states, frames) < (most or len(frames))
     return with_rows(pool, states[kept], gaussians[kept], frames[kept])

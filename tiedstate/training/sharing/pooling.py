@@ -8,19 +8,20 @@ from scipy.sparse import block_diag, csr_array
 from torch import Tensor
 
 from tiedstate.model.acoustic import AcousticModel
-from tiedstate.ops.mixtures import Mixtures, offsets_of
+from tiedstate.model.splitting import split_towards
+from tiedstate.ops.mixtures import Mixtures
+from tiedstate.ops.ragged import row_splits
 from tiedstate.ops.statistics import GaussianStats
 from tiedstate.training.sharing.counts import counts_of, triples, with_counts
-from tiedstate.training.splitting import split_towards
 
 _ITERATIONS = 5
 _NEIGHBOURS, _TEMPERATURE = 48, 4.0  # how widely an old Gaussian's weight is spread over the new ones
 _CHUNK = 1024
-_LEAST_VARIANCE = torch.tensor(1e-8)
+_MIN_VARIANCE = torch.tensor(1e-8)
 
 
 def pooled(
-    model: AcousticModel, groups: Tensor, sizes: Tensor, most_weights: int, generator: torch.Generator
+    model: AcousticModel, groups: Tensor, sizes: Tensor, max_weights: int, generator: torch.Generator
 ) -> AcousticModel:
     """A codebook of `sizes` (groups,) Gaussians for each of `groups` (states,), with rough weights.
 
@@ -48,12 +49,12 @@ def pooled(
         format="csr",
     )
     counts = csr_array((frames.numpy(), (states.numpy(), sources.numpy()))) @ spread
-    means, variances = GaussianStats(torch.cat([each.values for each in codebooks])).fit(_LEAST_VARIANCE)
-    offsets = offsets_of(torch.tensor([len(each.values) for each in codebooks]))
+    means, variances = GaussianStats(torch.cat([each.values for each in codebooks])).fit(_MIN_VARIANCE)
+    offsets = row_splits(torch.tensor([len(each.values) for each in codebooks]))
     pool = dataclasses.replace(
         old, means=means.float(), variances=variances.float(), codebook_offsets=offsets
     )
-    mixtures = with_counts(pool, counts, groups, most_weights)
+    mixtures = with_counts(pool, counts, groups, max_weights)
     while (mixtures.codebook_offsets.diff() < sizes).any():
         mixtures = split_towards(mixtures, model.occupancy, sizes, generator)
     return with_mixtures(model, mixtures)
@@ -66,7 +67,7 @@ def with_mixtures(model: AcousticModel, mixtures: Mixtures) -> AcousticModel:
 
 def _expected_log_densities(moments: Tensor, codebook: GaussianStats) -> Tensor:
     """E log N over each source, given as [1, E x, E x²]: (sources, gaussians)."""
-    means, variances = codebook.fit(_LEAST_VARIANCE)
+    means, variances = codebook.fit(_MIN_VARIANCE)
     constants = -0.5 * ((2 * math.pi * variances).log() + means**2 / variances).sum(dim=1, keepdim=True)
     return moments.float() @ torch.cat([constants, means / variances, -0.5 / variances], dim=1).float().T
 

@@ -11,7 +11,7 @@ from tiedstate.base.jit import Array
 from tiedstate.model.forest import NONE
 from tiedstate.model.tying import Tying
 
-_LEAST_SHARE = 1e-4  # of a state's weight: what is left by then goes to the ancestor reached
+_MIN_SHARE = 1e-4  # of a state's weight: what is left by then goes to the ancestor reached
 
 
 def smoothed(counts: csr_array, tying: Tying, prior_frames: float) -> csr_array:
@@ -26,7 +26,7 @@ def smoothed(counts: csr_array, tying: Tying, prior_frames: float) -> csr_array:
     left, shares = np.ones(len(leaves)), []
     for generation, ancestors in lineage:
         passed_on = left[generation] * prior_frames / (frames[ancestors] + prior_frames)
-        passed_on *= (parents[ancestors] != NONE) & (passed_on > _LEAST_SHARE)
+        passed_on *= (parents[ancestors] != NONE) & (passed_on > _MIN_SHARE)
         shares.append((left[generation] - passed_on) / frames[ancestors])
         left[generation] = passed_on
     mixing = csr_array((np.concatenate(shares), (states, nodes)), shape=shape)

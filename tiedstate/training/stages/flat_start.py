@@ -7,18 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
+from tiedstate.align.aligner import Aligner, Pass
+from tiedstate.align.long_audio.bootstrap import bootstrapped
+from tiedstate.align.speech import Speech
 from tiedstate.base.errors import require_at_least
 from tiedstate.base.jit import Array
 from tiedstate.features.front_end import FrontEnd
 from tiedstate.features.store import Features
 from tiedstate.model.acoustic import AcousticModel
+from tiedstate.model.splitting import GrowthRule, grown
 from tiedstate.model.tying import FIRST_SPEECH_PHONE, Tying
 from tiedstate.ops import Mixtures
-from tiedstate.training.aligner import Aligner, Pass
 from tiedstate.training.checkpoint import Checkpoint
-from tiedstate.training.data import Speech
-from tiedstate.training.long_audio.bootstrap import bootstrapped
-from tiedstate.training.splitting import GrowthRule, grown
 from tiedstate.training.trainer import Trainer
 
 _log = logging.getLogger(__name__)
@@ -26,8 +26,8 @@ _FRAMES_SAMPLED = 100_000
 _ENOUGH_SHORT_FRAMES = 30_000  # to start from ordinary utterances alone
 _LONG_FIRST_SCALE = 0.5
 _QUIET_SHARE = 0.1
-_FIRST_STAY = 0.7
-_LEAST_VARIANCE = 1e-4
+_FIRST_SELF_LOOP = 0.7
+_MIN_VARIANCE = 1e-4
 
 
 def blank_model(phones: tuple[str, ...], states_per_phone: int, front_end: FrontEnd) -> AcousticModel:
@@ -38,7 +38,7 @@ def blank_model(phones: tuple[str, ...], states_per_phone: int, front_end: Front
         phones=phones,
         tying=Tying.monophones(len(phones), states_per_phone),
         mixtures=Mixtures.unshared(0 * ones, ones, ones[:, 0], ones[:, 0].long()),
-        stay=torch.full((len(phones), states_per_phone), _FIRST_STAY),
+        self_loop=torch.full((len(phones), states_per_phone), _FIRST_SELF_LOOP),
         occupancy=torch.zeros(states),
         front_end=front_end,
     )
@@ -94,7 +94,7 @@ def _flat(model: AcousticModel, features: Features) -> AcousticModel:
     for states, frames in ((slice(None), sample), (slice(model.tying.states_per_phone), quiet)):
         means[states], variances[states] = (
             frames.mean(dim=0),
-            frames.var(dim=0, correction=0) + _LEAST_VARIANCE,
+            frames.var(dim=0, correction=0) + _MIN_VARIANCE,
         )
     return dataclasses.replace(
         model, mixtures=dataclasses.replace(model.mixtures, means=means, variances=variances)
@@ -110,7 +110,7 @@ def _shortest(speech: Speech, aligner: Aligner, frames: float) -> Array:
 
 
 def _warn_of_unseen_phones(model: AcousticModel) -> None:
-    frames = model.occupancy.view_as(model.stay).sum(dim=1).tolist()
+    frames = model.occupancy.view_as(model.self_loop).sum(dim=1).tolist()
     unseen = [
         phone
         for phone, count in list(zip(model.phones, frames, strict=True))[FIRST_SPEECH_PHONE:]

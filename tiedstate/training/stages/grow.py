@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from tiedstate.align.aligner import Aligner, Pass
 from tiedstate.base.errors import InputError, require_at_least
 from tiedstate.graph.transcripts import Transcripts
 from tiedstate.model.acoustic import AcousticModel
-from tiedstate.training.aligner import Aligner, Pass
+from tiedstate.model.splitting import GrowthRule, codebook_occupancy, grown
 from tiedstate.training.checkpoint import Checkpoint
 from tiedstate.training.em import expect
-from tiedstate.training.splitting import GrowthRule, codebook_occupancy, grown
 from tiedstate.training.trainer import Trainer
 
 _log = logging.getLogger(__name__)
@@ -21,17 +21,17 @@ _FRAMES_AN_HOUR = 360_000
 
 @dataclass(frozen=True)
 class Size:
-    """A number of Gaussians that follows the data: `first_hour` × hours^`power`."""
+    """A number of Gaussians that follows the data: `gaussians_at_one_hour` × hours^`power`."""
 
-    first_hour: float = 8000.0
+    gaussians_at_one_hour: float = 8000.0
     power: float = 0.4
 
     def __post_init__(self) -> None:
-        require_at_least(1, self, "first_hour")
+        require_at_least(1, self, "gaussians_at_one_hour")
         require_at_least(0, self, "power")
 
     def for_frames(self, frames: int) -> int:
-        return math.ceil(self.first_hour * math.pow(frames / _FRAMES_AN_HOUR, self.power))
+        return math.ceil(self.gaussians_at_one_hour * math.pow(frames / _FRAMES_AN_HOUR, self.power))
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Grow:
         factor: the most by which a round multiplies the Gaussians.
         passes: after each round.
         final_passes: more, after the last.
-        least_dev_gain: stop early once a round gains less log-likelihood a frame on the development set.
+        min_dev_gain: stop early once a round gains less log-likelihood a frame on the development set.
     """
 
     gaussians: int | None = None
@@ -52,20 +52,20 @@ class Grow:
     factor: float = 1.5
     passes: int = 2
     final_passes: int = 2
-    least_dev_gain: float | None = None
+    min_dev_gain: float | None = None
 
     def __post_init__(self) -> None:
         require_at_least(1, self, "gaussians", "passes")
         require_at_least(1.01, self, "factor")
-        require_at_least(0, self, "final_passes", "least_dev_gain")
+        require_at_least(0, self, "final_passes", "min_dev_gain")
 
     @property
     def watches_dev(self) -> bool:
-        return self.least_dev_gain is not None
+        return self.min_dev_gain is not None
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         aligner, model, generator = trainer.aligner(checkpoint), checkpoint.model, trainer.generator()
-        watch = None if self.least_dev_gain is None else _DevWatch(checkpoint, trainer, self.least_dev_gain)
+        watch = None if self.min_dev_gain is None else _DevWatch(checkpoint, trainer, self.min_dev_gain)
         for budget in self._budgets(model, trainer.speech.total_frames):
             larger = grown(model, budget, self.rule, generator)
             for _ in range(self.passes):
@@ -89,7 +89,7 @@ class Grow:
         elif self.gaussians and target < 0.99 * asked:
             _log.warning(
                 "The speech can train %d Gaussians of %g frames, so the %d asked for are reduced to that.",
-                *(target, self.rule.least_frames, asked),
+                *(target, self.rule.min_frames, asked),
             )
         rounds = math.ceil(math.log(target / present, min(self.factor, 2)))
         return [round(budget) for budget in np.geomspace(present, target, rounds + 1)[1:]]
@@ -98,18 +98,18 @@ class Grow:
 class _DevWatch:
     """Follows the likelihood of the development set from round to round."""
 
-    def __init__(self, checkpoint: Checkpoint, trainer: Trainer, least_gain: float) -> None:
+    def __init__(self, checkpoint: Checkpoint, trainer: Trainer, min_gain: float) -> None:
         model, dev = checkpoint.model, trainer.dev
         if dev is None or not len(dev.usable):
-            raise InputError("least_dev_gain needs a development set with transcripts. Give data.dev.")
+            raise InputError("min_dev_gain needs a development set with transcripts. Give data.dev.")
         if checkpoint.speaker_transforms is not None:
             raise InputError(
-                "least_dev_gain cannot judge a speaker-adaptive model. Give a number of Gaussians."
+                "min_dev_gain cannot judge a speaker-adaptive model. Give a number of Gaussians."
             )
         transcripts = Transcripts.of(dev.sentences, checkpoint.lexicon(trainer.lexicon), model.phones)
         self._aligner = Aligner(model.features(dev.cepstra), transcripts, dev.usable, trainer.device)
         self._aligner.realign(model, margin=16)
-        self._least_gain, self._best = least_gain, self._log_likelihood(model)
+        self._min_gain, self._best = min_gain, self._log_likelihood(model)
 
     def _log_likelihood(self, model: AcousticModel) -> float:
         return expect(self._aligner, model, Pass(margin=16)).log_likelihood
@@ -117,7 +117,7 @@ class _DevWatch:
     def improves(self, model: AcousticModel) -> bool:
         before, self._best = self._best, self._log_likelihood(model)
         _log.info("  development set: log-likelihood %.3f a frame, %+.3f", self._best, self._best - before)
-        return self._best - before >= self._least_gain
+        return self._best - before >= self._min_gain
 
 
 @dataclass(frozen=True)

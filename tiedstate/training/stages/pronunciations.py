@@ -10,8 +10,8 @@ import torch
 from torch import Tensor
 
 from tiedstate.base.errors import require_at_least
-from tiedstate.corpus.lexicon import Lexicon, Pronunciation
 from tiedstate.graph.topology import NONE
+from tiedstate.lexicon.lexicon import Lexicon, Pronunciation
 from tiedstate.training.adaptation.paths import Paths, path_total
 from tiedstate.training.checkpoint import Checkpoint
 from tiedstate.training.trainer import Trainer

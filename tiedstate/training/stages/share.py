@@ -7,19 +7,19 @@ from typing import Literal
 import torch
 from torch import Tensor
 
+from tiedstate.align.aligner import Pass
 from tiedstate.base.errors import InputError, require_at_least
 from tiedstate.model.acoustic import AcousticModel
-from tiedstate.training.aligner import Pass
+from tiedstate.model.rows import gaussian_occupancy
+from tiedstate.model.splitting import share_budget
 from tiedstate.training.checkpoint import Checkpoint
-from tiedstate.training.rows import gaussian_occupancy
 from tiedstate.training.sharing.clustering import entropy_merges
 from tiedstate.training.sharing.counts import phones_of
 from tiedstate.training.sharing.pooling import pooled
-from tiedstate.training.splitting import share_budget
 from tiedstate.training.trainer import Trainer
 
 _log = logging.getLogger(__name__)
-_LEAST_FRAMES = 20  # of a Gaussian
+_MIN_FRAMES = 20  # of a Gaussian
 _FIRST_WEIGHTS = 128  # of a state, before any are estimated
 _PROBE_SIZE = 32
 
@@ -30,18 +30,18 @@ class Variability:
 
     Attributes:
         threshold: states merge while the distance is under this multiple of the mean distance of all merges.
-        least, most: the Gaussians of the least and of the most variable phone. With no `most`, it is fitted
-            to the total.
+        min_gaussians: of the least variable phone.
+        max_gaussians: of the most variable phone. None fits it to the total.
     """
 
     threshold: float = 1.0
-    least: int = 32
-    most: int | None = None
+    min_gaussians: int = 32
+    max_gaussians: int | None = None
 
     def __post_init__(self) -> None:
         require_at_least(0, self, "threshold")
-        require_at_least(1, self, "least")
-        require_at_least(self.least, self, "most")
+        require_at_least(1, self, "min_gaussians")
+        require_at_least(self.min_gaussians, self, "max_gaussians")
 
     def sizes(self, ptm: AcousticModel, total: int) -> Tensor:
         """(phones,), from a model with a codebook for each phone."""
@@ -54,9 +54,13 @@ class Variability:
             - torch.bincount(codebooks[made[:, 0]], minlength=ptm.mixtures.num_codebooks)
         ).double()
         places = clusters - clusters.min() if clusters.max() > clusters.min() else torch.ones_like(clusters)
-        if self.most:
-            return (self.least + (self.most - self.least) * places / places.max()).round().long()
-        least = min(self.least, max(total // len(places), 1))
+        if self.max_gaussians:
+            return (
+                (self.min_gaussians + (self.max_gaussians - self.min_gaussians) * places / places.max())
+                .round()
+                .long()
+            )
+        least = min(self.min_gaussians, max(total // len(places), 1))
         return (least + max(total - least * len(places), 0) * places / places.sum()).round().long()
 
 
@@ -85,7 +89,7 @@ class Share:
         model, generator = checkpoint.model, trainer.generator()
         total = self.gaussians or model.mixtures.num_gaussians
         groups = phones_of(model.tying).unique(return_inverse=True)[1] * (self.among == "phone")
-        most = _most_gaussians(model, groups)
+        most = _max_gaussians(model, groups)
         if self.sizes == "variability":
             probe = pooled(model, groups, most.clamp(max=_PROBE_SIZE), _FIRST_WEIGHTS, generator)
             probe = trainer.reestimate(trainer.aligner(checkpoint), probe, Pass(margin=0))
@@ -123,13 +127,13 @@ class Genones:
                 *(mixtures.num_codebooks, mixtures.num_states, count, asked),
             )
         groups = entropy_merges(model).clusters(mixtures.num_states, mixtures.num_states - count)
-        sizes = _most_gaussians(model, groups).clamp(max=self.size)
+        sizes = _max_gaussians(model, groups).clamp(max=self.size)
         _warn_if_reduced(count * self.size, sizes)
         return checkpoint.with_model(pooled(model, groups, sizes, _FIRST_WEIGHTS, trainer.generator()))
 
 
-def _most_gaussians(model: AcousticModel, groups: Tensor) -> Tensor:
-    return (torch.bincount(groups, model.occupancy) / _LEAST_FRAMES).long().clamp(min=1)
+def _max_gaussians(model: AcousticModel, groups: Tensor) -> Tensor:
+    return (torch.bincount(groups, model.occupancy) / _MIN_FRAMES).long().clamp(min=1)
 
 
 def _gaussians_owned(model: AcousticModel) -> Tensor:
@@ -145,5 +149,5 @@ def _warn_if_reduced(asked: int, most: Tensor) -> None:
     if most.sum() < 0.95 * asked:
         _log.warning(
             "The speech can train %d Gaussians at %d frames each, so the %d asked for are reduced to that.",
-            *(most.sum(), _LEAST_FRAMES, asked),
+            *(most.sum(), _MIN_FRAMES, asked),
         )

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 import numpy as np
 import torch
 
+from tiedstate.align.speech import Speech
 from tiedstate.base.errors import InputError, require_at_least
 from tiedstate.base.jit import Array
 from tiedstate.training.adaptation.priors import Prior, scatter_about
 from tiedstate.training.adaptation.retraining import retrained
 from tiedstate.training.adaptation.speakers import FmllrOptions, speaker_transforms
 from tiedstate.training.checkpoint import Checkpoint
-from tiedstate.training.data import Speech
 from tiedstate.training.trainer import Trainer
 
 _log = logging.getLogger(__name__)

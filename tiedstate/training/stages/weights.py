@@ -9,17 +9,18 @@ import torch
 from scipy.sparse import csr_array
 from torch import Tensor
 
+from tiedstate.align.aligner import Pass
 from tiedstate.base.errors import require_at_least
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.tying import Tying
-from tiedstate.ops.mixtures import Mixtures, owners_of
-from tiedstate.training.aligner import Pass
+from tiedstate.ops.mixtures import Mixtures
+from tiedstate.ops.ragged import row_ids
 from tiedstate.training.checkpoint import Checkpoint
 from tiedstate.training.contexts import context_statistics
 from tiedstate.training.sharing.counts import counts_of, grouping, phone_states_of, with_counts
 from tiedstate.training.sharing.pooling import with_mixtures
+from tiedstate.training.sharing.pruning import WeightPruning
 from tiedstate.training.sharing.smoothing import smoothed
-from tiedstate.training.sharing.thinning import Thinning
 from tiedstate.training.stages.tie import states_of, tied
 from tiedstate.training.trainer import Trainer
 from tiedstate.tying.methods import TyingMethod
@@ -32,20 +33,20 @@ _CRUMB = 1e-3  # frames of its phone state's weights that every state gets, so t
 class Smoothing:
     """Attributes:
     prior_frames: how many frames its parent's weights count for, in a state's.
-    most_weights: that a state keeps. None keeps all.
+    max_weights: that a state keeps. None keeps all.
     """
 
     prior_frames: float = 50.0
-    most_weights: int | None = 48
+    max_weights: int | None = 48
 
     def __post_init__(self) -> None:
         require_at_least(0, self, "prior_frames")
-        require_at_least(1, self, "most_weights")
+        require_at_least(1, self, "max_weights")
 
     def apply(self, model: AcousticModel) -> AcousticModel:
         weights = smoothed(counts_of(model), model.tying, self.prior_frames)
         return with_mixtures(
-            model, with_counts(model.mixtures, weights, model.mixtures.state_codebooks, self.most_weights)
+            model, with_counts(model.mixtures, weights, model.mixtures.state_codebooks, self.max_weights)
         )
 
 
@@ -73,7 +74,7 @@ class Retie:
         counts = counts + crumbs[owners.numpy()].multiply((counts.sum(axis=1) < 1)[:, None])
         weights = smoothed(counts, tying, self.smoothing.prior_frames)
         mixtures = with_counts(
-            broad.mixtures, weights, _main_codebooks(counts, broad.mixtures), self.smoothing.most_weights
+            broad.mixtures, weights, _main_codebooks(counts, broad.mixtures), self.smoothing.max_weights
         )
         occupancy = torch.from_numpy(counts.sum(axis=1)).float()
         return checkpoint.with_model(
@@ -83,7 +84,7 @@ class Retie:
 
 def _context_independent(model: AcousticModel) -> AcousticModel:
     """Monophones over the same codebooks. Each takes the codebook in which it has most frames."""
-    tying, pool = Tying.monophones(*model.stay.shape), model.mixtures
+    tying, pool = Tying.monophones(*model.self_loop.shape), model.mixtures
     uses = torch.unique(tying.table.long() * pool.num_states + model.tying.table)
     members = csr_array(
         (np.ones(len(uses)), ((uses // pool.num_states).numpy(), (uses % pool.num_states).numpy()))
@@ -95,7 +96,7 @@ def _context_independent(model: AcousticModel) -> AcousticModel:
 
 
 def _main_codebooks(counts: csr_array, pool: Mixtures) -> Tensor:
-    by_codebook = counts @ grouping(owners_of(pool.codebook_offsets), pool.num_codebooks).T
+    by_codebook = counts @ grouping(row_ids(pool.codebook_offsets), pool.num_codebooks).T
     return torch.from_numpy(by_codebook.argmax(axis=1)).long()
 
 
@@ -120,7 +121,7 @@ class ReestimateShared:
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         aligner, model = trainer.aligner(checkpoint), checkpoint.model
         passes = [Pass(margin=0)] * self.fixed_passes + [trainer.usual_pass] * self.passes
-        last = dataclasses.replace(self.smoothing, most_weights=self.final_weights)
+        last = dataclasses.replace(self.smoothing, max_weights=self.final_weights)
         for number, how in enumerate(passes, start=1):
             model = (last if number == len(passes) else self.smoothing).apply(
                 trainer.reestimate(aligner, model, how)
@@ -129,10 +130,10 @@ class ReestimateShared:
 
 
 @dataclass(frozen=True)
-class Thin:
+class PruneWeights:
     """Keep fewer weights."""
 
-    weights: Thinning
+    weights: WeightPruning
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         return checkpoint.with_model(self.weights.apply(checkpoint.model))

@@ -1,0 +1,35 @@
+import importlib.util
+
+from numba.core import caching
+
+from tiedstate.base.jit import source_stamp
+
+
+def test_editing_a_piece_that_a_kernel_inlines_changes_the_stamp_of_its_compiled_code(tmp_path):
+    files = {
+        "kernel": "from tiedstate.base.jit import kernel\nfrom tiedstate.pieces import step",
+        "pieces": "from tiedstate.base.jit import piece\nfrom tiedstate import (\n    lanes,\n)",
+        "lanes": "WIDTH = 8",
+        "unrelated": "",
+    }
+    (folder := tmp_path / "tiedstate").mkdir()
+
+    def stamp_after_editing(edited):
+        for name, text in files.items():
+            (folder / f"{name}.py").write_text(text + "\nEDITED = 1" * (name == edited))
+        return source_stamp.__wrapped__(folder / "kernel.py", tmp_path)
+
+    before = stamp_after_editing(None)
+    assert [name for name in files if stamp_after_editing(name) != before] == ["kernel", "pieces", "lanes"]
+
+
+def test_a_kernel_runs_where_no_folder_can_hold_its_cache(tmp_path, monkeypatch):
+    def refuse(_):
+        raise PermissionError
+
+    monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", refuse)
+    (path := tmp_path / "mine.py").write_text("from tiedstate.base.jit import kernel\nf = kernel(lambda: 7)")
+    spec = importlib.util.spec_from_file_location("mine", path)
+    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    assert module.f() == 7
+    assert not list(tmp_path.rglob("*.nbi"))

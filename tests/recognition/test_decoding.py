@@ -1,0 +1,127 @@
+import dataclasses
+
+import pytest
+import torch
+
+from tests.training.adaptation.planted import DIMS, LEXICON, SAID, Speaker, planted, random_model
+from tiedstate.base.cache import Cache
+from tiedstate.jobs import evaluation
+from tiedstate.jobs.lattices import LatticeOptions, rescored
+from tiedstate.lm.grammars import word_loop
+from tiedstate.recognition.decoding import decode_corpus
+from tiedstate.recognition.recogniser import Recogniser
+from tiedstate.recognition.speakers import SpeakerOptions
+from tiedstate.search.settings import SearchSettings
+
+CPU = torch.device("cpu")
+MODEL = random_model()
+BROAD = dataclasses.replace(MODEL.mixtures, variances=4 * MODEL.mixtures.variances)
+ADAPTIVE = dataclasses.replace(MODEL, unadapted=BROAD)
+
+
+def recogniser(model):
+    return Recogniser(model, LEXICON, word_loop(SAID), SearchSettings(language_weight=2.0))
+
+
+def shift(amount):
+    return torch.cat([torch.eye(DIMS), torch.full((DIMS, 1), amount)], dim=1)
+
+
+def speech(*shifts, utterances=8):
+    return planted(MODEL, *(Speaker(shift(each), utterances) for each in shifts))[0].speech.cepstra
+
+
+def scores(decoded):
+    return torch.tensor([found.score for _, found in sorted(decoded.hypotheses.items())])
+
+
+def with_genders(model):
+    means = MODEL.mixtures.means
+    clones = {
+        name: dataclasses.replace(MODEL.mixtures, means=means + by) for name, by in (("f", 1), ("m", -1))
+    }
+    return dataclasses.replace(model, genders=clones)
+
+
+@pytest.mark.parametrize("rescore", [False, True])
+def test_two_passes_score_shifted_speakers_as_one_pass_scores_plain_ones(rescore):
+    cepstra = speech(1.5, -1.5)
+    plain = decode_corpus(recogniser(MODEL), speech(0, 0), CPU)
+    unadapted = decode_corpus(recogniser(MODEL), cepstra, CPU)
+    adapted = decode_corpus(recogniser(ADAPTIVE), cepstra, CPU, options=SpeakerOptions(rescore=rescore))
+    assert scores(unadapted).sum() < 1.5 * scores(plain).sum()
+    torch.testing.assert_close(scores(adapted), scores(plain), rtol=0.04, atol=0)
+    assert [found.text for found in adapted.hypotheses.values()] == [each.text for each in cepstra.utterances]
+    assert not adapted.lattices()
+
+
+def test_every_pass_is_counted_and_every_frame_once():
+    cepstra = speech(0.5)
+    works = [
+        decode_corpus(recogniser(model), cepstra, CPU, options=SpeakerOptions(rescore=rescore)).work
+        for model, rescore in ((MODEL, False), (ADAPTIVE, False), (ADAPTIVE, True))
+    ]
+    assert {each.frames for each in works} == {len(cepstra.frames)}
+    assert 2 * works[0].gaussians < works[1].gaussians < works[2].gaussians
+
+
+def test_a_recording_with_no_words_is_decoded_without_a_transform():
+    cepstra = speech(0.0, utterances=1)
+    silence = dataclasses.replace(cepstra, frames=cepstra.frames[:6], offsets=torch.tensor([0, 6]))
+    decoded = decode_corpus(recogniser(ADAPTIVE), silence, CPU)
+    assert decoded.hypotheses[0].text == ""
+    torch.testing.assert_close(
+        scores(decoded), scores(decode_corpus(recogniser(MODEL), silence, CPU)), atol=0.01, rtol=0
+    )
+
+
+def test_the_likelier_gender_is_chosen_per_speaker_or_per_utterance():
+    cepstra = speech(1.0, -1.0, utterances=3)
+    plain = scores(decode_corpus(recogniser(MODEL), speech(0, 0, utterances=3), CPU))
+    # The first speaker's name goes on one of the second's utterances.
+    utterances = list(cepstra.utterances)
+    utterances[3] = dataclasses.replace(utterances[3], speaker="s0")
+    cepstra, system = (
+        dataclasses.replace(cepstra, utterances=tuple(utterances)),
+        recogniser(with_genders(MODEL)),
+    )
+    for choice, wrong in (("speaker", [3]), ("utterance", [])):
+        found = scores(decode_corpus(system, cepstra, CPU, options=SpeakerOptions(gender=choice)))
+        assert ((found - plain).abs() > 1).nonzero().flatten().tolist() == wrong
+
+
+def test_a_speaker_adaptive_model_with_genders_finds_the_words():
+    cepstra = speech(0.5, -0.5, utterances=3)
+    decoded = decode_corpus(recogniser(with_genders(ADAPTIVE)), cepstra, CPU, lattices=True)
+    assert [each.best().text for each in decoded.lattices().values()] == [
+        each.text for each in cepstra.utterances
+    ]
+
+
+def test_a_speaker_adaptive_model_is_adapted_before_it_rescores(tmp_path):
+    recogniser(ADAPTIVE).save(tmp_path)
+    cepstra, first = speech(1.0), recogniser(dataclasses.replace(MODEL, mixtures=BROAD))
+    decoded = decode_corpus(first, cepstra, CPU, lattices=True)
+    second = rescored(
+        LatticeOptions(rescore_model=tmp_path), first, cepstra, decoded, Cache(tmp_path / "cache")
+    )
+    torch.testing.assert_close(
+        scores(second), scores(decode_corpus(recogniser(MODEL), speech(0), CPU)), rtol=0.04, atol=0
+    )
+
+
+@pytest.mark.parametrize(
+    ("factor", "at_edge", "widening"), [(1.5, True, 1.5), (0.6, True, 1), (1.2, False, 1)]
+)
+def test_tuning_widens_the_beams_to_decode_again_with_a_larger_weight(factor, at_edge, widening, monkeypatch):
+    moves = iter([(factor, at_edge), (1, False)])
+
+    def best_weights(search, *_):
+        by, edge = next(moves)
+        return dataclasses.replace(search, language_weight=by * search.language_weight), edge
+
+    monkeypatch.setattr(evaluation, "_best_weights", best_weights)
+    given = recogniser(MODEL)
+    tuned = evaluation.tune(given, speech(0, utterances=1), CPU)[0].search
+    assert tuned.language_weight == pytest.approx(factor * given.search.language_weight)
+    assert (tuned.beam, tuned.word_beam) == (widening * given.search.beam, widening * given.search.word_beam)

@@ -1,0 +1,1 @@
+"""Transcribed frames become paths, posteriors and boundaries."""

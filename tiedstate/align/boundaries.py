@@ -1,0 +1,90 @@
+"""Word and phone boundaries as posterior means, which fall between frames.
+
+Nodes are numbered along the utterance, so a word is expected to start after as many frames as all the nodes
+before it are expected to take.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tiedstate.base.jit import Array
+from tiedstate.graph.topology import NONE, Topology
+from tiedstate.ops import Band
+
+_SHORTEST_PAUSE = 3.0  # expected frames; the words on either side share a shorter one
+_MAX_CUT = 1 / 3  # of a phone, at either end
+_INSIDE_WORD = 0
+_NEGLIGIBLE = 1e-3
+
+
+class Boundaries(NamedTuple):
+    """One utterance's phones, without silence, in frames. Each is (phones,)."""
+
+    tokens: Array
+    phones: Array
+    starts: Array
+    ends: Array
+
+
+def exact_occupancy(cells: Array, band: Band, nodes: int) -> Array:
+    """The frames expected in each node, (nodes,), from the posteriors of a band's cells.
+
+    Each frame is made to count exactly once. The rounding of float32 would add up to many frames in an hour.
+    """
+    offsets, likely = band.cell_offsets.cpu().numpy(), np.flatnonzero(cells > _NEGLIGIBLE)
+    frames = np.searchsorted(offsets, likely, side="right") - 1
+    shares = cells[likely] / np.bincount(frames, cells[likely])[frames]
+    return np.bincount(band.first.cpu().numpy()[frames] + likely - offsets[frames], shares, nodes)
+
+
+def expected_boundaries(topology: Topology, occupancy: Array, nodes: slice) -> Boundaries:
+    """Of the utterance that has these nodes. `occupancy` is the frames expected in each node of the batch."""
+    tokens, variants, occupancy = topology.tokens[nodes], topology.variants[nodes], occupancy[nodes]
+    # Pauses and words alternate, with a pause at each end.
+    runs = np.flatnonzero(np.diff(tokens, prepend=NONE - 1))
+    edges = np.append(0, np.add.reduceat(occupancy, runs, dtype=np.float64).cumsum()).reshape(-1, 2)
+    middles = edges.mean(axis=1, keepdims=True)
+    middles[0], middles[-1] = edges[0, 0], edges[-1, 1]
+    pauses = np.where(np.diff(edges) < _SHORTEST_PAUSE, middles, edges)
+    word_starts, word_ends = pauses[:-1, 1], pauses[1:, 0]
+
+    chosen = _likeliest_variants(tokens, variants, occupancy)
+    phones, states, _, _, positions = topology.contexts[nodes][chosen].T
+    tokens = tokens[chosen]
+    # Only a word's first and last phones have copies, which follow each other.
+    is_copy = (np.diff([tokens, states, positions], prepend=NONE) == 0).all(axis=0) & (
+        positions != _INSIDE_WORD
+    )
+    firsts = np.flatnonzero((states == 0) & ~is_copy)
+    tokens, lengths = tokens[firsts], np.add.reduceat(occupancy[chosen], firsts, dtype=np.float64)
+    totals = np.bincount(tokens, lengths)
+    shares = (lengths.cumsum() - (totals.cumsum() - totals)[tokens]) / totals[tokens]
+    is_last = np.diff(tokens, append=NONE) != 0
+    ends = np.where(
+        is_last, word_ends[tokens], word_starts[tokens] + shares * (word_ends - word_starts)[tokens]
+    )
+    starts = np.where(np.roll(is_last, 1), word_starts[tokens], np.roll(ends, 1))
+    return Boundaries(tokens, phones[firsts], starts, ends)
+
+
+def without_overhang(found: Boundaries, frames: int, overhang: float) -> Boundaries:
+    """Give back to each pause the `overhang` frames at its edges, whose windows only reach into the speech.
+
+    The least speech in a window outweighs the silence in the rest of it, so words would start early and end
+    late.
+    """
+    is_pause = np.append(found.starts, frames) - np.append(0, found.ends) > _SHORTEST_PAUSE / 2
+    cuts = np.minimum(overhang, _MAX_CUT * (found.ends - found.starts))
+    return found._replace(starts=found.starts + cuts * is_pause[:-1], ends=found.ends - cuts * is_pause[1:])
+
+
+def _likeliest_variants(tokens: Array, variants: Array, occupancy: Array) -> Array:
+    """The nodes of each word's pronunciation that has the most frames, in order."""
+    spoken = np.flatnonzero(tokens != NONE)
+    keys = tokens[spoken] * (variants.max() + 1) + variants[spoken]
+    _, firsts, owners = np.unique(keys, return_index=True, return_inverse=True)
+    owner_tokens = tokens[spoken][firsts]
+    ranked = np.lexsort((np.bincount(owners, occupancy[spoken]), owner_tokens))
+    best = ranked[np.diff(owner_tokens, append=NONE) != 0]
+    return np.asarray(spoken[owners == best[tokens[spoken]]])

@@ -1,0 +1,105 @@
+"""A rough path through a long recording, for the banded passes to refine.
+
+It is a Viterbi search over the transcript's chain, scored by the model's sketch, at a phone's shortest length
+a step. That is cheap enough to need no beam, which a long pause or untranscribed speech would lead astray. It
+keeps no back-pointers, only how far each path has come since the last of regular milestones.
+"""
+
+import numpy as np
+from torch import Tensor
+
+from tiedstate.align.long_audio.chain import Chain, in_steps
+from tiedstate.base.jit import Array, kernel
+from tiedstate.graph.topology import NONE, build_topology
+from tiedstate.graph.transcripts import FlatTranscripts
+from tiedstate.model.acoustic import AcousticModel
+from tiedstate.model.phone_model import phone_scores
+from tiedstate.model.tying import FIRST_SPEECH_PHONE
+from tiedstate.ops import Mixtures
+
+_Pair = tuple[Array, Array]
+
+LONG_FRAMES = 4500  # an utterance with more gets a guide
+
+_WINDOW = 16_384  # links searched around the diagonal, which is some ten minutes of speech either way
+_STEPS_PER_MILESTONE = 16
+# Log densities a frame, below that of the best phone.
+_FILLER_SCORE, _WORST_SCORE = -4.0, -15.0
+# Without it, single words would be strewn over untranscribed speech, wherever they happen to fit.
+_PAUSE_COST = 16.0
+
+
+def coarse_alignment(
+    frames: Tensor, spellings: FlatTranscripts, utterance: int, model: AcousticModel, sketch: Mixtures
+) -> Array:
+    """A node of the utterance's topology for each of its frames, (frames,). It need not be a path."""
+    chain, stride = Chain.of(spellings, utterance), model.tying.states_per_phone
+    scores = in_steps(phone_scores(frames, sketch, len(model.phones)), stride)
+    scores = (scores - scores.amax(dim=1, keepdim=True)).clamp(min=_WORST_SCORE)
+    scores[:, :FIRST_SPEECH_PHONE].clamp_(min=_FILLER_SCORE)
+    links = milestones(scores.numpy(), chain, _WINDOW)
+    steps = np.minimum(np.arange(len(links)) * _STEPS_PER_MILESTONE, len(scores))
+
+    tokens = build_topology(spellings, np.array([utterance]), stride).tokens
+    pause_nodes = np.flatnonzero(tokens == NONE)[stride // 2 :: stride]
+    nodes = np.interp(links, chain.pauses, pause_nodes)
+    guide: Array = np.interp(np.arange(len(frames)), steps * stride, nodes).round().astype(np.int32)
+    return guide
+
+
+def milestones(scores: Array, chain: Chain, window: int) -> Array:
+    """The link that the best path has reached at the start, at every milestone and at the end.
+
+    Args:
+        scores: (steps, phones)
+    """
+    width = min(window, len(chain.phones))
+    steps = np.arange(0, len(scores), _STEPS_PER_MILESTONE) + _STEPS_PER_MILESTONE // 2
+    firsts = (steps * len(chain.phones) // len(scores) - width // 2).clip(0, len(chain.phones) - width)
+    advances = np.empty((len(firsts), width), np.uint8)
+    weights = np.stack([np.zeros(len(chain.phones), np.float32), chain.leaps()])
+    weights[0, chain.pauses] = -_PAUSE_COST
+    totals = _search(scores, chain.phones.astype(np.uint32), weights, firsts, advances)
+    links = [len(totals) - 2 + int(totals[-2:].argmax())]
+    for first, row in zip(firsts[::-1], advances[::-1], strict=True):
+        links.append(max(links[-1] - int(row[min(max(links[-1] - first, 0), width - 1)]), 0))
+    return np.array(links[::-1])
+
+
+@kernel
+def _search(scores: Array, phones: Array, weights: Array, firsts: Array, advances: Array) -> Array:
+    """Fill `advances`, (milestones, width), and return each link's last score.
+
+    `weights` are those of walking into a link from the one before and of leaping over that one, (2, links).
+    """
+    width = advances.shape[1]
+    totals = np.full(2 + len(phones), -np.inf, np.float32)  # two cells before the first link
+    totals[2] = 0
+    paths, heard = np.empty((2, 2 + width), np.float32), np.empty(width, np.float32)
+    moved = np.zeros((2, 2 + width), np.int32)
+    for milestone, first in enumerate(firsts):
+        paths[0], moved[0], now = totals[first : first + 2 + width], 0, 0
+        paths[:, :2] = -np.inf
+        inside, begin = phones[first : first + width], milestone * _STEPS_PER_MILESTONE
+        arcs = weights[0, first:], weights[1, first:]
+        for row in scores[begin : begin + _STEPS_PER_MILESTONE]:
+            for link in range(width):
+                heard[link] = row[inside[link]]
+            _step(heard, arcs, (paths[now], moved[now]), (paths[1 - now], moved[1 - now]))
+            now = 1 - now
+        peak = paths[now].max()  # taken off, for the sake of float32
+        for link in range(width):
+            totals[first + 2 + link] = paths[now, 2 + link] - peak
+            advances[milestone, link] = moved[now, 2 + link]
+    return totals[2:]
+
+
+@kernel
+def _step(heard: Array, arcs: _Pair, before: _Pair, after: _Pair) -> None:
+    (walks, leaps), (paths, moved), (new_paths, new_moved) = arcs, before, after
+    for link in range(len(heard)):
+        stay, walk, leap = paths[link + 2], paths[link + 1] + walks[link], paths[link] + leaps[link]
+        stayed, walked, leapt = moved[link + 2], np.int32(moved[link + 1] + 1), np.int32(moved[link] + 2)
+        best, distance = (walk, walked) if walk > stay else (stay, stayed)
+        new_paths[link + 2] = (leap if leap > best else best) + heard[link]
+        new_moved[link + 2] = leapt if leap > best else distance

@@ -1,0 +1,83 @@
+"""Transcribed speech, ready for EM."""
+
+import logging
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tiedstate.base.cache import fingerprint
+from tiedstate.base.jit import Array
+from tiedstate.corpus.utterance import Skipped
+from tiedstate.features.store import Features
+from tiedstate.graph.transcripts import Transcripts
+from tiedstate.lexicon.lexicon import Lexicon
+from tiedstate.lexicon.text import Token, Vocabulary
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Speech:
+    """Cepstra with their words. `usable` lists the utterances that can be aligned, `skipped` the rest."""
+
+    cepstra: Features
+    sentences: tuple[tuple[str, ...], ...]
+    usable: Array
+    skipped: tuple[Skipped, ...]
+
+    @classmethod
+    def of(cls, cepstra: Features, lexicon: Lexicon, states_per_phone: int) -> "Speech":
+        vocabulary = Vocabulary(lexicon.entries)
+        tokens = [vocabulary.tokens(each.text or "") for each in cepstra.utterances]
+        _warn_of_unknown_words([token for each in tokens for token in each])
+        sentences = tuple(tuple(token.word for token in each) for each in tokens)
+        needed = Transcripts.of(sentences, lexicon, lexicon.phones).min_phones() * states_per_phone
+        frames = cepstra.offsets.diff().numpy()
+        usable, skipped = [], list(cepstra.skipped)
+        for index, utterance in enumerate(cepstra.utterances):
+            if utterance.text is None:
+                reason = f"{utterance.audio} has no transcript. Write one in a .txt file of the same name."
+            elif not sentences[index]:
+                reason = f"the transcript of {utterance.audio} is empty. Write what was said."
+            elif frames[index] < needed[index]:
+                reason = (
+                    f"{utterance.audio} is too short for its transcript: it has {frames[index]} frames, and "
+                    f"{len(sentences[index])} words need {needed[index]}. Check that the two belong together."
+                )
+            else:
+                usable.append(index)
+                continue
+            skipped.append(Skipped(utterance.id, reason))
+        return cls(cepstra, sentences, np.array(usable, np.int64), tuple(skipped))
+
+    @cached_property
+    def frame_counts(self) -> Array:
+        return self.cepstra.offsets.diff().numpy()
+
+    @property
+    def total_frames(self) -> int:
+        return int(self.frame_counts[self.usable].sum())
+
+    def key(self, lexicon: Lexicon) -> str:
+        """A hash of all that training reads, which leaves out the words that nobody said."""
+        said = sorted({word for sentence in self.sentences for word in sentence})
+        pronunciations = repr([lexicon.entries.get(word) for word in said])
+        genders = [each.gender for each in self.cepstra.utterances]
+        speakers = self.cepstra.speaker_indices
+        return fingerprint(
+            self.cepstra.key, repr(self.sentences), pronunciations, lexicon.phones, speakers, genders
+        )
+
+
+def _warn_of_unknown_words(tokens: list[Token]) -> None:
+    unknown = Counter(token.word for token in tokens if not token.known and not token.is_noise)
+    if unknown:
+        _log.warning(
+            "%d of %d words (%.1f%%) are not in the lexicon, and go to the garbage model. The commonest: %s.",
+            unknown.total(),
+            len(tokens),
+            100 * unknown.total() / len(tokens),
+            ", ".join(word for word, _ in unknown.most_common(5)),
+        )

@@ -1,0 +1,115 @@
+"""Keeps the old names in `renamed` working, by a hook that sees each of our modules being imported."""
+
+import dataclasses
+import functools
+import importlib
+import sys
+from collections.abc import Sequence
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from types import ModuleType
+from typing import Any
+
+from tiedstate.base.renamed import ATTRIBUTES, KEYS, MODULES, NAMES
+
+_PREFIX = "tiedstate."
+
+
+def current_key(key: str) -> str:
+    """A dotted config key as it is spelt now."""
+    for old, new in KEYS.items():
+        if f".{key}".endswith(f".{old}"):
+            return key.removesuffix(old) + new
+    return key
+
+
+def keep_old_names() -> None:
+    sys.meta_path.insert(0, _Finder())
+    for name, module in list(sys.modules.items()):
+        if name.startswith(_PREFIX):
+            _add_old_names(module)
+
+
+class _Finder:
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        if not name.startswith(_PREFIX):
+            return None
+        spec = PathFinder.find_spec(name, path, target)
+        if spec and type(spec.loader) is SourceFileLoader:
+            spec.loader = _Loader(name, spec.loader.path)
+        # A folder that an upgrade left with nothing but bytecode has a spec with no origin.
+        elif name.removeprefix(_PREFIX) in MODULES and not (spec and spec.origin):
+            return ModuleSpec(name, _RemovedModule(name, ""), is_package=True)
+        return spec
+
+
+class _Loader(SourceFileLoader):
+    def exec_module(self, module: ModuleType) -> None:
+        super().exec_module(module)
+        _add_old_names(module)
+
+
+class _RemovedModule(SourceFileLoader):
+    def exec_module(self, module: ModuleType) -> None:
+        for successor in MODULES[module.__name__.removeprefix(_PREFIX)]:
+            names = vars(importlib.import_module(_PREFIX + successor))
+            vars(module).update({name: value for name, value in names.items() if not name.startswith("__")})
+        _add_old_names(module)
+
+
+def _add_old_names(module: ModuleType) -> None:
+    path, own_getattr = module.__name__.removeprefix(_PREFIX), vars(module).get("__getattr__")
+
+    def look_up(name: str) -> Any:
+        if new := NAMES.get(f"{path}.{name}"):
+            home, _, new_name = new.rpartition(".")
+            return getattr(importlib.import_module(_PREFIX + home), new_name)
+        for successor in () if name.startswith("__") else MODULES.get(path, ()):
+            if name in (names := vars(importlib.import_module(_PREFIX + successor))):
+                return names[name]
+        if own_getattr:
+            return own_getattr(name)
+        raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
+
+    vars(module)["__getattr__"] = look_up
+    for value in list(vars(module).values()):
+        if isinstance(value, type) and value.__module__ == module.__name__:
+            _add_old_attributes(value)
+
+
+def _add_old_attributes(kind: Any) -> None:
+    own = {*vars(kind), *vars(kind).get("__annotations__", ())}
+    for old, new in ATTRIBUTES.items():
+        if new in own and old not in own:
+            setattr(kind, old, _Alias(new))
+            if dataclasses.is_dataclass(kind):
+                kind.__new__ = staticmethod(_new_taking_old_keywords)  # type: ignore[assignment]
+
+
+@dataclasses.dataclass(frozen=True)
+class _Alias:
+    name: str
+
+    def __get__(self, instance: object, kind: type) -> Any:
+        return getattr(kind if instance is None else instance, self.name)
+
+
+def _new_taking_old_keywords(kind: Any, *_: Any, **__: Any) -> Any:
+    """A user's subclass has an `__init__` of its own, which is first seen here."""
+    if not hasattr(initialise := kind.__init__, "takes_old_keywords"):
+        fields = {field.name for field in dataclasses.fields(kind)}
+        renamed = {old: new for old, new in ATTRIBUTES.items() if new in fields}
+
+        @functools.wraps(initialise)
+        def translating(self: Any, *values: Any, **keywords: Any) -> None:
+            for old, new in renamed.items():
+                if old in fields:  # the subclass declares it again, for another default
+                    keywords[new] = keywords[old] = keywords.get(old, keywords.get(new, getattr(kind, old)))
+                elif old in keywords:
+                    keywords[new] = keywords.pop(old)
+            initialise(self, *values, **keywords)
+
+        vars(translating)["takes_old_keywords"] = True
+        kind.__init__ = translating
+    return object.__new__(kind)

@@ -1,0 +1,1 @@
+"""Synthetic speech, for the demo and for tests that need true word times."""

@@ -1,0 +1,1 @@
+"""Text becomes words, and words become pronunciations."""

@@ -1,0 +1,197 @@
+"""What is wrong with a corpus, found before training. Nothing is repaired here."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from tiedstate.base.progress import track
+from tiedstate.base.threads import parallel_map
+from tiedstate.corpus.audio import AudioError, open_audio
+from tiedstate.corpus.utterance import Corpus, Seconds, Utterance
+from tiedstate.lexicon.letters import letters
+from tiedstate.lexicon.lexicon import Lexicon
+from tiedstate.lexicon.text import Token, Vocabulary
+
+_VERSION = 1
+_SHORTEST_PHONE: Seconds = 0.03  # three states of a frame each
+_SILENT_RANGE = 8 / 32768
+_CLIPPING_LEVEL = 0.98  # which μ-law's loudest code just reaches
+_CLIPPED_SHARE = 0.001
+_LINES_PER_KIND = 10
+_LISTED_WORDS = 20
+
+_TITLES = {
+    "skipped": "Entries that could not be paired or read",
+    "unreadable": "Unreadable audio",
+    "silent": "Silent audio",
+    "too_short": "Audio too short",
+    "no_transcript": "Audio with no transcript",
+    "empty_transcript": "Empty transcripts",
+    "clipped": "Clipped audio",
+}
+_HARMLESS_KINDS = frozenset({"clipped"})
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`message` names the file, the cause and the cure."""
+
+    kind: str
+    id: str
+    message: str
+
+
+@dataclass(frozen=True)
+class CorpusReport:
+    """
+    Attributes:
+        usable: the utterances that training can use.
+        seconds: of all readable audio.
+        sample_rates: the number of utterances at each rate.
+        unknown_words: the count of each word that the lexicon lacks, commonest first.
+    """
+
+    utterances: int
+    usable: int
+    speakers: int
+    seconds: Seconds
+    words: int
+    sample_rates: dict[int, int]
+    unknown_words: dict[str, int]
+    problems: tuple[Problem, ...]
+
+    def to_json(self) -> dict[str, object]:
+        return {
+            "version": _VERSION,
+            **dataclasses.asdict(self),
+            "hours": self.seconds / 3600,
+            "sample_rates": {str(rate): count for rate, count in self.sample_rates.items()},
+            "problems": [dataclasses.asdict(each) for each in self.problems],
+        }
+
+    def lines(self) -> list[str]:
+        """The report for reading. Long lists are cut short; `to_json` has them whole."""
+        rates = ", ".join(f"{rate} Hz ({count:,})" for rate, count in self.sample_rates.items())
+        return [
+            f"Utterances: {self.utterances:,}, of which {self.usable:,} can be trained on",
+            f"Speakers: {self.speakers:,}",
+            f"Audio: {self.seconds / 3600:.2f} hours ({self.seconds:,.0f} s)",
+            f"Sample rates: {rates or 'none'}",
+            f"Words: {self.words:,}",
+            *self._unknown_word_lines(),
+            *self._problem_lines(),
+            *([] if self.problems or self.unknown_words else ["", "No problems found."]),
+        ]
+
+    def _unknown_word_lines(self) -> Iterator[str]:
+        if not self.unknown_words:
+            return
+        total = sum(self.unknown_words.values())
+        yield ""
+        yield f"Words not in the lexicon: {len(self.unknown_words):,} ({total / self.words:.1%} of the text)"
+        counts = [f"{count:>6,}  {word}" for word, count in self.unknown_words.items()]
+        yield from _first(counts, _LISTED_WORDS)
+        yield "  Correct their spelling, or add them to the lexicon."
+        if any(character.isdigit() for word in self.unknown_words for character in word):
+            yield "  Write numbers out in words, as they were spoken."
+
+    def _problem_lines(self) -> Iterator[str]:
+        for kind, title in _TITLES.items():
+            if messages := [f"{each.id}: {each.message}" for each in self.problems if each.kind == kind]:
+                yield from ("", f"{title}: {len(messages):,}", *_first(messages, _LINES_PER_KIND))
+
+
+def _first(lines: list[str], count: int) -> Iterator[str]:
+    yield from (f"  {line}" for line in lines[:count])
+    if len(lines) > count:
+        yield f"  ... and {len(lines) - count:,} more"
+
+
+@dataclass(frozen=True)
+class _Sound:
+    seconds: Seconds
+    sample_rate: int
+    range: float
+    clipped_share: float
+
+
+def check_corpus(corpus: Corpus, lexicon: Lexicon | None) -> CorpusReport:
+    """Read every recording and transcript. With no lexicon, no word counts as unknown."""
+    vocabulary = Vocabulary(lexicon.entries if lexicon else ())
+    problems = [Problem("skipped", each.id, each.reason) for each in corpus.skipped]
+    unknown: Counter[str] = Counter()
+    sounds, words, usable = [], 0, 0
+    heard = track(parallel_map(_listen, corpus.utterances), "Checking", len(corpus.utterances))
+    for utterance, sound in zip(corpus.utterances, heard, strict=True):
+        tokens = vocabulary.tokens(utterance.text or "")
+        spoken = [token for token in tokens if not token.is_noise]
+        words += len(spoken)
+        unknown.update(token.word for token in spoken if lexicon and not token.known)
+        found = dict(_transcript_problems(utterance, tokens))
+        if isinstance(sound, str):
+            found["unreadable"] = sound
+        else:
+            sounds.append(sound)
+            found.update(_sound_problems(sound, sum(_min_phones(token, lexicon) for token in tokens)))
+        usable += found.keys() <= _HARMLESS_KINDS
+        problems += [
+            Problem(kind, utterance.id, f"{utterance.audio}: {text}") for kind, text in found.items()
+        ]
+    return CorpusReport(
+        utterances=len(corpus.utterances) + len(corpus.skipped),
+        usable=usable,
+        speakers=len({each.speaker for each in corpus.utterances}),
+        seconds=sum(sound.seconds for sound in sounds),
+        words=words,
+        sample_rates=dict(Counter(sound.sample_rate for sound in sounds).most_common()),
+        unknown_words=dict(unknown.most_common()),
+        problems=tuple(problems),
+    )
+
+
+def _listen(utterance: Utterance) -> _Sound | str:
+    """Measurements of the audio, or why it cannot be read."""
+    samples, clipped, lowest, highest = 0, 0, np.inf, -np.inf
+    try:
+        with open_audio(utterance) as audio:
+            for block in audio.blocks:
+                samples += len(block)
+                lowest, highest = min(lowest, float(block.min())), max(highest, float(block.max()))
+                clipped += int(np.count_nonzero(np.abs(block) >= _CLIPPING_LEVEL))
+    except AudioError as error:
+        return str(error)
+    return _Sound(samples / audio.sample_rate, audio.sample_rate, highest - lowest, clipped / max(samples, 1))
+
+
+def _min_phones(token: Token, lexicon: Lexicon | None) -> int:
+    if lexicon is None and not token.is_noise:
+        return len(letters(token.word))
+    return min(len(each.phones) for each in lexicon.entries[token.word]) if lexicon and token.known else 1
+
+
+def _transcript_problems(utterance: Utterance, tokens: list[Token]) -> Iterator[tuple[str, str]]:
+    if utterance.text is None:
+        yield "no_transcript", "it can only be decoded. Write its words in a .txt file of the same name."
+    elif not tokens:
+        yield "empty_transcript", "the transcript has no words. Write them in, or remove the utterance."
+
+
+def _sound_problems(sound: _Sound, phones: int) -> Iterator[tuple[str, str]]:
+    needed = max(phones, 1) * _SHORTEST_PHONE
+    if sound.seconds < needed:
+        yield (
+            "too_short",
+            f"it lasts {sound.seconds:.2f} s, and its words need at least {needed:.2f} s. "
+            "Check that the transcript belongs to this audio.",
+        )
+    elif sound.range < _SILENT_RANGE:
+        yield "silent", "nothing can be heard. Check the channel, and export the file again."
+    if sound.clipped_share > _CLIPPED_SHARE:
+        yield (
+            "clipped",
+            f"{sound.clipped_share:.1%} of the samples are at full scale. It is used as it is; "
+            "a copy at a lower level will do better.",
+        )

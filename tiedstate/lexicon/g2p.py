@@ -1,0 +1,176 @@
+"""Guessing the pronunciation of words that a lexicon lacks.
+
+The lexicon's words are cut into graphones, and a Kneser-Ney n-gram of those is searched for each new word.
+Words are read from the right, because endings say much about the vowels before them.
+"""
+
+import itertools
+import unicodedata
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from tiedstate.base.jit import Array
+from tiedstate.lexicon.graphones import NO_PHONE, Ragged, align_letters
+from tiedstate.lexicon.letters import letters
+from tiedstate.lexicon.lexicon import GARBAGE, SILENCE, Lexicon, Pronunciation
+from tiedstate.lexicon.text import is_noise
+
+_ORDER = 6
+_DISCOUNT = 0.85
+_BEAM = 8
+_GRAPHONES_PER_LETTER = 20
+_LONGEST_WORD = 60
+_BATCH_WORDS = 1000
+_EDGE = 0  # the graphone before and after a word
+_HASH_FACTOR = np.int64(0x5851F42D4C957F2D)
+
+
+def predict_pronunciations(lexicon: Lexicon, words: Iterable[str]) -> dict[str, tuple[Pronunciation, ...]]:
+    """One pronunciation, in the lexicon's phones, for each word that can be guessed.
+
+    Noise marks, words with digits and words in another alphabet cannot, and are left out.
+    """
+    wanted = sorted({word for word in words if _is_spelled_out(word)})
+    examples = list(_examples(lexicon)) if wanted else []
+    if not examples:
+        return {}
+    speller = _Speller(examples)
+    by_length: dict[int, dict[str, list[int]]] = {}
+    for word in wanted:
+        if spelling := speller.letter_numbers(word):
+            by_length.setdefault(len(spelling), {})[word] = spelling
+    guesses: dict[str, tuple[str, ...]] = {}
+    for group in by_length.values():
+        batches = np.array_split(np.array(list(group.values())), 1 + len(group) // _BATCH_WORDS)
+        guesses.update(
+            zip(group, itertools.chain.from_iterable(map(speller.pronounce, batches)), strict=True)
+        )
+    return {word: (Pronunciation(guesses[word]),) for word in wanted if guesses.get(word)}
+
+
+def _is_spelled_out(word: str) -> bool:
+    return len(word) <= _LONGEST_WORD and not is_noise(word) and not any(map(str.isdigit, word))
+
+
+def _examples(lexicon: Lexicon) -> Iterator[tuple[tuple[str, ...], tuple[str, ...]]]:
+    for word, variants in lexicon.entries.items():
+        spelling = letters(word) if word.isalpha() or _is_spelled_out(word) else ()
+        for each in variants:
+            if 0 < len(each.phones) <= 2 * len(spelling) and {SILENCE, GARBAGE}.isdisjoint(each.phones):
+                yield spelling[::-1], each.phones[::-1]
+
+
+@dataclass(frozen=True)
+class _Table:
+    """Values under sorted hashes."""
+
+    keys: Array
+    values: Array
+
+    def get(self, keys: Array, default: float) -> Array:
+        places = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
+        return np.where(self.keys[places] == keys, self.values[places], default)
+
+
+class _NGram:
+    """Interpolated Kneser-Ney. A history is held as the hashes of its last 0, 1, 2, ... graphones."""
+
+    def __init__(self, graphones: Array, offsets: Array) -> None:
+        stream = np.insert(graphones, offsets[1:], _EDGE)
+        starts = offsets[:-1] + np.arange(len(offsets) - 1)
+        self._uniform = 1 / (stream.max() + 1)
+        self.start = np.zeros(_ORDER, np.int64)
+        histories = [np.zeros(len(stream), np.int64)]
+        for length in range(1, _ORDER):
+            self.start[length:] = _extend(self.start[length - 1 : length], _EDGE)
+            histories.append(np.roll(_extend(histories[-1], stream), 1))
+            histories[-1][starts] = self.start[length]
+
+        self._levels: list[tuple[_Table, _Table]] = []
+        counted = np.arange(len(stream))
+        for history in reversed(histories):
+            # Below the top, an n-gram counts once for each longer one that ends in it.
+            keys = _extend(history[counted], stream[counted])
+            keys, firsts, counts = np.unique(keys, return_index=True, return_counts=True)
+            counted = counted[firsts]
+            contexts, context_of, kinds = np.unique(history[counted], return_inverse=True, return_counts=True)
+            totals = np.bincount(context_of, counts)
+            own = _Table(keys, (counts - _DISCOUNT) / totals[context_of])
+            self._levels.insert(0, (own, _Table(contexts, _DISCOUNT * kinds / totals)))
+
+    def log_probabilities(self, histories: Array, graphones: Array) -> Array:
+        """(words, beam, order) and (words, 1, choices) give (words, beam, choices)."""
+        probabilities: Array = np.array(self._uniform)
+        for length, (own, back_off) in enumerate(self._levels):
+            history = histories[..., length, None]
+            probabilities = own.get(_extend(history, graphones), 0) + back_off.get(history, 1) * probabilities
+        return np.asarray(np.log(probabilities))
+
+
+def _extend(hashes: Array, graphones: Array | int) -> Array:
+    extended: Array = hashes * _HASH_FACTOR + graphones + 1
+    return extended
+
+
+class _Speller:
+    def __init__(self, examples: list[tuple[tuple[str, ...], tuple[str, ...]]]) -> None:
+        self._letters, spellings = _numbered([spelling for spelling, _ in examples])
+        phones, pronunciations = _numbered([phones for _, phones in examples])
+        rows = np.column_stack([spellings.symbols, align_letters(spellings, pronunciations) - NO_PHONE])
+        keys = np.ravel_multi_index(tuple(rows.T), tuple(rows.max(axis=0) + 1))
+        _, firsts, graphones, counts = np.unique(
+            keys, return_index=True, return_inverse=True, return_counts=True
+        )
+        self._n_gram = _NGram(graphones + 1, spellings.offsets)
+
+        names = ["", *phones]
+        self._phones = [(), *(tuple(names[each] for each in pair if each) for pair in rows[firsts, 1:])]
+        self._choices = np.full((len(self._letters), _GRAPHONES_PER_LETTER), _EDGE)  # _EDGE pads
+        for letter, choices in enumerate(self._choices):
+            own = np.flatnonzero(rows[firsts, 0] == letter)
+            commonest = own[np.argsort(-counts[own], kind="stable")][:_GRAPHONES_PER_LETTER]
+            choices[: len(commonest)] = commonest + 1
+
+    def letter_numbers(self, word: str) -> list[int]:
+        """From the right. A letter that the lexicon lacks loses its accent; failing that there are none."""
+        known = self._letters
+        spelling = [each if each in known else _plain_letters(each) for each in letters(word)]
+        plain = "".join(spelling)[::-1]
+        return [known[each] for each in plain] if all(each in known for each in plain) else []
+
+    def pronounce(self, spellings: Array) -> list[tuple[str, ...]]:
+        """Beam search over a batch of words of one length, (words, letters)."""
+        words = np.arange(len(spellings))[:, None]
+        histories = np.tile(self._n_gram.start, (len(spellings), 1, 1))  # (words, beam, order)
+        scores = np.zeros((len(spellings), 1))
+        paths = np.zeros((len(spellings), 1, 0), np.int64)
+        for column in spellings.T:
+            choices = self._choices[column][:, None]
+            extended = scores[..., None] + self._n_gram.log_probabilities(histories, choices)
+            extended = np.where(choices == _EDGE, -np.inf, extended).reshape(len(spellings), -1)
+            kept = np.argsort(-extended, axis=1, kind="stable")[:, :_BEAM]
+            parents, graphones = (
+                kept // _GRAPHONES_PER_LETTER,
+                choices[words, 0, kept % _GRAPHONES_PER_LETTER],
+            )
+            scores, histories = extended[words, kept], histories[words, parents]
+            histories[..., 1:] = _extend(histories[..., :-1], graphones[..., None])
+            paths = np.concatenate([paths[words, parents], graphones[..., None]], axis=2)
+        scores = scores + self._n_gram.log_probabilities(histories, np.array([_EDGE]))[..., 0]
+        best = paths[words[:, 0], scores.argmax(axis=1)]
+        return [tuple(phone for each in path for phone in self._phones[each])[::-1] for path in best]
+
+
+def _plain_letters(letter: str) -> str:
+    return "".join(
+        each for each in unicodedata.normalize("NFKD", letter.casefold()) if not unicodedata.combining(each)
+    )
+
+
+def _numbered(sequences: list[tuple[str, ...]]) -> tuple[Mapping[str, int], Ragged]:
+    symbols = list(itertools.chain.from_iterable(sequences))
+    numbers = {symbol: number for number, symbol in enumerate(sorted(set(symbols)))}
+    flat = np.fromiter(map(numbers.__getitem__, symbols), np.int64)
+    return numbers, Ragged(flat, np.cumsum([0, *map(len, sequences)]))

@@ -1,0 +1,1 @@
+"""A finished run at work: the recogniser, whole corpora and speaker passes."""

@@ -1,0 +1,156 @@
+"""Decoding a corpus, on threads and over ranks."""
+
+import dataclasses
+import functools
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import torch
+
+from tiedstate.base import ranks
+from tiedstate.base.progress import track
+from tiedstate.base.threads import parallel_map
+from tiedstate.features.store import Features
+from tiedstate.lexicon.lexicon import Lexicon
+from tiedstate.model.acoustic import AcousticModel
+from tiedstate.ops.mixtures import Mixtures
+from tiedstate.recognition.speakers import Adapted, Adapter, SpeakerOptions
+from tiedstate.search.decoder import Decoder
+from tiedstate.search.hypothesis import Hypothesis, Work
+from tiedstate.search.lattice import Lattice
+from tiedstate.search.rescoring import Rescorer
+from tiedstate.training.adaptation.speakers import first_pass_model
+
+_WARM_UP_FRAMES = 20
+
+
+class System(Protocol):
+    @property
+    def model(self) -> AcousticModel: ...
+    @property
+    def lexicon(self) -> Lexicon: ...
+    @property
+    def decoder(self) -> Decoder: ...
+
+
+@dataclass(frozen=True)
+class Decoded:
+    """This rank's hypotheses by utterance, and the cost of every search that led to them."""
+
+    hypotheses: dict[int, Hypothesis]
+    work: Work
+    cpu_seconds: float
+
+    def lattices(self) -> dict[int, Lattice]:
+        return {each: found.lattice for each, found in self.hypotheses.items() if found.lattice}
+
+    def paying_for(self, other: "Decoded | Adapted") -> "Decoded":
+        """Add the cost of another pass over the same frames."""
+        work = self.work + dataclasses.replace(other.work, frames=0)
+        return Decoded(self.hypotheses, work, self.cpu_seconds + other.cpu_seconds)
+
+
+def decode_corpus(
+    system: System,
+    cepstra: Features,
+    device: torch.device,
+    lattices: bool = False,
+    options: SpeakerOptions | None = None,
+) -> Decoded:
+    """Every search that the model calls for. All ranks call this together."""
+    options = options or SpeakerOptions()
+    if system.model.unadapted is not None:
+        return _adapting(system, cepstra, device, lattices, options)
+    return _by_gender(system, system.model.features(cepstra), device, lattices, options)[0]
+
+
+def _adapting(
+    system: System, cepstra: Features, device: torch.device, lattices: bool, options: SpeakerOptions
+) -> Decoded:
+    model, settings = system.model, system.decoder.settings
+    adapter = Adapter(model, system.lexicon, cepstra, device, options.fmllr)
+    narrow = system.decoder.with_mixtures(first_pass_model(model).mixtures).with_settings(
+        settings.with_beams_times(options.first_beams)
+    )
+    first = search(narrow, model.features(cepstra), own_utterances(cepstra), device, lattices=True)
+    adapted = adapter.adapt(first.hypotheses)
+    features = model.features(cepstra, adapted.transforms)
+    decoded, chosen = _by_gender(system, features, device, lattices or options.rescore, options)
+    decoded = decoded.paying_for(first).paying_for(adapted)
+    if not options.rescore:
+        return decoded
+    adapted = adapter.adapt(decoded.hypotheses, adapted.transforms)
+    rescorers = [Rescorer(dataclasses.replace(model, mixtures=each), settings) for each in _candidates(model)]
+    decoded = rescore(
+        decoded.paying_for(adapted),
+        lambda each: rescorers[chosen[each]],
+        model.features(cepstra, adapted.transforms),
+    )
+    if lattices:
+        return decoded
+    bare = {each: dataclasses.replace(found, lattice=None) for each, found in decoded.hypotheses.items()}
+    return dataclasses.replace(decoded, hypotheses=bare)
+
+
+def _candidates(model: AcousticModel) -> list[Mixtures]:
+    return list(model.genders.values()) or [model.mixtures]
+
+
+def _by_gender(
+    system: System, features: Features, device: torch.device, lattices: bool, options: SpeakerOptions
+) -> tuple[Decoded, dict[int, int]]:
+    """Search with each of the model's `_candidates` and keep the likeliest, whose number is also returned."""
+    utterances, model = own_utterances(features), system.model
+    decoders = [system.decoder.with_mixtures(each) for each in model.genders.values()] or [system.decoder]
+    searches = [search(each, features, utterances, device, lattices) for each in decoders]
+    groups = (
+        features.speaker_indices.numpy()[utterances] if options.gender == "speaker" else np.array(utterances)
+    )
+    scores = [[each.hypotheses[utterance].score for utterance in utterances] for each in searches]
+    totals = np.stack([np.bincount(groups.astype(np.int64), each) for each in scores])
+    chosen = {each: int(totals[:, group].argmax()) for each, group in zip(utterances, groups, strict=True)}
+    decoded = functools.reduce(Decoded.paying_for, searches)
+    best = {each: searches[number].hypotheses[each] for each, number in chosen.items()}
+    return dataclasses.replace(decoded, hypotheses=best), chosen
+
+
+def own_utterances(features: Features) -> list[int]:
+    """This rank's share: whole speakers, since some choices are made per speaker."""
+    return [
+        each
+        for each, speaker in enumerate(features.speaker_indices.tolist())
+        if speaker % ranks.rank_count() == ranks.rank()
+    ]
+
+
+def search(
+    decoder: Decoder, features: Features, utterances: Sequence[int], device: torch.device, lattices: bool
+) -> Decoded:
+    """One search of each utterance."""
+    decoder.decode(features.frames[:_WARM_UP_FRAMES].to(device), lattices)  # so that compiling is not timed
+    started = time.process_time()
+    found = parallel_map(lambda each: decoder.decode(features.of(each).to(device), lattices), utterances)
+    hypotheses = dict(zip(utterances, track(found, "Decoding", len(utterances)), strict=True))
+    work = sum((each.work for each in hypotheses.values()), Work())
+    return Decoded(hypotheses, work, time.process_time() - started)
+
+
+def rescore(decoded: Decoded, rescorer_for: Callable[[int], Rescorer], features: Features) -> Decoded:
+    """The best paths after each utterance's lattice is rescored, with the cost of that added."""
+    # An incomplete lattice stops inside a word, which a rescorer would have to finish.
+    lattices = {each: lattice for each, lattice in decoded.lattices().items() if lattice.complete}
+
+    def rescored(each: int) -> Hypothesis:
+        return rescorer_for(each).rescore(lattices[each], features.of(each))
+
+    if lattices:
+        rescored(min(lattices, key=lambda each: len(lattices[each].arcs)))  # so that compiling is not timed
+    started = time.process_time()
+    found = track(parallel_map(rescored, lattices), "Rescoring", len(lattices))
+    hypotheses = dict(zip(lattices, found, strict=True))
+    work = sum((each.work for each in hypotheses.values()), Work())
+    paid = decoded.paying_for(Decoded({}, work, time.process_time() - started))
+    return dataclasses.replace(paid, hypotheses=decoded.hypotheses | hypotheses)

@@ -1,0 +1,119 @@
+"""Scoring what was decoded, and tuning the decoder's weights on it."""
+
+import dataclasses
+import itertools
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import torch
+from scipy.ndimage import gaussian_filter
+
+from tiedstate.base import ranks
+from tiedstate.base.jit import Array
+from tiedstate.features.store import Features
+from tiedstate.lexicon.lexicon import Lexicon
+from tiedstate.lexicon.text import Vocabulary
+from tiedstate.recognition.decoding import Decoded, decode_corpus
+from tiedstate.recognition.recogniser import Recogniser, stored_settings
+from tiedstate.scoring.errors import count_errors
+from tiedstate.scoring.results import Metrics, ScoredUtterance, summarise, write_results
+from tiedstate.search.hypothesis import Work
+from tiedstate.search.lattice import Lattice
+from tiedstate.search.settings import SearchSettings
+
+References = list[tuple[str, ...] | None]
+
+_log = logging.getLogger(__name__)
+_WEIGHT_FACTORS = 1.12 ** np.arange(-4, 5)
+_PENALTY_STEPS = 6.0 * np.arange(-4, 5)
+_MAX_DECODES = 3
+_ERRORS_PER_STEP = 0.25  # a step from the present weights must save this many errors
+
+
+def references(features: Features, lexicon: Lexicon) -> References:
+    """Each utterance's words as the lexicon spells them, without noise marks. None for no transcript."""
+    vocabulary = Vocabulary(lexicon.entries)
+    return [
+        None
+        if each.text is None
+        else tuple(token.word for token in vocabulary.tokens(each.text) if not token.is_noise)
+        for each in features.utterances
+    ]
+
+
+def evaluate(recogniser: Recogniser, cepstra: Features, decoded: Decoded, out: Path, seed: int) -> Metrics:
+    """Write the transcripts of all ranks, and return their WER and cost."""
+    own = [[each, [word.word for word in found.words]] for each, found in decoded.hypotheses.items()]
+    said = references(cepstra, recogniser.lexicon)
+    results = [
+        ScoredUtterance(
+            cepstra.utterances[each].id, cepstra.utterances[each].speaker, said[each], tuple(words)
+        )
+        for each, words in sorted(ranks.all_gather_json(own))
+    ]
+    if ranks.rank() == 0:
+        write_results(results, out)
+    costs = torch.tensor([decoded.cpu_seconds, *dataclasses.astuple(decoded.work)], dtype=torch.float64)
+    cpu_seconds, *counts = ranks.all_reduce(costs).tolist()
+    work = Work(*counts)
+    return {
+        **summarise(results, seed),
+        "gaussians_per_frame": work.gaussians_per_frame,
+        "components_per_frame": work.components_per_frame,
+        "selection_overhead_per_frame": work.overhead_per_frame,
+        "real_time_factor": cpu_seconds / sum(cepstra.durations),
+        "search": stored_settings(recogniser.search),
+    }
+
+
+def tune(recogniser: Recogniser, cepstra: Features, device: torch.device) -> tuple[Recogniser, Decoded]:
+    """Choose the language weight and word penalty on lattices, and return their best paths under those.
+
+    One decode is enough, unless the best weights lie at the edge of what its lattices can be trusted for.
+    """
+    said = references(cepstra, recogniser.lexicon)
+    for _ in range(_MAX_DECODES):
+        decoded = decode_corpus(recogniser, cepstra, device, lattices=True)
+        lattices = {each: found.lattice for each, found in decoded.hypotheses.items() if found.lattice}
+        search, at_edge = _best_weights(recogniser.search, lattices, said)
+        if at_edge:  # the same beams under a far larger weight would prune harder
+            search = search.with_beams_times(
+                max(1, search.language_weight / recogniser.search.language_weight)
+            )
+        recogniser = dataclasses.replace(recogniser, search=search)
+        if not at_edge:
+            break
+    _log.info("Tuned: language weight %g, word penalty %g.", search.language_weight, search.word_penalty)
+    best = {
+        each: lattice.best(search.language_weight, search.word_penalty) for each, lattice in lattices.items()
+    }
+    return recogniser, dataclasses.replace(decoded, hypotheses=decoded.hypotheses | best)
+
+
+def _best_weights(
+    search: SearchSettings, lattices: Mapping[int, Lattice], said: References
+) -> tuple[SearchSettings, bool]:
+    weights, penalties = (
+        (search.language_weight * _WEIGHT_FACTORS).round(1),
+        search.word_penalty + _PENALTY_STEPS,
+    )
+    errors = np.zeros((len(weights), len(penalties)))
+    for each, lattice in lattices.items():
+        if (reference := said[each]) is not None:
+            errors += _error_surface(lattice, reference, weights, penalties)
+    # The surface is rough, and its deepest pit is luck that other speech will not share.
+    smooth = gaussian_filter(ranks.all_reduce(torch.from_numpy(errors)).numpy(), sigma=0.8, mode="nearest")
+    steps = np.hypot(*(np.indices(errors.shape) - len(weights) // 2))
+    row, column = np.unravel_index((smooth + _ERRORS_PER_STEP * steps).argmin(), errors.shape)
+    best = dataclasses.replace(
+        search, language_weight=float(weights[row]), word_penalty=float(penalties[column])
+    )
+    return best, bool({row, column} & {0, len(weights) - 1})
+
+
+def _error_surface(lattice: Lattice, reference: tuple[str, ...], weights: Array, penalties: Array) -> Array:
+    texts = [lattice.best(*pair).text for pair in itertools.product(weights, penalties)]
+    errors = {text: count_errors(reference, text.split()).errors for text in set(texts)}
+    return np.reshape([errors[text] for text in texts], (len(weights), len(penalties)))
