@@ -1,31 +1,39 @@
 """A pretend GPU: CPU tensors that say they are on CUDA, and follow its rules about mixing devices.
 
 It computes real values with the CPU kernels, so a whole recipe can run on it. It says nothing about the
-Triton kernels, which have tests of their own.
+Triton kernels, which have tests of their own. Only the thread that entered it sees it.
 """
 
 import contextlib
+import sys
+import time
 from collections import Counter
 from unittest import mock
 
+import numpy as np
 import torch
 from torch.overrides import TorchFunctionMode
-from torch.utils._pytree import tree_leaves, tree_map
 
 GPU = torch.device("cuda", 0)
+# What reads a value, gives a result whose shape depends on values, or checks a solver's status.
 _WAITS = {
-    "item",
-    "tolist",
-    "__bool__",
-    "__int__",
-    "__float__",
-    "__index__",
-    "nonzero",
-    "unique",
-    "bincount",
-    "equal",
+    *("item", "tolist", "__bool__", "__int__", "__float__", "__index__", "__contains__", "__format__"),
+    *(
+        "nonzero",
+        "argwhere",
+        "masked_select",
+        "unique",
+        "unique_consecutive",
+        "bincount",
+        "equal",
+        "allclose",
+    ),
+    *("inverse", "linalg_inv", "linalg_cholesky", "linalg_eigh", "linalg_solve"),
+    *("coalesce", "to_sparse", "to_sparse_csr"),
 }
-_MAY_TAKE_CPU_INDICES = {"__getitem__", "__setitem__", "index_put_", "index_put"}
+_INDEXING = {"__getitem__", "__setitem__", "index_put_", "index_put"}
+_FROM_HOST_DATA = {"tensor", "as_tensor", "new_tensor"}
+_DESCRIBING = {"shape", "dtype", "ndim", "dim", "size", "numel", "__len__", "is_floating_point", "nbytes"}
 
 
 def on_gpu(value):
@@ -33,70 +41,125 @@ def on_gpu(value):
 
 
 def _is_device(value):
-    return isinstance(value, torch.device) or (isinstance(value, str) and value in ("cpu", "cuda"))
+    return isinstance(value, torch.device) or (isinstance(value, str) and value.startswith(("cpu", "cuda")))
+
+
+def _leaves(value):
+    if isinstance(value, list | tuple):
+        return [leaf for item in value for leaf in _leaves(item)]
+    return [value]
+
+
+def _caller():
+    frame = sys._getframe()
+    while frame.f_back and "/tiedstate/" not in frame.f_code.co_filename:
+        frame = frame.f_back
+    return f"{frame.f_code.co_filename.rpartition('/tiedstate/')[2]}:{frame.f_lineno}"
 
 
 class PretendGpu(TorchFunctionMode):
-    """`events` counts operators, copies to the device, and whatever would make the host wait."""
+    """Counts what a real GPU would cost the host.
+
+    Attributes:
+        events: each "operation" on the device, and of those each "operator" of ours; each "upload", and the
+            "uploaded bytes"; and each "wait" of the host for the device.
+        waits: the lines of the package that waited.
+        seconds_away: the CPU time of the device's work and of this pretence, which a real host is spared.
+    """
 
     def __init__(self):
         super().__init__()
-        self.events = Counter()
+        self.events, self.waits, self.seconds_away = Counter(), Counter(), 0.0
 
     def __torch_function__(self, function, types, args=(), kwargs=None):
-        kwargs, name = kwargs or {}, function.__name__
-        name = function.__self__.__name__ if name == "__get__" else name
-        if name in ("device", "is_cuda") and args and on_gpu(args[0]):
-            return GPU if name == "device" else True
-        if function is torch.device or name == "pin_memory":
-            return args[0] if name == "pin_memory" else function(*args, **kwargs)
-
-        leaves = tree_leaves((args, kwargs))
-        tensors = [each for each in leaves if isinstance(each, torch.Tensor)]
-        source = target = any(map(on_gpu, tensors))
-        if devices := [torch.device(each).type for each in leaves if _is_device(each)] + ["cpu"] * (
-            name == "cpu"
-        ):
-            target = devices[0] == "cuda"
-            args, kwargs = tree_map(lambda each: "cpu" if _is_device(each) else each, (args, kwargs))
-        elif name == "to" and len(tensors) == 2:
-            source, target = map(on_gpu, tensors)
-        elif source:
-            self._check(name, tensors, kwargs)
-            self.events["operator"] += "tiedstate" in str(function)
-
-        result = function(*args, **kwargs)
-        if name in ("to", "cpu") and source != target:
-            self.events["upload" if target else "wait"] += 1
-            result = result.clone()
-        for each in tree_leaves(result):
-            if isinstance(each, torch.Tensor) and not any(each is given for given in tensors):
-                each.on_gpu = target
+        entered = time.thread_time()
+        result, host_seconds = self._run(function, args, kwargs or {})
+        self.seconds_away += time.thread_time() - entered - host_seconds
         return result
 
-    def _check(self, name, tensors, kwargs):
+    def _run(self, function, args, kwargs):
+        name = function.__name__
+        name = function.__self__.__name__ if name == "__get__" else name
+        if name in ("device", "is_cuda", "is_cpu") and args and on_gpu(args[0]):
+            return {"device": GPU, "is_cuda": True, "is_cpu": False}[name], 0
+        if function is torch.device or name in _DESCRIBING:
+            return function(*args, **kwargs), 0
+        if name in ("pin_memory", "record_stream"):
+            started = time.thread_time()
+            return args[0].clone() if name == "pin_memory" else None, time.thread_time() - started
+
+        leaves = _leaves([args, list(kwargs.values())])
+        tensors = [leaf for leaf in leaves if isinstance(leaf, torch.Tensor)]
+        source = target = any(map(on_gpu, tensors))
+        devices = [torch.device(leaf).type for leaf in leaves if _is_device(leaf)] + ["cpu"] * (name == "cpu")
+        if devices:
+            target = devices[0] == "cuda"
+            args = ["cpu" if _is_device(value) else value for value in args]
+            kwargs = {key: "cpu" if _is_device(value) else value for key, value in kwargs.items()}
+        elif name == "to" and len(tensors) == 2:
+            source, target = map(on_gpu, tensors)
+        elif name == "copy_":
+            target, source = map(on_gpu, tensors)
+        elif source:
+            self._check(name, args, tensors, kwargs)
+            self.events["operator"] += "tiedstate" in str(function)
+
+        started = time.thread_time()
+        result = function(*args, **kwargs)
+        host_seconds = 0 if source or target else time.thread_time() - started
+        self.events["operation"] += source or target
+        if (name in ("to", "cpu", "copy_") and source != target) or (
+            name in _FROM_HOST_DATA and target and not on_gpu(args[name == "new_tensor"])
+        ):
+            result = result if name == "copy_" else result.clone()
+            self.events.update({"upload": target, "uploaded bytes": target * result.nbytes})
+            self._wait_if(not (target and kwargs.get("non_blocking")))
+        for leaf in _leaves(result):
+            if isinstance(leaf, torch.Tensor) and not any(leaf is given for given in tensors):
+                leaf.on_gpu = target
+        return result, host_seconds
+
+    def _check(self, name, args, tensors, kwargs):
         if name in ("numpy", "__array__"):
             raise TypeError("a tensor on the GPU cannot become an array")
-        strays = [each for each in tensors if not on_gpu(each) and each.dim() > 0]
-        if name in _MAY_TAKE_CPU_INDICES and on_gpu(tensors[0]):
-            strays = [each for each in strays if each.is_floating_point()]
-        if strays and name not in ("copy_", "view_as", "expand_as"):
+        strays = [tensor for tensor in tensors if not on_gpu(tensor) and tensor.dim() > 0]
+        if name in _INDEXING and on_gpu(tensors[0]):
+            index = list(args[1]) if isinstance(args[1], tuple) else [args[1]]
+            # Indices on the host are copied, a mask is counted, and a scalar index is read.
+            self._wait_if(
+                any(isinstance(part, list | np.ndarray) for part in index)
+                or any(
+                    part.dtype == torch.bool or on_gpu(part) == (part.dim() == 0)
+                    for part in index
+                    if isinstance(part, torch.Tensor)
+                )
+            )
+            strays = [stray for stray in strays if not any(stray is part for part in index)]
+        if strays and name not in ("view_as", "expand_as"):
             raise RuntimeError(f"{name} was given tensors on two devices")
-        masked = name == "__getitem__" and any(each.dtype == torch.bool for each in tensors[1:])
-        self.events["wait"] += (
-            name in _WAITS or masked or (name == "repeat_interleave" and "output_size" not in kwargs)
-        )
+        counted = name == "repeat_interleave" and not isinstance(args[-1], int)
+        self._wait_if(name in _WAITS or (counted and kwargs.get("output_size") is None))
+
+    def _wait_if(self, waits):
+        if waits:
+            self.events["wait"] += 1
+            self.waits[_caller()] += 1
 
 
 @contextlib.contextmanager
-def pretend_gpu(free_bytes=2**30):
+def pretend_gpu(free_bytes=2**30, cards=1):
     answers = {
         "is_available": lambda: True,
+        "device_count": lambda: cards,
         "current_device": lambda: 0,
-        "_lazy_init": lambda: None,
-        "device": contextlib.nullcontext,
-        "mem_get_info": lambda _: (free_bytes, free_bytes),
-        "memory_reserved": lambda _: 0,
+        "get_device_name": lambda *_: "Pretend GPU",
+        "get_device_capability": lambda *_: (8, 9),
+        "mem_get_info": lambda *_: (free_bytes, free_bytes),
+        "memory_reserved": lambda *_: 0,
+        "memory_allocated": lambda *_: 0,
+        **dict.fromkeys(("_lazy_init", "set_device", "synchronize", "empty_cache"), lambda *_: None),
+        **dict.fromkeys(("device", "stream"), contextlib.nullcontext),
+        **dict.fromkeys(("Stream", "current_stream"), lambda *_: mock.Mock()),
     }
     with mock.patch.multiple(torch.cuda, **answers), PretendGpu() as gpu:
         yield gpu

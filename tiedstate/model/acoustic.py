@@ -1,10 +1,14 @@
 """The acoustic model, as plain data."""
 
+import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Self
 
+import torch
 from torch import Tensor
 
+from tiedstate.base.transfers import send
 from tiedstate.features.front_end import FrontEnd
 from tiedstate.features.projection import delta_projection, project
 from tiedstate.features.store import Features
@@ -39,6 +43,23 @@ class AcousticModel:
         """The frames that this model scores. `speaker_transforms` is (speakers, dims, dims + 1)."""
         projection = delta_projection(self.front_end.cepstra) if self.projection is None else self.projection
         return project(cepstra, projection, speaker_transforms)
+
+    @property
+    def device(self) -> torch.device:
+        return self.mixtures.means.device
+
+    def to(self, device: torch.device) -> Self:
+        """With what training changes on `device`. The tying and the projection stay on the host."""
+        if device == self.device:
+            return self
+        return dataclasses.replace(
+            self,
+            mixtures=self.mixtures.to(device),
+            self_loop=send(self.self_loop, device),
+            occupancy=send(self.occupancy, device),
+            genders={name: mixtures.to(device) for name, mixtures in self.genders.items()},
+            unadapted=self.unadapted and self.unadapted.to(device),
+        )
 
     def sizes(self) -> dict[str, int]:
         mixtures = self.mixtures

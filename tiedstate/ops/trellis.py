@@ -40,8 +40,9 @@ class Band(NamedTuple):
         frame_offsets: where each sequence starts, (sequences + 1,). None is empty.
         first: each frame's first node, (frames,).
         cell_offsets: where each frame's cells start, (frames + 1,). Every frame has one at least.
-        cells: their number, known to the host so that no kernel waits for it.
-        width: the most cells of any frame, likewise.
+        cells: the length of a tensor with a value for each cell, known to the host so that no kernel waits.
+            It may exceed `cell_offsets[-1]`. The spare scores mean nothing, and their posteriors are zero.
+        width: the cells of a wide frame. It shapes the launches, and any frame may have more.
     """
 
     frame_offsets: Tensor
