@@ -1,6 +1,8 @@
 """The one exception that users are meant to read."""
 
 import errno
+import math
+import numbers
 from pathlib import Path
 
 
@@ -12,12 +14,18 @@ class InputError(Exception):
         super().__init__(f"{place}: {message}" if path else message)
 
 
-def require_at_least(least: float, settings: object, *names: str) -> None:
-    """Refuse a field of `settings` that is under `least`. A field of None is left to its owner."""
+def require_within(low: float, high: float, settings: object, *names: str) -> None:
+    """Refuse a field of `settings` that is not a number from `low` to `high`. None is left to its owner."""
     for name in names:
         value = getattr(settings, name)
-        if value is not None and not value >= least:
-            raise InputError(f"{name} is {value} in {type(settings).__name__}. Make it {least:g} or more.")
+        is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+        if value is not None and not (is_number and low <= value <= high):
+            wanted = f"{low:g} or more" if high == math.inf else f"from {low:g} to {high:g}"
+            raise InputError(f"{name} is {value!r} in {type(settings).__name__}. Make it {wanted}.")
+
+
+def require_at_least(least: float, settings: object, *names: str) -> None:
+    require_within(least, math.inf, settings, *names)
 
 
 def message_of(error: InputError | OSError) -> str:
