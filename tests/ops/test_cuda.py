@@ -110,7 +110,7 @@ def resources(binary, folder):
 @pytest.mark.parametrize(
     ("name", "kernels", "fills"),
     [
-        ("score", 1, 0),
+        ("score", 1, 1),
         ("accumulate", 1, 2),
         ("best_gaussians", 1, 0),
         ("forward_backward", 3, 4),

@@ -109,6 +109,24 @@ def test_a_wide_band_is_scored_to_its_edge(device):
     check_scores_and_statistics(device, random_mixtures(states=3), states, band)
 
 
+def test_a_band_may_have_spare_cells_and_frames_wider_than_it_says(device):
+    torch.manual_seed(0)
+    exact = Band.of(torch.tensor([0, 2, 4]), torch.tensor([0, 0, 3, 3]), torch.tensor([2, 3, 530, 530]))
+    band, graphs = exact._replace(cells=exact.cells + 70, width=1), random_graphs([3, 530])
+    graphs.start[3:] = 0
+    mixtures, frames, states = random_mixtures(states=3), torch.randn(4, 5), torch.arange(533) // 200
+    arguments = (frames.to(device), mixtures.to(device), states.to(device), on(device, band))
+
+    scores = ops.score(*arguments).cpu()
+    assert scores.isfinite().all()
+    assert_near(scores[: exact.cells], reference.score(frames, mixtures, states, exact))
+    for best_only in (False, True):
+        assert check_traversal(device, scores, graphs, band, best_only) == [True, True]
+    posteriors = torch.rand(band.cells)
+    expected = reference.accumulate(frames, mixtures, states, exact, posteriors[: exact.cells])
+    assert_near(ops.accumulate(*arguments, posteriors.to(device)).gaussians.values, expected.gaussians.values)
+
+
 def test_a_strided_path_may_jump_between_distant_nodes(device):
     torch.manual_seed(0)
     path = torch.tensor([[90_000, 1], [7, 1], [50_000, 1], [7, 1]], device=device)[:, 0]
@@ -215,6 +233,7 @@ def test_posteriors_survive_scores_too_large_for_float32_sums(device):
 def test_the_log_likelihood_is_differentiable(device):
     torch.manual_seed(0)
     graphs, band = random_graphs([6, 9]), diagonal_band([11, 14], [6, 9], margin=2)
+    band = band._replace(cells=band.cells + 5)
     scores, upstream = torch.randn(band.cells, requires_grad=True), torch.tensor([2.0, -1.0]).double()
     ours = ops.forward_backward(scores.to(device), on(device, graphs), on(device, band)).log_likelihood.cpu()
     theirs = reference.traverse(scores, graphs, band, best_only=False).log_likelihood

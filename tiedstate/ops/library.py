@@ -71,7 +71,9 @@ def _keep_posteriors(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, ..
 
 def _posteriors_as_gradient(ctx: Any, upstream: Tensor, *_: Tensor) -> tuple[Any, ...]:
     posteriors, frame_offsets, cell_offsets = ctx.saved_tensors
-    by_cell = upstream.repeat_interleave(cell_offsets[frame_offsets].diff(), output_size=len(posteriors))
+    cells = torch.arange(len(posteriors), device=posteriors.device)
+    # Spare cells count as the last sequence's, and their posteriors are zero.
+    by_cell = upstream[torch.searchsorted(cell_offsets[frame_offsets[1:-1]], cells, right=True)]
     return posteriors * by_cell.to(posteriors.dtype), [None] * len(Graphs._fields), *[None] * 6
 
 

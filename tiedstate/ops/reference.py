@@ -30,8 +30,8 @@ def score(frames: Tensor, mixtures: Mixtures, node_states: Tensor, band: Band) -
 def accumulate(
     frames: Tensor, mixtures: Mixtures, node_states: Tensor, band: Band, posteriors: Tensor
 ) -> MixtureStats:
-    cell_frames, cell_nodes = band.coordinates()
-    frames = frames.double()
+    cell_frames, cell_nodes = _without_spare_cells(band).coordinates()
+    frames, posteriors = frames.double(), posteriors[: len(cell_frames)]
     by_state = frames.new_zeros(len(frames), mixtures.num_states)
     by_state.index_put_((cell_frames, node_states[cell_nodes]), posteriors.double(), accumulate=True)
     joint = by_state.unsqueeze(2) * joint_log_densities(frames, mixtures).softmax(dim=2)
@@ -43,24 +43,28 @@ def accumulate(
 
 def traverse(scores: Tensor, graphs: Graphs, band: Band, best_only: bool) -> Posteriors:
     """Forward-backward by the textbook's α and β, or Viterbi if `best_only`."""
-    nodes, (cell_frames, cell_nodes) = len(graphs.loop), band.coordinates()
+    nodes, (cell_frames, cell_nodes) = len(graphs.loop), _without_spare_cells(band).coordinates()
     emissions = scores.new_full((len(band.first), nodes), -math.inf, dtype=torch.float64)
-    emissions[cell_frames, cell_nodes] = scores.double()
+    emissions[cell_frames, cell_nodes] = scores[: len(cell_frames)].double()
     arcs = torch.diag_embed(graphs.loop.double().exp())  # (source, target)
     arcs.index_put_(
         (graphs.arc_sources, row_ids(graphs.arc_offsets)), graphs.arc_weights.double().exp(), True
     )
     sequences = emissions.split(band.frame_offsets.diff().tolist())
-    found = [_traverse_one(each, arcs.log(), graphs, best_only) for each in sequences]
+    found = [_traverse_one(sequence, arcs.log(), graphs, best_only) for sequence in sequences]
     totals, posteriors, loops, paths = zip(*found, strict=True)
     dense = torch.cat(posteriors)
     return Posteriors(
         torch.stack(totals),
-        dense[cell_frames, cell_nodes],
+        torch.nn.functional.pad(dense[cell_frames, cell_nodes], (0, band.cells - len(cell_frames))),
         dense.sum(0),
         torch.stack(loops).sum(0),
         torch.cat(paths),
     )
+
+
+def _without_spare_cells(band: Band) -> Band:
+    return band._replace(cells=int(band.cell_offsets[-1]))
 
 
 def _traverse_one(

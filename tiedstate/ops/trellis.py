@@ -69,10 +69,10 @@ class Band(NamedTuple):
         return cls(cell_offsets[:: len(path)].contiguous(), path, cell_offsets, len(path), 1)
 
     def coordinates(self) -> tuple[Tensor, Tensor]:
-        """The frame and the node of every cell, each (cells,)."""
-        frames = torch.repeat_interleave(self.cell_offsets.diff(), output_size=self.cells)
-        shift = self.first - self.cell_offsets[:-1]
-        return frames, torch.arange(self.cells, device=frames.device) + shift[frames]
+        """The frame and the node of every cell, each (cells,). Spare cells repeat the last one."""
+        cells = torch.arange(self.cells, device=self.first.device).minimum(self.cell_offsets[-1:] - 1)
+        frames = torch.searchsorted(self.cell_offsets, cells, right=True) - 1
+        return frames, cells + (self.first - self.cell_offsets[:-1])[frames]
 
 
 class Posteriors(NamedTuple):

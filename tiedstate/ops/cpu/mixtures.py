@@ -39,6 +39,7 @@ class _Sums(NamedTuple):
 def score(frames: Tensor, mixtures: PackedMixtures, node_states: Tensor, band: Band) -> Tensor:
     pool, cells = Pool.of(mixtures), _Cells.of(frames, node_states, band)
     scores = np.empty(band.cells, np.float32)
+    scores[cells.offsets[-1] :] = 0
     list(
         parallel_map(lambda share: _score(cells, pool, Tile.empty(pool), *share, scores), shares(len(frames)))
     )

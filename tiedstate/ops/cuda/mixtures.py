@@ -45,7 +45,7 @@ class _Best(NamedTuple):
 
 
 def score(frames: Tensor, mixtures: PackedMixtures, node_states: Tensor, band: Band) -> Tensor:
-    scores = frames.new_empty(band.cells)
+    scores = frames.new_zeros(band.cells)
     short = len(mixtures.log_weights) <= _SHORT_ROW * (len(mixtures.row_offsets) - 1)
     _launch_on_tiles(_score, frames, mixtures, node_states, band, scores, _SHORT_ROW if short else _LONG_ROW)
     return scores

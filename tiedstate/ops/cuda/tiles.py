@@ -57,9 +57,9 @@ def own_tile(frames: Block, count: Block, cells: Cells, dims: tl.constexpr) -> T
     skipped, present = tl.program_id(1).to(tl.int64) * SPAN, frame < count
     first, offset = tl.load(cells.first + frame, present, 0), tl.load(cells.offsets + frame, present, 0)
     width = tl.load(cells.offsets + frame + 1, present, 0) - offset
-    return Tile(
-        frames + frame * dims, first + skipped, first + tl.minimum(width, skipped + SPAN), offset - first
-    )
+    is_last = tl.program_id(1) == tl.num_programs(1) - 1  # and so takes whatever the estimate left out
+    width = tl.where(is_last, width, tl.minimum(width, skipped + SPAN))
+    return Tile(frames + frame * dims, first + skipped, first + width, offset - first)
 
 
 @device_function
