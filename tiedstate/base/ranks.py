@@ -1,5 +1,7 @@
 """The processes of a `torchrun` job. Alone, a process is rank 0 of 1 and all of this does nothing."""
 
+import functools
+import itertools
 import json
 import os
 from collections.abc import Iterator
@@ -14,7 +16,8 @@ from torch import Tensor
 from tiedstate.base.errors import InputError
 
 # A rank may wait this long for another, which may be computing the features of a large corpus.
-_PATIENCE = timedelta(hours=12)
+_TIMEOUT = timedelta(hours=12)
+_group_numbers = itertools.count()
 
 
 def rank() -> int:
@@ -30,26 +33,34 @@ def _joined() -> bool:
 
 
 def choose_device(name: str) -> torch.device:
-    """`auto`, `cpu` or `cuda`. Under torchrun each rank of a host gets its own GPU."""
-    if name not in ("auto", "cpu", "cuda"):
-        raise InputError(f"device={name} is not known. Use auto, cpu or cuda.")
-    if name == "cpu" or (name == "auto" and not torch.cuda.is_available()):
-        return torch.device("cpu")
-    if not torch.cuda.is_available():
-        raise InputError("device=cuda, but torch finds no GPU. Check the driver, or use device=cpu.")
-    return torch.device("cuda", int(os.environ.get("LOCAL_RANK", torch.cuda.current_device())))
+    from tiedstate.base import devices
+
+    return devices.choose_device(name)
+
+
+@functools.cache
+def _rendezvous() -> tuple["distributed.Store", int, int]:
+    """The store where the ranks meet, this rank's number, and how many there are."""
+    return next(distributed.rendezvous("env://", timeout=_TIMEOUT))
 
 
 @contextmanager
 def joined_job(device: torch.device) -> Iterator[None]:
-    """Join the other ranks, if torchrun started any."""
+    """Join the other ranks, if torchrun started any. A process may do so for one job after another."""
     if int(os.environ.get("WORLD_SIZE", 1)) == 1 or _joined():
         yield
         return
     if device.type == "cuda":
         torch.cuda.set_device(device)
+    store, own_rank, count = _rendezvous()
+    # The store outlives a group, so under an earlier group's keys a rank would find addresses long closed.
+    prefix = f"tiedstate/{os.environ.get('TORCHELASTIC_RESTART_COUNT', 0)}/{next(_group_numbers)}"
     distributed.init_process_group(
-        "cpu:gloo,cuda:nccl" if device.type == "cuda" else "gloo", timeout=_PATIENCE
+        "cpu:gloo,cuda:nccl" if device.type == "cuda" else "gloo",
+        store=distributed.PrefixStore(prefix, store),
+        rank=own_rank,
+        world_size=count,
+        timeout=_TIMEOUT,
     )
     try:
         yield
