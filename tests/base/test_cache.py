@@ -107,3 +107,38 @@ def test_changed_code_changes_the_fingerprint(tmp_path, monkeypatch):
     before = code_fingerprint.__wrapped__(".")
     (tmp_path / "stage.py").write_text("passes = 2")
     assert code_fingerprint.__wrapped__(".") != before
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda folder: (folder / "number").write_text("43"),
+        lambda folder: (folder / "number").write_text("4"),
+        lambda folder: (folder / "number").unlink(),
+        lambda folder: (folder / ".checksums.json").write_text(""),
+    ],
+)
+def test_a_damaged_entry_is_rebuilt_once(damage, tmp_path, caplog):
+    cache, builds = Cache(tmp_path), []
+
+    def load():
+        return cache.load(
+            "lm",
+            "key",
+            lambda scratch: builds.append((scratch / "number").write_text("42")),
+            lambda folder: int((folder / "number").read_text()),
+        )
+
+    assert load() == 42
+    damage(tmp_path / "lm" / "key")
+    assert not cache.has("lm", "key")
+    assert (load(), load(), len(builds)) == (42, 42, 2)
+    assert caplog.text.count("is damaged") == 1
+
+
+def test_an_entry_that_is_unreadable_even_when_new_is_an_error(tmp_path):
+    builds = []
+    Cache(tmp_path).entry("lm", "key", builds.append)
+    with pytest.raises(FileNotFoundError):
+        Cache(tmp_path).load("lm", "key", builds.append, lambda folder: (folder / "absent").read_text())
+    assert len(builds) == 2

@@ -6,9 +6,9 @@ import pytest
 
 from tests.cli.commands import refusal, tiedstate
 from tiedstate.cli.commands import COMMANDS, CONFIG_FOLDER
-from tiedstate.cli.launching import compose
 from tiedstate.cli.overrides import protected
 from tiedstate.cli.running import build_job, resolved
+from tiedstate.cli.sources import compose
 from tiedstate.features.front_end import FrontEnd
 from tiedstate.search.settings import SearchSettings
 from tiedstate.training.em import EmOptions

@@ -8,9 +8,9 @@ from recipes.__main__ import perform
 from recipes.experiment import Experiment, Finding, Run, names
 from recipes.results import page, verdict
 from tests.cli.commands import data_of, metrics_of
-from tiedstate.cli.launching import compose
 from tiedstate.cli.overrides import protected
 from tiedstate.cli.running import build_job, resolved
+from tiedstate.cli.sources import compose
 
 EXPERIMENTS = [Experiment.read(name, Path("data")) for name in names()]
 

@@ -6,20 +6,28 @@ import functools
 import hashlib
 import inspect
 import itertools
+import json
+import logging
 import math
 import os
 import shutil
 import time
 import uuid
+import zlib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 from filelock import FileLock
 
 from tiedstate.base.files import PARTIAL_PREFIX, atomic_path
 
+Value = TypeVar("Value")
+
+_log = logging.getLogger(__name__)
+_CHECKSUMS = ".checksums.json"
 _PACKAGE = Path(__file__).parent.parent
 _KINDS = ("features", "lm", "stages")
 
@@ -42,24 +50,42 @@ class Cache:
     folder: Path = dataclasses.field(default_factory=default_cache_folder)
 
     def has(self, kind: str, key: str) -> bool:
-        return (self.folder / kind / key).is_dir()
+        """Whether the entry is there, with its files as they were written."""
+        try:
+            _verify(self.folder / kind / key)
+        except (OSError, ValueError, TypeError):
+            return False
+        return True
 
-    def entry(self, kind: str, key: str, build: Callable[[Path], None]) -> Path:
-        """The folder of an entry, which `build` first fills if it is missing.
+    def load(
+        self, kind: str, key: str, build: Callable[[Path], None], read: Callable[[Path], Value]
+    ) -> Value:
+        """What `read` makes of an entry's folder, which `build` first fills if it is missing or damaged.
 
         Of several processes that want one entry, one builds it and the others wait.
         """
         path = self.folder / kind / key
-        if not path.is_dir():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with FileLock(path.with_suffix(".lock")):
-                if not path.is_dir():
-                    with atomic_path(path) as scratch:
-                        scratch.mkdir()
-                        build(scratch)
-        with contextlib.suppress(OSError):  # a cache may be someone else's, and read-only
-            os.utime(path)
-        return path
+        with contextlib.suppress(Exception):  # tried again below, when nobody else is changing it
+            return _read_verified(path, read)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(path.with_suffix(".lock")):
+            if path.is_dir():
+                try:
+                    return _read_verified(path, read)
+                except MemoryError:
+                    raise
+                except Exception as error:
+                    _log.warning("The cache entry %s is damaged, and is rebuilt: %s", path, error)
+                    _remove(path)
+            with atomic_path(path) as scratch:
+                scratch.mkdir()
+                build(scratch)
+                (scratch / _CHECKSUMS).write_text(json.dumps(_checksums(scratch)))
+            return read(path)
+
+    def entry(self, kind: str, key: str, build: Callable[[Path], None]) -> Path:
+        """The folder of an entry, as `load` finds or builds it."""
+        return self.load(kind, key, build, lambda folder: folder)
 
     def entries(self) -> list[Entry]:
         """The last used first. What a killed job left half written is among them, so pruning clears it."""
@@ -67,7 +93,7 @@ class Cache:
         found = [
             Entry(
                 path,
-                sum(file.stat().st_size for file in path.iterdir()),
+                sum(file.stat().st_size for file in path.iterdir() if file.name != _CHECKSUMS),
                 (time.time() - path.stat().st_mtime) / 86400,
             )
             for path in paths
@@ -79,14 +105,44 @@ class Cache:
         entries = self.entries()
         totals = itertools.accumulate(entry.size for entry in entries)
         removed = [
-            each
-            for each, total in zip(entries, totals, strict=True)
-            if each.days_unused > days or total > size
+            entry
+            for entry, total in zip(entries, totals, strict=True)
+            if entry.days_unused > days or total > size
         ]
         for entry in removed:
-            # Renamed first, so that nobody takes what is left of it for whole.
-            shutil.rmtree(entry.path.rename(entry.path.with_name(f"{PARTIAL_PREFIX}{uuid.uuid4().hex}")))
+            _remove(entry.path)
         return removed
+
+
+def _remove(folder: Path) -> None:
+    # Renamed first, so that nobody takes what is left of it for whole.
+    shutil.rmtree(folder.rename(folder.with_name(f"{PARTIAL_PREFIX}{uuid.uuid4().hex}")))
+
+
+def _read_verified(folder: Path, read: Callable[[Path], Value]) -> Value:
+    _verify(folder)
+    with contextlib.suppress(OSError):  # a cache may be someone else's, and read-only
+        os.utime(folder)
+    return read(folder)
+
+
+def _verify(folder: Path) -> None:
+    for name, checksum in dict(json.loads((folder / _CHECKSUMS).read_bytes())).items():
+        if _checksum(folder / name) != checksum:
+            raise ValueError(f"{name} has changed since it was written")
+
+
+def _checksums(folder: Path) -> dict[str, str]:
+    return {str(file.relative_to(folder)): _checksum(file) for file in folder.rglob("*") if file.is_file()}
+
+
+def _checksum(path: Path) -> str:
+    """The size and the CRC-32, which is quick enough to check hours of features at every use."""
+    crc = 0
+    with path.open("rb") as file:
+        while block := file.read(1 << 20):
+            crc = zlib.crc32(block, crc)
+        return f"{file.tell()}:{crc:08x}"
 
 
 def fingerprint(*values: object) -> str:

@@ -8,9 +8,10 @@ from hydra.errors import HydraException
 from omegaconf.errors import OmegaConfBaseException
 
 from tiedstate.base.errors import InputError
-from tiedstate.cli.launching import compose, explained
+from tiedstate.cli.launching import explained
 from tiedstate.cli.overrides import protected
 from tiedstate.cli.running import resolved, run_job
+from tiedstate.cli.sources import compose
 from tiedstate.recognition.recogniser import Recogniser
 
 

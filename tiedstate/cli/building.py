@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Literal, Union
 
 from tiedstate.base.errors import InputError
+from tiedstate.base.renamed import ATTRIBUTES
 
 _TARGET = "_target_"
 _NAMES = {
@@ -42,8 +43,11 @@ def build(kind: Any, config: Mapping[str, Any], prefix: str = "") -> Any:
     if not (isinstance(kind, type) and dataclasses.is_dataclass(kind)):
         raise InputError(f"{prefix}{_TARGET} must name a dataclass.")
     hints, fields = typing.get_type_hints(kind), [each.name for each in dataclasses.fields(kind)]
+    # A user's own class may still have a field under the name that our key once had.
+    former = {ATTRIBUTES[field]: field for field in fields if field in ATTRIBUTES}
     values = {}
     for name, value in config.items():
+        name = name if name in fields else former.get(name, name)
         if name == _TARGET:
             continue
         if name not in fields:

@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 import hydra
-from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException, OverrideParseException
@@ -24,19 +23,9 @@ from tiedstate.base.progress import console, show
 from tiedstate.cli.commands import COMMANDS, CONFIG_FOLDER
 from tiedstate.cli.overrides import nearest_keys, protected
 from tiedstate.cli.running import Config, is_first_rank, logging_to_console, resolved, run_job
+from tiedstate.cli.sources import compose, own_hydra
 
 _FAILURE_FILE = "failure.json"
-
-
-def compose(command: str, overrides: Sequence[str]) -> DictConfig:
-    """A command's config, also from inside a running job."""
-    instance = GlobalHydra.instance()
-    outer, instance.hydra = instance.hydra, None
-    try:
-        with hydra.initialize_config_dir(str(CONFIG_FOLDER), version_base="1.3"):
-            return hydra.compose(command, list(overrides))
-    finally:
-        GlobalHydra.instance().hydra = outer
 
 
 def launch(command: str, arguments: Sequence[str]) -> None:
@@ -58,7 +47,8 @@ def launch(command: str, arguments: Sequence[str]) -> None:
                 refusals.append(error)  # Hydra would print a line of its own above the message
                 return math.inf
 
-        hydra.main(str(CONFIG_FOLDER), command, version_base="1.3")(run)()
+        with own_hydra():
+            hydra.main(str(CONFIG_FOLDER), command, version_base="1.3")(run)()
         if refusals:
             raise refusals[0]
     except (HydraException, OmegaConfBaseException) as error:

@@ -9,6 +9,8 @@ from typing import Any
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
+from tiedstate.cli.old_keys import current_override
+
 _TEXT_KEYS = frozenset(
     {
         *("data.train", "data.dev", "data.test", "data.lexicon", "data.lm"),
@@ -32,7 +34,7 @@ def protected(argument: str, sweeping: bool) -> str:
     key, equals, value = argument.partition("=")
     already_quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
     if not equals or key.lstrip("+") not in _TEXT_KEYS or already_quoted:
-        return argument
+        return argument if argument.startswith("-") else current_override(argument)
     whole = not sweeping or key in _NEVER_SWEPT or os.path.lexists(Path(value).expanduser())
     values = [value] if whole else value.split(",")
     return f"{key}={','.join(each if each == 'null' else quoted(each) for each in values)}"
