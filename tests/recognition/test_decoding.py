@@ -4,7 +4,9 @@ import pytest
 import torch
 
 from tests.training.adaptation.planted import DIMS, LEXICON, SAID, Speaker, planted, random_model
+from tests.training.pretend_gpu import GPU, pretend_gpu
 from tiedstate.base.cache import Cache
+from tiedstate.base.threads import use_threads
 from tiedstate.jobs import evaluation
 from tiedstate.jobs.lattices import LatticeOptions, rescored
 from tiedstate.lm.grammars import word_loop
@@ -63,6 +65,20 @@ def test_every_pass_is_counted_and_every_frame_once():
     ]
     assert {each.frames for each in works} == {len(cepstra.frames)}
     assert 2 * works[0].gaussians < works[1].gaussians < works[2].gaussians
+
+
+def test_speaker_passes_give_the_words_and_counts_of_the_cpu_whatever_the_device():
+    def decoded_on(device):
+        system = Recogniser(ADAPTIVE.to(device), LEXICON, word_loop(SAID), settings)
+        return decode_corpus(system, cepstra, device)
+
+    cepstra, settings = speech(0.5), SearchSettings(language_weight=2.0, removal_threshold=4.0)
+    expected = decoded_on(CPU)
+    with use_threads(1), pretend_gpu() as gpu:
+        decoded = decoded_on(GPU)
+    assert (decoded.hypotheses, decoded.work) == (expected.hypotheses, expected.work)
+    assert decoded.work.overhead > 0
+    assert not gpu.events["operator"]
 
 
 def test_a_recording_with_no_words_is_decoded_without_a_transform():

@@ -8,6 +8,7 @@ import torch
 
 from tests.lm.reference import to_model
 from tests.search.problems import DIMS, WIDE_OPEN, random_mixtures, random_problem, timed_words
+from tests.training.pretend_gpu import GPU, pretend_gpu
 from tiedstate.base.errors import InputError
 from tiedstate.base.threads import parallel_map, use_threads
 from tiedstate.lexicon.lexicon import Lexicon, Pronunciation
@@ -15,6 +16,7 @@ from tiedstate.lm.grammars import isolated_words, word_loop, word_pair
 from tiedstate.search import acoustics, workspace
 from tiedstate.search.decoder import Decoder
 from tiedstate.search.hypothesis import Work
+from tiedstate.search.rescoring import Rescorer
 from tiedstate.search.settings import SearchSettings
 
 PRUNED = dataclasses.replace(WIDE_OPEN, beam=14.0, word_beam=8.0, lattice_beam=4.0)
@@ -76,22 +78,18 @@ def test_other_mixtures_decode_as_a_new_decoder_does(problem):
     assert decoder.decode(problem.frames) == before
 
 
-@pytest.mark.parametrize("device", ["cpu", "cuda"])
-def test_states_scored_in_batches_give_the_same_path_and_count_in_full(
-    problem, long_frames, monkeypatch, device
-):
-    if device == "cuda" and not torch.cuda.is_available():
-        pytest.skip("no CUDA device")
-    decoder = problem.decoder(PRUNED)
-    on_demand = decoder.decode(long_frames)
-    monkeypatch.setattr(acoustics, "_is_on_accelerator", lambda frames: True)
-    batched = decoder.decode(long_frames.to(device))
-    assert batched.words == on_demand.words
-    assert (
-        batched.work.gaussians
-        == 400 * (problem.model.mixtures.num_gaussians + problem.model.self_loop.numel())
-        > on_demand.work.gaussians
-    )
+def test_frames_and_a_model_on_a_gpu_give_the_words_and_counts_of_the_cpu(problem, long_frames):
+    settings = dataclasses.replace(PRUNED, removal_threshold=1.5, top_gaussians=1)
+
+    def found_with(model, frames):
+        first = Decoder(model, problem.lexicon, to_model(problem.ngrams), settings).decode(frames, True)
+        second = Rescorer(model, settings).rescore(first.lattice, frames)
+        return [(found.words, found.score, found.work) for found in (first, second)]
+
+    expected = found_with(problem.model, long_frames)
+    with pretend_gpu():
+        assert found_with(problem.model.to(GPU), long_frames.to(GPU)) == expected
+    assert all(work.overhead > 0 for _, _, work in expected)
 
 
 def test_grammars_bind_the_result(problem, long_frames):

@@ -25,6 +25,7 @@ from tiedstate.search.rescoring import Rescorer
 from tiedstate.training.adaptation.speakers import first_pass_model
 
 _WARM_UP_FRAMES = 20
+_CPU = torch.device("cpu")
 
 
 class System(Protocol):
@@ -60,25 +61,26 @@ def decode_corpus(
     lattices: bool = False,
     options: SpeakerOptions | None = None,
 ) -> Decoded:
-    """Every search that the model calls for. All ranks call this together."""
+    """Every search that the model calls for. All ranks call this together.
+
+    It runs on CPU threads whatever the `device` is, so that the words and counts are the same everywhere.
+    """
     options = options or SpeakerOptions()
     if system.model.unadapted is not None:
-        return _adapting(system, cepstra, device, lattices, options)
-    return _by_gender(system, system.model.features(cepstra), device, lattices, options)[0]
+        return _adapting(system, cepstra, lattices, options)
+    return _by_gender(system, system.model.features(cepstra), lattices, options)[0]
 
 
-def _adapting(
-    system: System, cepstra: Features, device: torch.device, lattices: bool, options: SpeakerOptions
-) -> Decoded:
-    model, settings = system.model, system.decoder.settings
-    adapter = Adapter(model, system.lexicon, cepstra, device, options.fmllr)
+def _adapting(system: System, cepstra: Features, lattices: bool, options: SpeakerOptions) -> Decoded:
+    model, settings = system.model.to(_CPU), system.decoder.settings
+    adapter = Adapter(model, system.lexicon, cepstra, _CPU, options.fmllr)
     narrow = system.decoder.with_mixtures(first_pass_model(model).mixtures).with_settings(
         settings.with_beams_times(options.first_beams)
     )
-    first = search(narrow, model.features(cepstra), own_utterances(cepstra), device, lattices=True)
+    first = search(narrow, model.features(cepstra), own_utterances(cepstra), lattices=True)
     adapted = adapter.adapt(first.hypotheses)
     features = model.features(cepstra, adapted.transforms)
-    decoded, chosen = _by_gender(system, features, device, lattices or options.rescore, options)
+    decoded, chosen = _by_gender(system, features, lattices or options.rescore, options)
     decoded = decoded.paying_for(first).paying_for(adapted)
     if not options.rescore:
         return decoded
@@ -100,12 +102,12 @@ def _candidates(model: AcousticModel) -> list[Mixtures]:
 
 
 def _by_gender(
-    system: System, features: Features, device: torch.device, lattices: bool, options: SpeakerOptions
+    system: System, features: Features, lattices: bool, options: SpeakerOptions
 ) -> tuple[Decoded, dict[int, int]]:
     """Search with each of the model's `_candidates` and keep the likeliest, whose number is also returned."""
     utterances, model = own_utterances(features), system.model
     decoders = [system.decoder.with_mixtures(each) for each in model.genders.values()] or [system.decoder]
-    searches = [search(each, features, utterances, device, lattices) for each in decoders]
+    searches = [search(each, features, utterances, lattices) for each in decoders]
     groups = (
         features.speaker_indices.numpy()[utterances] if options.gender == "speaker" else np.array(utterances)
     )
@@ -126,13 +128,11 @@ def own_utterances(features: Features) -> list[int]:
     ]
 
 
-def search(
-    decoder: Decoder, features: Features, utterances: Sequence[int], device: torch.device, lattices: bool
-) -> Decoded:
+def search(decoder: Decoder, features: Features, utterances: Sequence[int], lattices: bool) -> Decoded:
     """One search of each utterance."""
-    decoder.decode(features.frames[:_WARM_UP_FRAMES].to(device), lattices)  # so that compiling is not timed
+    decoder.decode(features.frames[:_WARM_UP_FRAMES], lattices)  # so that compiling is not timed
     started = time.process_time()
-    found = parallel_map(lambda each: decoder.decode(features.of(each).to(device), lattices), utterances)
+    found = parallel_map(lambda each: decoder.decode(features.of(each), lattices), utterances)
     hypotheses = dict(zip(utterances, track(found, "Decoding", len(utterances)), strict=True))
     work = sum((each.work for each in hypotheses.values()), Work())
     return Decoded(hypotheses, work, time.process_time() - started)

@@ -2,10 +2,8 @@
 
 from collections.abc import Iterator
 
-import torch
 from torch import Tensor
 
-from tiedstate import ops
 from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array
 from tiedstate.ops.mixtures import Mixtures
@@ -26,7 +24,6 @@ class Acoustics:
         self._mixtures = mixtures
         self._pool = lay_out(mixtures)
         self._removal: tuple[float | None, Removal] = (None, NO_REMOVAL)
-        self._on_device: dict[torch.device, Mixtures] = {}
 
     def scorer(self, frames: Tensor, settings: SearchSettings) -> Scorer:
         """A scorer for one search of these frames, (frames, dims)."""
@@ -35,36 +32,20 @@ class Acoustics:
                 f"the model takes frames of shape (frames, {self._pool.gaussians.dims}), and was given "
                 f"{tuple(frames.shape)}. Compute them with the model's own feature settings."
             )
-        if _is_on_accelerator(frames):
-            return new_scorer(self._pool, NO_REMOVAL, settings, given=True)
         return new_scorer(self._pool, self._removal_for(settings.removal_threshold), settings)
 
     def blocks(self, frames: Tensor, scorer: Scorer) -> Iterator[Array]:
-        for block in frames.detach().split(_FRAMES_PER_BLOCK):
+        for block in frames.detach().cpu().split(_FRAMES_PER_BLOCK):
             if not len(block):
                 continue
             if not (block.abs() < _LARGEST_FEATURE).all():
                 raise InputError(
                     "the frames hold a NaN or an enormous value. Check the audio that they came from."
                 )
-            if not scorer.given:
-                yield padded(block.float().numpy())
-                continue
-            if block.device not in self._on_device:
-                self._on_device[block.device] = self._mixtures.to(block.device)
-            yield (
-                ops.score_states(block.float(), self._on_device[block.device])
-                .float()
-                .cpu()
-                .contiguous()
-                .numpy()
-            )
+            yield padded(block.float().numpy())
 
     def work(self, scorer: Scorer, frames: int) -> Work:
         gaussians, components, states = scorer.counts[0].item()
-        if scorer.given:
-            gaussians, states = frames * self._mixtures.num_gaussians, frames * self._mixtures.num_states
-            components = gaussians * self._pool.gaussians.dims
         return Work(frames, gaussians, components, frames * scorer.removal.overhead, states)
 
     def _removal_for(self, threshold: float | None) -> Removal:
@@ -75,7 +56,3 @@ class Acoustics:
             removal = build_removal(self._mixtures, threshold)
             self._removal = (threshold, removal)
         return removal
-
-
-def _is_on_accelerator(frames: Tensor) -> bool:
-    return frames.device.type != "cpu"
