@@ -2,14 +2,16 @@
 
 import difflib
 import json
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import takewhile
+from typing import Any, NamedTuple, Self
 
+from tiedstate.base.compatibility import current_key
 from tiedstate.base.errors import InputError
 from tiedstate.report.escaping import printable
-from tiedstate.report.runs import RunRecord
-from tiedstate.report.settings import flat_settings
+from tiedstate.report.runs import RunRecord, by_test_set, number_test_sets
+from tiedstate.report.settings import Settings, differing_settings, flat_settings
 
 MISSING = "–"
 
@@ -21,6 +23,7 @@ class Measure(NamedTuple):
 
 MEASURES = {
     "wer": Measure("WER %", ".2f"),
+    "oracle_wer": Measure("Oracle WER %", ".2f"),
     "words": Measure("Words", ",.0f"),
     "substitutions": Measure("Substitutions", ",.0f"),
     "deletions": Measure("Deletions", ",.0f"),
@@ -59,18 +62,54 @@ class Column:
     def empty(self) -> bool:
         return all(cell.value is None for cell in self.cells)
 
+    def without_common_folder(self) -> Self:
+        """Paths are shown from where they part."""
+        folders = [cell.text.split("/")[:-1] for cell in self.cells if cell.value is not None]
+        common = takewhile(lambda names: len(set(names)) == 1, zip(*folders, strict=False))
+        length = sum(len(names[0]) + 1 for names in common)
+        if length <= 1:
+            return self
+        cells = [Cell(value, text if value is None else text[length:]) for value, text in self.cells]
+        return replace(self, cells=cells)
+
 
 def make_columns(runs: Sequence[RunRecord], keys: Sequence[str]) -> list[Column]:
-    """A key is `run`, `status`, `problem`, `wer_interval`, a key of metrics.json or a dotted setting."""
+    """One column for each key.
+
+    A key is `run`, `status`, `problem`, `test_set`, `wer_interval`, a key of metrics.json, or a dotted
+    setting by its present or an earlier name. `gaussians`, which is both, gives what the model really has.
+    """
     settings = [flat_settings(run) for run in runs]
-    return [_column(key, runs, settings) for key in keys]
+    return [_column(current_key(key), runs, settings) for key in keys]
+
+
+def comparison_columns(
+    runs: Sequence[RunRecord], before: Iterable[str], after: Iterable[str]
+) -> list[Column]:
+    """The settings that differ, between two lists of keys. No key comes twice."""
+    before, after = list(before), list(after)
+    settings = [key for key in differing_settings(runs) if key not in (*before, *after)]
+    return make_columns(runs, [*before, *settings, *after])
+
+
+def with_test_set(runs: Sequence[RunRecord], keys: Sequence[str]) -> list[str]:
+    """The keys, with `test_set` before the WER if the runs were scored on different speech."""
+    if "wer" not in keys or "test_set" in keys or len(by_test_set(runs)) < 2:
+        return list(keys)
+    place = keys.index("wer")
+    return [*keys[:place], "test_set", *keys[place:]]
+
+
+def setting_cell(values: Mapping[str, Any], key: str) -> Cell:
+    """A setting that is null is told from one that the run does not have."""
+    return Cell(None, "null") if values.get(key, MISSING) is None else plain_cell(values.get(key))
 
 
 def plain_cell(value: object) -> Cell:
     if value is None:
         return Cell(None, MISSING)
     if isinstance(value, int | float) and not isinstance(value, bool):
-        return Cell(value, f"{value:.10g}" if isinstance(value, float) else str(value))
+        return Cell(value, f"{value:.7g}" if isinstance(value, float) else str(value))
     text = printable(value if isinstance(value, str) else json.dumps(value, ensure_ascii=False))
     return Cell(text, text)
 
@@ -79,21 +118,29 @@ def measure_cell(value: float | None, number_format: str) -> Cell:
     return Cell(value, MISSING if value is None else format(value, number_format))
 
 
-def _column(key: str, runs: Sequence[RunRecord], settings: Sequence[dict[str, Any]]) -> Column:
+def _column(key: str, runs: Sequence[RunRecord], settings: Sequence[Settings]) -> Column:
     if key in MEASURES:
         heading, number_format = MEASURES[key]
         return Column(key, heading, [measure_cell(run.measure(key), number_format) for run in runs])
     if key == "wer_interval":
         return Column(key, "95% interval", [_interval_cell(run.wer_interval) for run in runs])
+    if key == "test_set":
+        return Column(key, "Test set", [plain_cell(number) for number in number_test_sets(runs)])
     if key in ("run", "status", "problem"):
         field = "name" if key == "run" else key
         return Column(key, key.capitalize(), [plain_cell(getattr(run, field)) for run in runs])
-    for source in (settings, [run.metrics for run in runs]):
-        if any(key in values for values in source):
-            return Column(key, printable(key), [plain_cell(values.get(key)) for values in source])
-    if not any(run.config or run.metrics for run in runs):
-        return Column(key, printable(key), [plain_cell(None)] * len(runs))
-    known = {"run", "status", "wer_interval", *MEASURES, *(name for values in settings for name in values)}
+    if any(key in values for values in settings):
+        return Column(key, printable(key), [setting_cell(values, key) for values in settings])
+    if any(key in run.metrics for run in runs) or not any(run.config or run.metrics for run in runs):
+        return Column(key, printable(key), [plain_cell(run.metrics.get(key)) for run in runs])
+    known = {
+        "run",
+        "status",
+        "test_set",
+        "wer_interval",
+        *MEASURES,
+        *(name for values in settings for name in values),
+    }
     nearest = difflib.get_close_matches(key, known, cutoff=0)
     raise InputError(f'No run has a measure or a setting "{key}". The nearest are: {", ".join(nearest)}.')
 

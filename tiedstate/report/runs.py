@@ -6,18 +6,22 @@ import logging
 import os
 import re
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
 import yaml
 
 from tiedstate.base.errors import InputError
-from tiedstate.base.files import PARTIAL_PREFIX
+from tiedstate.report.escaping import printable
+from tiedstate.scoring.results import hash_references, read_results
 
 _METRICS_FILE, _FAILURE_FILE, _CONFIG_FILE = "metrics.json", "failure.json", "config.yaml"
 _FORMAT_VERSION = 1
+_INTERPOLATION = re.compile(r"\$\{(\w+(?:\.\w+)*)\}")
+_LISTED = 4  # runs or test sets that a caveat names
 _YAML_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _UNREADABLE = (OSError, ValueError, TypeError, RecursionError, yaml.YAMLError)
 _log = logging.getLogger(__name__)
@@ -37,7 +41,12 @@ class StageRecord:
 
 @dataclass(frozen=True)
 class RunRecord:
-    """A run that is not "done" has no metrics, and `problem` says why."""
+    """A run that is not "done" has no metrics, and `problem` says why.
+
+    Attributes:
+        config: what the run was asked to do. `settings.flat_settings` has what it really used.
+        interpolations: each dotted key of the config that only repeats another, with that other.
+    """
 
     name: str
     folder: Path
@@ -45,6 +54,7 @@ class RunRecord:
     config: Mapping[str, Any] = field(default_factory=dict)
     status: Literal["done", "failed", "damaged"] = "done"
     problem: str | None = None
+    interpolations: Mapping[str, str] = field(default_factory=dict)
 
     def measure(self, key: str) -> float | None:
         """A top-level metric, or None if the run has no finite number for it."""
@@ -61,6 +71,14 @@ class RunRecord:
                 return low, high
         return None
 
+    @cached_property
+    def reference_hash(self) -> str | None:
+        """Identifies the speech that was scored. None if the run has no WER, or has lost its transcripts."""
+        try:
+            return None if self.wer is None else hash_references(read_results(self.folder))
+        except (InputError, OSError):
+            return None
+
     @property
     def synthetic(self) -> bool:
         return bool(self.metrics.get("synthetic"))
@@ -74,16 +92,19 @@ class RunRecord:
                 peak_memory_mb=_number(stage.get("peak_memory_mb")),
                 cached=bool(stage.get("cached")),
                 log_likelihoods=tuple(
-                    _number(one.get("log_likelihood")) for one in _entries(stage, "passes")
+                    _number(em_pass.get("log_likelihood")) for em_pass in _entries(stage, "passes")
                 ),
-                gaussians=tuple(_number(one.get("gaussians")) for one in _entries(stage, "passes")),
+                gaussians=tuple(_number(em_pass.get("gaussians")) for em_pass in _entries(stage, "passes")),
             )
             for stage in _entries(self.metrics, "stages")
         ]
 
 
 def find_runs(folder: Path) -> list[RunRecord]:
-    """Every run at or below `folder`, finished or not, by name, with 9 before 10."""
+    """Every run at or below `folder`, finished or not, by name, with 9 before 10.
+
+    Folders whose names start with a dot are passed over: they hold what is unfinished or was set aside.
+    """
     if not folder.is_dir():
         raise InputError("is not a folder. Give the `out` folder of a run or of a sweep.", folder)
     runs = [
@@ -95,7 +116,9 @@ def find_runs(folder: Path) -> list[RunRecord]:
 
 def read_run(folder: Path, name: str | None = None) -> RunRecord:
     """The run in one folder, named after it by default. What cannot be read is recorded, not raised."""
-    run = RunRecord(name or folder.resolve().name, folder, config=_read_config(folder / _CONFIG_FILE))
+    interpolations: dict[str, str] = {}
+    config = _read_config(folder / _CONFIG_FILE, interpolations)
+    run = RunRecord(name or folder.resolve().name, folder, config=config, interpolations=interpolations)
     # A job that was run again may hold both files, and the later one is its outcome.
     written = [path for path in (folder / _METRICS_FILE, folder / _FAILURE_FILE) if path.is_file()]
     path = max(written, key=lambda path: path.stat().st_mtime_ns, default=folder / _METRICS_FILE)
@@ -103,6 +126,8 @@ def read_run(folder: Path, name: str | None = None) -> RunRecord:
         stored = _as_mapping(json.loads(path.read_bytes()))
     except _UNREADABLE as error:
         return dataclasses.replace(run, status="damaged", problem=f"{path.name} cannot be read: {error}")
+    if isinstance(stored.get("config"), dict):
+        run = dataclasses.replace(run, config=stored["config"])
     if path.name == _FAILURE_FILE:
         return dataclasses.replace(
             run, status="failed", problem=str(stored.get("error", "no cause recorded"))
@@ -111,6 +136,69 @@ def read_run(folder: Path, name: str | None = None) -> RunRecord:
         problem = f"{path.name} has format version {version}, and this tiedstate reads {_FORMAT_VERSION}."
         return dataclasses.replace(run, status="damaged", problem=problem)
     return dataclasses.replace(run, metrics=stored)
+
+
+def number_test_sets(runs: Sequence[RunRecord]) -> list[int | None]:
+    """Each run's test set, numbered from 1 in order of appearance. A run with no WER has None.
+
+    A run that has lost its transcripts goes by the hash in its metrics, or else by its number of words.
+    """
+
+    def clue(run: RunRecord) -> str:
+        return str(run.metrics.get("test_set") or run.measure("words"))
+
+    known = {
+        key: run.reference_hash
+        for run in reversed(runs)
+        if run.reference_hash
+        for key in (clue(run), str(run.measure("words")))
+    }
+    numbers: dict[str, int] = {}
+    return [
+        None
+        if run.wer is None
+        else numbers.setdefault(run.reference_hash or known.get(clue(run), clue(run)), len(numbers) + 1)
+        for run in runs
+    ]
+
+
+def by_test_set(runs: Sequence[RunRecord]) -> dict[int, list[RunRecord]]:
+    """The runs that have a WER, under the numbers of their test sets."""
+    groups: dict[int, list[RunRecord]] = {}
+    for run, number in zip(runs, number_test_sets(runs), strict=True):
+        if number:
+            groups.setdefault(number, []).append(run)
+    return groups
+
+
+def caveats(runs: Sequence[RunRecord]) -> list[str]:
+    """Sentences that say why the runs' WERs may not be comparable. There are none if they are."""
+    groups, found = by_test_set(runs), []
+    scored = [run for group in groups.values() for run in group]
+    if len(groups) > 1:
+        found.append("These runs were scored on different speech. Compare WERs only within one test set.")
+        for number, group in list(groups.items())[:_LISTED]:
+            words = group[0].measure("words")
+            found.append(f"Test set {number}{f' ({words:,.0f} words)' if words else ''}: {_names(group)}.")
+        if len(groups) > _LISTED:
+            found.append(f"There are {len(groups)} test sets in all.")
+        if all(_look_up(run.config, "data.dev") == "held_out" for run in scored):
+            found.append(
+                "Each run held out its own speakers. To score all on the same speech, give a corpus as "
+                "data.dev, or keep data.split_seed, data.train and data.fraction the same."
+            )
+    unchecked = [run for run in scored if not (run.reference_hash or run.metrics.get("test_set"))]
+    if 0 < len(unchecked) < len(scored):
+        found.append(
+            f"With no readable results.json, the test set is inferred from the number of words: "
+            f"{_names(unchecked)}."
+        )
+    return found
+
+
+def _names(runs: Sequence[RunRecord]) -> str:
+    names = "; ".join(printable(run.name) for run in runs[:_LISTED])
+    return f"{names} and {len(runs) - _LISTED} more" if len(runs) > _LISTED else names
 
 
 def _run_folders(root: Path) -> Iterator[Path]:
@@ -124,21 +212,41 @@ def _run_folders(root: Path) -> Iterator[Path]:
                 folders.clear()
                 continue
             walked.add(real)
-            folders[:] = sorted(name for name in folders if not name.startswith(PARTIAL_PREFIX))
+            folders[:] = sorted(name for name in folders if not name.startswith("."))
             if real not in seen and (_METRICS_FILE in files or _FAILURE_FILE in files):
                 seen.add(real)
                 yield Path(place)
 
 
-def _read_config(path: Path) -> Mapping[str, Any]:
+def _read_config(path: Path, interpolations: dict[str, str]) -> Mapping[str, Any]:
+    """The values in the file, with each plain `${key}` resolved, and noted in `interpolations`."""
+
+    def resolved(node: object, key: str) -> object:
+        if isinstance(node, str) and (match := _INTERPOLATION.fullmatch(node)):
+            interpolations[key] = match[1]
+            value = _look_up(config, match[1], default=node)
+            return node if value == node else resolved(value, key)
+        if isinstance(node, dict):
+            return {name: resolved(child, f"{key}.{name}" if key else name) for name, child in node.items()}
+        return node
+
     try:
         # Through JSON, so that keys are text and YAML's dates and sets are plain values.
-        return _as_mapping(json.loads(json.dumps(yaml.load(path.read_bytes(), _YAML_LOADER), default=str)))
+        config = _as_mapping(json.loads(json.dumps(yaml.load(path.read_bytes(), _YAML_LOADER), default=str)))
+        return _as_mapping(resolved(config, ""))
     except FileNotFoundError:
         return {}
     except _UNREADABLE as error:
         _log.warning("%s cannot be read, so its run is shown without settings: %s", path, error)
         return {}
+
+
+def _look_up(node: Any, key: str, default: object = None) -> object:
+    for name in key.split("."):
+        if not isinstance(node, Mapping) or name not in node:
+            return default
+        node = node[name]
+    return node
 
 
 def _as_mapping(value: object) -> Mapping[str, Any]:

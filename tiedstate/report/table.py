@@ -1,79 +1,61 @@
-"""Runs as a table: for the terminal, in Markdown and as CSV."""
+"""Runs as a table: for the terminal, and as Markdown, LaTeX and CSV."""
 
 import csv
+import dataclasses
 import io
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
-from rich import box
-from rich.table import Table
-from rich.text import Text
-
-from tiedstate.report.columns import MEASURES, Column, make_columns
-from tiedstate.report.escaping import markdown_text, spreadsheet_text
-from tiedstate.report.runs import RunRecord
-from tiedstate.report.settings import differing_settings
+from tiedstate.report.columns import MEASURES, Cell, Column, comparison_columns, make_columns, with_test_set
+from tiedstate.report.escaping import latex_text, markdown_text, printable, spreadsheet_text
+from tiedstate.report.runs import RunRecord, caveats
+from tiedstate.report.settings import tuned_settings
+from tiedstate.report.terminal import TerminalTable
 
 _HEADLINE = ("wer", "wer_interval", "gaussians_per_frame", "real_time_factor", "states", "gaussians")
-_SYNTHETIC_NOTE = "Measured on synthetic speech."
 
 
-def terminal_table(runs: Sequence[RunRecord], columns: Sequence[str] | None = None) -> Table:
+def terminal_table(runs: Sequence[RunRecord], columns: Sequence[str] | None = None) -> TerminalTable:
     """By default, each run's name and headline measures. See `make_columns` for the keys."""
-    chosen = _default_columns(runs, ()) if columns is None else make_columns(runs, columns)
-    notes = [_synthetic_note(runs)] if any(run.synthetic for run in runs) else []
-    notes += [
-        f"{name.text}: {problem.text}"
-        for name, problem in zip(*(one.cells for one in make_columns(runs, ["run", "problem"])), strict=True)
-        if problem.value is not None
-    ]
-    table = Table(
-        box=box.SIMPLE_HEAD,
-        pad_edge=False,
-        collapse_padding=True,
-        caption=Text("\n".join(notes)) if notes else None,
-        caption_justify="left",
-    )
-    for column in chosen:
-        # Numbers keep their width, and names fold when the terminal is narrow.
-        width = max(
-            len(text) for text in [*column.heading.split(), *(cell.text for cell in column.cells), ""]
-        )
-        table.add_column(
-            Text(column.heading),
-            justify="right" if column.numeric else "left",
-            overflow="fold",
-            width=width if column.numeric else None,
-        )
-    for row in zip(*(column.cells for column in chosen), strict=True):
-        table.add_row(*(Text(cell.text) for cell in row))
-    return table
+    if columns is None:
+        chosen = _compact(runs, make_columns(runs, with_test_set(runs, ["run", *_HEADLINE])))
+    else:
+        chosen = _chosen(runs, columns)
+    return TerminalTable(chosen, _notes(runs, chosen))
 
 
 def markdown_table(runs: Sequence[RunRecord], columns: Sequence[str] | None = None) -> str:
     """By default, each run's name, the settings that differ and the headline measures."""
-    chosen = (
-        _default_columns(runs, differing_settings(runs)) if columns is None else make_columns(runs, columns)
-    )
-    rows = [
-        [markdown_text(column.heading) for column in chosen],
-        ["---:" if column.numeric else "---" for column in chosen],
-        *([markdown_text(column.cells[row].text) for column in chosen] for row in range(len(runs))),
-    ]
-    table = "".join(f"| {' | '.join(row)} |\n" for row in rows)
-    return (
-        f"{table}\n{markdown_text(_synthetic_note(runs))}\n" if any(run.synthetic for run in runs) else table
-    )
+    chosen = _chosen(runs, columns)
+    heading, *body = _rows(chosen, markdown_text)
+    rule = ["---:" if column.numeric else "---" for column in chosen]
+    table = "".join(f"| {' | '.join(row)} |\n" for row in (heading, rule, *body))
+    notes = " ".join(_notes(runs, chosen))
+    return f"{table}\n{markdown_text(notes)}\n" if notes else table
+
+
+def latex_table(runs: Sequence[RunRecord], columns: Sequence[str] | None = None) -> str:
+    """The table of `markdown_table` as a `tabular`, for a document that loads booktabs."""
+    chosen = _chosen(runs, columns)
+    heading, *body = (" & ".join(row) + r" \\" for row in _rows(chosen, latex_text))
+    alignment = "".join("r" if column.numeric else "l" for column in chosen)
+    lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", heading, r"\midrule", *body]
+    lines += [r"\bottomrule", r"\end{tabular}"]
+    if notes := " ".join(_notes(runs, chosen)):
+        lines.append(rf"\par\smallskip{{\footnotesize {latex_text(notes)}\par}}")
+    return "\n".join(lines) + "\n"
 
 
 def csv_table(runs: Sequence[RunRecord]) -> str:
     """Every measure at full precision, and the settings that differ, headed by their keys."""
-    keys = ["run", "status", *differing_settings(runs), *MEASURES]
-    columns = {column.key: [cell.value for cell in column.cells] for column in make_columns(runs, keys)}
+    chosen = comparison_columns(runs, ["run", "status"], [*MEASURES, "test_set"])
+    columns = {column.key: [cell.value for cell in column.cells] for column in chosen}
     intervals = [run.wer_interval or (None, None) for run in runs]
     columns["wer_low"] = [low for low, _ in intervals]
     columns["wer_high"] = [high for _, high in intervals]
     columns["synthetic"] = [str(run.synthetic).lower() if run.metrics else None for run in runs]
     columns["problem"] = [run.problem for run in runs]
+    if found := caveats(runs):  # in every row, so that it outlives sorting and filtering
+        columns["caveat"] = [found[0]] * len(runs)
     text = io.StringIO()
     # All text is quoted, since some spreadsheets would begin a new cell at a semicolon.
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
@@ -82,14 +64,45 @@ def csv_table(runs: Sequence[RunRecord]) -> str:
     return text.getvalue()
 
 
-def _default_columns(runs: Sequence[RunRecord], settings: Sequence[str]) -> list[Column]:
-    status = ["status"] if any(run.status != "done" for run in runs) else []
-    name, *others = make_columns(runs, list(dict.fromkeys(["run", *status, *settings, *_HEADLINE])))
-    return [name, *(column for column in others if not column.empty)]
+def tuning_notes(runs: Sequence[RunRecord], keys: Sequence[str]) -> list[str]:
+    """A run's name may hold the value that tuning started from, so say why its row has another."""
+    tuned = {key for run in runs for key in tuned_settings(run)}
+    shown = ", ".join(printable(key) for key in keys if key in tuned)
+    return [f"Shown as tuning left them, not as configured: {shown}."] if shown else []
 
 
-def _synthetic_note(runs: Sequence[RunRecord]) -> str:
-    if all(run.synthetic for run in runs if run.metrics):
-        return _SYNTHETIC_NOTE
-    names = make_columns([run for run in runs if run.synthetic], ["run"])[0].cells
-    return f"Measured on synthetic speech: {', '.join(name.text for name in names)}."
+def _chosen(runs: Sequence[RunRecord], keys: Sequence[str] | None) -> list[Column]:
+    if keys is None:
+        return _compact(runs, comparison_columns(runs, ["run"], with_test_set(runs, _HEADLINE)))
+    return make_columns(runs, with_test_set(runs, keys))
+
+
+def _compact(runs: Sequence[RunRecord], columns: Sequence[Column]) -> list[Column]:
+    """Without empty columns, and with a run's failure where its WER would be."""
+    kept = []
+    for column in columns:
+        if column.key == "wer" and any(run.status != "done" for run in runs):
+            pairs = zip(runs, column.cells, strict=True)
+            cells = [cell if run.status == "done" else Cell(None, run.status) for run, cell in pairs]
+            kept.append(dataclasses.replace(column, cells=cells))
+        elif column.key == "run" or not column.empty:
+            kept.append(column)
+    return kept
+
+
+def _rows(columns: Sequence[Column], escape: Callable[[str], str]) -> list[Sequence[str]]:
+    """The headings, and then a row for each run."""
+    texts = ([column.heading, *(cell.text for cell in column.cells)] for column in columns)
+    return [[escape(text) for text in row] for row in zip(*texts, strict=True)]
+
+
+def _notes(runs: Sequence[RunRecord], columns: Sequence[Column]) -> list[str]:
+    notes = [*caveats(runs), *tuning_notes(runs, [column.key for column in columns])]
+    if synthetic := [printable(run.name) for run in runs if run.synthetic]:
+        everywhere = all(run.synthetic for run in runs if run.metrics)
+        notes.append(f"Measured on synthetic speech{'' if everywhere else ': ' + ', '.join(synthetic)}.")
+    return notes + [printable(f"{run.name}: {_cause(run.problem)}") for run in runs if run.problem]
+
+
+def _cause(problem: str) -> str:
+    return problem.strip().splitlines()[-1] if problem.startswith("Traceback") else problem

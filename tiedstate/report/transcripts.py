@@ -14,10 +14,10 @@ from tiedstate.scoring.results import (
     ScoredUtterance,
     commonest_errors,
     counts_by_speaker,
+    folded_reference,
     read_results,
     with_reference,
 )
-from tiedstate.scoring.significance import folded_reference
 
 _ERRORS_OF_A_KIND = 10
 _log = logging.getLogger(__name__)

@@ -1,6 +1,7 @@
-"""What a decoder heard beside what was said: its files, its WER and its commonest errors."""
+"""Hypotheses beside their references: their files, their WER and their commonest errors."""
 
 import functools
+import hashlib
 import json
 import re
 from collections import Counter, defaultdict
@@ -38,7 +39,19 @@ class ScoredUtterance:
 
 def with_reference(results: Iterable[ScoredUtterance]) -> list[ScoredUtterance]:
     """The utterances that can be scored, by id, so that no figure depends on the order of decoding."""
-    return sorted((result for result in results if result.reference is not None), key=lambda one: one.id)
+    scored = (result for result in results if result.reference is not None)
+    return sorted(scored, key=lambda result: result.id)
+
+
+def folded_reference(result: ScoredUtterance) -> str:
+    """The transcript as scoring sees it."""
+    return " ".join(result.reference or ()).casefold()
+
+
+def hash_references(results: Iterable[ScoredUtterance]) -> str:
+    """Equal for two runs exactly when they scored the same utterances against the same words."""
+    references = [(result.id, folded_reference(result)) for result in with_reference(results)]
+    return hashlib.sha256(json.dumps(references).encode()).hexdigest()
 
 
 def total_counts(results: Iterable[ScoredUtterance]) -> ErrorCounts:

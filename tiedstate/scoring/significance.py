@@ -7,7 +7,7 @@ import numpy as np
 
 from tiedstate.base.errors import InputError
 from tiedstate.scoring.bootstrap import SIGNIFICANCE_LEVEL, Units, central_interval, resampled_rates
-from tiedstate.scoring.results import ScoredUtterance, total_counts, with_reference
+from tiedstate.scoring.results import ScoredUtterance, folded_reference, total_counts, with_reference
 
 
 @dataclass(frozen=True)
@@ -79,8 +79,3 @@ def _paired(
                 f'The two runs have different transcripts for "{one.id}". Decode one test set with both.'
             )
     return a, b
-
-
-def folded_reference(result: ScoredUtterance) -> str:
-    """The transcript as scoring sees it."""
-    return " ".join(result.reference or ()).casefold()
