@@ -32,16 +32,18 @@ def align(corpus: Path, out: Path, *overrides: str) -> dict[str, dict]:
     """In a process of its own, so that its peak memory is its own."""
     arguments = ["align", f"data.test={corpus}", f"out={out}", "threads=1", *overrides]
     subprocess.run([sys.executable, "-m", "tiedstate", *arguments], check=True, capture_output=True)
-    return {each["id"]: each for each in json.loads((out / "alignments.json").read_bytes())["utterances"]}
+    return {
+        record["id"]: record for record in json.loads((out / "alignments.json").read_bytes())["utterances"]
+    }
 
 
 def times_of(words: list[dict]) -> np.ndarray:
-    return np.array([(each["start"], each["end"]) for each in words])
+    return np.array([(word["start"], word["end"]) for word in words])
 
 
 def report(name: str, found: dict[str, dict], truth: Times) -> None:
     """The mean error of all starts and ends, then the median signed error by kind. Positive is late."""
-    errors = np.concatenate([1000 * (times_of(each["words"]) - truth[id]) for id, each in found.items()])
+    errors = np.concatenate([1000 * (times_of(record["words"]) - truth[id]) for id, record in found.items()])
     joined = np.concatenate([np.append(truth[id][1:, 0] - truth[id][:-1, 1] < 0.02, False) for id in found])
     kinds = {
         "between words": np.append(errors[joined, 1], errors[np.roll(joined, 1), 0]),
@@ -51,7 +53,7 @@ def report(name: str, found: dict[str, dict], truth: Times) -> None:
     print(
         f"{name}: {errors.size} boundaries, mean {abs(errors).mean():.1f} ms, "
         f"{(abs(errors) <= 20).mean():.0%} within 20 ms; "
-        + ", ".join(f"{kind} {np.median(each):+.0f}" for kind, each in kinds.items())
+        + ", ".join(f"{kind} {np.median(signed):+.0f}" for kind, signed in kinds.items())
     )
 
 
@@ -74,68 +76,70 @@ def trimmed(samples: np.ndarray, rate: int) -> np.ndarray:
 
 def digits(run: Path, data: Path, work: Path) -> None:
     """Strings of ten digits of one speaker, with a pause at three joins in ten."""
-    chance, by_speaker, truth = np.random.default_rng(0), defaultdict(list), {}
-    for each in read_corpus(data / "fsdd" / "recordings").utterances:
-        by_speaker[each.speaker].append(each)
+    rng, by_speaker, truth = np.random.default_rng(0), defaultdict(list), {}
+    for utterance in read_corpus(data / "fsdd" / "recordings").utterances:
+        by_speaker[utterance.speaker].append(utterance)
     for speaker, spoken in by_speaker.items():
-        for number, string in enumerate(chance.permutation(len(spoken)).reshape(-1, 10)):
+        for number, string in enumerate(rng.permutation(len(spoken)).reshape(-1, 10)):
             pieces = []
             for place, index in enumerate(string):
                 samples, rate = soundfile.read(spoken[index].audio)
-                pause = chance.uniform(0.15, 0.4) * (place == 0 or chance.random() < 0.3)
+                pause = rng.uniform(0.15, 0.4) * (place == 0 or rng.random() < 0.3)
                 pieces += [np.zeros(round(pause * rate)), trimmed(samples, rate)]
             stem = work / "corpus" / speaker / f"{speaker}_{number}"
-            truth[stem.name] = np.cumsum([len(each) for each in pieces]).reshape(-1, 2) / rate
+            truth[stem.name] = np.cumsum([len(piece) for piece in pieces]).reshape(-1, 2) / rate
             audio = np.concatenate([*pieces, np.zeros(rate // 4)])
-            audio += 0.1 * 10 ** (-NOISE_DECIBELS / 20) * chance.standard_normal(len(audio))
+            audio += 0.1 * 10 ** (-NOISE_DECIBELS / 20) * rng.standard_normal(len(audio))
             stem.parent.mkdir(parents=True, exist_ok=True)
             soundfile.write(stem.with_suffix(".wav"), audio, rate)
-            stem.with_suffix(".txt").write_text(" ".join(spoken[each].text for each in string))
+            stem.with_suffix(".txt").write_text(" ".join(spoken[index].text for index in string))
     report("digits, own model", align(work / "corpus", work / "own"), truth)
     report("digits, LibriSpeech model", align(work / "corpus", work / "given", f"model={run}"), truth)
 
 
 def doubts(run: Path, data: Path, work: Path) -> None:
     """Two transcripts in five get one fault."""
-    utterances, chance, faults = read_corpus(data / DEV).utterances, random.Random(0), {}
-    vocabulary = [word for each in utterances for word in each.text.split()]
-    for number, each in enumerate(utterances):
-        words, place = each.text.split(), chance.randrange(len(each.text.split()))
-        other = chance.choice([word for word in vocabulary if word != words[place]])
+    utterances, rng, faults = read_corpus(data / DEV).utterances, random.Random(0), {}
+    vocabulary = [word for utterance in utterances for word in utterance.text.split()]
+    for number, utterance in enumerate(utterances):
+        words, place = utterance.text.split(), rng.randrange(len(utterance.text.split()))
+        other = rng.choice([word for word in vocabulary if word != words[place]])
         faulty = {
             "other sentence": utterances[number - 101].text.split()[: len(words)],
             "word replaced": [*words[:place], other, *words[place + 1 :]],
             "word added": [*words[:place], other, *words[place:]],
             "word left out": [*words[:place], *words[place + 1 :]],
         }
-        faults[each.id] = list(faulty)[number % 10] if number % 10 < len(faulty) else None
-        copy = work / "corpus" / each.speaker / each.audio.name
+        faults[utterance.id] = list(faulty)[number % 10] if number % 10 < len(faulty) else None
+        copy = work / "corpus" / utterance.speaker / utterance.audio.name
         copy.parent.mkdir(parents=True, exist_ok=True)
-        shutil.copy(each.audio, copy)
-        copy.with_suffix(".txt").write_text(" ".join(faulty.get(faults[each.id], words)))
+        shutil.copy(utterance.audio, copy)
+        copy.with_suffix(".txt").write_text(" ".join(faulty.get(faults[utterance.id], words)))
     scores = defaultdict(list)
-    for id, each in align(work / "corpus", work / "out", f"model={run}").items():
-        scores[faults[id]].append(each["score"])
+    for id, record in align(work / "corpus", work / "out", f"model={run}").items():
+        scores[faults[id]].append(record["score"])
     right = scores.pop(None)
     print(f"{len(right)} right transcripts: median score {np.median(right):.1f}")
     for fault, wrong in scores.items():
-        share = mannwhitneyu(right, wrong).statistic / len(right) / len(wrong)
-        print(f"{fault}: {len(wrong)}, median {np.median(wrong):.1f}, ranked above a right one {share:.1%}")
+        fraction = mannwhitneyu(right, wrong).statistic / len(right) / len(wrong)
+        print(
+            f"{fault}: {len(wrong)}, median {np.median(wrong):.1f}, ranked above a right one {fraction:.1%}"
+        )
 
 
 def hour(run: Path, data: Path, work: Path) -> None:
     """The development set as one file, with long pauses and untranscribed speech, against its utterances."""
-    alone, chance = align(data / DEV, work / "alone", f"model={run}"), np.random.default_rng(0)
+    alone, rng = align(data / DEV, work / "alone", f"model={run}"), np.random.default_rng(0)
     (work / "corpus").mkdir(exist_ok=True)
     words, truth = [], []
     with soundfile.SoundFile(work / "corpus" / "hour.flac", "w", 16_000, 1) as file:
-        for number, each in enumerate(alone.values()):
+        for number, record in enumerate(alone.values()):
             if number % 40 and not 100 <= number < 120:
-                words += [word["word"] for word in each["words"]]
-                truth.append(times_of(each["words"]) + file.frames / file.samplerate)
-            file.write(soundfile.read(each["audio"])[0])
+                words += [word["word"] for word in record["words"]]
+                truth.append(times_of(record["words"]) + file.frames / file.samplerate)
+            file.write(soundfile.read(record["audio"])[0])
             if number % 100 == 50:
-                file.write(1e-3 * chance.standard_normal(30 * file.samplerate))
+                file.write(1e-3 * rng.standard_normal(30 * file.samplerate))
     (work / "corpus" / "hour.txt").write_text(" ".join(words))
     shutil.rmtree(work / "cache", ignore_errors=True)
     found = align(work / "corpus", work / "out", f"model={run}", f"cache={work / 'cache'}")
@@ -150,7 +154,7 @@ def hour(run: Path, data: Path, work: Path) -> None:
 
 
 def main() -> None:
-    parts = {each.__name__: each for each in (synthetic, digits, doubts, hour)}
+    parts = {part.__name__: part for part in (synthetic, digits, doubts, hour)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

@@ -55,7 +55,7 @@ class Shell:
 
     def run(self, command: Sequence[object], environment: Mapping[str, str] | None = None) -> Cost:
         self.folder.mkdir(parents=True, exist_ok=True)
-        words, log = [str(each) for each in command], self.folder / "commands.log"
+        words, log = [str(word) for word in command], self.folder / "commands.log"
         with tempfile.NamedTemporaryFile() as measured, log.open("a", encoding="utf-8") as output:
             print(f"\n$ {shlex.join(words)}", file=output, flush=True)
             status = subprocess.call(

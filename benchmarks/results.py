@@ -47,7 +47,7 @@ class Results:
         return cls(**fields | {"rows": [Row.from_json(row) for row in rows]})
 
     def ratios(self, row: Row) -> dict[str, float]:
-        first = next(each for each in self.rows if each.step == row.step)
+        first = next(other for other in self.rows if other.step == row.step)
         if row is first or not (row.compared and row.cost and first.cost):
             return {}
         pairs = {name: (getattr(row.cost, name), getattr(first.cost, name)) for name in _COSTS}
@@ -81,8 +81,13 @@ class Results:
 
 
 def markdown(sections: Sequence[Results]) -> str:
-    wers = {row.model: row.wer for each in sections for row in each.rows if row.model and row.wer is not None}
-    return "\n".join([_PREFACE, *(each.markdown(wers) for each in sections)])
+    wers = {
+        row.model: row.wer
+        for section in sections
+        for row in section.rows
+        if row.model and row.wer is not None
+    }
+    return "\n".join([_PREFACE, *(section.markdown(wers) for section in sections)])
 
 
 def _table(rows: Sequence[Mapping[str, str]]) -> str:

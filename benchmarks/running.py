@@ -51,7 +51,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         print(_put_together(options.out))
     except (InputError, OSError) as error:
         sys.exit(f"Error: {message_of(error)}")
-    if failed := [each.title for each in ran if any(row.status == "failed" for row in each.rows)]:
+    if failed := [section.title for section in ran if any(row.status == "failed" for row in section.rows)]:
         sys.exit(f"Steps failed in: {'; '.join(failed)}.")
 
 

@@ -37,22 +37,28 @@ class Recordings:
     @classmethod
     def convert(cls, corpus: Path, every: int, lexicon: Lexicon, folder: Path) -> Self:
         chosen, vocabulary = read_corpus(corpus).utterances[::every], Vocabulary(lexicon.entries)
-        voices = {voice: number for number, voice in enumerate(sorted({each.voice for each in chosen}))}
+        voices = {
+            voice: number for number, voice in enumerate(sorted({utterance.voice for utterance in chosen}))
+        }
         converted = []
-        for number, each in enumerate(chosen):
-            speaker = f"s{voices[each.voice]:05d}"
-            words = " ".join(token.word for token in vocabulary.tokens(each.text or "") if not token.is_noise)
+        for number, utterance in enumerate(chosen):
+            speaker = f"s{voices[utterance.voice]:05d}"
+            words = " ".join(
+                token.word for token in vocabulary.tokens(utterance.text or "") if not token.is_noise
+            )
             if not words:
-                raise InputError("has no transcript. Benchmark on a corpus that is whole.", each.audio)
-            audio = _as_wav(each, folder)
-            converted.append(Utterance(f"{speaker}-{number:07d}", audio, speaker, words, gender=each.gender))
-        return cls(tuple(sorted(converted, key=lambda each: each.id)), folder)
+                raise InputError("has no transcript. Benchmark on a corpus that is whole.", utterance.audio)
+            audio = _as_wav(utterance, folder)
+            converted.append(
+                Utterance(f"{speaker}-{number:07d}", audio, speaker, words, gender=utterance.gender)
+            )
+        return cls(tuple(sorted(converted, key=lambda utterance: utterance.id)), folder)
 
     @cached_property
     def manifest(self) -> Path:
         """Named after its contents."""
         names = ("id", "audio", "speaker", "text", "gender")
-        rows = ({name: getattr(each, name) for name in names} for each in self.utterances)
+        rows = ({name: getattr(utterance, name) for name in names} for utterance in self.utterances)
         text = "".join(json.dumps(row, default=str) + "\n" for row in rows)
         path = self.folder / f"{fingerprint(text)}.jsonl"
         write_text(path, text)
@@ -75,21 +81,22 @@ class Recordings:
     def copied(self, times: int) -> Self:
         """The same files again, under new speakers' names."""
         copies = (
-            dataclasses.replace(each, id=f"c{copy}{each.id}", speaker=f"c{copy}{each.speaker}")
+            dataclasses.replace(utterance, id=f"c{copy}{utterance.id}", speaker=f"c{copy}{utterance.speaker}")
             for copy in range(times)
-            for each in self.utterances
+            for utterance in self.utterances
         )
         return type(self)(tuple(copies), self.folder)
 
     def wer(self, hypotheses: Mapping[str, Sequence[str]]) -> float:
         """An utterance with no hypothesis counts as deleted."""
         counts = (
-            count_errors((each.text or "").split(), hypotheses.get(each.id, ())) for each in self.utterances
+            count_errors((utterance.text or "").split(), hypotheses.get(utterance.id, ()))
+            for utterance in self.utterances
         )
         return sum(counts, ErrorCounts()).wer
 
     def describe(self) -> str:
-        words = sum(len((each.text or "").split()) for each in self.utterances)
+        words = sum(len((utterance.text or "").split()) for utterance in self.utterances)
         return f"{len(self.utterances):,} utterances, {self.seconds / 60:.1f} min, {words:,} words"
 
 
@@ -123,7 +130,8 @@ class Task:
             return self.lm_path
         known = self.lexicon.entries
         sentences = [
-            [word for word in (each.text or "").split() if word in known] for each in self.train.utterances
+            [word for word in (utterance.text or "").split() if word in known]
+            for utterance in self.train.utterances
         ]
         path = self.folder / f"{self.key}.arpa"
         write_arpa(estimate_kneser_ney(sentences, 3, known), path)

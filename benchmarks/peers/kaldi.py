@@ -44,9 +44,9 @@ class Kaldi:
         folder = self.work / f"kaldi-{fingerprint(self.task.key, self.states, self.gaussians)[:12]}"
         scripts = self.root / "egs/wsj/s5"
         _link(folder / "utils", scripts / "utils")
-        for each in (scripts / "steps").iterdir():
-            if each.name != "diagnostic":
-                _link(folder / "steps" / each.name, each)
+        for step in (scripts / "steps").iterdir():
+            if step.name != "diagnostic":
+                _link(folder / "steps" / step.name, step)
         # These only write reports, and their time should not count against Kaldi.
         for name in ("analyze_alignments.sh", "analyze_lats.sh"):
             _link(folder / "steps/diagnostic" / name, Path(shutil.which("true") or "/bin/true"))
@@ -63,7 +63,9 @@ class Kaldi:
         folder, utterances = self.shell.folder / "data" / name, recordings.utterances
         shutil.rmtree(folder, ignore_errors=True)
         for file, field in (("wav.scp", "audio"), ("text", "text"), ("utt2spk", "speaker")):
-            _write_lines(folder / file, (f"{each.id} {getattr(each, field)}" for each in utterances))
+            _write_lines(
+                folder / file, (f"{utterance.id} {getattr(utterance, field)}" for utterance in utterances)
+            )
         self.shell.script(f"utils/utt2spk_to_spk2utt.pl data/{name}/utt2spk > data/{name}/spk2utt")
 
     def features(self, name: str, recordings: Recordings) -> Cost:
@@ -133,14 +135,14 @@ class Kaldi:
             )
             rows = (line.replace(_UNKNOWN, "").split() for line in self._lines("words.txt"))
             found.append((self.task.test.wer({id: words for id, *words in rows}), weight, cost))
-        return min(found, key=lambda each: each[:2])
+        return min(found, key=lambda result: result[:2])
 
     def _prepare_language(self) -> Cost:
         folder, lexicon = self.shell.folder / "data/dict", self.task.lexicon
         entries = {
-            f"{word} {' '.join(each.phones)}"
+            f"{word} {' '.join(variant.phones)}"
             for word, variants in lexicon.entries.items()
-            for each in variants
+            for variant in variants
         }
         _write_lines(folder / "lexicon.txt", sorted({*entries, f"{_UNKNOWN} {GARBAGE}"}))
         _write_lines(folder / "silence_phones.txt", [SILENCE, GARBAGE])

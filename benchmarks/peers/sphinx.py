@@ -66,8 +66,8 @@ class Sphinx:
         shutil.rmtree(folder, ignore_errors=True)
         for name, recordings in (("wav", task.train), ("test", task.test)):
             (folder / name).mkdir(parents=True)
-            for each in recordings.utterances:
-                (folder / name / f"{each.id}.wav").symlink_to(each.audio)
+            for utterance in recordings.utterances:
+                (folder / name / f"{utterance.id}.wav").symlink_to(utterance.audio)
         config = (self.home / "etc/sphinx_train.cfg").read_text(encoding="utf-8")
         places = {"DB_NAME": _NAME, "BASE_DIR": folder, "SPHINXTRAIN_DIR": self.home}
         for name, value in (places | {"SPHINXTRAIN_BIN_DIR": self.programs}).items():
@@ -77,21 +77,24 @@ class Sphinx:
         write_arpa(read_arpa(task.lm), folder / f"etc/{_NAME}.lm")
 
         # SphinxTrain reads a word's first pronunciation, and fails on a phone that it never meets.
-        said = {word for each in task.train.utterances for word in (each.text or "").split()}
+        said = {word for utterance in task.train.utterances for word in (utterance.text or "").split()}
         met = {phone for word in said for phone in task.lexicon.entries[word][0].phones}
         entries = {
-            f"{word}({number})" if number > 1 else word: each.phones
+            f"{word}({number})" if number > 1 else word: variant.phones
             for word, variants in task.lexicon.entries.items()
-            for number, each in enumerate((each for each in variants if met >= {*each.phones}), start=1)
+            for number, variant in enumerate(
+                (variant for variant in variants if met >= {*variant.phones}), start=1
+            )
         }
         self._write(".dic", (f"{word} {' '.join(phones)}" for word, phones in entries.items()))
         self._write(".phone", sorted({SILENCE, *met}))
         self._write(".filler", (f"{word} {SILENCE}" for word in ("<s>", "</s>", "<sil>")))
-        self._write("_train.fileids", (each.id for each in task.train.utterances))
+        self._write("_train.fileids", (utterance.id for utterance in task.train.utterances))
         self._write(
-            "_train.transcription", (f"<s> {each.text} </s> ({each.id})" for each in task.train.utterances)
+            "_train.transcription",
+            (f"<s> {utterance.text} </s> ({utterance.id})" for utterance in task.train.utterances),
         )
-        self._write("_test_only.fileids", (each.id for each in task.test.utterances))
+        self._write("_test_only.fileids", (utterance.id for utterance in task.test.utterances))
         # Training makes features for whatever is listed here, and should not pay for the test set's.
         self._write("_test.fileids", [task.train.utterances[0].id])
 
@@ -101,4 +104,4 @@ class Sphinx:
 
 def _installed(name: str) -> Path | None:
     patterns = (f"sphinxtrain/{name}", f"*/sphinxtrain/{name}")
-    return next((path for root in _LIBRARIES for each in patterns for path in root.glob(each)), None)
+    return next((path for root in _LIBRARIES for pattern in patterns for path in root.glob(pattern)), None)

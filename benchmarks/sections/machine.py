@@ -46,7 +46,7 @@ def start_up(bench: Bench) -> Iterator[Row]:
     """
     ours = bench.ours
     helps = [ours.shell.run([sys.executable, "-m", "tiedstate", "--help"]) for _ in range(_HELP_RUNS)]
-    yield Row("`--help`", US, min(helps, key=lambda each: each.wall_seconds or 0))
+    yield Row("`--help`", US, min(helps, key=lambda cost: cost.wall_seconds or 0))
     run = ours.shell.folder / "start-up"
     commands = {
         f"training on {len(ours.sample.utterances)} utterances": (ours.training(ours.sample), run),
@@ -72,8 +72,10 @@ def threads(bench: Bench) -> Iterator[Row]:
     for count, name in names.items():
         cost, metrics = ours.command(*ours.training(task.train), out=run, threads=count)
         yield Row("training", name, cost)
-        stages = (each for each in metrics["stages"] if "wall_seconds" in each)
-        costs = (Cost(each["cpu_seconds"], each["wall_seconds"], each["peak_memory_mb"]) for each in stages)
+        stages = (stage for stage in metrics["stages"] if "wall_seconds" in stage)
+        costs = (
+            Cost(stage["cpu_seconds"], stage["wall_seconds"], stage["peak_memory_mb"]) for stage in stages
+        )
         yield Row("training, the recipe's stages alone", name, sum(costs, Cost(0)))
     ours.command(*ours.decoding(task.test.shortest(), run), cache=cache)
     for count, name in names.items():

@@ -32,7 +32,7 @@ def test_sections_run_apart_make_one_page_with_absent_peers_shown(synthetic, tmp
     assert theirs["ratios"]["cpu_seconds"] == theirs["cost"]["cpu_seconds"] / ours["cost"]["cpu_seconds"]
     assert [row["status"] for row in rows_of(tmp_path, "features")] == ["measured", "absent"]
     page = (tmp_path / "results.md").read_text()
-    assert all(each in page for each in ("| hmmlearn |", "Kaldi: absent", "training speech: synthetic"))
+    assert all(phrase in page for phrase in ("| hmmlearn |", "Kaldi: absent", "training speech: synthetic"))
 
 
 def test_peak_memory_is_the_commands_and_not_its_callers(tmp_path):

@@ -6,9 +6,9 @@ import soundfile
 
 def voice(seconds=0.5, rate=16000, seed=0):
     """Tones below 3.5 kHz that swell and fade. The same seed gives the same signal at any rate."""
-    chance = np.random.default_rng(seed)
+    rng = np.random.default_rng(seed)
     times = np.arange(round(seconds * rate))[:, None] / rate
-    pitches, swells, phases = chance.uniform(60, 3500, 60), chance.uniform(1, 6, 60), chance.uniform(0, 6, 60)
+    pitches, swells, phases = rng.uniform(60, 3500, 60), rng.uniform(1, 6, 60), rng.uniform(0, 6, 60)
     tones = np.sin(2 * np.pi * pitches * times + phases) * (1.2 + np.sin(2 * np.pi * swells * times + phases))
     return (0.01 * tones.sum(axis=1)).astype(np.float32)
 
@@ -28,4 +28,4 @@ def write_files(folder, files):
 
 
 def summary(corpus):
-    return [(each.id, each.speaker, each.text) for each in corpus.utterances]
+    return [(utterance.id, utterance.speaker, utterance.text) for utterance in corpus.utterances]

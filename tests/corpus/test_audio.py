@@ -7,8 +7,8 @@ from tiedstate.corpus.audio import AudioError, open_audio
 from tiedstate.corpus.utterance import Utterance
 
 
-def samples(path, **stretch):
-    with open_audio(Utterance("a", path, "s", **stretch)) as opened:
+def samples(path, **segment):
+    with open_audio(Utterance("a", path, "s", **segment)) as opened:
         return np.concatenate(list(opened.blocks))
 
 
@@ -50,7 +50,7 @@ def test_channels_are_mixed_or_chosen(tmp_path):
         samples(path, channel=2)
 
 
-def test_a_stretch_is_read_in_blocks_and_may_overshoot_a_little(tmp_path, monkeypatch):
+def test_a_segment_is_read_in_blocks_and_may_overshoot_a_little(tmp_path, monkeypatch):
     monkeypatch.setattr(audio, "_BLOCK_VALUES", 999)
     path = write_audio(tmp_path / "a.wav", subtype="FLOAT")
     np.testing.assert_array_equal(samples(path, start=0.1, end=0.3), voice()[1600:4800])
@@ -58,7 +58,7 @@ def test_a_stretch_is_read_in_blocks_and_may_overshoot_a_little(tmp_path, monkey
 
 
 @pytest.mark.parametrize(("start", "end"), [(0.3, 0.2), (0.6, 0.7), (0.1, 5.0), (-1.0, 0.2)])
-def test_a_stretch_outside_the_file_is_refused(tmp_path, start, end):
+def test_a_segment_outside_the_file_is_refused(tmp_path, start, end):
     with pytest.raises(AudioError, match=r"not within the file's 0\.50 s"):
         samples(write_audio(tmp_path / "a.wav"), start=start, end=end)
 

@@ -64,7 +64,7 @@ def test_two_archives_join_the_users_own_folder(tmp_path, serve):
         for part in ("train-clean-5", "dev-clean-2")
     ]
     paths = download("mini_librispeech", data, serve("mini_librispeech", *parts))
-    assert [(each / "1/2/1-2-0.flac").read_text() for each in (paths.train, paths.test)] == [
+    assert [(part / "1/2/1-2-0.flac").read_text() for part in (paths.train, paths.test)] == [
         *("train-clean-5", "dev-clean-2")
     ]
     assert (data / "LibriSpeech/SPEAKERS.TXT").read_text() == "mine"

@@ -4,17 +4,17 @@ from tiedstate.corpus.split import hold_out
 from tiedstate.corpus.utterance import Corpus, Skipped, Utterance
 
 
-def corpus(speakers, each, seconds=5.0):
+def corpus(speakers, takes, seconds=5.0):
     utterances = (
         Utterance(f"{speaker}-{take}", Path("a.wav"), str(speaker), "word", end=seconds)
         for speaker in range(speakers)
-        for take in range(each)
+        for take in range(takes)
     )
     return Corpus(tuple(utterances), (Skipped("x", "why"),))
 
 
 def speakers(part):
-    return {each.speaker for each in part.utterances}
+    return {utterance.speaker for utterance in part.utterances}
 
 
 def test_a_tenth_of_the_speakers_is_held_out_and_nothing_is_lost():
@@ -32,7 +32,7 @@ def test_the_seed_chooses_the_speakers():
 
 def test_about_an_hour_is_held_out_at_most():
     _, dev = hold_out(corpus(200, 2, seconds=500), 0)
-    assert sum(each.end for each in dev.utterances) == 4000
+    assert sum(utterance.end for utterance in dev.utterances) == 4000
 
 
 def test_few_speakers_are_split_by_utterance():

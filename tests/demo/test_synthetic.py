@@ -8,8 +8,8 @@ import soundfile
 
 from tiedstate.base.cache import fingerprint
 from tiedstate.base.errors import InputError
-from tiedstate.corpus import espeak
 from tiedstate.corpus.layouts import read_corpus
+from tiedstate.demo import espeak
 from tiedstate.demo.synthetic import is_synthetic, synthesise_corpus
 from tiedstate.lexicon.check import check_corpus
 from tiedstate.lexicon.files import read_lexicon
@@ -29,15 +29,17 @@ def test_the_corpus_is_clean_and_its_test_voices_are_held_out(synthetic):
     report = check_corpus(train, read_lexicon(synthetic.lexicon))
     assert (report.problems, report.unknown_words) == ((), {})
     assert 30 <= report.seconds < 45
-    assert {each.speaker for each in train.utterances}.isdisjoint(each.speaker for each in test.utterances)
+    assert {utterance.speaker for utterance in train.utterances}.isdisjoint(
+        utterance.speaker for utterance in test.utterances
+    )
 
 
 def test_word_times_follow_the_transcript_and_cover_the_sound(synthetic):
     times = json.loads(synthetic.word_times.read_text())["utterances"]
     for utterance in read_corpus(synthetic.train).utterances:
         words = times[utterance.id]
-        assert [each["word"] for each in words] == utterance.text.replace(",", "").split()
-        edges = [each[edge] for each in words for edge in ("start", "end")]
+        assert [word["word"] for word in words] == utterance.text.replace(",", "").split()
+        edges = [word[edge] for word in words for edge in ("start", "end")]
         samples, rate = soundfile.read(utterance.audio)
         loud = np.flatnonzero(np.abs(samples) > 10 * samples[:2000].std()) / rate
         assert edges == sorted(edges)

@@ -34,7 +34,7 @@ def random_model(tying, codebooks=None, frames=None, front_end=FRONT_END, projec
     frames = rng.normal(size=(50, 39)) if frames is None else frames.numpy()
     sizes = rng.integers(3, 8, codebooks or states)
     owners, starts = np.arange(states) % len(sizes), sizes.cumsum() - sizes
-    rows = [starts[each] + np.sort(rng.choice(sizes[each], 2, replace=False)) for each in owners]
+    rows = [starts[codebook] + np.sort(rng.choice(sizes[codebook], 2, replace=False)) for codebook in owners]
     background = 0.02 * (np.arange(states) % 2)
     weights = (1 - background * (sizes[owners] - 2))[:, None] * [0.7, 0.3]
     variances = frames.var(axis=0) * rng.uniform(1, 2, (sizes.sum(), frames.shape[1]))
@@ -54,8 +54,8 @@ def random_model(tying, codebooks=None, frames=None, front_end=FRONT_END, projec
 
 
 def log_density(frames, weights, means, variances):
-    each = norm.logpdf(np.asarray(frames)[:, None], np.asarray(means), np.sqrt(np.asarray(variances)))
-    return logsumexp(each.sum(axis=2), b=np.asarray(weights), axis=1)
+    by_dimension = norm.logpdf(np.asarray(frames)[:, None], np.asarray(means), np.sqrt(np.asarray(variances)))
+    return logsumexp(by_dimension.sum(axis=2), b=np.asarray(weights), axis=1)
 
 
 def state_scores(mixtures, frames):

@@ -76,7 +76,7 @@ def descend(tree, triphone):
     node = "0"
     while node in tree:
         patterns, no, yes = tree[node]
-        node = yes if any(fnmatchcase(triphone, each) for each in patterns) else no
+        node = yes if any(fnmatchcase(triphone, pattern) for pattern in patterns) else no
     return int(node.removeprefix("state"))
 
 
@@ -89,7 +89,7 @@ def test_states_have_the_models_densities(codebooks, tmp_path):
     for state, expected in enumerate(state_scores(model.mixtures, frames).T):
         text = re.sub(r'~m "\w+"', lambda use: macros[use[0]], macros[f'~s "state{state}"'])
         count, *components = (
-            np.array(re.sub(r"<\w+>", "", each).split(), float) for each in text.split("<MIXTURE>")
+            np.array(re.sub(r"<\w+>", "", component).split(), float) for component in text.split("<MIXTURE>")
         )
         numbers, weights, _, means, _, variances, constants = np.split(
             np.array(components), [1, 2, 3, 42, 43, 82], 1

@@ -41,7 +41,8 @@ def noise_of_changing_colour(rate):
 def our_cepstra(samples, front_end):
     """On PocketSphinx's grid, where a window starts at its frame's time and is not centred on it."""
     hop, width = (
-        round(each * front_end.sample_rate) for each in (front_end.hop_seconds, front_end.window_seconds)
+        round(seconds * front_end.sample_rate)
+        for seconds in (front_end.hop_seconds, front_end.window_seconds)
     )
     margin = width // 2 - hop // 2
     skipped = math.ceil(margin / hop)
@@ -120,7 +121,7 @@ def test_pocketsphinx_scores_every_triphone_as_we_do(
     ours -= ours.max(axis=1, keepdims=True)
     assert len(theirs.senones) == 5 + 3 * 4 * 4 * 4
     for (*phones, position), senones in theirs.senones.items():
-        phone, left, right = (SILENCE_PHONE if each == "-" else PHONES.index(each) for each in phones)
+        phone, left, right = (SILENCE_PHONE if name == "-" else PHONES.index(name) for name in phones)
         if position != "-" or phone < 2:
             states = model.tying.table[phone, :, left, right, POSITIONS.get(position, Position.ALONE)]
             assert np.abs(theirs.scores[:, senones] - ours[:, states.tolist()]).mean(axis=0).max() < TOLERANCE

@@ -25,9 +25,9 @@ def pocketsphinx_transcripts(folder, utterances):
     decoder = pocketsphinx.Decoder(
         hmm=str(folder), dict=str(folder / "dictionary"), lm=str(folder / "lm.arpa"), **search
     )
-    for each in utterances:
+    for utterance in utterances:
         decoder.start_utt()
-        decoder.process_raw(soundfile.read(each.audio, dtype="int16")[0].tobytes(), full_utt=True)
+        decoder.process_raw(soundfile.read(utterance.audio, dtype="int16")[0].tobytes(), full_utt=True)
         decoder.end_utt()
         yield decoder.hyp().hypstr if decoder.hyp() else ""
 
@@ -53,7 +53,7 @@ def test_pocketsphinx_decodes_an4_within_two_points_of_our_decoder(recipe, real_
     transcripts = list(pocketsphinx_transcripts(exported, utterances))
     ours, theirs = (
         metrics_of(tmp_path / "ours")["wer"],
-        100 * jiwer.wer([each.text for each in utterances], transcripts),
+        100 * jiwer.wer([utterance.text for utterance in utterances], transcripts),
     )
     print(f"{recipe}: tiedstate {ours:.2f}%, PocketSphinx {theirs:.2f}%")
     assert ours < 15
@@ -65,17 +65,17 @@ def corpus(synthetic, tmp_path):
     """Three synthetic utterances: one with a blank in its name, and one with no transcript."""
     folder = tmp_path / "corpus"
     folder.mkdir()
-    for name, each in zip(("b", "a 1", "c"), read_corpus(synthetic.test).utterances, strict=False):
-        shutil.copy(each.audio, folder / f"{name}{each.audio.suffix}")
+    for name, utterance in zip(("b", "a 1", "c"), read_corpus(synthetic.test).utterances, strict=False):
+        shutil.copy(utterance.audio, folder / f"{name}{utterance.audio.suffix}")
         if name != "c":
-            (folder / f"{name}.txt").write_text(each.text)
+            (folder / f"{name}.txt").write_text(utterance.text)
     return folder
 
 
 def features_of(run, corpus):
     model = Recogniser.load(run).model
     features = model.features(extract(read_corpus(corpus), model.front_end, None))
-    return {each.id: features.of(index).numpy() for index, each in enumerate(features.utterances)}
+    return {utterance.id: features.of(index).numpy() for index, utterance in enumerate(features.utterances)}
 
 
 def test_kaldiio_reads_the_features_and_alignments(run, corpus, tmp_path):
@@ -95,7 +95,7 @@ def test_kaldiio_reads_the_features_and_alignments(run, corpus, tmp_path):
     }
     for key, *words in map(str.split, (out / "text").read_text().splitlines()):
         said = [phone for word in words for phone in recogniser.lexicon.entries[word][0].phones]
-        aligned = [symbols[each] for each in phones[key] if symbols[each] != "SIL"]
+        aligned = [symbols[number] for number in phones[key] if symbols[number] != "SIL"]
         assert [phone for phone, _ in groupby(aligned)] == [phone for phone, _ in groupby(said)]
         scores = state_scores(recogniser.model.mixtures, frames[key])
         assert np.mean(scores.argmax(axis=1) == pdfs[key]) > 0.3
@@ -112,8 +112,8 @@ def test_audio_without_transcripts_gives_kaldi_features_alone(run, corpus, tmp_p
 def test_htk_gets_the_frames_that_the_model_scores(run, corpus, tmp_path):
     tiedstate("export", f"model={run}", "format=htk", f"data.test={corpus}", f"out={tmp_path}")
     files = {
-        Path(each).stem: Path(each).read_bytes()
-        for each in shlex.split((tmp_path / "features.scp").read_text())
+        Path(path).stem: Path(path).read_bytes()
+        for path in shlex.split((tmp_path / "features.scp").read_text())
     }
     for name, expected in features_of(run, corpus).items():
         assert struct.unpack(">iihh", files[name][:12]) == (len(expected), 100_000, 4 * 39, 9)

@@ -24,7 +24,7 @@ def test_every_kind_of_problem_is_found_and_names_its_file(tmp_path):
 
     report = check_corpus(read_corpus(tmp_path), LEXICON)
 
-    assert {each.id: each.kind for each in report.problems} == {
+    assert {problem.id: problem.kind for problem in report.problems} == {
         "lost": "skipped",
         "bare": "no_transcript",
         "blank": "empty_transcript",
@@ -36,7 +36,7 @@ def test_every_kind_of_problem_is_found_and_names_its_file(tmp_path):
     assert (report.utterances, report.usable, report.seconds) == (8, 2, pytest.approx(3.0))
     assert list(report.unknown_words.items()) == [("zed", 2), ("42", 1)]
     text = "\n".join(report.lines())
-    assert all(f"{tmp_path / each.id}." in text for each in report.problems)
+    assert all(f"{tmp_path / problem.id}." in text for problem in report.problems)
     assert "Write numbers out" in text
     assert json.loads(json.dumps(report.to_json()))["sample_rates"] == {"16000": 5, "8000": 1}
 

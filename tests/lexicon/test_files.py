@@ -84,11 +84,11 @@ def test_a_broken_lexicon_is_refused_with_its_line(tmp_path, text, message):
 
 
 def test_a_written_lexicon_reads_back_exactly(tmp_path):
-    chance = random.Random(0)
+    rng = random.Random(0)
     phones = ["1", "0.5", "sp", "SIL", "#", "[]", "tʃ", "+", "spn", "r\\"]
     lexicon = Lexicon(
         {
-            word: (Pronunciation(tuple(chance.choices(phones, k=4)), chance.random() ** 30, chance.random()),)
+            word: (Pronunciation(tuple(rng.choices(phones, k=4)), rng.random() ** 30, rng.random()),)
             for word in ["#", ";;;", "A(2)", "<s>", "new york", "é", *map(str, range(50))]
         }
     )

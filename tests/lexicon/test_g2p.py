@@ -15,40 +15,40 @@ def by_rule(word):
 
 
 def regular_words(count):
-    chance = random.Random(0)
+    rng = random.Random(0)
     syllables = [start + vowel for start in ("sh", "x", "c", "t", "m", "s") for vowel in "aioe"]
-    return list(
-        dict.fromkeys("".join(chance.choices(syllables, k=chance.randint(2, 4))) for _ in range(count))
-    )
+    return list(dict.fromkeys("".join(rng.choices(syllables, k=rng.randint(2, 4))) for _ in range(count)))
 
 
 def test_a_regular_spelling_is_learned_exactly():
     words = regular_words(1500)
-    guesses = predict_pronunciations(Lexicon({word: by_rule(word) for word in words[100:]}), words[:100])
-    assert guesses == {word: by_rule(word) for word in words[:100]}
+    predicted = predict_pronunciations(Lexicon({word: by_rule(word) for word in words[100:]}), words[:100])
+    assert predicted == {word: by_rule(word) for word in words[:100]}
 
 
 def test_case_and_unseen_accents_are_ignored_and_what_cannot_be_read_is_left_out():
     lexicon = Lexicon({word: by_rule(word) for word in regular_words(500)})
-    guesses = predict_pronunciations(lexicon, ["TÁ'MO", "ta4", "[tata]", "да", "", "ta" * 100])
-    assert guesses == {"TÁ'MO": by_rule("tamo")}
+    predicted = predict_pronunciations(lexicon, ["TÁ'MO", "ta4", "[tata]", "да", "", "ta" * 100])
+    assert predicted == {"TÁ'MO": by_rule("tamo")}
 
 
-def test_a_lexicon_with_nothing_to_learn_from_gives_no_guesses():
+def test_a_lexicon_with_nothing_to_learn_from_predicts_nothing():
     assert predict_pronunciations(Lexicon({"<unk>": (Pronunciation(("SPN",)),)}), ["unk"]) == {}
 
 
 def test_held_out_english_words_have_few_phone_errors():
     entries = cmudict_lexicon().entries
     words = random.Random(0).sample([word for word in entries if word.isalpha()], 20_000)
-    guesses = predict_pronunciations(Lexicon({word: entries[word] for word in words[300:]}), words[:300])
-    truth, guessed = ([" ".join(each[word][0].phones) for word in words[:300]] for each in (entries, guesses))
-    assert jiwer.wer(truth, guessed) < 0.13
+    predicted = predict_pronunciations(Lexicon({word: entries[word] for word in words[300:]}), words[:300])
+    truth, hypotheses = (
+        [" ".join(source[word][0].phones) for word in words[:300]] for source in (entries, predicted)
+    )
+    assert jiwer.wer(truth, hypotheses) < 0.13
 
 
 def test_letters_serve_as_phones():
     lexicon = letter_lexicon(["L'E\u0301té", "한", "42", "[noise]", "की"])
-    assert {word: each[0].phones for word, each in lexicon.entries.items()} == {
+    assert {word: variants[0].phones for word, variants in lexicon.entries.items()} == {
         "L'E\u0301té": ("l", "é", "t", "é"),
         "한": ("\u1112", "\u1161", "\u11ab"),
         "की": ("क", "ी"),

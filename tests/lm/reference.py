@@ -26,21 +26,21 @@ def random_ngrams(rng, words, order):
     listed = [(word,) for word in ["<s>", "</s>", *words]]
     for length in range(2, order + 1):
         for _ in range(4 * len(words)):
-            shorter = [each for each in listed if len(each) == length - 1 and each[-1] != "</s>"]
+            shorter = [ngram for ngram in listed if len(ngram) == length - 1 and ngram[-1] != "</s>"]
             history = shorter[rng.integers(len(shorter))]
             if rng.random() < 0.2:
                 history = (*history[:-1], str(rng.choice(words)))
             listed.append((*history, str(rng.choice([*words, "</s>"]))))
-    return {each: (rng.uniform(-4, 0), rng.uniform(-2, 0.5)) for each in listed}
+    return {ngram: (rng.uniform(-4, 0), rng.uniform(-2, 0.5)) for ngram in listed}
 
 
 def to_model(ngrams):
-    numbers = number_words(word for each in ngrams for word in each)
+    numbers = number_words(word for ngram in ngrams for word in ngram)
     orders = []
     for order in range(1, max(map(len, ngrams)) + 1):
-        listed = [each for each in ngrams if len(each) == order]
-        words = np.array([[numbers[word] for word in each] for each in listed])
-        orders.append(NGrams(words, *np.array([ngrams[each] for each in listed]).T))
+        listed = [ngram for ngram in ngrams if len(ngram) == order]
+        words = np.array([[numbers[word] for word in ngram] for ngram in listed])
+        orders.append(NGrams(words, *np.array([ngrams[ngram] for ngram in listed]).T))
     return from_ngrams(list(numbers), orders)
 
 

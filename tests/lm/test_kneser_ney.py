@@ -17,7 +17,7 @@ def zipf_sentences(seed, count):
 def test_every_history_has_a_distribution_with_no_zero(sentences, order):
     lm = estimate_kneser_ney(sentences, order, vocabulary=["UNSEEN"])
     ngrams = to_ngrams(lm)
-    for history in [(), *(each for each in ngrams if len(each) < order)][::3]:
+    for history in [(), *(ngram for ngram in ngrams if len(ngram) < order)][::3]:
         probabilities = [math.exp(word_score(ngrams, history, word)) for word in lm.words[1:]]
         assert sum(probabilities) == pytest.approx(1, abs=1e-5)
         assert min(probabilities) > 0

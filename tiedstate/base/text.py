@@ -19,10 +19,10 @@ MAX_STREAMED_CHARACTERS = 16 * 2**30  # of a file that is read line by line
 
 _BLOCK_CHARACTERS = 2**18
 _GZIP_MAGIC = b"\x1f\x8b"
-_MARKS = (  # UTF-32 first: its little-endian mark starts with UTF-16's
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-)
+_BYTE_ORDER_MARKS = {  # UTF-32 first: its little-endian mark starts with UTF-16's
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+}
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
 _NOT_ASCII = re.compile("[^\0-\x7f]")
 _OTHER_ALPHABET = re.compile("[\udcc0-\udcff]{5}")  # no Western word has five accented letters in a row
@@ -100,8 +100,8 @@ def _decoded_blocks(path: Path) -> Iterator[str]:
 
 
 def _encoding(head: bytes) -> str:
-    """By the byte-order mark, or else by where the zero bytes of mostly Latin text fall."""
-    for marks, encoding in _MARKS:
+    """Told by the byte-order mark, or else by where the zero bytes of mostly Latin text fall."""
+    for encoding, marks in _BYTE_ORDER_MARKS.items():
         if head.startswith(marks):
             return encoding
     mostly_zero = tuple(2 * head[offset::4].count(0) > len(head[offset::4]) for offset in range(4))
@@ -118,7 +118,7 @@ def _encoding(head: bytes) -> str:
 
 
 def _as_windows_1252(line: str) -> str:
-    """The whole line, unless it is mostly good UTF-8: then only its stray bytes."""
+    """Decode the line as Windows-1252, or only its stray bytes if it is mostly valid UTF-8."""
 
     def decoded(text: str) -> str:
         return text.encode("utf-8", "surrogateescape").decode("cp1252", "replace")

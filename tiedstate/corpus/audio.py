@@ -21,7 +21,7 @@ Samples = NDArray[np.float32]
 
 _BLOCK_VALUES = 2**20
 _UNKNOWN_LENGTH = 2**62
-_LOUDEST_SAMPLE = 2.0**32  # floats are sometimes saved on an integer scale
+_MAX_AMPLITUDE = 2.0**32  # floats are sometimes saved on an integer scale
 _END_TOLERANCE: Seconds = 0.5  # segment lists round their times, and often overshoot
 _PLACEHOLDER_BYTES = 0x7F000000  # a program that writes to a pipe declares about 2 or 4 GB of data
 _SHORT_DATA = re.compile(r"^\s*(?:data|SSND|Data Size)\s*: (\d+) \(should be (\d+)\)", re.MULTILINE)
@@ -38,7 +38,7 @@ class AudioError(Exception):
 
 @dataclass(frozen=True)
 class Audio:
-    """An open stretch of a recording."""
+    """An open segment of a recording."""
 
     sample_rate: int
     blocks: Iterator[Samples]  # one channel, with full scale at 1
@@ -120,10 +120,10 @@ def _span(file: soundfile.SoundFile, utterance: Utterance) -> tuple[int, int | N
     rate = file.samplerate
     length = file.frames / rate
     end = length if utterance.end is None else utterance.end
-    if utterance.start or utterance.end is not None:
+    if utterance.is_segment:
         if not 0 <= utterance.start < end or utterance.start >= length or end > length + _END_TOLERANCE:
             raise AudioError(
-                f"the stretch from {utterance.start:g} s to {end:g} s is not within the file's "
+                f"the segment from {utterance.start:g} s to {end:g} s is not within the file's "
                 f"{length:.2f} s. Correct its times."
             )
     elif file.frames >= _UNKNOWN_LENGTH:
@@ -158,7 +158,7 @@ def _blocks(
 
 
 def _states_its_length(file: soundfile.SoundFile, path: Path) -> bool:
-    """An MP3 need not, and libsndfile then gives an estimate."""
+    """An MP3 need not state its length, and libsndfile then gives an estimate."""
     with path.open("rb") as raw:
         return file.format != "MP3" or _MP3_LENGTH_TAG.search(raw.read(_HEADER_BYTES)) is not None
 
@@ -169,7 +169,7 @@ def _read(file: soundfile.SoundFile, count: int) -> Samples:
         scaled: Samples = np.multiply(file.read(count, "int16", always_2d=True), 2.0**-15, dtype=np.float32)
         return scaled
     block: Samples = file.read(count, "float32", always_2d=True)
-    if not np.abs(block).max(initial=0) <= _LOUDEST_SAMPLE:
+    if not np.abs(block).max(initial=0) <= _MAX_AMPLITUDE:
         raise AudioError("some samples are not finite numbers. Export the file again.")
     return block
 

@@ -5,7 +5,7 @@ import re
 
 _UNSAFE = re.compile(r'[\x00-\x1f\x7f/\\:*?"<>|%\ud800-\udfff]|^[. ]|[. ]\Z')
 _WINDOWS_DEVICE = re.compile(r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\.|\Z)")
-_LONGEST_BYTES = 200  # file systems allow 255, and a suffix follows
+_MAX_BYTES = 200  # file systems allow 255, and a suffix follows
 _HASH_DIGITS = 16
 
 
@@ -18,9 +18,9 @@ def safe_file_name(id: str) -> str:
     if _WINDOWS_DEVICE.match(name):
         name = _escaped(name[0]) + name[1:]
     encoded = name.encode()
-    if len(encoded) <= _LONGEST_BYTES:
+    if len(encoded) <= _MAX_BYTES:
         return name
-    start = encoded[: _LONGEST_BYTES - _HASH_DIGITS - 2].decode(errors="ignore")
+    start = encoded[: _MAX_BYTES - _HASH_DIGITS - 2].decode(errors="ignore")
     return f"{start}%~{hashlib.sha256(encoded).hexdigest()[:_HASH_DIGITS]}"
 
 

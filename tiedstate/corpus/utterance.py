@@ -8,7 +8,7 @@ Seconds = float
 
 @dataclass(frozen=True)
 class Utterance:
-    """A stretch of one recording. `text` is as the user wrote it, and None if there is no transcript."""
+    """A recording, or a segment of one. `text` is as the user wrote it, or None with no transcript."""
 
     id: str
     audio: Path
@@ -18,11 +18,17 @@ class Utterance:
     end: Seconds | None = None
     channel: int | None = None  # None mixes all channels
     gender: str | None = None  # "f" or "m"
-    session: str | None = None  # tells apart one speaker's sittings, whose microphones and rooms may differ
+    session: str | None = (
+        None  # tells apart one speaker's recordings when their microphones and rooms may differ
+    )
+
+    @property
+    def is_segment(self) -> bool:
+        return bool(self.start) or self.end is not None
 
     @property
     def voice(self) -> str:
-        """The speaker in one session, which is what shares a cepstral mean and an adaptation."""
+        """The speaker in one session, which is the unit of cepstral normalisation and of adaptation."""
         return self.speaker if self.session is None else f"{self.speaker}-{self.session}"
 
 

@@ -3,7 +3,7 @@
 import ctypes
 import functools
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,6 +40,12 @@ _Callback = ctypes.CFUNCTYPE(
 )
 
 
+class _TimedEvent(NamedTuple):
+    kind: int
+    name: bytes
+    time: Seconds
+
+
 @dataclass(frozen=True)
 class Speech:
     """`words` has the start and end of each word, where the synthesiser may have run two into one."""
@@ -67,7 +73,7 @@ class Synthesiser:
     def speak(self, text: str, words_per_minute: int, pitch: int) -> Speech:
         """`pitch` runs from 0 to 100."""
         blocks = [np.empty(0, np.int16)]
-        events: list[tuple[int, bytes, Seconds]] = []
+        events: list[_TimedEvent] = []
 
         def receive(samples: Any, count: int, new_events: Any) -> int:
             if count > 0:
@@ -75,7 +81,7 @@ class Synthesiser:
             for event in new_events:
                 if event.type == _LAST_EVENT:
                     break
-                events.append((event.type, event.name, event.audio_position / 1000))
+                events.append(_TimedEvent(event.type, event.name, event.audio_position / 1000))
             return 0
 
         callback, encoded = _Callback(receive), text.encode() + b"\0"
@@ -89,11 +95,11 @@ class Synthesiser:
         return Speech(samples, _word_times(events, len(samples) / self.sample_rate))
 
 
-def _word_times(events: list[tuple[int, bytes, Seconds]], length: Seconds) -> list[tuple[Seconds, Seconds]]:
+def _word_times(events: list[_TimedEvent], length: Seconds) -> list[tuple[Seconds, Seconds]]:
     """A word runs from its start to that of the next word or pause after its last phoneme."""
     words: list[tuple[Seconds, Seconds]] = []
     start, sounding, spoken = 0.0, False, False
-    for kind, name, time in [*events, (_WORD_EVENT, b"", length)]:
+    for kind, name, time in [*events, _TimedEvent(_WORD_EVENT, b"", length)]:
         is_pause = kind == _PHONEME_EVENT and name.startswith(_PAUSE_PREFIX)
         if sounding and (is_pause or kind == _WORD_EVENT):
             words[-1], sounding = (words[-1][0], time), False

@@ -31,7 +31,7 @@ _WORDS = {name: words.split() for name, words in _WORD_CLASSES.items()}
 _SUBJECTS = ("determiner being", "determiner adjective being")
 _OBJECTS = ("determiner thing", "determiner adjective thing", "number things", "number adjective things")
 _ENDINGS = ("", "time", "preposition determiner place", "preposition determiner adjective place time")
-_SECOND_CLAUSE_SHARE = 0.25
+_SECOND_CLAUSE_PROBABILITY = 0.25
 _CONSONANTS, _VOWELS = "ptkbdmnslrf", "aeiou"
 
 
@@ -39,23 +39,23 @@ def english_words() -> list[str]:
     return sorted({word for words in _WORDS.values() for word in words})
 
 
-def english_sentence(chance: random.Random) -> str:
+def english_sentence(rng: random.Random) -> str:
     """One or two clauses, such as "my young sailor found six lemons near the bridge"."""
 
     def clause() -> str:
-        classes = f"{chance.choice(_SUBJECTS)} verb {chance.choice(_OBJECTS)} {chance.choice(_ENDINGS)}"
-        return " ".join(chance.choice(_WORDS[name]) for name in classes.split())
+        classes = f"{rng.choice(_SUBJECTS)} verb {rng.choice(_OBJECTS)} {rng.choice(_ENDINGS)}"
+        return " ".join(rng.choice(_WORDS[name]) for name in classes.split())
 
-    if chance.random() < _SECOND_CLAUSE_SHARE:
-        return f"{clause()}, {chance.choice(_WORDS['conjunction'])} {clause()}"
+    if rng.random() < _SECOND_CLAUSE_PROBABILITY:
+        return f"{clause()}, {rng.choice(_WORDS['conjunction'])} {clause()}"
     return clause()
 
 
-def invented_words(chance: random.Random, count: int) -> list[str]:
+def invented_words(rng: random.Random, count: int) -> list[str]:
     """Words of two or three open syllables, which any language in the Latin alphabet can read aloud."""
     syllables = [consonant + vowel for consonant in _CONSONANTS for vowel in _VOWELS]
-    return sorted({"".join(chance.choices(syllables, k=chance.randint(2, 3))) for _ in range(count)})
+    return sorted({"".join(rng.choices(syllables, k=rng.randint(2, 3))) for _ in range(count)})
 
 
-def word_salad(chance: random.Random, words: Sequence[str]) -> str:
-    return " ".join(chance.choices(words, k=chance.randint(4, 9)))
+def word_salad(rng: random.Random, words: Sequence[str]) -> str:
+    return " ".join(rng.choices(words, k=rng.randint(4, 9)))

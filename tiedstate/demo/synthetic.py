@@ -68,17 +68,17 @@ def synthesise_corpus(
     """
     if folder.is_file() or (any(folder.glob("*")) and not (folder / _NOTICE_FILE).is_file()):
         raise InputError("holds other files. Name a new folder for the synthetic corpus.", folder)
-    synthesiser, chance = Synthesiser(seed), random.Random(seed)
+    synthesiser, rng = Synthesiser(seed), random.Random(seed)
     synthesiser.choose_voice(language, _TRAIN_VOICES[0])
     if language == ENGLISH and not words:
         lexicon = Lexicon({word: cmudict_lexicon().entries[word.upper()] for word in english_words()})
-        sentence = partial(english_sentence, chance)
+        sentence = partial(english_sentence, rng)
     else:
-        vocabulary = sorted(set(words or invented_words(chance, _INVENTED_WORDS)))
+        vocabulary = sorted(set(words or invented_words(rng, _INVENTED_WORDS)))
         lexicon = Lexicon({word: (Pronunciation(synthesiser.phones(word)),) for word in vocabulary})
-        sentence = partial(word_salad, chance, vocabulary)
+        sentence = partial(word_salad, rng, vocabulary)
 
-    studio = _Studio(synthesiser, language, sentence, chance)
+    recorder = _Recorder(synthesiser, language, sentence, rng)
     corpus = SyntheticCorpus(
         folder / "train", folder / "test", folder / "lexicon.txt", folder / WORD_TIMES_FILE
     )
@@ -91,7 +91,7 @@ def synthesise_corpus(
     ):
         with atomic_path(part) as scratch:
             scratch.mkdir()
-            times.update(studio.record(scratch, voices, 60 * minutes))
+            times.update(recorder.record(scratch, voices, 60 * minutes))
             shutil.rmtree(part, ignore_errors=True)
     write_lexicon(lexicon, corpus.lexicon)
     write_json(corpus.word_times, {"version": _VERSION, "utterances": times})
@@ -105,11 +105,11 @@ def is_synthetic(path: Path) -> bool:
 
 
 @dataclass(frozen=True)
-class _Studio:
+class _Recorder:
     synthesiser: Synthesiser
     language: str
     sentence: Callable[[], str]
-    chance: random.Random
+    rng: random.Random
 
     def record(
         self, folder: Path, voices: Sequence[str], seconds: Seconds
@@ -130,23 +130,23 @@ class _Studio:
                 yield stem.name, times
 
     def _utterance(self, voice: str) -> tuple[str, Samples, WordTimes]:
-        chance, rate = self.chance, self.synthesiser.sample_rate
+        rng, rate = self.rng, self.synthesiser.sample_rate
         self.synthesiser.choose_voice(self.language, voice)
         for _ in range(_ATTEMPTS):
             text = self.sentence()
             words = text.replace(",", "").split()
-            speech = self.synthesiser.speak(text, chance.randint(*_WORDS_PER_MINUTE), chance.randint(*_PITCH))
+            speech = self.synthesiser.speak(text, rng.randint(*_WORDS_PER_MINUTE), rng.randint(*_PITCH))
             if len(speech.words) == len(words):  # or else it ran two words together, or split one
                 break
         else:
             raise InputError(f'eSpeak does not read "{text}" word by word. Give plain words of its language.')
-        before, after = (round(rate * chance.uniform(*_PADDING_SECONDS)) for _ in range(2))
+        before, after = (round(rate * rng.uniform(*_PADDING_SECONDS)) for _ in range(2))
         times: WordTimes = [
             {"word": word, "start": round(start + before / rate, 3), "end": round(end + before / rate, 3)}
             for word, (start, end) in zip(words, speech.words, strict=True)
         ]
-        clean = speech.samples * (chance.uniform(*_PEAK) / np.abs(speech.samples).max())
-        noise_level = clean.std() * 10 ** (-chance.uniform(*_SIGNAL_TO_NOISE_DECIBELS) / 20)
+        clean = speech.samples * (rng.uniform(*_PEAK) / np.abs(speech.samples).max())
+        noise_level = clean.std() * 10 ** (-rng.uniform(*_SIGNAL_TO_NOISE_DECIBELS) / 20)
         samples = np.pad(clean, (before, after))
-        noise = np.random.default_rng(chance.getrandbits(32)).standard_normal(len(samples), np.float32)
+        noise = np.random.default_rng(rng.getrandbits(32)).standard_normal(len(samples), np.float32)
         return text, samples + noise_level * noise, times

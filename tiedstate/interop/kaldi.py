@@ -5,6 +5,7 @@ import struct
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from urllib.parse import quote
 
 import numpy as np
 
@@ -24,23 +25,26 @@ _EMPTY_SYMBOL = "<eps>"  # has the number 0, so phones count from 1
 
 def key_of(name: str) -> str:
     """A key has no blank or control character. Those are escaped as in a URL."""
-    return re.sub(r"[\s\x00-\x1f\x7f%]", lambda match: "%" + match[0].encode().hex("%").upper(), name) or "%"
+    return re.sub(r"[\s\x00-\x1f\x7f%]", lambda match: quote(match[0]), name) or "%"
 
 
 def write_kaldi_features(features: Features, out: Path) -> None:
     """The frames, and the lists of a data folder that go with them."""
     order = _in_key_order(features, range(len(features.utterances)))
-    matrices = ((key, _matrix(features.of(each).numpy())) for key, each in order)
+    matrices = ((key, _matrix(features.of(index).numpy())) for key, index in order)
     _write_archive(out / "feats", track(matrices, "Writing features", len(order)))
-    utterances = {key: features.utterances[each] for key, each in order}
+    utterances = {key: features.utterances[index] for key, index in order}
     by_speaker = defaultdict(list)
     for key, utterance in utterances.items():
         by_speaker[key_of(utterance.voice)].append(key)
-    write_lines(out / "utt2spk", (f"{key} {key_of(each.voice)}" for key, each in utterances.items()))
-    write_lines(out / "spk2utt", (" ".join([key, *keys]) for key, keys in sorted(by_speaker.items())))
-    write_lines(out / "utt2num_frames", (f"{key} {len(features.of(each))}" for key, each in order))
     write_lines(
-        out / "text", (" ".join([key, *each.text.split()]) for key, each in utterances.items() if each.text)
+        out / "utt2spk", (f"{key} {key_of(utterance.voice)}" for key, utterance in utterances.items())
+    )
+    write_lines(out / "spk2utt", (" ".join([key, *keys]) for key, keys in sorted(by_speaker.items())))
+    write_lines(out / "utt2num_frames", (f"{key} {len(features.of(index))}" for key, index in order))
+    write_lines(
+        out / "text",
+        (" ".join([key, *utterance.text.split()]) for key, utterance in utterances.items() if utterance.text),
     )
 
 
@@ -53,15 +57,17 @@ def write_kaldi_alignments(
         contexts: by utterance, each frame's index into the tying's table, (frames, 5).
     """
     order, table = _in_key_order(features, contexts), model.tying.table.numpy()
-    _write_archive(out / "pdfs", ((key, _vector(table[tuple(contexts[each].T)])) for key, each in order))
-    _write_archive(out / "phones", ((key, _vector(contexts[each][:, Axis.PHONE] + 1)) for key, each in order))
+    _write_archive(out / "pdfs", ((key, _vector(table[tuple(contexts[index].T)])) for key, index in order))
+    _write_archive(
+        out / "phones", ((key, _vector(contexts[index][:, Axis.PHONE] + 1)) for key, index in order)
+    )
     symbols = enumerate((_EMPTY_SYMBOL, *model.phones))
     write_lines(out / "phones.txt", (f"{phone} {number}" for number, phone in symbols))
     write_lines(out / "num_pdfs", [str(model.tying.num_states)])
 
 
 def _in_key_order(features: Features, utterances: Iterable[int]) -> list[tuple[str, int]]:
-    return sorted((key_of(features.utterances[each].id), each) for each in utterances)
+    return sorted((key_of(features.utterances[index].id), index) for index in utterances)
 
 
 def _write_archive(stem: Path, entries: Iterable[tuple[str, bytes]]) -> None:

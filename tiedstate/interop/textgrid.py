@@ -5,36 +5,35 @@ from pathlib import Path
 
 from tiedstate.align.alignment import AlignedWord, Alignment
 from tiedstate.base.files import write_text
+from tiedstate.corpus.layouts.textgrid import Interval
 from tiedstate.corpus.utterance import Seconds
-
-_Interval = tuple[Seconds, Seconds, str]
 
 
 def write_textgrid(path: Path, turns: Sequence[tuple[str, Alignment]], duration: Seconds) -> None:
     """A tier of words and one of phones for each speaker of `turns`, over a whole recording."""
-    lanes, tiers = _lanes(turns), {}
-    for speaker, words in lanes.items():
-        prefix = f"{speaker} - " if len(lanes) > 1 else ""
-        tiers[f"{prefix}words"] = [(each.start, each.end, each.word) for each in words]
+    by_tier, tiers = _words_by_tier(turns), {}
+    for speaker, words in by_tier.items():
+        prefix = f"{speaker} - " if len(by_tier) > 1 else ""
+        tiers[f"{prefix}words"] = [Interval(word.start, word.end, word.word) for word in words]
         tiers[f"{prefix}phones"] = [
-            (each.start, each.end, each.phone) for word in words for each in word.phones
+            Interval(phone.start, phone.end, phone.phone) for word in words for phone in word.phones
         ]
     write_text(path, "\n".join(_lines(tiers, duration)) + "\n")
 
 
-def _lanes(turns: Sequence[tuple[str, Alignment]]) -> dict[str, list[AlignedWord]]:
+def _words_by_tier(turns: Sequence[tuple[str, Alignment]]) -> dict[str, list[AlignedWord]]:
     """A tier cannot hold two words at once, so a speaker's overlapping utterances go to further tiers."""
-    lanes: dict[str, list[AlignedWord]] = {}
+    by_tier: dict[str, list[AlignedWord]] = {}
     for speaker, alignment in sorted(turns, key=lambda turn: turn[1].words[0].start):
         name, number = speaker, 1
-        while name in lanes and lanes[name][-1].end > alignment.words[0].start:
+        while name in by_tier and by_tier[name][-1].end > alignment.words[0].start:
             number += 1
             name = f"{speaker} ({number})"
-        lanes.setdefault(name, []).extend(alignment.words)
-    return dict(sorted(lanes.items()))
+        by_tier.setdefault(name, []).extend(alignment.words)
+    return dict(sorted(by_tier.items()))
 
 
-def _lines(tiers: dict[str, list[_Interval]], duration: Seconds) -> Iterator[str]:
+def _lines(tiers: dict[str, list[Interval]], duration: Seconds) -> Iterator[str]:
     yield 'File type = "ooTextFile"\nObject class = "TextGrid"\n'
     yield f"xmin = 0\nxmax = {duration}\ntiers? <exists>\nsize = {len(tiers)}\nitem []:"
     for tier, (name, labelled) in enumerate(tiers.items(), start=1):
@@ -46,15 +45,15 @@ def _lines(tiers: dict[str, list[_Interval]], duration: Seconds) -> Iterator[str
             yield f"            text = {_quoted(text)}"
 
 
-def _with_blanks(intervals: Sequence[_Interval], duration: Seconds) -> Iterator[_Interval]:
+def _with_blanks(intervals: Sequence[Interval], duration: Seconds) -> Iterator[Interval]:
     reached = 0.0
     for start, end, text in intervals:
         if start > reached:
-            yield reached, start, ""
-        yield start, end, text
+            yield Interval(reached, start, "")
+        yield Interval(start, end, text)
         reached = end
     if duration > reached:
-        yield reached, duration, ""
+        yield Interval(reached, duration, "")
 
 
 def _quoted(text: str) -> str:

@@ -14,11 +14,15 @@ def pronounced_words(
 
     Words that the language model lacks stay, for use with other grammars.
     """
-    spellings = {lm.words[each.number]: each.spelling for each in spoken_words(lexicon, lm, phones)}
+    spellings = {lm.words[word.number]: word.spelling for word in spoken_words(lexicon, lm, phones)}
     respelled, known = set(spellings.values()), set(phones)
     spellings = {word: word for word in lexicon.entries if word not in respelled} | spellings
     words = {
-        word: [each for each in lexicon.entries[spelling] if each.phones and known.issuperset(each.phones)]
+        word: [
+            variant
+            for variant in lexicon.entries[spelling]
+            if variant.phones and known.issuperset(variant.phones)
+        ]
         for word, spelling in spellings.items()
     }
     return {word: variants for word, variants in words.items() if variants}

@@ -79,7 +79,7 @@ class Export(Job):
 
     def _for_kaldi(self, run: Recogniser) -> Metrics:
         model, cepstra = run.model, self._cepstra(run.model)
-        if any(each.text for each in cepstra.utterances):
+        if any(utterance.text for utterance in cepstra.utterances):
             features, contexts, account = self._aligned(run, cepstra)
         else:
             account = self._account_for(len(cepstra.utterances), cepstra.skipped, "exported")

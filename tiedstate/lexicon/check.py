@@ -16,10 +16,10 @@ from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.lexicon.text import Token, Vocabulary
 
 _VERSION = 1
-_SHORTEST_PHONE: Seconds = 0.03  # three states of a frame each
+_MIN_PHONE_SECONDS: Seconds = 0.03  # three states of a frame each
 _SILENT_RANGE = 8 / 32768
 _CLIPPING_LEVEL = 0.98  # which μ-law's loudest code just reaches
-_CLIPPED_SHARE = 0.001
+_MAX_CLIPPED_FRACTION = 0.001
 _LINES_PER_KIND = 10
 _LISTED_WORDS = 20
 
@@ -69,7 +69,7 @@ class CorpusReport:
             **dataclasses.asdict(self),
             "hours": self.seconds / 3600,
             "sample_rates": {str(rate): count for rate, count in self.sample_rates.items()},
-            "problems": [dataclasses.asdict(each) for each in self.problems],
+            "problems": [dataclasses.asdict(problem) for problem in self.problems],
         }
 
     def lines(self) -> list[str]:
@@ -93,49 +93,51 @@ class CorpusReport:
         yield ""
         yield f"Words not in the lexicon: {len(self.unknown_words):,} ({total / self.words:.1%} of the text)"
         counts = [f"{count:>6,}  {word}" for word, count in self.unknown_words.items()]
-        yield from _first(counts, _LISTED_WORDS)
+        yield from _shortened(counts, _LISTED_WORDS)
         yield "  Correct their spelling, or add them to the lexicon."
         if any(character.isdigit() for word in self.unknown_words for character in word):
             yield "  Write numbers out in words, as they were spoken."
 
     def _problem_lines(self) -> Iterator[str]:
         for kind, title in _TITLES.items():
-            if messages := [f"{each.id}: {each.message}" for each in self.problems if each.kind == kind]:
-                yield from ("", f"{title}: {len(messages):,}", *_first(messages, _LINES_PER_KIND))
+            if messages := [
+                f"{problem.id}: {problem.message}" for problem in self.problems if problem.kind == kind
+            ]:
+                yield from ("", f"{title}: {len(messages):,}", *_shortened(messages, _LINES_PER_KIND))
 
 
-def _first(lines: list[str], count: int) -> Iterator[str]:
+def _shortened(lines: list[str], count: int) -> Iterator[str]:
     yield from (f"  {line}" for line in lines[:count])
     if len(lines) > count:
         yield f"  ... and {len(lines) - count:,} more"
 
 
 @dataclass(frozen=True)
-class _Sound:
+class _AudioStats:
     seconds: Seconds
     sample_rate: int
     range: float
-    clipped_share: float
+    clipped_fraction: float
 
 
 def check_corpus(corpus: Corpus, lexicon: Lexicon | None) -> CorpusReport:
     """Read every recording and transcript. With no lexicon, no word counts as unknown."""
     vocabulary = Vocabulary(lexicon.entries if lexicon else ())
-    problems = [Problem("skipped", each.id, each.reason) for each in corpus.skipped]
+    problems = [Problem("skipped", skip.id, skip.reason) for skip in corpus.skipped]
     unknown: Counter[str] = Counter()
-    sounds, words, usable = [], 0, 0
-    heard = track(parallel_map(_listen, corpus.utterances), "Checking", len(corpus.utterances))
-    for utterance, sound in zip(corpus.utterances, heard, strict=True):
+    readable, words, usable = [], 0, 0
+    measured = track(parallel_map(_measure, corpus.utterances), "Checking", len(corpus.utterances))
+    for utterance, stats in zip(corpus.utterances, measured, strict=True):
         tokens = vocabulary.tokens(utterance.text or "")
         spoken = [token for token in tokens if not token.is_noise]
         words += len(spoken)
         unknown.update(token.word for token in spoken if lexicon and not token.known)
         found = dict(_transcript_problems(utterance, tokens))
-        if isinstance(sound, str):
-            found["unreadable"] = sound
+        if isinstance(stats, str):
+            found["unreadable"] = stats
         else:
-            sounds.append(sound)
-            found.update(_sound_problems(sound, sum(_min_phones(token, lexicon) for token in tokens)))
+            readable.append(stats)
+            found.update(_audio_problems(stats, sum(_min_phones(token, lexicon) for token in tokens)))
         usable += found.keys() <= _HARMLESS_KINDS
         problems += [
             Problem(kind, utterance.id, f"{utterance.audio}: {text}") for kind, text in found.items()
@@ -143,16 +145,16 @@ def check_corpus(corpus: Corpus, lexicon: Lexicon | None) -> CorpusReport:
     return CorpusReport(
         utterances=len(corpus.utterances) + len(corpus.skipped),
         usable=usable,
-        speakers=len({each.speaker for each in corpus.utterances}),
-        seconds=sum(sound.seconds for sound in sounds),
+        speakers=len({utterance.speaker for utterance in corpus.utterances}),
+        seconds=sum(stats.seconds for stats in readable),
         words=words,
-        sample_rates=dict(Counter(sound.sample_rate for sound in sounds).most_common()),
+        sample_rates=dict(Counter(stats.sample_rate for stats in readable).most_common()),
         unknown_words=dict(unknown.most_common()),
         problems=tuple(problems),
     )
 
 
-def _listen(utterance: Utterance) -> _Sound | str:
+def _measure(utterance: Utterance) -> _AudioStats | str:
     """Measurements of the audio, or why it cannot be read."""
     samples, clipped, lowest, highest = 0, 0, np.inf, -np.inf
     try:
@@ -163,13 +165,17 @@ def _listen(utterance: Utterance) -> _Sound | str:
                 clipped += int(np.count_nonzero(np.abs(block) >= _CLIPPING_LEVEL))
     except AudioError as error:
         return str(error)
-    return _Sound(samples / audio.sample_rate, audio.sample_rate, highest - lowest, clipped / max(samples, 1))
+    return _AudioStats(
+        samples / audio.sample_rate, audio.sample_rate, highest - lowest, clipped / max(samples, 1)
+    )
 
 
 def _min_phones(token: Token, lexicon: Lexicon | None) -> int:
     if lexicon is None and not token.is_noise:
         return len(letters(token.word))
-    return min(len(each.phones) for each in lexicon.entries[token.word]) if lexicon and token.known else 1
+    return (
+        min(len(variant.phones) for variant in lexicon.entries[token.word]) if lexicon and token.known else 1
+    )
 
 
 def _transcript_problems(utterance: Utterance, tokens: list[Token]) -> Iterator[tuple[str, str]]:
@@ -179,19 +185,19 @@ def _transcript_problems(utterance: Utterance, tokens: list[Token]) -> Iterator[
         yield "empty_transcript", "the transcript has no words. Write them in, or remove the utterance."
 
 
-def _sound_problems(sound: _Sound, phones: int) -> Iterator[tuple[str, str]]:
-    needed = max(phones, 1) * _SHORTEST_PHONE
-    if sound.seconds < needed:
+def _audio_problems(stats: _AudioStats, phones: int) -> Iterator[tuple[str, str]]:
+    needed = max(phones, 1) * _MIN_PHONE_SECONDS
+    if stats.seconds < needed:
         yield (
             "too_short",
-            f"it lasts {sound.seconds:.2f} s, and its words need at least {needed:.2f} s. "
+            f"it lasts {stats.seconds:.2f} s, and its words need at least {needed:.2f} s. "
             "Check that the transcript belongs to this audio.",
         )
-    elif sound.range < _SILENT_RANGE:
-        yield "silent", "nothing can be heard. Check the channel, and export the file again."
-    if sound.clipped_share > _CLIPPED_SHARE:
+    elif stats.range < _SILENT_RANGE:
+        yield "silent", "nothing can be measured. Check the channel, and export the file again."
+    if stats.clipped_fraction > _MAX_CLIPPED_FRACTION:
         yield (
             "clipped",
-            f"{sound.clipped_share:.1%} of the samples are at full scale. It is used as it is; "
+            f"{stats.clipped_fraction:.1%} of the samples are at full scale. It is used as it is; "
             "a copy at a lower level will do better.",
         )

@@ -48,9 +48,9 @@ def read_lexicon(path: Path) -> Lexicon:
 def write_lexicon(lexicon: Lexicon, path: Path) -> None:
     """Write tab-separated word, probability, pause and phones, which `read_lexicon` gives back exactly."""
     lines = [
-        f"{word}\t{float(each.probability)!r}\t{float(each.pause)!r}\t{' '.join(each.phones)}\n"
+        f"{word}\t{float(variant.probability)!r}\t{float(variant.pause)!r}\t{' '.join(variant.phones)}\n"
         for word, variants in lexicon.entries.items()
-        for each in variants
+        for variant in variants
     ]
     write_text(path, f"{_HEADER}{_VERSION}\n{''.join(lines)}")
 
@@ -68,11 +68,11 @@ def cmudict_lexicon() -> Lexicon:
 
 
 def _collect(entries: Iterable[Entry]) -> Lexicon:
-    """Of a pronunciation that is listed twice, the first counts."""
+    """If a pronunciation is listed twice, the first is kept."""
     by_word: dict[str, tuple[Pronunciation, ...]] = {}
     for word, pronunciation in entries:
         variants = by_word.get(word, ())
-        if not variants or all(each.phones != pronunciation.phones for each in variants):
+        if not variants or all(variant.phones != pronunciation.phones for variant in variants):
             by_word[word] = (*variants, pronunciation)
     return Lexicon(by_word)
 
@@ -90,12 +90,12 @@ def _own_entries(lines: list[tuple[int, str]], path: Path) -> Iterator[Entry]:
 
 
 def _as_plain(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
-    """If the lines are a spreadsheet's rows, their cells with spaces between, and no row of column names."""
+    """Turn a spreadsheet's rows into plain lines, and drop its header."""
     for delimiter, row in _SPREADSHEET_ROWS.items():
         # A line of a plain lexicon may start with a quote or a comma too, but not every line.
         if all(row.match(line) and len(line) < csv.field_size_limit() for _, line in lines):
             cells = ((number, next(csv.reader([line], delimiter=delimiter))) for number, line in lines)
-            lines = [(number, " ".join(each).strip()) for number, each in cells]
+            lines = [(number, " ".join(row_cells).strip()) for number, row_cells in cells]
             break
     return lines[1:] if lines and _COLUMN_NAMES.fullmatch(lines[0][1]) else lines
 
@@ -103,8 +103,8 @@ def _as_plain(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
 def _foreign_entries(lines: list[tuple[int, str]], path: Path) -> Iterator[Entry]:
     rows = [(number, fields) for number, line in lines if (fields := _fields(line))]
     # SAMPA has phones such as "2" and "9", so a whole number is a probability only among others.
-    seconds = [fields[1] for _, fields in rows if len(fields) > 2]
-    has_numbers = any(map(_DECIMAL.fullmatch, seconds)) or set(seconds) == {"1"}
+    second_fields = [fields[1] for _, fields in rows if len(fields) > 2]
+    has_numbers = any(map(_DECIMAL.fullmatch, second_fields)) or set(second_fields) == {"1"}
     for number, (word, *rest) in rows:
         word = _VARIANT_NUMBER.sub("", word).replace("\\'", "'")  # HTK escapes a leading apostrophe
         if word.lower() in SILENT_MARKERS:
@@ -127,12 +127,12 @@ def _fields(line: str) -> list[str]:
 
 
 def _leading_numbers(fields: list[str]) -> int:
-    is_number = [bool(_DECIMAL.fullmatch(each)) or each in ("0", "1") for each in fields[:_MAX_NUMBERS]]
+    is_number = [bool(_DECIMAL.fullmatch(field)) or field in ("0", "1") for field in fields[:_MAX_NUMBERS]]
     return [*is_number, False].index(False)
 
 
 def _our_phones(phones: list[str]) -> list[str]:
-    """Silence and garbage by our names, and no silence at the end, where every word may have it anyway."""
+    """Rename silence and garbage to ours, and drop a final silence, which is optional after every word."""
     ours = list(map(_our_phone, phones))
     while len(ours) > 1 and ours[-1] == SILENCE:
         ours.pop()
@@ -147,7 +147,7 @@ def _our_phone(phone: str) -> str:
 
 
 def _pronunciation(phones: list[str], numbers: list[str], path: Path, line: int) -> Pronunciation:
-    values = [float(each.replace(",", ".")) for each in numbers[:2]]
+    values = [float(number.replace(",", ".")) for number in numbers[:2]]
     if not all(0 <= value <= 1 for value in values):
         problem = f'"{" ".join(numbers[:2])}" is not a probability. Give one from 0 to 1, or leave it out.'
         raise InputError(problem, path, line)

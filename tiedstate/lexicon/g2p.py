@@ -1,7 +1,7 @@
-"""Guessing the pronunciation of words that a lexicon lacks.
+"""Grapheme-to-phoneme conversion (G2P) with a joint-sequence model.
 
-The lexicon's words are cut into graphones, and a Kneser-Ney n-gram of those is searched for each new word.
-Words are read from the right, because endings say much about the vowels before them.
+The lexicon's words are cut into graphones, and a beam search finds each new word's best sequence under an
+n-gram of those. Words are read from right to left, because endings say much about the vowels before them.
 """
 
 import itertools
@@ -21,14 +21,14 @@ _ORDER = 6
 _DISCOUNT = 0.85
 _BEAM = 8
 _GRAPHONES_PER_LETTER = 20
-_LONGEST_WORD = 60
+_MAX_WORD_LENGTH = 60
 _BATCH_WORDS = 1000
-_EDGE = 0  # the graphone before and after a word
+_BOUNDARY = 0  # the graphone before and after a word
 _HASH_FACTOR = np.int64(0x5851F42D4C957F2D)
 
 
 def predict_pronunciations(lexicon: Lexicon, words: Iterable[str]) -> dict[str, tuple[Pronunciation, ...]]:
-    """One pronunciation, in the lexicon's phones, for each word that can be guessed.
+    """One pronunciation, in the lexicon's phones, for each word that G2P can convert.
 
     Noise marks, words with digits and words in another alphabet cannot, and are left out.
     """
@@ -36,30 +36,30 @@ def predict_pronunciations(lexicon: Lexicon, words: Iterable[str]) -> dict[str, 
     examples = list(_examples(lexicon)) if wanted else []
     if not examples:
         return {}
-    speller = _Speller(examples)
+    model = _GraphoneModel(examples)
     by_length: dict[int, dict[str, list[int]]] = {}
     for word in wanted:
-        if spelling := speller.letter_numbers(word):
+        if spelling := model.letter_numbers(word):
             by_length.setdefault(len(spelling), {})[word] = spelling
-    guesses: dict[str, tuple[str, ...]] = {}
+    predicted: dict[str, tuple[str, ...]] = {}
     for group in by_length.values():
         batches = np.array_split(np.array(list(group.values())), 1 + len(group) // _BATCH_WORDS)
-        guesses.update(
-            zip(group, itertools.chain.from_iterable(map(speller.pronounce, batches)), strict=True)
+        predicted.update(
+            zip(group, itertools.chain.from_iterable(map(model.pronounce, batches)), strict=True)
         )
-    return {word: (Pronunciation(guesses[word]),) for word in wanted if guesses.get(word)}
+    return {word: (Pronunciation(predicted[word]),) for word in wanted if predicted.get(word)}
 
 
 def _is_spelled_out(word: str) -> bool:
-    return len(word) <= _LONGEST_WORD and not is_noise(word) and not any(map(str.isdigit, word))
+    return len(word) <= _MAX_WORD_LENGTH and not is_noise(word) and not any(map(str.isdigit, word))
 
 
 def _examples(lexicon: Lexicon) -> Iterator[tuple[tuple[str, ...], tuple[str, ...]]]:
     for word, variants in lexicon.entries.items():
         spelling = letters(word) if word.isalpha() or _is_spelled_out(word) else ()
-        for each in variants:
-            if 0 < len(each.phones) <= 2 * len(spelling) and {SILENCE, GARBAGE}.isdisjoint(each.phones):
-                yield spelling[::-1], each.phones[::-1]
+        for variant in variants:
+            if 0 < len(variant.phones) <= 2 * len(spelling) and {SILENCE, GARBAGE}.isdisjoint(variant.phones):
+                yield spelling[::-1], variant.phones[::-1]
 
 
 @dataclass(frozen=True)
@@ -75,16 +75,20 @@ class _Table:
 
 
 class _NGram:
-    """Interpolated Kneser-Ney. A history is held as the hashes of its last 0, 1, 2, ... graphones."""
+    """Interpolated Kneser-Ney. A history is held as the hashes of its last 0, 1, 2, ... graphones.
+
+    Unlike the n-grams of words in `lm`, it has one fixed discount, pads a word's start to the full order, and
+    scores a whole beam at once.
+    """
 
     def __init__(self, graphones: Array, offsets: Array) -> None:
-        stream = np.insert(graphones, offsets[1:], _EDGE)
+        stream = np.insert(graphones, offsets[1:], _BOUNDARY)
         starts = offsets[:-1] + np.arange(len(offsets) - 1)
         self._uniform = 1 / (stream.max() + 1)
         self.start = np.zeros(_ORDER, np.int64)
         histories = [np.zeros(len(stream), np.int64)]
         for length in range(1, _ORDER):
-            self.start[length:] = _extend(self.start[length - 1 : length], _EDGE)
+            self.start[length:] = _extend(self.start[length - 1 : length], _BOUNDARY)
             histories.append(np.roll(_extend(histories[-1], stream), 1))
             histories[-1][starts] = self.start[length]
 
@@ -95,10 +99,12 @@ class _NGram:
             keys = _extend(history[counted], stream[counted])
             keys, firsts, counts = np.unique(keys, return_index=True, return_counts=True)
             counted = counted[firsts]
-            contexts, context_of, kinds = np.unique(history[counted], return_inverse=True, return_counts=True)
+            contexts, context_of, successors = np.unique(
+                history[counted], return_inverse=True, return_counts=True
+            )
             totals = np.bincount(context_of, counts)
             own = _Table(keys, (counts - _DISCOUNT) / totals[context_of])
-            self._levels.insert(0, (own, _Table(contexts, _DISCOUNT * kinds / totals)))
+            self._levels.insert(0, (own, _Table(contexts, _DISCOUNT * successors / totals)))
 
     def log_probabilities(self, histories: Array, graphones: Array) -> Array:
         """(words, beam, order) and (words, 1, choices) give (words, beam, choices)."""
@@ -114,7 +120,7 @@ def _extend(hashes: Array, graphones: Array | int) -> Array:
     return extended
 
 
-class _Speller:
+class _GraphoneModel:
     def __init__(self, examples: list[tuple[tuple[str, ...], tuple[str, ...]]]) -> None:
         self._letters, spellings = _numbered([spelling for spelling, _ in examples])
         phones, pronunciations = _numbered([phones for _, phones in examples])
@@ -126,19 +132,19 @@ class _Speller:
         self._n_gram = _NGram(graphones + 1, spellings.offsets)
 
         names = ["", *phones]
-        self._phones = [(), *(tuple(names[each] for each in pair if each) for pair in rows[firsts, 1:])]
-        self._choices = np.full((len(self._letters), _GRAPHONES_PER_LETTER), _EDGE)  # _EDGE pads
+        self._phones = [(), *(tuple(names[phone] for phone in pair if phone) for pair in rows[firsts, 1:])]
+        self._choices = np.full((len(self._letters), _GRAPHONES_PER_LETTER), _BOUNDARY)  # _BOUNDARY pads
         for letter, choices in enumerate(self._choices):
             own = np.flatnonzero(rows[firsts, 0] == letter)
             commonest = own[np.argsort(-counts[own], kind="stable")][:_GRAPHONES_PER_LETTER]
             choices[: len(commonest)] = commonest + 1
 
     def letter_numbers(self, word: str) -> list[int]:
-        """From the right. A letter that the lexicon lacks loses its accent; failing that there are none."""
+        """From right to left. An unseen letter loses its accent. If it is still unseen, the list is empty."""
         known = self._letters
-        spelling = [each if each in known else _plain_letters(each) for each in letters(word)]
+        spelling = [letter if letter in known else _plain_letters(letter) for letter in letters(word)]
         plain = "".join(spelling)[::-1]
-        return [known[each] for each in plain] if all(each in known for each in plain) else []
+        return [known[letter] for letter in plain] if all(letter in known for letter in plain) else []
 
     def pronounce(self, spellings: Array) -> list[tuple[str, ...]]:
         """Beam search over a batch of words of one length, (words, letters)."""
@@ -149,7 +155,7 @@ class _Speller:
         for column in spellings.T:
             choices = self._choices[column][:, None]
             extended = scores[..., None] + self._n_gram.log_probabilities(histories, choices)
-            extended = np.where(choices == _EDGE, -np.inf, extended).reshape(len(spellings), -1)
+            extended = np.where(choices == _BOUNDARY, -np.inf, extended).reshape(len(spellings), -1)
             kept = np.argsort(-extended, axis=1, kind="stable")[:, :_BEAM]
             parents, graphones = (
                 kept // _GRAPHONES_PER_LETTER,
@@ -158,14 +164,16 @@ class _Speller:
             scores, histories = extended[words, kept], histories[words, parents]
             histories[..., 1:] = _extend(histories[..., :-1], graphones[..., None])
             paths = np.concatenate([paths[words, parents], graphones[..., None]], axis=2)
-        scores = scores + self._n_gram.log_probabilities(histories, np.array([_EDGE]))[..., 0]
+        scores = scores + self._n_gram.log_probabilities(histories, np.array([_BOUNDARY]))[..., 0]
         best = paths[words[:, 0], scores.argmax(axis=1)]
-        return [tuple(phone for each in path for phone in self._phones[each])[::-1] for path in best]
+        return [tuple(phone for graphone in path for phone in self._phones[graphone])[::-1] for path in best]
 
 
 def _plain_letters(letter: str) -> str:
     return "".join(
-        each for each in unicodedata.normalize("NFKD", letter.casefold()) if not unicodedata.combining(each)
+        character
+        for character in unicodedata.normalize("NFKD", letter.casefold())
+        if not unicodedata.combining(character)
     )
 
 

@@ -1,4 +1,4 @@
-"""Cutting pronunciations into graphones: one letter with the none, one or two phones that it stands for."""
+"""Cutting pronunciations into graphones: one letter with the zero, one or two phones that it stands for."""
 
 from dataclasses import dataclass
 
@@ -9,10 +9,10 @@ from tiedstate.base.jit import Array, kernel
 NO_PHONE = -1
 
 _SILENT, _ALONE, _FIRST_OF_TWO, _SECOND_OF_TWO = range(4)
-_PASSES = 4
+_ITERATIONS = 4
 _SMOOTHING = 0.01
 _TIE_MARGIN = 1e-9
-_FIRST_SILENT_SHARE, _FIRST_PAIR_SHARE = 0.1, 0.02
+_INITIAL_SILENT_FRACTION, _INITIAL_PAIR_FRACTION = 0.1, 0.02
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ def align_letters(letters: Ragged, phones: Ragged) -> Array:
         (letters, 2): the phones of every letter of every word, padded with NO_PHONE.
     """
     counts = _diagonal_counts(letters, phones)
-    for _ in range(_PASSES):
+    for _ in range(_ITERATIONS):
         aligned = _best_paths(
             letters.symbols, letters.offsets, phones.symbols, phones.offsets, _log_probabilities(counts)
         )
@@ -47,17 +47,17 @@ def _diagonal_counts(letters: Ragged, phones: Ragged) -> Array:
     """(letters, roles, phones), as if each word's phones were spread evenly over its letters."""
     lengths = np.diff(letters.offsets)
     word = np.repeat(np.arange(len(lengths)), lengths)
-    share_of_word = (np.arange(len(word)) - letters.offsets[word] + 0.5) / lengths[word]
-    opposite = phones.offsets[word] + (share_of_word * np.diff(phones.offsets)[word]).astype(np.int64)
+    position = (np.arange(len(word)) - letters.offsets[word] + 0.5) / lengths[word]
+    opposite = phones.offsets[word] + (position * np.diff(phones.offsets)[word]).astype(np.int64)
     counts = np.zeros((letters.symbols.max() + 1, 4, phones.symbols.max() + 1))
     np.add.at(counts[:, _ALONE], (letters.symbols, phones.symbols[opposite]), 1)
-    counts[:, _SILENT, 0] = _FIRST_SILENT_SHARE * counts[:, _ALONE].sum(axis=1)
-    counts[:, _FIRST_OF_TWO] = counts[:, _SECOND_OF_TWO] = _FIRST_PAIR_SHARE * counts[:, _ALONE]
+    counts[:, _SILENT, 0] = _INITIAL_SILENT_FRACTION * counts[:, _ALONE].sum(axis=1)
+    counts[:, _FIRST_OF_TWO] = counts[:, _SECOND_OF_TWO] = _INITIAL_PAIR_FRACTION * counts[:, _ALONE]
     return counts
 
 
 def _log_probabilities(counts: Array) -> Array:
-    """Of a role and its phone given the letter; for the second of two phones, given also that it comes."""
+    """log P(role, phone | letter). The second of two phones has a distribution of its own."""
     table: Array = counts + _SMOOTHING
     for part in (table[:, :_SECOND_OF_TWO], table[:, _SECOND_OF_TWO:]):
         part /= part.sum(axis=(1, 2), keepdims=True)
@@ -72,30 +72,31 @@ def _best_paths(
     aligned = np.full((len(letters), 2), NO_PHONE)
     for word in range(len(letter_offsets) - 1):
         spelling = letters[letter_offsets[word] : letter_offsets[word + 1]]
-        sounds = phones[phone_offsets[word] : phone_offsets[word + 1]]
-        best = np.full((len(spelling) + 1, len(sounds) + 1), -np.inf)  # by letters and phones used
-        taken = np.zeros(best.shape, np.int64)
+        pronunciation = phones[phone_offsets[word] : phone_offsets[word + 1]]
+        best = np.full((len(spelling) + 1, len(pronunciation) + 1), -np.inf)  # by letters and phones used
+        back_pointers = np.zeros(best.shape, np.int64)
         best[0, 0] = 0
         for place, letter in enumerate(spelling):
             scores = table[letter]
-            for used in range(len(sounds) + 1):
+            for used in range(len(pronunciation) + 1):
                 for count in range(min(used, 2) + 1):
                     if count == 0:
                         score = scores[_SILENT, 0]
                     elif count == 1:
-                        score = scores[_ALONE, sounds[used - 1]]
+                        score = scores[_ALONE, pronunciation[used - 1]]
                     else:
                         score = (
-                            scores[_FIRST_OF_TWO, sounds[used - 2]] + scores[_SECOND_OF_TWO, sounds[used - 1]]
+                            scores[_FIRST_OF_TWO, pronunciation[used - 2]]
+                            + scores[_SECOND_OF_TWO, pronunciation[used - 1]]
                         )
                     score += best[place, used - count]
                     # The margin settles ties, as between the letters of "LL", the same way in every word.
                     if score > best[place + 1, used] + _TIE_MARGIN:
-                        best[place + 1, used], taken[place + 1, used] = score, count
-        used = len(sounds)
+                        best[place + 1, used], back_pointers[place + 1, used] = score, count
+        used = len(pronunciation)
         for place in range(len(spelling) - 1, -1, -1):
-            count = taken[place + 1, used]
+            count = back_pointers[place + 1, used]
             used -= count
             for index in range(count):
-                aligned[letter_offsets[word] + place, index] = sounds[used + index]
+                aligned[letter_offsets[word] + place, index] = pronunciation[used + index]
     return aligned

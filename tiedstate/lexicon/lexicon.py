@@ -22,5 +22,7 @@ class Lexicon:
     @cached_property
     def phones(self) -> tuple[str, ...]:
         """Silence, garbage, then the speech phones in sorted order."""
-        used = {phone for variants in self.entries.values() for each in variants for phone in each.phones}
+        used = {
+            phone for variants in self.entries.values() for variant in variants for phone in variant.phones
+        }
         return (SILENCE, GARBAGE, *sorted(used - {SILENCE, GARBAGE}))

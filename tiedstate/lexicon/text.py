@@ -148,7 +148,9 @@ def _trim(token: str, keep: str = "") -> str:
     """The token without the punctuation around it, except for characters in `keep`."""
     if token.isalnum():
         return token
-    return token.strip("".join(each for each in set(token) if not _is_letter(each) and each not in keep))
+    return token.strip(
+        "".join(character for character in set(token) if not _is_letter(character) and character not in keep)
+    )
 
 
 def _trimmed_forms(token: str) -> tuple[str, ...]:
@@ -162,5 +164,7 @@ def _split_at_punctuation(chunk: str) -> list[str]:
         return _is_letter(character) or character in _INSIDE_WORDS or in_number
 
     neighbours = zip(f" {chunk}", chunk, f"{chunk[1:]} ", strict=False)
-    spaced = "".join(each if belongs(before, each, after) else " " for before, each, after in neighbours)
+    spaced = "".join(
+        character if belongs(before, character, after) else " " for before, character, after in neighbours
+    )
     return [word for part in spaced.split() if (word := _trim(part))]

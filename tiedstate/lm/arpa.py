@@ -31,7 +31,7 @@ _CACHED_NAME = "lm.safetensors"
 _Line = tuple[int, str]
 
 
-class _Numbers(dict[str, int]):
+class _SymbolTable(dict[str, int]):
     """Numbers words as they are met. The sentence marks may come in either case."""
 
     def __init__(self) -> None:
@@ -82,7 +82,7 @@ def _natural_logs(logs: "array[float]") -> Array:
 def _parse(path: Path) -> LanguageModel:
     lines = iter(read_lines(path))
     declared, heading = _read_counts(lines, path)
-    numbers = _Numbers()
+    numbers = _SymbolTable()
     sections: dict[int, NGrams] = {}
     while heading and heading[1].lower() != _END:
         match = _HEADING.fullmatch(heading[1])
@@ -122,7 +122,7 @@ def _read_counts(lines: Iterator[_Line], path: Path) -> tuple[dict[int, int], _L
 
 
 def _read_section(
-    lines: Iterator[_Line], order: int, numbers: _Numbers, path: Path
+    lines: Iterator[_Line], order: int, numbers: _SymbolTable, path: Path
 ) -> tuple[NGrams, _Line | None]:
     """One order's n-grams, and the heading that ends them."""
     words, scores, backoffs = array("i"), array("d"), array("d")

@@ -29,9 +29,9 @@ def number_words(words: Iterable[str]) -> dict[str, int]:
 def from_ngrams(words: Sequence[str], orders: Sequence[NGrams]) -> LanguageModel:
     """Build a model from its unigrams, bigrams and so on, each in any order.
 
-    A history that is not itself listed is added, with the probability that backing off gives it. A word with
-    no unigram can only follow its listed histories, but the sentence end is then free. Of an n-gram that is
-    listed twice, the later counts.
+    A history that is not itself listed is added, with its backed-off probability. A word with no unigram can
+    only follow its listed histories, except for the sentence end, which then costs nothing. If an n-gram is
+    listed twice, the later one is kept.
     """
     size = len(words)
     keys, nodes, offsets = _number_nodes(size, orders)
@@ -62,7 +62,7 @@ def _number_nodes(size: int, orders: Sequence[NGrams]) -> tuple[Array, list[Arra
         ]
         distinct, places = np.unique(np.concatenate(wanted), return_inverse=True)
         nodes[depth:] = np.split(
-            offsets[-1] + places, np.cumsum([len(each) for each in wanted[:-1]], dtype=int)
+            offsets[-1] + places, np.cumsum([len(order_keys) for order_keys in wanted[:-1]], dtype=int)
         )
         keys.append(distinct)
         offsets.append(offsets[-1] + len(distinct))
@@ -71,14 +71,14 @@ def _number_nodes(size: int, orders: Sequence[NGrams]) -> tuple[Array, list[Arra
 
 def _link_suffixes(trie: Trie, keys: Array, nodes: Array, size: int) -> None:
     """Fill in the suffixes of one order's nodes, and the scores of those that were not listed."""
-    histories, paid = keys[nodes] // size, np.zeros(len(nodes), np.float32)
+    histories, backoff_sums = keys[nodes] // size, np.zeros(len(nodes), np.float32)
     while len(nodes):
-        paid += trie.backoffs[histories]
+        backoff_sums += trie.backoffs[histories]
         histories = trie.suffixes[histories].astype(np.int64)
         wanted = histories * size + trie.words[nodes]
         places = np.searchsorted(keys, wanted)
         found = keys[places] == wanted
         trie.suffixes[nodes[found]] = places[found]
         unlisted = found & np.isnan(trie.scores[nodes])
-        trie.scores[nodes[unlisted]] = paid[unlisted] + trie.scores[places[unlisted]]
-        nodes, histories, paid = nodes[~found], histories[~found], paid[~found]
+        trie.scores[nodes[unlisted]] = backoff_sums[unlisted] + trie.scores[places[unlisted]]
+        nodes, histories, backoff_sums = nodes[~found], histories[~found], backoff_sums[~found]

@@ -1,4 +1,4 @@
-"""Simple grammars, as language models. Whatever may come next is equally likely."""
+"""Simple grammars, as language models. All words that may come next are equally likely."""
 
 from collections.abc import Iterable, Sequence
 from itertools import pairwise

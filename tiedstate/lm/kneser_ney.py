@@ -17,12 +17,12 @@ from tiedstate.base.jit import Array
 from tiedstate.lm.building import from_ngrams, number_words
 from tiedstate.lm.model import END_WORD, START_WORD, LanguageModel, NGrams
 
-# By count, for a text too small or too regular to estimate them from.
+# The discounts by count, for a text too small or too regular to estimate them from.
 _FALLBACK_DISCOUNTS = np.array([0.0, 0.5, 1.0, 1.5])
 
 
-class _Counted(NamedTuple):
-    """The distinct n-grams of one order. Prefixes and suffixes are places in the order below."""
+class _NGramCounts(NamedTuple):
+    """The distinct n-grams of one order. Prefixes and suffixes are indices into the order below."""
 
     words: Array
     counts: Array
@@ -59,10 +59,14 @@ def estimate_kneser_ney(
     return from_ngrams(list(numbers), orders)
 
 
-def _count(tokens: Array, size: int, order: int) -> list[_Counted]:
-    nowhere = np.zeros(size, np.int64)
-    counted = [_Counted(np.arange(size)[:, None], np.bincount(tokens, minlength=size), nowhere, nowhere)]
-    ending_at = tokens  # the n-gram that ends at each token, or -1 where the sentence is too young
+def _count(tokens: Array, size: int, order: int) -> list[_NGramCounts]:
+    no_lower_order = np.zeros(size, np.int64)
+    counted = [
+        _NGramCounts(
+            np.arange(size)[:, None], np.bincount(tokens, minlength=size), no_lower_order, no_lower_order
+        )
+    ]
+    ending_at = tokens  # the n-gram that ends at each token, or -1 if it would start before the sentence
     while len(counted) < order:
         ends = 1 + np.flatnonzero((ending_at[:-1] >= 0) & (tokens[1:] != START_WORD))
         if not len(ends):
@@ -75,13 +79,13 @@ def _count(tokens: Array, size: int, order: int) -> list[_Counted]:
         )
         prefixes, last_words = np.divmod(keys, size)
         words = np.column_stack([counted[-1].words[prefixes], last_words])
-        counted.append(_Counted(words, counts, prefixes, ending_at[ends[examples]]))
+        counted.append(_NGramCounts(words, counts, prefixes, ending_at[ends[examples]]))
         ending_at = np.full(len(tokens), -1)
         ending_at[ends] = places
     return counted
 
 
-def _adjusted_counts(level: _Counted, above: _Counted | None) -> Array:
+def _adjusted_counts(level: _NGramCounts, above: _NGramCounts | None) -> Array:
     counts = level.counts
     if above is not None:
         predecessors = np.bincount(above.suffixes, minlength=len(counts))
@@ -91,10 +95,10 @@ def _adjusted_counts(level: _Counted, above: _Counted | None) -> Array:
 
 def _discounts(counts: Array) -> Array:
     """What to take from a count of 0, 1, 2, and 3 or more."""
-    times_seen = np.bincount(np.minimum(counts, 5), minlength=6)[1:5]
-    if not times_seen.all():
+    counts_of_counts = np.bincount(np.minimum(counts, 5), minlength=6)[1:5]
+    if not counts_of_counts.all():
         return _FALLBACK_DISCOUNTS
     count = np.arange(1, 4)
-    scale = times_seen[0] / (times_seen[0] + 2 * times_seen[1])
-    discounts = count - (count + 1) * scale * times_seen[1:] / times_seen[:-1]
+    scale = counts_of_counts[0] / (counts_of_counts[0] + 2 * counts_of_counts[1])
+    discounts = count - (count + 1) * scale * counts_of_counts[1:] / counts_of_counts[:-1]
     return np.concatenate([[0.0], discounts]) if (discounts > 0).all() else _FALLBACK_DISCOUNTS

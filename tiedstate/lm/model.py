@@ -102,7 +102,7 @@ class LanguageModel:
 
 @inlined
 def shortest_history(trie: Trie, node: int) -> tuple[float, int]:
-    """Back off from an n-gram that nothing continues: what any next word pays, and the history."""
+    """Back off until the n-gram has a continuation. Returns the log back-off weight and the history."""
     score = 0.0
     while node != EMPTY_HISTORY and trie.child_offsets[node] == trie.child_offsets[node + 1]:
         score += trie.backoffs[node]
@@ -132,8 +132,8 @@ def follow(trie: Trie, history: int, word: int) -> tuple[float, int]:
         score += trie.scores[node]
     if word == END_WORD:
         return score, EMPTY_HISTORY
-    ahead, history = shortest_history(trie, node)
-    return score + ahead, history
+    backoff, history = shortest_history(trie, node)
+    return score + backoff, history
 
 
 def _sentence_score(trie: Trie, words: Array) -> float:

@@ -34,7 +34,7 @@ def load_language_model(path: Path) -> LanguageModel:
         raise InputError(
             f"this file is cut short, or is not a tiedstate language model ({error}). Copy it again.", path
         ) from error
-    if not _is_sound(lm):
+    if not _is_valid(lm):
         raise InputError("this language model is damaged. Copy it again, or make it anew.", path)
     return lm
 
@@ -50,7 +50,7 @@ def _check_version(version: str | None, path: Path) -> None:
         )
 
 
-def _is_sound(lm: LanguageModel) -> bool:
+def _is_valid(lm: LanguageModel) -> bool:
     """Compiled code follows the trie's links unchecked, so they must stay inside it and never loop."""
     trie, size, nodes = lm.trie, len(lm.words), lm.trie.words.size
     shapes = [(nodes,)] * 4 + [(nodes + 1,)]

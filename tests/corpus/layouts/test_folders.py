@@ -35,7 +35,7 @@ def test_transcripts_pair_with_recordings_and_folders_are_speakers(tmp_path):
 
 def test_equal_file_names_get_distinct_ids(tmp_path):
     corpus = read(tmp_path, dict.fromkeys(["a/01.wav", "b/01.wav", "b/01.flac"], ""))
-    assert [each.id for each in corpus.utterances] == ["a/01", "b/01.flac", "b/01.wav"]
+    assert [utterance.id for utterance in corpus.utterances] == ["a/01", "b/01.flac", "b/01.wav"]
 
 
 def test_spaces_accents_commas_and_brackets_work_in_paths(tmp_path):
@@ -58,12 +58,12 @@ def test_a_name_that_is_not_utf8_gets_a_printable_id(tmp_path):
 )
 def test_in_one_folder_prefixes_are_speakers_if_they_form_groups(tmp_path, names, speakers):
     corpus = read(tmp_path, {f"wav/{name}.wav": "" for name in names.split()})
-    assert [each.speaker for each in corpus.utterances] == speakers.split()
+    assert [utterance.speaker for utterance in corpus.utterances] == speakers.split()
 
 
 def test_a_transcript_that_is_unpaired_or_unreadable_is_listed(tmp_path):
     corpus = read(tmp_path, {"a.wav": "", "b.wav": "", "b.txt": b"ab\0\1cdefgh", "c.txt": "lost"})
-    assert [each.id for each in corpus.skipped] == ["b", "c"]
+    assert [skip.id for skip in corpus.skipped] == ["b", "c"]
     assert "b.txt: is not a text file" in corpus.skipped[0].reason
     assert "c.txt: no audio file" in corpus.skipped[1].reason
 
@@ -72,7 +72,7 @@ def test_transcripts_may_lie_in_a_folder_of_their_own_if_their_names_are_unique(
     files = dict.fromkeys(["wav/ann/x.wav", "wav/ann/01.wav", "wav/bob/01.wav"], "")
     corpus = read(tmp_path, files | {"txt/ann/x.txt": "yes", "txt/01.txt": "whose"})
     assert summary(corpus) == [("ann/01", "ann", None), ("ann/x", "ann", "yes"), ("bob/01", "bob", None)]
-    assert [each.id for each in corpus.skipped] == ["01"]
+    assert [skip.id for skip in corpus.skipped] == ["01"]
 
 
 def test_htk_labels_lose_their_times(tmp_path):
@@ -107,7 +107,7 @@ def test_librispeech_has_readers_genders_and_missing_files(tmp_path):
     }
     corpus = read(tmp_path, files, "dev")
     assert summary(corpus) == [("19-7-0000", "19", "CHAPTER ONE")]
-    assert (corpus.utterances[0].gender, [each.id for each in corpus.skipped]) == ("f", ["19-7-0001"])
+    assert (corpus.utterances[0].gender, [skip.id for skip in corpus.skipped]) == ("f", ["19-7-0001"])
     assert read_corpus(tmp_path / "dev/19/7/19-7-0000.flac").skipped == ()
 
 
@@ -115,7 +115,7 @@ def test_fsdd_has_subsets_and_patterns(tmp_path):
     write_files(tmp_path, dict.fromkeys(["7_theo_4.wav", "0_lucas_5.wav", "3_theo_40.wav"], ""))
     assert summary(read_corpus(tmp_path / "test")) == [("7_theo_4", "theo", "SEVEN")]
     assert read_corpus(tmp_path / "test") == read_corpus(tmp_path / "*_[0-4].wav")
-    assert [each.text for each in read_corpus(tmp_path / "train").utterances] == ["ZERO", "THREE"]
+    assert [utterance.text for utterance in read_corpus(tmp_path / "train").utterances] == ["ZERO", "THREE"]
 
 
 def test_timit_loses_its_sample_numbers_and_its_converted_copies(tmp_path):
@@ -124,7 +124,7 @@ def test_timit_loses_its_sample_numbers_and_its_converted_copies(tmp_path):
         tmp_path, files | {"DR1/FCJF0/SA1.TXT": "0 46797 She had 2.\n", "dr2/mabc0/sa1.txt": "0 9 Hi"}
     )
     assert summary(corpus) == [("FCJF0_SA1", "FCJF0", "She had 2."), ("mabc0_sa1", "mabc0", "Hi")]
-    assert [each.gender for each in corpus.utterances] == ["f", "m"]
+    assert [utterance.gender for utterance in corpus.utterances] == ["f", "m"]
 
 
 def write_grid(folder, tiers, form="long_textgrid"):
@@ -149,7 +149,11 @@ def test_textgrid_tiers_are_speakers(tmp_path, form):
         ("talk-0002", "Bo", "hi"),
         ("talk-0003", "Zoë", "item [2]: bye"),
     ]
-    assert [(each.start, each.end) for each in corpus.utterances] == [(0.5, 2), (1.5, 4), (6, 7)]
+    assert [(utterance.start, utterance.end) for utterance in corpus.utterances] == [
+        (0.5, 2),
+        (1.5, 4),
+        (6, 7),
+    ]
 
 
 def test_an_aligners_textgrid_is_one_utterance_and_yields_to_a_transcript(tmp_path):
@@ -176,5 +180,8 @@ def test_a_truncated_textgrid_is_named_with_its_line(tmp_path):
 )
 def test_public_corpora_have_their_published_sizes(real_speech, path, utterances, speakers):
     corpus = read_corpus(real_speech / path)
-    assert sum(bool(each.text) and each.audio.is_file() for each in corpus.utterances) == utterances
-    assert (len({each.speaker for each in corpus.utterances}), corpus.skipped) == (speakers, ())
+    assert (
+        sum(bool(utterance.text) and utterance.audio.is_file() for utterance in corpus.utterances)
+        == utterances
+    )
+    assert (len({utterance.speaker for utterance in corpus.utterances}), corpus.skipped) == (speakers, ())

@@ -52,7 +52,7 @@ def test_a_kaldi_folder_has_segments_speakers_and_genders(tmp_path):
         Utterance("b", tmp_path / "audio/my talk.wav", "rec", "", 3.0),
     )
     causes = ['no recording "other"', "segments, line 4", "text, line 3"]
-    assert [cause in each.reason for cause, each in zip(causes, corpus.skipped, strict=True)] == [True] * 3
+    assert [cause in skip.reason for cause, skip in zip(causes, corpus.skipped, strict=True)] == [True] * 3
 
 
 @pytest.mark.parametrize(
@@ -101,8 +101,8 @@ def test_a_table_is_read_however_a_spreadsheet_saved_it(tmp_path, table):
 def test_a_bad_row_costs_only_itself(tmp_path):
     table = 'audio,text\na.wav,"two\nlines"\nb.wav,one, two\n,yes\nc.wav,"open\nd.wav,"fine"\na.wav,again\n'
     corpus = read(tmp_path, {"list.csv": table}, "list.csv")
-    assert [each.text for each in corpus.utterances] == ["two\nlines", '"open', "fine"]
-    assert [each.id for each in corpus.skipped] == ["list.csv:4", "list.csv:5", "a"]
+    assert [utterance.text for utterance in corpus.utterances] == ["two\nlines", '"open', "fine"]
+    assert [skip.id for skip in corpus.skipped] == ["list.csv:4", "list.csv:5", "a"]
 
 
 def test_a_table_without_a_header_is_refused(tmp_path):
@@ -133,9 +133,9 @@ def test_nemo_durations_count_only_beside_an_offset(tmp_path):
         {"audio_filepath": "b.wav", "offset": "soon"},
     )
     corpus = read(tmp_path, {"train.json": rows + "{broken\n"}, "train.json")
-    assert [(each.id, each.speaker, each.start, each.end) for each in corpus.utterances] == [
-        *(("a", "7", 0, None), ("b-0001", "b", 0, 1), ("b-0002", "b", 2, 3))
-    ]
+    assert [
+        (utterance.id, utterance.speaker, utterance.start, utterance.end) for utterance in corpus.utterances
+    ] == [*(("a", "7", 0, None), ("b-0001", "b", 0, 1), ("b-0002", "b", 2, 3))]
     assert 'line 4: "soon" is not a time' in corpus.skipped[0].reason
     assert "line 5: the line is not JSON" in corpus.skipped[1].reason
 
@@ -173,5 +173,5 @@ def test_lhotse_supervisions_count_from_their_cut_and_altered_audio_is_skipped(t
     faster = cut | {"id": "fast", "recording": RECORDING | {"transforms": [{"name": "Speed"}]}}
     rows = json_lines(cut, faster, {"id": "mixed", "tracks": []}, cut | {"id": "odd", "recording": {}})
     corpus = read(tmp_path, {"cuts.jsonl": rows}, "cuts.jsonl")
-    assert [(each.start, each.end) for each in corpus.utterances] == [(5, 7)]
-    assert [each.id for each in corpus.skipped] == ["fast", "mixed", "odd"]
+    assert [(utterance.start, utterance.end) for utterance in corpus.utterances] == [(5, 7)]
+    assert [skip.id for skip in corpus.skipped] == ["fast", "mixed", "odd"]

@@ -32,13 +32,13 @@ def read_corpus(path: Path) -> Corpus:
         found = list(_read(path))
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}.", path) from None
-    for each in found:
-        if isinstance(each, Skipped):
-            skipped.append(each)
-        elif each.id in utterances:
-            skipped.append(Skipped(each.id, f"{each.audio}: an earlier utterance has this id. Rename one."))
+    for entry in found:
+        if isinstance(entry, Skipped):
+            skipped.append(entry)
+        elif entry.id in utterances:
+            skipped.append(Skipped(entry.id, f"{entry.audio}: an earlier utterance has this id. Rename one."))
         else:
-            utterances[each.id] = each
+            utterances[entry.id] = entry
     if not utterances:
         reason = skipped[0].reason if skipped else "Name a folder of recordings, or a list of them."
         raise InputError(f"holds no usable utterance. {reason}", path)
@@ -67,7 +67,7 @@ def _read_folder(path: Path) -> Found:
     if not lists or _have_transcripts(recordings):
         return _read_recordings(recordings, neighbours=files)
     if len(lists) > 1:
-        names = ", ".join(str(each.relative_to(path)) for each in lists[:_LISTS_NAMED])
+        names = ", ".join(str(listing.relative_to(path)) for listing in lists[:_LISTS_NAMED])
         raise InputError(f"holds several lists of utterances ({names}). Name the one that you mean.", path)
     return _read_file(lists[0])
 

@@ -68,14 +68,16 @@ class Listings:
         return self.find(without_audio_suffix(path), AUDIO_SUFFIXES)
 
     def listed_audio(self, name: str, listing: Path) -> Path:
-        """The recording that a list names. If there is none, the path at which it is missed.
+        """The recording that a list names. If there is none, the path where it was expected.
 
         A relative name may start at the list's folder or a usual folder of audio in it, at any folder above
         (Kaldi's start at the recipe), or at the working folder.
         """
         home = listing.absolute().parent
-        roots = (home, *(home / each for each in _AUDIO_FOLDERS), *home.parents, Path.cwd())
-        found = (self.audio(root / each) for each in (name, name.replace("\\", "/")) for root in roots)
+        roots = (home, *(home / folder for folder in _AUDIO_FOLDERS), *home.parents, Path.cwd())
+        found = (
+            self.audio(root / spelling) for spelling in (name, name.replace("\\", "/")) for root in roots
+        )
         return next(filter(None, found), home / name)
 
 
@@ -86,7 +88,7 @@ def _key(name: str) -> str:
 def _names_by_key(folder: Path) -> dict[str, list[str]]:
     names: dict[str, list[str]] = {}
     try:
-        for name in sorted(each.name for each in folder.iterdir()):
+        for name in sorted(child.name for child in folder.iterdir()):
             names.setdefault(_key(name), []).append(name)
     except (OSError, ValueError):
         pass  # nothing is found there, which the caller reports

@@ -26,20 +26,22 @@ def read(recordings: Sequence[Path], neighbours: Sequence[Path]) -> Iterator[Utt
     That serves corpora with `wav/` beside `txt/`. One that is still left over is reported.
     """
     listings = Listings()
-    strays = [path for path in neighbours if _is_stray_transcript(path, listings)]
-    recordings_named, strays_named = (Counter(path.stem for path in each) for each in (recordings, strays))
+    orphans = [path for path in neighbours if _is_orphan_transcript(path, listings)]
+    recordings_named, orphans_named = (
+        Counter(path.stem for path in paths) for paths in (recordings, orphans)
+    )
     elsewhere = {
-        path.stem: path for path in strays if recordings_named[path.stem] == strays_named[path.stem] == 1
+        path.stem: path for path in orphans if recordings_named[path.stem] == orphans_named[path.stem] == 1
     }
     for recording in map(Utterance, utterance_ids(recordings), recordings, guess_speakers(recordings)):
         transcript = find_transcript(recording.audio, listings) or elsewhere.get(recording.audio.stem)
         yield from transcribed(recording, transcript)
-    for path in strays:
+    for path in orphans:
         if path.stem not in elsewhere:
             yield Skipped(path.stem, f"{path}: no audio file beside it has this name. Add one, or remove it.")
 
 
-def _is_stray_transcript(path: Path, listings: Listings) -> bool:
+def _is_orphan_transcript(path: Path, listings: Listings) -> bool:
     if path.suffix.lower() not in TRANSCRIPT_SUFFIXES or _NOT_A_TRANSCRIPT.search(path.stem):
         return False
     return listings.audio(path.with_name(path.stem.removesuffix(".normalized"))) is None

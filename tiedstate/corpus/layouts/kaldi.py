@@ -8,6 +8,7 @@ import re
 import shlex
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from tiedstate.base.errors import InputError
 from tiedstate.base.text import read_lines
@@ -20,7 +21,13 @@ _RANGE_OPTIONS = {"sph2pipe": {"-t", "-s"}, "ffmpeg": {"-t"}}
 _CHANNEL_OPTIONS = {"sph2pipe": "-c", "sox": "remix"}
 _TO_THE_END = -1.0
 
-Table = dict[str, tuple[int, str]]  # key: line number, and the rest of the line
+
+class _Entry(NamedTuple):
+    line: int
+    value: str  # the rest of the line, after its key
+
+
+Table = dict[str, _Entry]
 
 
 def read(wav_scp: Path) -> Iterator[Utterance | Skipped]:
@@ -60,19 +67,19 @@ def _table(path: Path) -> Table:
     for number, line in read_lines(path) if path.is_file() else ():
         key = line.split(maxsplit=1)[0]
         value = line.removeprefix(key).strip()
-        earlier_line, earlier = table.setdefault(key, (number, value))
+        earlier_line, earlier = table.setdefault(key, _Entry(number, value))
         if earlier != value:
             raise InputError(f'"{key}" is also on line {earlier_line}. Remove or rename one.', path, number)
     return table
 
 
 def _value(table: Table, key: str) -> str | None:
-    return table[key][1] if key in table else None
+    return table[key].value if key in table else None
 
 
-def _segment(row: tuple[int, str], wav_scp: Path) -> tuple[str, Seconds, Seconds | None]:
+def _segment(row: _Entry, wav_scp: Path) -> tuple[str, Seconds, Seconds | None]:
     try:
-        recording, start, end = row[1].split()
+        recording, start, end = row.value.split()
         return (
             recording,
             parse_seconds(start),
@@ -80,10 +87,10 @@ def _segment(row: tuple[int, str], wav_scp: Path) -> tuple[str, Seconds, Seconds
         )
     except ValueError:
         problem = 'a segment needs a recording and two times in seconds, as in "utt1 rec1 0.5 2.25".'
-        raise InputError(problem, wav_scp.with_name("segments"), row[0]) from None
+        raise InputError(problem, wav_scp.with_name("segments"), row.line) from None
 
 
-def _source(row: tuple[int, str], wav_scp: Path) -> tuple[str, int | None]:
+def _source(row: _Entry, wav_scp: Path) -> tuple[str, int | None]:
     """The file and the channel that a line of wav.scp names."""
     line, entry = row
     if not entry:
@@ -113,5 +120,5 @@ def _only_converts(command: list[str]) -> bool:
     program = Path(command[0]).stem if command else ""
     ranges = _RANGE_OPTIONS.get(program, set())
     return program in _CONVERTERS and not any(
-        _CHANGES_TIMING.fullmatch(each) or each in ranges for each in command
+        _CHANGES_TIMING.fullmatch(word) or word in ranges for word in command
     )

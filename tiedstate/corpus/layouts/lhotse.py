@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from tiedstate.base.errors import InputError
 from tiedstate.corpus.layouts.files import Listings, parse_gender, parse_seconds
@@ -9,6 +10,12 @@ from tiedstate.corpus.layouts.tables import Row, json_rows
 from tiedstate.corpus.utterance import Seconds, Skipped, Utterance
 
 _NOT_PLAIN = "it is mixed, padded, transformed or not in one plain file. Save its audio with Lhotse first."
+
+
+class _Segment(NamedTuple):
+    supervision: Row
+    recording: Row
+    origin: Seconds  # the time in the recording that the supervision's times count from
 
 
 def recognises(row: Row) -> bool:
@@ -29,7 +36,7 @@ def read(path: Path, first: Row) -> Iterator[Utterance | Skipped]:
         try:
             if isinstance(row, str):
                 raise ValueError(row)
-            yield from [_utterance(*each, path, listings) for each in _stretches(row, recordings)]
+            yield from [_utterance(segment, path, listings) for segment in _segments(row, recordings)]
         except ValueError as error:
             yield Skipped(name, f"{path}, line {number}: {error}")
         except (LookupError, TypeError, AttributeError) as error:
@@ -50,26 +57,26 @@ def _recordings(path: Path) -> dict[str, Row]:
     return {str(row.get("id")): row for _, row in json_rows(manifest or path) if not isinstance(row, str)}
 
 
-def _stretches(row: Row, recordings: dict[str, Row]) -> list[tuple[Row, Row, Seconds]]:
-    """Each supervision of a row, with its recording and the time that its own times count from."""
+def _segments(row: Row, recordings: dict[str, Row]) -> list[_Segment]:
     if "sources" in row:
-        return [({"id": row["id"], "start": 0, "duration": row["duration"]}, row, 0.0)]
+        return [_Segment({"id": row["id"], "start": 0, "duration": row["duration"]}, row, 0.0)]
     if _is_supervision(row):
         if row["recording_id"] not in recordings:
             raise ValueError(f'there is no recording "{row["recording_id"]}". Add it to the recordings.')
-        return [(row, recordings[row["recording_id"]], 0.0)]
+        return [_Segment(row, recordings[row["recording_id"]], 0.0)]
     if "recording" not in row:
         raise ValueError(_NOT_PLAIN)
     supervisions = row.get("supervisions") or [{**row, "start": 0}]
-    return [(each, row["recording"], parse_seconds(row["start"])) for each in supervisions]
+    return [
+        _Segment(supervision, row["recording"], parse_seconds(row["start"])) for supervision in supervisions
+    ]
 
 
-def _utterance(
-    supervision: Row, recording: Row, origin: Seconds, path: Path, listings: Listings
-) -> Utterance:
+def _utterance(segment: _Segment, path: Path, listings: Listings) -> Utterance:
+    supervision, recording, origin = segment
     wanted = supervision.get("channel", recording["sources"][0]["channels"])
     channels = wanted if isinstance(wanted, list) else [wanted]
-    source = next((each for each in recording["sources"] if channels[0] in each["channels"]), None)
+    source = next((source for source in recording["sources"] if channels[0] in source["channels"]), None)
     if source is None or source["type"] != "file" or recording.get("transforms"):
         raise ValueError(_NOT_PLAIN)
     start = origin + parse_seconds(supervision["start"])

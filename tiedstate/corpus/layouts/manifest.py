@@ -38,7 +38,7 @@ def read(rows: Rows, path: Path) -> Iterator[Utterance | Skipped]:
             utterances.append(_utterance(row, path, listings))
         except ValueError as error:
             yield Skipped(f"{path.name}:{number}", f"{path}, line {number}: {error}")
-    if utterances and all(each.text is None for each in utterances):
+    if utterances and all(utterance.text is None for utterance in utterances):
         _log.warning("%s has no transcripts. Their column may be called %s.", path, ", ".join(_TEXT_COLUMNS))
     yield from _with_names(utterances)
 
@@ -73,14 +73,14 @@ def _time(row: Row, names: Sequence[str]) -> Seconds | None:
 
 
 def _with_names(utterances: list[Utterance]) -> Iterator[Utterance]:
-    """Missing ids and speakers follow the file names. Several stretches of one file are numbered."""
-    files = list(dict.fromkeys(each.audio for each in utterances))
+    """Missing ids and speakers follow the file names. Several segments of one file are numbered."""
+    files = list(dict.fromkeys(utterance.audio for utterance in utterances))
     names = dict(zip(files, zip(utterance_ids(files), guess_speakers(files), strict=True), strict=True))
-    stretches = Counter(each.audio for each in utterances if each.start or each.end)
+    segments = Counter(utterance.audio for utterance in utterances if utterance.start or utterance.end)
     seen: Counter[Path] = Counter()
-    for each in utterances:
-        id, speaker = names[each.audio]
-        seen[each.audio] += 1
-        if stretches[each.audio] > 1:
-            id = f"{id}-{seen[each.audio]:04d}"
-        yield dataclasses.replace(each, id=each.id or id, speaker=each.speaker or speaker)
+    for utterance in utterances:
+        id, speaker = names[utterance.audio]
+        seen[utterance.audio] += 1
+        if segments[utterance.audio] > 1:
+            id = f"{id}-{seen[utterance.audio]:04d}"
+        yield dataclasses.replace(utterance, id=utterance.id or id, speaker=utterance.speaker or speaker)

@@ -49,8 +49,8 @@ def delimited_rows(path: Path, key_columns: Collection[str]) -> Rows:
     csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_CHARACTERS))
     lines = read_text(path).split("\n")
     for place, line in enumerate(lines[:_LINES_ABOVE_HEADER]):
-        headers = {each: list(map(_column_name, _cells(line, each))) for each in _DELIMITERS}
-        delimiter = max(headers, key=lambda each: len(headers[each]))
+        headers = {candidate: list(map(_column_name, _cells(line, candidate))) for candidate in _DELIMITERS}
+        delimiter = max(headers, key=lambda candidate: len(headers[candidate]))
         if any(name in key_columns for name in headers[delimiter]):
             return _named(_records(lines, place + 1, delimiter), headers[delimiter])
     if _LJSPEECH_ROW.fullmatch(next(filter(str.strip, lines), "")):
@@ -80,7 +80,7 @@ def _records(lines: list[str], start: int, delimiter: str) -> Iterator[tuple[int
     while place < len(lines):
         cells, used = _cells(lines[place], delimiter), 1
         if delimiter != "\t" and lines[place].count('"') % 2:
-            rest = (f"{lines[each]}\n" for each in range(place, len(lines)))
+            rest = (f"{lines[index]}\n" for index in range(place, len(lines)))
             reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True, strict=True)
             with contextlib.suppress(csv.Error):
                 cells, used = next(reader), reader.line_num

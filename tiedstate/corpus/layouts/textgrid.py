@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 from tiedstate.base.errors import InputError
 from tiedstate.base.text import read_text
@@ -15,7 +16,11 @@ _NOT_SPEECH = re.compile(r"(?i)(.* - )?(phones?|phonemes?|syllables?|notes?|comm
 _WORD_TIER = re.compile(r"(?i)(?:(.*) - )?words?")
 _NO_SPEAKER = re.compile(r"(?i)|utt|utterances?|sentences?|phrases?|text|transcript(ion)?|speech|silences")
 
-Interval = tuple[Seconds, Seconds, str]
+
+class Interval(NamedTuple):
+    start: Seconds
+    end: Seconds
+    text: str
 
 
 @dataclass(frozen=True)
@@ -25,10 +30,10 @@ class _Tier:
 
 
 def read(path: Path, recording: Utterance) -> list[Utterance]:
-    """Stretches of `recording`, numbered in order of time. One with no labels stays whole, untranscribed."""
+    """Segments of `recording`, numbered in order of time. One with no labels stays whole, untranscribed."""
     tiers = [tier for tier in _tiers(path) if tier.intervals and not _NOT_SPEECH.fullmatch(tier.name)]
     tiers = [tier for tier in tiers if not _WORD_TIER.fullmatch(tier.name)] or list(map(_joined, tiers))
-    stretches = sorted((*interval, tier.name) for tier in tiers for interval in tier.intervals)
+    segments = sorted((*interval, tier.name) for tier in tiers for interval in tier.intervals)
     return [
         replace(
             recording,
@@ -38,14 +43,16 @@ def read(path: Path, recording: Utterance) -> list[Utterance]:
             start=max(start, 0.0),
             end=end,
         )
-        for number, (start, end, text, tier) in enumerate(stretches, 1)
+        for number, (start, end, text, tier) in enumerate(segments, 1)
     ] or [recording]
 
 
 def _joined(words: _Tier) -> _Tier:
     """A tier of single words, such as an aligner writes, as one utterance."""
-    text = " ".join(word for _, _, word in words.intervals)
-    return _Tier(words.name.rpartition(" - ")[0], [(words.intervals[0][0], words.intervals[-1][1], text)])
+    text = " ".join(word.text for word in words.intervals)
+    return _Tier(
+        words.name.rpartition(" - ")[0], [Interval(words.intervals[0].start, words.intervals[-1].end, text)]
+    )
 
 
 def _tiers(path: Path) -> list[_Tier]:
@@ -63,7 +70,9 @@ def _tiers(path: Path) -> list[_Tier]:
                 (values.numbers(2 if is_intervals else 1), values.string()) for _ in range(values.count())
             ]
             if is_intervals:
-                tiers.append(_Tier(name, [(start, end, text) for (start, end), text in marks if text]))
+                tiers.append(
+                    _Tier(name, [Interval(start, end, text) for (start, end), text in marks if text])
+                )
         if not values.exhausted():
             raise ValueError
     except ValueError:
@@ -77,7 +86,7 @@ class _Values:
 
     def __init__(self, text: str) -> None:
         self._text, self._position = text, 0
-        self._matches: Iterator[re.Match[str]] = (each for each in _VALUE.finditer(text) if each.lastindex)
+        self._matches: Iterator[re.Match[str]] = (match for match in _VALUE.finditer(text) if match.lastindex)
 
     @property
     def line(self) -> int:

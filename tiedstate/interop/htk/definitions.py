@@ -21,10 +21,10 @@ class Hmm(NamedTuple):
 
 
 def refuse_too_large(mixtures: Mixtures) -> None:
-    if (most := int(mixtures.packed.row_offsets.diff().max())) > _MAX_COMPONENTS:
+    if (largest := int(mixtures.packed.row_offsets.diff().max())) > _MAX_COMPONENTS:
         raise InputError(
-            f"A state of this model mixes {most:,} Gaussians, and HTK holds {_MAX_COMPONENTS:,}. Train with "
-            "fewer `gaussians`, or with recipe=ptm."
+            f"A state of this model mixes {largest:,} Gaussians, and HTK holds {_MAX_COMPONENTS:,}. "
+            "Train with fewer `gaussians`, or with recipe=ptm."
         )
 
 

@@ -44,17 +44,17 @@ def write_htk_model(model: AcousticModel, out: Path) -> None:
 
 
 def write_htk_dictionary(model: AcousticModel, lexicon: Lexicon, lm: LanguageModel, out: Path) -> None:
-    """Every pronunciation twice: followed by a pause, and not."""
+    """Every pronunciation is written twice, with and without a pause after it."""
     names, numbers = Names.of(model), {phone: number for number, phone in enumerate(model.phones)}
     marks = (SENTENCE_START, SENTENCE_END)
 
     def lines() -> Iterator[str]:
         yield from (f"{mark} [] {SILENCE}" for mark in marks)
         for word, variants in sorted(pronounced_words(lexicon, lm, model.phones).items()):
-            for each in variants if word not in marks else ():
-                units = " ".join(names.spelled([numbers[phone] for phone in each.phones]))
-                for share, ending in ((1 - each.pause, ""), (each.pause, f" {SILENCE}")):
-                    if probability := min(each.probability * share, 1):
+            for variant in variants if word not in marks else ():
+                units = " ".join(names.spelled([numbers[phone] for phone in variant.phones]))
+                for weight, ending in ((1 - variant.pause, ""), (variant.pause, f" {SILENCE}")):
+                    if probability := min(variant.probability * weight, 1):
                         yield f"{quoted(word)} {probability:.6g} {units}{ending}"
 
     write_lines(out / "dictionary", lines())
@@ -62,7 +62,10 @@ def write_htk_dictionary(model: AcousticModel, lexicon: Lexicon, lm: LanguageMod
 
 def write_htk_features(features: Features, frame_seconds: Seconds, out: Path) -> None:
     """A parameter file for each utterance, and a script that lists them."""
-    paths = [out.resolve() / "features" / f"{safe_file_name(each.id)}.htk" for each in features.utterances]
+    paths = [
+        out.resolve() / "features" / f"{safe_file_name(utterance.id)}.htk"
+        for utterance in features.utterances
+    ]
     period = round(frame_seconds * _TICKS_PER_SECOND)
     for index, path in enumerate(track(paths, "Writing features", len(paths))):
         frames = features.of(index).numpy().astype(">f4")

@@ -39,7 +39,7 @@ class Names:
 
     @cached_property
     def fillers(self) -> list[Unit]:
-        """Silence and garbage, which are contexts and have none."""
+        """Silence and garbage, which serve as contexts but are context-independent themselves."""
         return [self.unit(phone, Position.ALONE) for phone in range(FIRST_SPEECH_PHONE)]
 
     @cached_property
@@ -50,12 +50,12 @@ class Names:
 
     def unit(self, phone: int, position: Position) -> Unit:
         return Unit(
-            self.phones[phone] + (_SUFFIXES[position] if self._has_mark(phone) else ""), phone, position
+            self.phones[phone] + (_SUFFIXES[position] if self._has_suffix(phone) else ""), phone, position
         )
 
     def pattern(self, phone: int) -> str:
         """Matches every unit of a phone."""
-        return self.phones[phone] + ("_?" if self._has_mark(phone) else "")
+        return self.phones[phone] + ("_?" if self._has_suffix(phone) else "")
 
     def spelled(self, phones: Sequence[int]) -> Iterator[str]:
         """The units of one word."""
@@ -66,11 +66,11 @@ class Names:
     def neighbours(self, unit: Unit) -> tuple[list[Unit], list[Unit]]:
         """The units that may come before one, and after it: a word's start follows a word's end."""
         starts, ends = bool(unit.position & Position.FIRST), bool(unit.position & Position.LAST)
-        before = [each for each in self.speech if bool(each.position & Position.LAST) == starts]
-        after = [each for each in self.speech if bool(each.position & Position.FIRST) == ends]
+        before = [other for other in self.speech if bool(other.position & Position.LAST) == starts]
+        after = [other for other in self.speech if bool(other.position & Position.FIRST) == ends]
         return self.fillers + before, self.fillers + after
 
-    def _has_mark(self, phone: int) -> bool:
+    def _has_suffix(self, phone: int) -> bool:
         return self.marked and phone >= FIRST_SPEECH_PHONE
 
 
@@ -79,7 +79,7 @@ def state_name(state: int) -> str:
 
 
 def quoted(text: str) -> str:
-    """One string to HTK, whatever it holds."""
+    """Quote text so that HTK reads it as one string."""
     return '"' + re.sub(r'["\\]', r"\\\g<0>", text) + '"'
 
 

@@ -27,7 +27,7 @@ class TreeWriter:
         for label, axis, members in zip(self._labels, self._axes, self._members, strict=True):
             phones = [phone for phone in range(len(self._names.phones)) if members[phone]]
             if axis in _PATTERNS and phones:
-                patterns = ",".join(_PATTERNS[axis].format(self._names.pattern(each)) for each in phones)
+                patterns = ",".join(_PATTERNS[axis].format(self._names.pattern(phone)) for phone in phones)
                 yield f"QS {label} {{ {patterns} }}"
         for unit in self._names.fillers + self._names.speech:
             for state in range(len(self._roots[unit.phone])):
@@ -39,26 +39,26 @@ class TreeWriter:
         known = {Axis.PHONE: unit.phone, Axis.STATE: state, Axis.POSITION: int(unit.position)}
         if not self._cross_word:
             known |= {axis: SILENCE_PHONE for axis, edge in _WORD_EDGES.items() if unit.position & edge}
-        asking: list[int] = []
+        internal_nodes: list[int] = []
 
         def reference(node: int) -> str:
-            node = self._past_the_known(node, known)
+            node = self._skip_answered_questions(node, known)
             if self._asks[node] == NONE:
                 return quoted(state_name(self._states[node]))
-            asking.append(node)
-            return str(1 - len(asking))
+            internal_nodes.append(node)
+            return str(1 - len(internal_nodes))
 
         root = reference(self._roots[unit.phone][state])
-        if not asking:
+        if not internal_nodes:
             yield f"  {root}"
             return
         yield "{"
-        for number, node in enumerate(asking):  # which grows as nodes are referred to
+        for number, node in enumerate(internal_nodes):  # which grows as nodes are referred to
             yes, no = self._children[node]
             yield f"  {-number} {self._labels[self._asks[node]]} {reference(no)} {reference(yes)}"
         yield "}"
 
-    def _past_the_known(self, node: int, known: dict[Axis, int]) -> int:
+    def _skip_answered_questions(self, node: int, known: dict[Axis, int]) -> int:
         while (question := self._asks[node]) != NONE and self._axes[question] in known:
             yes, no = self._children[node]
             node = yes if self._members[question][known[self._axes[question]]] else no

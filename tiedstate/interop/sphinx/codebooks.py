@@ -1,4 +1,4 @@
-"""Mixtures as Sphinx stores them: codebooks of one size, and a weight for every Gaussian of a state's."""
+"""Mixtures as Sphinx stores them: codebooks of one size, and a dense row of weights for each state."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -16,11 +16,13 @@ _PADDING_VARIANCE = 1e30  # so flat that PocketSphinx passes over the Gaussian b
 
 @dataclass(frozen=True)
 class Codebooks:
-    """Attributes:
-    means: (codebooks, size, dims)
-    variances: (codebooks, size, dims)
-    weights: (states, size)
-    of_states: (states,)
+    """Codebooks padded to one size.
+
+    Attributes:
+        means: (codebooks, size, dims)
+        variances: (codebooks, size, dims)
+        weights: (states, size)
+        of_states: the codebook of each state, (states,)
     """
 
     means: Tensor
@@ -38,23 +40,23 @@ class Codebooks:
                 f"each. That makes {values:,} values, and the limit is {_MAX_VALUES:,}. Train with fewer "
                 "`gaussians`, or with recipe=ptm."
             )
-        owners = row_ids(offsets)
-        slots = torch.arange(mixtures.num_gaussians) - offsets[owners]
+        codebooks = row_ids(offsets)
+        slots = torch.arange(mixtures.num_gaussians) - offsets[codebooks]
         means, variances = torch.zeros(count, size, dims), torch.full((count, size, dims), _PADDING_VARIANCE)
-        means[owners, slots], variances[owners, slots] = mixtures.means, mixtures.variances
+        means[codebooks, slots], variances[codebooks, slots] = mixtures.means, mixtures.variances
         is_real = torch.arange(size) < offsets.diff()[mixtures.state_codebooks, None]
         weights = is_real * mixtures.background[:, None]
         weights[row_ids(mixtures.row_offsets), slots[mixtures.row_gaussians]] = mixtures.row_weights
         return cls(means, variances, weights, mixtures.state_codebooks)
 
-    def with_pooled(self, shares: Tensor) -> Self:
-        """Add states that mix the present ones by `shares`, (new states, states).
+    def with_pooled(self, proportions: Tensor) -> Self:
+        """Add states that mix the present ones by `proportions`, (new states, states).
 
-        One that spans several codebooks gets its own, of the heaviest Gaussians that fit.
+        A state that spans several codebooks gets a new one, holding its Gaussians of greatest weight.
         """
         means, variances = [self.means], [self.variances]
         weights, of_states, size = [self.weights], self.of_states.tolist(), self.weights.shape[1]
-        for row in shares:
+        for row in proportions:
             members = row.nonzero().flatten()
             spanned, places = self.of_states[members].unique(return_inverse=True)
             mixed = torch.zeros(len(spanned), size).index_add_(

@@ -18,21 +18,21 @@ from tiedstate.search.settings import SearchSettings
 
 _STREAMS = 1
 # How many of a codebook's best Gaussians are mixed. Most of a shared one's best belong to other states.
-_BEST_OF_OWN, _BEST_OF_SHARED = 8, 32
+_TOP_N_UNSHARED, _TOP_N_SHARED = 8, 32
 
 
 def write_sphinx_model(model: AcousticModel, lexicon: Lexicon, out: Path) -> None:
     """Writes `model.mixtures`, or nothing if Sphinx cannot hold the model."""
     transform = feature_transform(model)
     parameters = feature_parameters(model.front_end, transform.shape[1])
-    model, shares = pool_right_contexts(model, lexicon)
+    model, proportions = pool_right_contexts(model, lexicon)
     senones.refuse_too_large(model)
     # PocketSphinx rounds 5000 / variance down to a whole number, which is harmless for variances near one.
     scales = model.mixtures.variances.log().mean(dim=0).mul(-0.5).exp()
     scaled = dataclasses.replace(
         model.mixtures, means=model.mixtures.means * scales, variances=model.mixtures.variances * scales**2
     )
-    codebooks, states = Codebooks.of(scaled).with_pooled(shares), senones.senone_states(model)
+    codebooks, states = Codebooks.of(scaled).with_pooled(proportions), senones.senone_states(model)
     count, size, dims = codebooks.means.shape
     transitions = senones.transition_matrices(model)
 
@@ -45,9 +45,9 @@ def write_sphinx_model(model: AcousticModel, lexicon: Lexicon, out: Path) -> Non
     write_array(out / "transition_matrices", transitions, transitions.shape)
     write_lines(out / "mdef", senones.definition_lines(model))
     write_lines(out / "noisedict", language.NOISE_DICTIONARY)
-    best = _BEST_OF_SHARED if scaled.num_codebooks < scaled.num_states else _BEST_OF_OWN
-    # The phone look-ahead is off, since the senones without context are only stand-ins.
-    parameters |= {"topn": min(size, best), "pl_window": 0}
+    top_n = _TOP_N_SHARED if scaled.num_codebooks < scaled.num_states else _TOP_N_UNSHARED
+    # The phone look-ahead is off, since the context-independent senones are only stand-ins.
+    parameters |= {"topn": min(size, top_n), "pl_window": 0}
     write_lines(out / "feat.params", (f"-{name} {value}" for name, value in parameters.items()))
 
 

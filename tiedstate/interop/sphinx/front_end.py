@@ -1,6 +1,6 @@
 """Making PocketSphinx compute a model's features.
 
-Its own differences are not ours, so it is told to splice plain cepstra. Its feature transform then applies
+Its deltas differ from ours, so it is told to splice plain cepstra. Its feature transform then applies
 the lifter and the model's projection, whether that holds deltas or LDA.
 """
 
@@ -36,7 +36,7 @@ def feature_parameters(front_end: FrontEnd, spliced_dims: int) -> dict[str, obje
     if rate is None:
         raise InputError("The model's front end has no sample rate. Export a trained model.")
     frame_rate = round(1 / front_end.frame_seconds)
-    _refuse_the_impossible(front_end, same_hop=round(rate / frame_rate) / rate == front_end.frame_seconds)
+    _refuse_unsupported(front_end, same_hop=round(rate / frame_rate) / rate == front_end.frame_seconds)
     _warn_of_differences(front_end)
     context = spliced_dims // front_end.cepstra // 2
     return {
@@ -66,15 +66,16 @@ def feature_parameters(front_end: FrontEnd, spliced_dims: int) -> dict[str, obje
     }
 
 
-def _refuse_the_impossible(front_end: FrontEnd, *, same_hop: bool) -> None:
-    obstacles = (
-        (front_end.energy, "cannot put the frame's energy in place of the zeroth cepstrum", "energy=false"),
-        (not same_hop, "needs a whole number of frames a second", "hop_seconds=0.01"),
-        (front_end.mel_bins > _MAX_MEL_BINS, f"takes up to {_MAX_MEL_BINS} mel bins", "mel_bins=23"),
-    )
-    for found, reason, cure in obstacles:
-        if found:
-            raise InputError(f"PocketSphinx {reason}. Train with front_end.{cure}.")
+def _refuse_unsupported(front_end: FrontEnd, *, same_hop: bool) -> None:
+    def refuse(reason: str, cure: str) -> None:
+        raise InputError(f"PocketSphinx {reason}. Train with front_end.{cure}.")
+
+    if front_end.energy:
+        refuse("cannot put the frame's energy in place of the zeroth cepstrum", "energy=false")
+    if not same_hop:
+        refuse("needs a whole number of frames a second", "hop_seconds=0.01")
+    if front_end.mel_bins > _MAX_MEL_BINS:
+        refuse(f"takes up to {_MAX_MEL_BINS} mel bins", "mel_bins=23")
 
 
 def _warn_of_differences(front_end: FrontEnd) -> None:

@@ -13,10 +13,10 @@ from tiedstate.search.settings import SearchSettings
 
 NOISE_DICTIONARY = (f"<s> {SILENCE}", f"</s> {SILENCE}", f"<sil> {SILENCE}", f"++NOISE++ {GARBAGE}")
 
-_HIGHEST_ORDER = 5
+_MAX_ORDER = 5
 # Would be read as a comment, a filler, two words or a numbered pronunciation.
 _RESERVED = re.compile(r"(##|;;).*|</?s>|<sil>|\+\+NOISE\+\+|.*\s.*|.+\(.*\)")
-_WIDEST_LOG = 700.0  # beams and penalties are given as probabilities, in float64
+_MAX_LOG = 700.0  # beams and penalties are given as probabilities, in float64
 _log = logging.getLogger(__name__)
 
 
@@ -30,15 +30,15 @@ def dictionary_lines(lexicon: Lexicon, lm: LanguageModel, phones: Sequence[str])
             ", ".join(reserved[:5]),
         )
     for word in sorted(words.keys() - reserved):
-        for number, each in enumerate(words[word], 1):
-            yield " ".join([word if number == 1 else f"{word}({number})", *each.phones])
+        for number, variant in enumerate(words[word], 1):
+            yield " ".join([word if number == 1 else f"{word}({number})", *variant.phones])
 
 
 def within_highest_order(lm: LanguageModel) -> LanguageModel:
-    if lm.order <= _HIGHEST_ORDER:
+    if lm.order <= _MAX_ORDER:
         return lm
-    _log.warning("PocketSphinx reads up to %d-grams, so the longer ones are left out.", _HIGHEST_ORDER)
-    return from_ngrams(lm.words, lm.ngrams()[:_HIGHEST_ORDER])
+    _log.warning("PocketSphinx reads up to %d-grams, so the longer ones are left out.", _MAX_ORDER)
+    return from_ngrams(lm.words, lm.ngrams()[:_MAX_ORDER])
 
 
 def search_parameters(search: SearchSettings) -> dict[str, float]:
@@ -55,4 +55,4 @@ def search_parameters(search: SearchSettings) -> dict[str, float]:
 
 
 def _probability(cost: float) -> float:
-    return math.exp(-max(-_WIDEST_LOG, min(cost, _WIDEST_LOG)))
+    return math.exp(-max(-_MAX_LOG, min(cost, _MAX_LOG)))

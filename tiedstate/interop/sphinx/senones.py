@@ -1,6 +1,6 @@
 """The model definition, which gives every triphone its senones: Sphinx's word for tied states.
 
-The first senones must be those of the phones without context. Each is a copy of the tied state that its
+The first senones must be those of the context-independent phones. Each is a copy of the tied state that its
 phone state uses most, and the model's own states follow them.
 """
 
@@ -25,15 +25,15 @@ def refuse_too_large(model: AcousticModel) -> None:
     phones, states = model.self_loop.shape
     sequences = len(model.tying.table.movedim(1, -1).reshape(-1, states).unique(dim=0))
     fewer_states = "Train with fewer tied states, as with tying/stop=budget."
-    limits = (
-        (phones, _MAX_PHONES, "phones", "Train with a lexicon that has fewer."),
-        (states, _MAX_STATES_PER_PHONE, "states in a phone", "Train with states_per_phone=3."),
-        (model.tying.num_states, _MAX_SENONES - phones * states, "tied states", fewer_states),
-        (sequences, _MAX_SEQUENCES - phones, "distinct triphones", fewer_states),
-    )
-    for count, most, what, cure in limits:
-        if count > most:
-            raise InputError(f"This model has {count:,} {what}, and PocketSphinx holds {most:,}. {cure}")
+    _check_limit(phones, _MAX_PHONES, "phones", "Train with a lexicon that has fewer.")
+    _check_limit(states, _MAX_STATES_PER_PHONE, "states in a phone", "Train with states_per_phone=3.")
+    _check_limit(model.tying.num_states, _MAX_SENONES - phones * states, "tied states", fewer_states)
+    _check_limit(sequences, _MAX_SEQUENCES - phones, "distinct triphones", fewer_states)
+
+
+def _check_limit(count: int, limit: int, what: str, cure: str) -> None:
+    if count > limit:
+        raise InputError(f"This model has {count:,} {what}, and PocketSphinx holds {limit:,}. {cure}")
 
 
 def phone_order(model: AcousticModel) -> list[int]:
