@@ -7,11 +7,12 @@ import logging
 import re
 import unicodedata
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
 from tiedstate.base.errors import InputError
+from tiedstate.base.files import atomic_path
 
 MAX_LINE_CHARACTERS = 16 * 2**20
 MAX_WHOLE_CHARACTERS = 2**30  # of a file that is read at once
@@ -41,6 +42,15 @@ def read_lines(path: Path) -> Iterator[tuple[int, str]]:
         for number, line in enumerate(block.split("\n"), first_line):
             if stripped := line.strip():
                 yield number, stripped
+
+
+def write_lines(path: Path, lines: Iterable[str]) -> None:
+    """Write UTF-8 atomically, without holding the whole text in memory."""
+    with (
+        atomic_path(path) as scratch,
+        scratch.open("w", encoding="utf-8", errors="surrogateescape", newline="\n") as file,
+    ):
+        file.writelines(f"{line}\n" for line in lines)
 
 
 def _blocks(path: Path, limit: int) -> Iterator[tuple[int, str]]:

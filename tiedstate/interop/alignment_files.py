@@ -1,13 +1,14 @@
-"""The files that `tiedstate align` writes."""
+"""The folder that `tiedstate align` writes: TextGrids, CTM files, JSON and a list of doubtful transcripts."""
 
 import json
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from tiedstate.align.alignment import AlignedPhone, AlignedWord, Alignment
+from tiedstate.align.alignment import Alignment
 from tiedstate.base import ranks
 from tiedstate.base.errors import InputError
 from tiedstate.base.files import write_text
@@ -17,6 +18,7 @@ from tiedstate.corpus.layouts.files import utterance_ids
 from tiedstate.corpus.names import safe_file_name
 from tiedstate.corpus.utterance import Corpus, Seconds, Utterance
 from tiedstate.features.store import Features
+from tiedstate.interop.alignment_json import as_json, from_json
 from tiedstate.interop.ctm import CtmLine, write_ctm
 from tiedstate.interop.textgrid import write_textgrid
 
@@ -24,7 +26,7 @@ DOUBTFUL_FILE = "doubtful.txt"
 
 _JSON_FILE, _JSON_VERSION = "alignments.json", 1
 _WORDS_FILE, _PHONES_FILE, _RECORDINGS_FOLDER = "words.ctm", "phones.ctm", "recordings"
-_WORDS_QUOTED = 2  # on either side of a doubtful place
+_WORDS_QUOTED = 2  # on either channel of a doubtful place
 
 
 @dataclass(frozen=True)
@@ -40,8 +42,8 @@ class _AlignedUtterance:
 def from_all_ranks(own: dict[int, Alignment]) -> dict[int, Alignment]:
     if ranks.rank_count() == 1:
         return own
-    gathered = ranks.all_gather_json([[index, _as_json(found)] for index, found in own.items()])
-    return {index: _from_json(found) for index, found in gathered}
+    gathered = ranks.all_gather_json([[index, as_json(found)] for index, found in own.items()])
+    return {index: from_json(found) for index, found in gathered}
 
 
 def refuse_to_overwrite(corpus: Corpus, out: Path) -> None:
@@ -68,23 +70,7 @@ def remove_earlier_results(out: Path) -> None:
 def write_alignments(cepstra: Features, alignments: dict[int, Alignment], out: Path) -> None:
     results = _results(cepstra, alignments)
     _write_textgrids(results, out)
-    words = [
-        (result.recording, 1 + (result.utterance.channel or 0), word)
-        for result in results
-        for word in result.alignment.words
-    ]
-    write_ctm(
-        out / _WORDS_FILE,
-        (CtmLine(name, side, word.start, word.end, word.word) for name, side, word in words),
-    )
-    write_ctm(
-        out / _PHONES_FILE,
-        (
-            CtmLine(name, side, phone.start, phone.end, phone.phone)
-            for name, side, word in words
-            for phone in word.phones
-        ),
-    )
+    _write_ctms(results, out)
     ranked = sorted(results, key=lambda result: result.alignment.score)
     write_text(out / DOUBTFUL_FILE, "".join(map(_doubtful_line, ranked)))
     rows = ",\n".join(json.dumps(_record(result), ensure_ascii=False, allow_nan=False) for result in results)
@@ -93,7 +79,7 @@ def write_alignments(cepstra: Features, alignments: dict[int, Alignment], out: P
 
 def _results(cepstra: Features, alignments: dict[int, Alignment]) -> list[_AlignedUtterance]:
     files = sorted({utterance.audio for utterance in cepstra.utterances if utterance.is_segment})
-    names = dict(zip(files, utterance_ids(files) if files else (), strict=True))
+    names = dict(zip(files, utterance_ids(files), strict=True))
     lengths = {file: duration(Utterance("", file, "")) for file in files}
     results = []
     for index, alignment in sorted(alignments.items()):
@@ -122,6 +108,16 @@ def _write_textgrids(results: Sequence[_AlignedUtterance], out: Path) -> None:
         write_textgrid(_textgrid(out / _RECORDINGS_FOLDER, name), turns, length)
 
 
+def _write_ctms(results: Sequence[_AlignedUtterance], out: Path) -> None:
+    words, phones = [], []
+    for result in results:
+        line = partial(CtmLine, result.recording, 1 + (result.utterance.channel or 0))
+        words += [line(word.start, word.end, word.word) for word in result.alignment.words]
+        phones += [line(phone.start, phone.end, phone.phone) for phone in result.alignment.phones]
+    write_ctm(out / _WORDS_FILE, words)
+    write_ctm(out / _PHONES_FILE, phones)
+
+
 def _doubtful_line(result: _AlignedUtterance) -> str:
     found = result.alignment
     place = max(sum(word.start <= found.worst_time for word in found.words) - 1, 0)
@@ -139,29 +135,5 @@ def _record(result: _AlignedUtterance) -> dict[str, Any]:
         "recording": result.recording,
         "audio": str(utterance.audio),
         "speaker": utterance.speaker,
-        **_as_json(result.alignment),
+        **as_json(result.alignment),
     }
-
-
-def _as_json(alignment: Alignment) -> dict[str, Any]:
-    words = [
-        {
-            "word": word.word,
-            "start": word.start,
-            "end": word.end,
-            "score": word.score,
-            "phones": [
-                {"phone": phone.phone, "start": phone.start, "end": phone.end} for phone in word.phones
-            ],
-        }
-        for word in alignment.words
-    ]
-    return {"score": alignment.score, "worst_time": alignment.worst_time, "words": words}
-
-
-def _from_json(found: dict[str, Any]) -> Alignment:
-    words = tuple(
-        AlignedWord(**{**word, "phones": tuple(AlignedPhone(**phone) for phone in word["phones"])})
-        for word in found["words"]
-    )
-    return Alignment(words, found["score"], found["worst_time"])

@@ -13,8 +13,8 @@ from tiedstate.base.errors import InputError
 from tiedstate.base.files import atomic_path
 from tiedstate.base.jit import Array
 from tiedstate.base.progress import track
+from tiedstate.base.text import write_lines
 from tiedstate.features.store import Features
-from tiedstate.interop.lines import write_lines
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.forest import Axis
 

@@ -12,14 +12,13 @@ from tiedstate.base.errors import InputError
 from tiedstate.base.files import write_text
 from tiedstate.base.text import read_lines
 from tiedstate.lexicon.lexicon import GARBAGE, SILENCE, Lexicon, Pronunciation
-from tiedstate.lexicon.text import SILENT_MARKERS
+from tiedstate.lexicon.text import SILENT_MARKERS, VARIANT_NUMBER
 
 _HEADER = ";;; tiedstate lexicon, version "
 _VERSION = "1"
 
 _COMMENT_LINE = re.compile(r";;;|##|#\s|#$|//")
 _TRAILING_COMMENT = re.compile(r"\s#\s+[a-z]{3}.*")  # as in CMUdict; a bare "#" may be a phone
-_VARIANT_NUMBER = re.compile(r"(?<=.)\(\d+\)$")
 _DECIMAL = re.compile(r"[-+]?(\d*[.,]\d+|\d+\.)([eE][-+]?\d+)?|\d+[eE]-\d+")
 _HTK_OUTPUT_SYMBOL = re.compile(r"\[\S*\]")
 _SILENCE_PHONES = frozenset({"sil", "SIL", "sp", "<sil>"})
@@ -106,7 +105,7 @@ def _foreign_entries(lines: list[tuple[int, str]], path: Path) -> Iterator[Entry
     second_fields = [fields[1] for _, fields in rows if len(fields) > 2]
     has_numbers = any(map(_DECIMAL.fullmatch, second_fields)) or set(second_fields) == {"1"}
     for number, (word, *rest) in rows:
-        word = _VARIANT_NUMBER.sub("", word).replace("\\'", "'")  # HTK escapes a leading apostrophe
+        word = VARIANT_NUMBER.sub("", word).replace("\\'", "'")  # HTK escapes a leading apostrophe
         if word.lower() in SILENT_MARKERS:
             continue
         count = _leading_numbers(rest) if has_numbers else 0

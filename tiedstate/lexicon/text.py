@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 SILENT_MARKERS = frozenset({"<s>", "</s>", "<sil>", "<eps>", "!sil"})
+VARIANT_NUMBER = re.compile(r"(?<=\S)\(\d+\)$")  # as in "READ(2)"
 
 _NOISE = re.compile(r"\[[^\[\]\n]{1,40}\]|<[^<>\s]{1,40}>|\{[^{}\s]{1,40}\}|\+\+[^+\s]{1,40}\+\+")
 _AROUND_NOISE = re.compile(f"({_NOISE.pattern})")
-_VARIANT_NUMBER = re.compile(r"(?<=\S)\(\d+\)$")
 _APOSTROPHES = "'’‘ʼ`´′＇"
 _SPOKEN_SYMBOLS = frozenset("&%+=@#$€£§°")
 _INSIDE_WORDS = _APOSTROPHES + "·\u00ad\u200c\u200d\u2060"  # middle dot, soft hyphen and the joiners
@@ -81,7 +81,7 @@ class Vocabulary:
             return [Token(chunk, chunk, known=True)]
         if is_noise(chunk):
             return [self._token(chunk)]
-        chunk = _VARIANT_NUMBER.sub("", chunk)
+        chunk = VARIANT_NUMBER.sub("", chunk)
         if not _trim(chunk):
             return []
         if entry := self.find(chunk):

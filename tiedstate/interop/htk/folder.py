@@ -7,13 +7,13 @@ from pathlib import Path
 
 from tiedstate.base.files import atomic_path
 from tiedstate.base.progress import track
+from tiedstate.base.text import write_lines
 from tiedstate.corpus.names import safe_file_name
 from tiedstate.corpus.utterance import Seconds
 from tiedstate.features.store import Features
 from tiedstate.interop.htk import definitions
 from tiedstate.interop.htk.names import Names, quoted
 from tiedstate.interop.htk.trees import TreeWriter
-from tiedstate.interop.lines import write_lines
 from tiedstate.interop.words import pronounced_words
 from tiedstate.lexicon.lexicon import SILENCE, Lexicon
 from tiedstate.lm.model import SENTENCE_END, SENTENCE_START, LanguageModel

@@ -4,7 +4,7 @@ import dataclasses
 from pathlib import Path
 
 from tiedstate.base.files import write_json
-from tiedstate.interop.lines import write_lines
+from tiedstate.base.text import write_lines
 from tiedstate.interop.sphinx import language, senones
 from tiedstate.interop.sphinx.binary import write_array
 from tiedstate.interop.sphinx.codebooks import Codebooks
