@@ -102,6 +102,15 @@ def test_a_file_is_parsed_again_only_when_it_changes(tmp_path, monkeypatch):
     assert to_ngrams(read(tmp_path, CLEAN.replace("-0.1", "-0.9").encode(), cache)) != first
 
 
+def test_a_damaged_cache_entry_is_rebuilt(tmp_path, caplog):
+    cache = Cache(tmp_path / "cache")
+    first = to_ngrams(read(tmp_path, CLEAN.encode(), cache))
+    (stored,) = cache.folder.rglob("*.safetensors")
+    stored.write_bytes(stored.read_bytes()[:-8])
+    assert to_ngrams(read(tmp_path, CLEAN.encode(), cache)) == first
+    assert "damaged" in caplog.text
+
+
 def test_the_an4_model_is_read_past_its_prose(real_speech):
     lm = read_arpa(real_speech / "an4/etc/an4.lm")
     assert len(lm.words) == 107

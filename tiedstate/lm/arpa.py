@@ -49,9 +49,12 @@ def read_arpa(path: Path, cache: Cache | None = None) -> LanguageModel:
     """Read a model of any order, plain or gzip. With a cache, a file is parsed only once."""
     if cache is None or not path.is_file():
         return _parse(path)
-    key = fingerprint(path, code_fingerprint("lm", "base"))
-    folder = cache.entry("lm", key, lambda scratch: save_language_model(_parse(path), scratch / _CACHED_NAME))
-    return load_language_model(folder / _CACHED_NAME)
+    return cache.load(
+        "lm",
+        fingerprint(path, code_fingerprint("lm", "base")),
+        build=lambda folder: save_language_model(_parse(path), folder / _CACHED_NAME),
+        read=lambda folder: load_language_model(folder / _CACHED_NAME),
+    )
 
 
 def write_arpa(lm: LanguageModel, path: Path) -> None:
