@@ -55,6 +55,16 @@ def test_a_spreadsheet_is_read_as_its_cells(text, tmp_path):
     assert entries(tmp_path, text) == {"it's": (said("IH T S"),), "A": (said("AH"),)}
 
 
+def test_a_quote_that_opens_no_cell_is_text(tmp_path):
+    text = '"QUOTE,K W OW T\n"A"S,EY Z\ncat,"k { t\nB, "B IY"\n'
+    assert entries(tmp_path, text) == {
+        '"QUOTE': (said("K W OW T"),),
+        '"A"S': (said("EY Z"),),
+        "cat": (said('"k { t'),),  # X-SAMPA's stress mark
+        "B": (said("B IY"),),
+    }
+
+
 def test_punctuation_among_words_is_no_spreadsheet(tmp_path):
     assert list(entries(tmp_path, ',COMMA K AA\n"QUOTE"\tK W\n;SEMI S EH\n')) == [
         ",COMMA",

@@ -1,6 +1,7 @@
 """Text files as people save them: any Unicode form or Windows-1252, any line ending, gzipped or not."""
 
 import codecs
+import csv
 import gzip
 import io
 import logging
@@ -42,6 +43,14 @@ def read_lines(path: Path) -> Iterator[tuple[int, str]]:
         for number, line in enumerate(block.split("\n"), first_line):
             if stripped := line.strip():
                 yield number, stripped
+
+
+def split_cells(line: str, delimiter: str) -> list[str]:
+    """The cells of one line of CSV. Quotes that break CSV's rules are kept as text."""
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True), [])
+    except csv.Error:
+        return line.split(delimiter)
 
 
 def write_lines(path: Path, lines: Iterable[str]) -> None:

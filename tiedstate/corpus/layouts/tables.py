@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from tiedstate.base.errors import InputError
-from tiedstate.base.text import MAX_LINE_CHARACTERS, read_lines, read_text
+from tiedstate.base.text import MAX_LINE_CHARACTERS, read_lines, read_text, split_cells
 
 Row = dict[str, Any]
 Rows = Iterator[tuple[int, Row | str]]  # a line number, with the row or with what is wrong with it
@@ -49,7 +49,9 @@ def delimited_rows(path: Path, key_columns: Collection[str]) -> Rows:
     csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_CHARACTERS))
     lines = read_text(path).split("\n")
     for place, line in enumerate(lines[:_LINES_ABOVE_HEADER]):
-        headers = {candidate: list(map(_column_name, _cells(line, candidate))) for candidate in _DELIMITERS}
+        headers = {
+            candidate: list(map(_column_name, split_cells(line, candidate))) for candidate in _DELIMITERS
+        }
         delimiter = max(headers, key=lambda candidate: len(headers[candidate]))
         if any(name in key_columns for name in headers[delimiter]):
             return _named(_records(lines, place + 1, delimiter), headers[delimiter])
@@ -66,19 +68,11 @@ def _column_name(cell: str) -> str:
     return re.sub(r"[\s-]+", "_", cell.strip().lower())
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
-    """A line whose quotes are not CSV's has them as text, as Common Voice's sentences do."""
-    try:
-        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True), [])
-    except csv.Error:
-        return line.split(delimiter)
-
-
 def _records(lines: list[str], start: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     """A quoted cell may span lines, except between tabs. An unclosed quote costs only its line."""
     place = start
     while place < len(lines):
-        cells, used = _cells(lines[place], delimiter), 1
+        cells, used = split_cells(lines[place], delimiter), 1
         if delimiter != "\t" and lines[place].count('"') % 2:
             rest = (f"{lines[index]}\n" for index in range(place, len(lines)))
             reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True, strict=True)
