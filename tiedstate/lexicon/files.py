@@ -100,8 +100,8 @@ def _as_plain(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
 def _foreign_entries(lines: list[tuple[int, str]], path: Path) -> Iterator[Entry]:
     rows = [(number, fields) for number, line in lines if (fields := _fields(line))]
     # SAMPA has phones such as "2" and "9", so a whole number is a probability only among others.
-    second_fields = [fields[1] for _, fields in rows if len(fields) > 2]
-    has_numbers = any(map(_DECIMAL.fullmatch, second_fields)) or set(second_fields) == {"1"}
+    second_fields = {fields[1] for _, fields in rows if len(fields) > 2}
+    has_numbers = any(map(_DECIMAL.fullmatch, second_fields)) or second_fields == {"1"}
     for number, (word, *rest) in rows:
         word = VARIANT_NUMBER.sub("", word).replace("\\'", "'")  # HTK escapes a leading apostrophe
         if word.lower() in SILENT_MARKERS:
@@ -144,6 +144,8 @@ def _our_phone(phone: str) -> str:
 
 
 def _pronunciation(phones: list[str], numbers: list[str], path: Path, line: int) -> Pronunciation:
+    if not numbers:
+        return Pronunciation(tuple(phones))
     values = [float(number.replace(",", ".")) for number in numbers[:2]]
     if not all(0 <= value <= 1 for value in values):
         problem = f'"{" ".join(numbers[:2])}" is not a probability. Give one from 0 to 1, or leave it out.'

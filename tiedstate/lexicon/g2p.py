@@ -8,6 +8,7 @@ import itertools
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,13 @@ _MAX_WORD_LENGTH = 60
 _BATCH_WORDS = 1000
 _BOUNDARY = 0  # the graphone before and after a word
 _HASH_FACTOR = np.int64(0x5851F42D4C957F2D)
+
+
+class _Example(NamedTuple):
+    """A word of the lexicon, from right to left."""
+
+    letters: tuple[str, ...]
+    phones: tuple[str, ...]
 
 
 def predict_pronunciations(lexicon: Lexicon, words: Iterable[str]) -> dict[str, tuple[Pronunciation, ...]]:
@@ -54,12 +62,12 @@ def _is_spelled_out(word: str) -> bool:
     return len(word) <= _MAX_WORD_LENGTH and not is_noise(word) and not any(map(str.isdigit, word))
 
 
-def _examples(lexicon: Lexicon) -> Iterator[tuple[tuple[str, ...], tuple[str, ...]]]:
+def _examples(lexicon: Lexicon) -> Iterator[_Example]:
     for word, variants in lexicon.entries.items():
         spelling = letters(word) if word.isalpha() or _is_spelled_out(word) else ()
         for variant in variants:
             if 0 < len(variant.phones) <= 2 * len(spelling) and {SILENCE, GARBAGE}.isdisjoint(variant.phones):
-                yield spelling[::-1], variant.phones[::-1]
+                yield _Example(spelling[::-1], variant.phones[::-1])
 
 
 @dataclass(frozen=True)
@@ -72,6 +80,11 @@ class _Table:
     def get(self, keys: Array, default: float) -> Array:
         places = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
         return np.where(self.keys[places] == keys, self.values[places], default)
+
+
+class _Level(NamedTuple):
+    discounted: _Table  # relative frequencies, by n-gram
+    backoffs: _Table  # by history
 
 
 class _NGram:
@@ -92,7 +105,7 @@ class _NGram:
             histories.append(np.roll(_extend(histories[-1], stream), 1))
             histories[-1][starts] = self.start[length]
 
-        self._levels: list[tuple[_Table, _Table]] = []
+        self._levels: list[_Level] = []
         counted = np.arange(len(stream))
         for history in reversed(histories):
             # Below the top, an n-gram counts once for each longer one that ends in it.
@@ -103,15 +116,16 @@ class _NGram:
                 history[counted], return_inverse=True, return_counts=True
             )
             totals = np.bincount(context_of, counts)
-            own = _Table(keys, (counts - _DISCOUNT) / totals[context_of])
-            self._levels.insert(0, (own, _Table(contexts, _DISCOUNT * successors / totals)))
+            discounted = _Table(keys, (counts - _DISCOUNT) / totals[context_of])
+            self._levels.insert(0, _Level(discounted, _Table(contexts, _DISCOUNT * successors / totals)))
 
     def log_probabilities(self, histories: Array, graphones: Array) -> Array:
         """(words, beam, order) and (words, 1, choices) give (words, beam, choices)."""
         probabilities: Array = np.array(self._uniform)
-        for length, (own, back_off) in enumerate(self._levels):
+        for length, level in enumerate(self._levels):
             history = histories[..., length, None]
-            probabilities = own.get(_extend(history, graphones), 0) + back_off.get(history, 1) * probabilities
+            discounted = level.discounted.get(_extend(history, graphones), 0)
+            probabilities = discounted + level.backoffs.get(history, 1) * probabilities
         return np.asarray(np.log(probabilities))
 
 
@@ -121,9 +135,9 @@ def _extend(hashes: Array, graphones: Array | int) -> Array:
 
 
 class _GraphoneModel:
-    def __init__(self, examples: list[tuple[tuple[str, ...], tuple[str, ...]]]) -> None:
-        self._letters, spellings = _numbered([spelling for spelling, _ in examples])
-        phones, pronunciations = _numbered([phones for _, phones in examples])
+    def __init__(self, examples: list[_Example]) -> None:
+        self._letters, spellings = _numbered([example.letters for example in examples])
+        phones, pronunciations = _numbered([example.phones for example in examples])
         rows = np.column_stack([spellings.symbols, align_letters(spellings, pronunciations) - NO_PHONE])
         keys = np.ravel_multi_index(tuple(rows.T), tuple(rows.max(axis=0) + 1))
         _, firsts, graphones, counts = np.unique(

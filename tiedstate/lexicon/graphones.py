@@ -1,5 +1,6 @@
 """Cutting pronunciations into graphones: one letter with the zero, one or two phones that it stands for."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,9 +38,8 @@ def align_letters(letters: Ragged, phones: Ragged) -> Array:
         first, second = aligned.T
         is_pair = second != NO_PHONE
         roles = np.where(first == NO_PHONE, _SILENT, np.where(is_pair, _FIRST_OF_TWO, _ALONE))
-        counts[:] = 0
-        np.add.at(counts, (letters.symbols, roles, np.maximum(first, 0)), 1)
-        np.add.at(counts[:, _SECOND_OF_TWO], (letters.symbols[is_pair], second[is_pair]), 1)
+        counts = _histogram(counts.shape, letters.symbols, roles, np.maximum(first, 0))
+        counts += _histogram(counts.shape, letters.symbols[is_pair], _SECOND_OF_TWO, second[is_pair])
     return aligned
 
 
@@ -49,11 +49,16 @@ def _diagonal_counts(letters: Ragged, phones: Ragged) -> Array:
     word = np.repeat(np.arange(len(lengths)), lengths)
     position = (np.arange(len(word)) - letters.offsets[word] + 0.5) / lengths[word]
     opposite = phones.offsets[word] + (position * np.diff(phones.offsets)[word]).astype(np.int64)
-    counts = np.zeros((letters.symbols.max() + 1, 4, phones.symbols.max() + 1))
-    np.add.at(counts[:, _ALONE], (letters.symbols, phones.symbols[opposite]), 1)
+    shape = (letters.symbols.max() + 1, 4, phones.symbols.max() + 1)
+    counts = _histogram(shape, letters.symbols, _ALONE, phones.symbols[opposite])
     counts[:, _SILENT, 0] = _INITIAL_SILENT_FRACTION * counts[:, _ALONE].sum(axis=1)
     counts[:, _FIRST_OF_TWO] = counts[:, _SECOND_OF_TWO] = _INITIAL_PAIR_FRACTION * counts[:, _ALONE]
     return counts
+
+
+def _histogram(shape: tuple[int, ...], letters: Array, roles: Array | int, phones: Array) -> Array:
+    cells = (letters * shape[1] + roles) * shape[2] + phones
+    return np.bincount(cells, minlength=math.prod(shape)).reshape(shape).astype(np.float64)
 
 
 def _log_probabilities(counts: Array) -> Array:

@@ -49,6 +49,7 @@ class Vocabulary:
 
     def __init__(self, words: Iterable[str]) -> None:
         self._words = frozenset(words)
+        self._tokens_by_chunk: dict[str, list[Token]] = {}
 
     def find(self, token: str) -> str | None:
         """The entry for a token: itself if there is one, else one that differs only in how it is typed.
@@ -68,7 +69,12 @@ class Vocabulary:
 
     def tokens(self, text: str) -> list[Token]:
         """The words of a transcript. What is not known whole is cut at its hyphens and other punctuation."""
-        return [token for chunk in self._chunks(text) for token in self._chunk_tokens(chunk)]
+        tokens, seen = [], self._tokens_by_chunk
+        for chunk in self._chunks(text):
+            if chunk not in seen:
+                seen[chunk] = self._chunk_tokens(chunk)
+            tokens += seen[chunk]
+        return tokens
 
     def _chunks(self, text: str) -> Iterator[str]:
         for piece in _AROUND_NOISE.split(text):
