@@ -21,6 +21,7 @@ def results_of(*rows):
     return Results("Title", "Method.", "a date", {}, [0.0], rows, finished=True)
 
 
+@pytest.mark.slow
 def test_sections_run_apart_make_one_page_with_absent_peers_shown(synthetic, tmp_path):
     data = [f"--train={synthetic.train}", f"--test={synthetic.test}", f"--lexicon={synthetic.lexicon}"]
     main([f"--out={tmp_path}", *data, "--train-every=8", "--only", "hmmlearn"])
@@ -35,12 +36,14 @@ def test_sections_run_apart_make_one_page_with_absent_peers_shown(synthetic, tmp
     assert all(phrase in page for phrase in ("| hmmlearn |", "Kaldi: absent", "training speech: synthetic"))
 
 
+@pytest.mark.slow
 def test_peak_memory_is_the_commands_and_not_its_callers(tmp_path):
     small, large = (Shell(tmp_path).run([sys.executable, "-c", f"b'x' * {size}"]) for size in (1, 2**27))
     assert small.peak_mb < 50
     assert 128 < large.peak_mb < 178
 
 
+@pytest.mark.slow
 def test_a_late_failure_keeps_what_was_measured(tmp_path):
     def rows():
         yield Row("first", "peer", Shell(tmp_path).script("true"))

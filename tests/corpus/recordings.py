@@ -1,11 +1,18 @@
 """Small files for the corpus and feature tests."""
 
+import functools
+
 import numpy as np
 import soundfile
 
 
 def voice(seconds=0.5, rate=16000, seed=0):
     """Tones below 3.5 kHz that swell and fade. The same seed gives the same signal at any rate."""
+    return _tones(seconds, rate, seed).copy()
+
+
+@functools.cache
+def _tones(seconds, rate, seed):
     rng = np.random.default_rng(seed)
     times = np.arange(round(seconds * rate))[:, None] / rate
     pitches, swells, phases = rng.uniform(60, 3500, 60), rng.uniform(1, 6, 60), rng.uniform(0, 6, 60)

@@ -53,6 +53,7 @@ def test_any_part_of_it_is_known_to_be_synthetic(synthetic, tmp_path):
     assert not is_synthetic(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_seed_gives_the_same_corpus_in_every_process(tmp_path):
     script = (
         "import pathlib, sys; from tiedstate.demo.synthetic import synthesise_corpus as make;"

@@ -19,6 +19,8 @@ from tiedstate.corpus.layouts import read_corpus
 from tiedstate.features.extract import extract
 from tiedstate.recognition.recogniser import Recogniser
 
+pytestmark = pytest.mark.slow
+
 
 def pocketsphinx_transcripts(folder, utterances):
     search = json.loads((folder / "search.json").read_text())
