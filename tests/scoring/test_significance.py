@@ -6,7 +6,7 @@ from scipy import stats
 
 from tests.scoring.test_results import with_errors
 from tiedstate.base.errors import InputError
-from tiedstate.scoring.significance import compare
+from tiedstate.scoring.significance import compare, compare_all
 
 
 def test_a_system_does_not_differ_from_itself():
@@ -36,6 +36,13 @@ def test_equal_systems_are_seldom_called_different():
     generator = np.random.default_rng(0)
     trials = [[with_errors(generator.binomial(20, 0.3, 30), 20, 30) for _ in "ab"] for _ in range(150)]
     assert 0.01 < np.mean([compare(a, b).significant for a, b in trials]) < 0.11
+
+
+def test_every_pair_of_many_systems_is_compared_as_two_alone_would_be():
+    errors = np.random.default_rng(0).binomial(20, 0.3, (4, 30))
+    systems = [with_errors(row, 20, 15) for row in errors]
+    expected = [[compare(a, b) for a in systems[:place]] for place, b in enumerate(systems)]
+    assert list(compare_all(systems[0], errors)) == expected
 
 
 def test_three_utterances_prove_nothing():

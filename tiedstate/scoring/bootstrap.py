@@ -31,26 +31,39 @@ class Units:
             return cls("utterance", np.arange(len(speakers)))
         return cls("speaker", np.array([numbers[speaker] for speaker in speakers]))
 
-    def totals(self, counts: Sequence[int]) -> Array:
+    def totals(self, counts: Sequence[int] | Array) -> Array:
         """Counts of (utterances,) summed into (units,)."""
         return np.bincount(self.of_utterance, weights=counts).astype(np.int64)
 
 
-def resampled_rates(errors: Array, words: Array, seed: int) -> Array:
-    """Errors per hundred words, (RESAMPLES,), in test sets drawn with replacement from (units,)."""
+def resample(errors: Array, words: Array, seed: int) -> tuple[Array, Array]:
+    """The errors and the words of test sets that are drawn with replacement, the same for every system.
+
+    Args:
+        errors: (systems, units).
+        words: (units,).
+
+    Returns:
+        Errors, (systems, RESAMPLES), and words, (RESAMPLES,), which are at least 1.
+    """
     generator = np.random.default_rng(seed)
-    units = len(words)
+    counts, units = np.vstack([errors, words]).astype(np.float64), len(words)
     batch = max(_DRAWS_AT_ONCE // units, 1)
-    rates = []
+    totals = []
     for done in range(0, RESAMPLES, batch):
         drawn = generator.integers(units, size=(min(batch, RESAMPLES - done), units))
-        rates.append(100 * errors[drawn].sum(axis=1) / np.maximum(words[drawn].sum(axis=1), 1))
-    return np.concatenate(rates)
+        cells = drawn + units * np.arange(len(drawn))[:, None]
+        times_drawn = np.bincount(cells.ravel(), minlength=drawn.size).reshape(drawn.shape)
+        totals.append(counts @ times_drawn.T)
+    resampled = np.hstack(totals)
+    return resampled[:-1], np.maximum(resampled[-1], 1)
 
 
-def central_interval(rates: Array) -> tuple[float, float]:
-    low, high = np.quantile(rates, [SIGNIFICANCE_LEVEL / 2, 1 - SIGNIFICANCE_LEVEL / 2])
-    return float(low), float(high)
+def central_interval(rates: Array) -> Array:
+    """The bounds, (2, ...), of the central 95% of (..., RESAMPLES)."""
+    # NumPy sorts faster than it selects, and `quantile` then has little left to do.
+    tail = SIGNIFICANCE_LEVEL / 2
+    return np.quantile(np.sort(rates), [tail, 1 - tail], axis=-1, overwrite_input=True)
 
 
 def wer_interval(errors: Array, words: Array, seed: int) -> tuple[float, float]:
@@ -59,7 +72,8 @@ def wer_interval(errors: Array, words: Array, seed: int) -> tuple[float, float]:
     Resampling sees no spread in a set with no errors or with one utterance, so the interval always covers
     the one that independent words would give.
     """
-    low, high = central_interval(resampled_rates(errors, words, seed))
+    drawn_errors, drawn_words = resample(errors[None], words, seed)
+    low, high = central_interval(100 * drawn_errors[0] / drawn_words).tolist()
     independent_low, independent_high = _wilson_interval(int(errors.sum()), int(words.sum()))
     return min(low, independent_low), max(high, independent_high)
 

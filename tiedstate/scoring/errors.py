@@ -66,9 +66,11 @@ def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> ErrorCo
 
 
 def align_words(reference: Sequence[str], hypothesis: Sequence[str]) -> list[WordPair]:
-    said, heard = iter(reference), iter(hypothesis)
+    references, hypotheses = iter(reference), iter(hypothesis)
     return [
-        WordPair(None if edit == _INSERTION else next(said), None if edit == _DELETION else next(heard))
+        WordPair(
+            None if edit == _INSERTION else next(references), None if edit == _DELETION else next(hypotheses)
+        )
         for edit in _edits(reference, hypothesis)
     ]
 

@@ -1,13 +1,14 @@
 """Whether two systems differ on one test set: the paired bootstrap."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from tiedstate.base.errors import InputError
-from tiedstate.scoring.bootstrap import SIGNIFICANCE_LEVEL, Units, central_interval, resampled_rates
-from tiedstate.scoring.results import ScoredUtterance, folded_reference, total_counts, with_reference
+from tiedstate.base.jit import Array
+from tiedstate.scoring.bootstrap import RESAMPLES, SIGNIFICANCE_LEVEL, Units, central_interval, resample
+from tiedstate.scoring.results import ScoredUtterance, folded_reference, with_reference
 
 
 @dataclass(frozen=True)
@@ -37,24 +38,36 @@ def compare(
     Results on different utterances are refused, unless `shared_only` asks to compare those in both.
     """
     first, second = _paired(with_reference(a), with_reference(b), shared_only)
-    units = Units.choose([result.speaker for result in first])
-    words = units.totals([result.counts.words for result in first])
-    extra_errors = units.totals(
-        [other.counts.errors - one.counts.errors for one, other in zip(first, second, strict=True)]
-    )
-    differences = resampled_rates(extra_errors, words, seed)
-    rarer_side = min(int((differences <= 0).sum()), int((differences >= 0).sum()))
-    p_value = 2 * (rarer_side + 1) / (len(differences) + 1)
-    # Resampling is too sure of a handful of units: by chance alone, they all lean one way this often.
-    all_one_way = 2 * 0.5 ** int(np.count_nonzero(extra_errors))
-    return Comparison(
-        wer_a=total_counts(first).wer,
-        wer_b=total_counts(second).wer,
-        interval=central_interval(differences),
-        p_value=min(max(p_value, all_one_way), 1.0),
-        resampled=units.kind,
-        utterances=len(first),
-    )
+    errors = [[result.counts.errors for result in results] for results in (first, second)]
+    _, [comparison] = compare_all(first, np.array(errors), seed)
+    return comparison
+
+
+def compare_all(
+    test_set: Sequence[ScoredUtterance], errors: Array, seed: int = 0
+) -> Iterator[list[Comparison]]:
+    """Compare every pair of systems. For each system as b, yield its comparisons with those before it.
+
+    Args:
+        test_set: any system's results, for their speakers and references.
+        errors: (systems, utterances), in the order of `test_set`.
+    """
+    units = Units.choose([result.speaker for result in test_set])
+    words = units.totals([result.counts.words for result in test_set])
+    errors = np.array([units.totals(counts) for counts in errors])
+    wers = (100 * errors.sum(axis=1) / max(words.sum(), 1)).tolist()
+    drawn_errors, drawn_words = resample(errors, words, seed)
+    for b in range(len(errors)):
+        differences = 100 * (drawn_errors[b] - drawn_errors[:b]) / drawn_words  # (b, RESAMPLES)
+        rarer_side = np.minimum((differences <= 0).sum(axis=1), (differences >= 0).sum(axis=1))
+        # Resampling is too sure of a handful of units: by chance alone, they all lean one way this often.
+        all_one_way = 2 * 0.5 ** (errors[b] != errors[:b]).sum(axis=1)
+        p_values = np.maximum(2 * (rarer_side + 1) / (RESAMPLES + 1), all_one_way).clip(max=1).tolist()
+        lows, highs = central_interval(differences).tolist()
+        yield [
+            Comparison(wers[a], wers[b], (lows[a], highs[a]), p_values[a], units.kind, len(test_set))
+            for a in range(b)
+        ]
 
 
 def _paired(
