@@ -26,6 +26,7 @@ def test_a_misspelt_cost_is_refused_with_the_choices():
         cheapest([record(weights=1, wer=1)], 5, "weight")
 
 
-def test_mixing_test_sets_gives_a_warning(caplog):
-    pareto_front([record(weights=1, wer=1, words=10), record(weights=1, wer=1, words=20)], "weights")
-    assert "different numbers of words" in caplog.text
+def test_runs_on_different_speech_do_not_compete_and_give_a_warning(caplog):
+    easy, hard = record(weights=1, wer=1, words=10), record(weights=2, wer=30, words=20)
+    assert pareto_front([easy, hard, record(weights=3, wer=31, words=20)], "weights") == [easy, hard]
+    assert "different speech" in caplog.text

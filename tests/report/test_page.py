@@ -41,6 +41,10 @@ for (const other of [1, 2, 3]) {
   seen.speakers.push(texts("#detail-b .speakers td"));
   seen.errors.push(texts("#detail-b .kinds td")[0]);
 }
+seen.differences = texts("#differences td");
+for (const [side, run] of [["a", 1], ["b", 0]]) document.getElementById(`choice-${side}`).value = run;
+document.getElementById("choice-a").dispatchEvent(new Event("change"));
+seen.swapped = texts("#verdict")[0];
 seen.names = texts("#runs td.name");
 seen.images = document.images.length;
 document.title = JSON.stringify(seen);
@@ -68,7 +72,13 @@ def seen(report, tmp_path_factory):
     folder = tmp_path_factory.mktemp("browser")
     page = folder / "page.html"
     page.write_bytes((report / "index.html").read_bytes() + READER.encode())
-    options = ["--headless", "--no-sandbox", "--disable-background-networking", f"--user-data-dir={folder}"]
+    options = [
+        "--headless",
+        "--no-sandbox",
+        "--disable-gpu",
+        "--disable-background-networking",
+        f"--user-data-dir={folder}",
+    ]
     dom = subprocess.run(
         [browser, *options, "--dump-dom", page.as_uri()], capture_output=True, check=True, timeout=120
     ).stdout.decode()
@@ -79,6 +89,7 @@ def test_page_stands_alone_and_tells_of_synthetic_speech_and_failures(report):
     page = (report / "index.html").read_text(encoding="utf-8")
     assert all(target.startswith("#") for target in re.findall(r'(?:href|src)="([^"]*)', page))
     assert "The speech is synthetic" in page
+    assert "These runs were scored on different speech" in page
     assert "No room." in page
     assert "<img" not in page
 
@@ -92,26 +103,39 @@ def test_figures_are_valid_svg_with_names_as_text_and_a_front_for_each_test_set(
     assert (report / "training_log_likelihoods.svg").exists()
 
 
+@pytest.mark.slow
 def test_table_sorts_by_number_with_blanks_last(seen):
     assert seen["sorted"] == ["dcabe", "bacde"]
 
 
+@pytest.mark.slow
 def test_browser_compares_as_the_library_does(seen):
-    for verdict, name, headline in zip(seen["verdicts"], "bc", ["Too close", "A is signif"], strict=False):
-        expected = compare(RESULTS["a"], RESULTS[name])
+    for verdict, (a, b), headline in [
+        (seen["verdicts"][0], "ab", "Too close"),
+        (seen["verdicts"][1], "ac", "A is signif"),
+        (seen["swapped"], "ba", "Too close"),
+    ]:
+        expected = compare(RESULTS[a], RESULTS[b])
         difference, low, high, p_value = map(float, re.findall(r"-?\d+\.\d+", verdict.replace("−", "-")))
         assert verdict.startswith(headline)
-        assert difference == pytest.approx(expected.difference, abs=0.005)
-        assert (low, high) == pytest.approx(expected.interval, abs=0.25)
-        assert p_value == pytest.approx(expected.p_value, abs=0.03)
-    assert "different utterances" in seen["verdicts"][2]
+        assert (difference, low, high) == pytest.approx((expected.difference, *expected.interval), abs=0.005)
+        assert p_value == pytest.approx(expected.p_value, abs=0.001)
+    assert "different speech" in seen["verdicts"][2]
 
 
+@pytest.mark.slow
+def test_browser_says_how_two_runs_differ(seen):
+    assert seen["differences"][::3] == ["recipe.name", AWKWARD, "test speech"]
+    assert seen["differences"][4:6] == ["a", f"d{AWKWARD}"]
+
+
+@pytest.mark.slow
 def test_browser_lists_the_worst_speaker_first(seen):
     speaker, counts = max(counts_by_speaker(RESULTS["c"]).items(), key=lambda item: item[1].wer)
     assert seen["speakers"][1][:3] == [speaker, str(counts.words), f"{counts.wer:.1f}"]
 
 
+@pytest.mark.slow
 def test_browser_shows_names_and_words_as_text(seen):
     assert f"d{AWKWARD}" in seen["names"]
     assert (seen["speakers"][2][0], seen["errors"][2]) == (AWKWARD, f"{AWKWARD_WORD} → B")
@@ -124,7 +148,8 @@ def test_a_run_with_no_measures_gives_a_page_and_no_stale_figure(report, tmp_pat
     page = write_report(tmp_path / "runs", tmp_path / "out").read_text(encoding="utf-8")
     assert "1 finished run." in page
     assert "is synthetic" not in page
-    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["index.html", "results.csv"]
+    tables = ["results.csv", "results.md", "results.tex"]
+    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["index.html", *tables]
 
 
 def test_damaged_transcripts_cost_only_the_errors(tmp_path, caplog):
@@ -132,7 +157,7 @@ def test_damaged_transcripts_cost_only_the_errors(tmp_path, caplog):
     write_run(tmp_path / "b", RESULTS["b"])
     (tmp_path / "b/results.json").write_text("{")
     page = write_report(tmp_path, tmp_path / "out").read_text(encoding="utf-8")
-    assert "These runs scored different utterances" not in page
+    assert "These runs were scored on different speech" not in page
     assert "results.json: is damaged" in caplog.text
 
 

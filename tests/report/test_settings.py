@@ -1,7 +1,7 @@
 from pathlib import Path
 
-from tests.report.made_up import record
-from tiedstate.report.runs import RunRecord
+from tests.report.made_up import record, write_run
+from tiedstate.report.runs import RunRecord, find_runs
 from tiedstate.report.settings import differing_settings, flat_settings
 
 
@@ -51,3 +51,29 @@ def test_groups_that_only_one_recipe_has_add_no_columns():
     ptm = {"recipe": {"name": "ptm"}, "pool": {"size": 64}, "seed": 1}
     assert differing(tied, ptm) == ["recipe.name", "seed"]
     assert differing(tied, ptm, ptm | {"pool": {"size": 8}}) == ["recipe.name", "seed", "pool.size"]
+
+
+def test_search_settings_are_those_that_decoded_the_run():
+    config = {"search": {"language_weight": 13, "beam": "stored", "max_active": "stored"}, "device": "auto"}
+    runs = [
+        record(config=config, search={"language_weight": weight, "beam": beam, "max_active": 9}, device="cpu")
+        for weight, beam in ((20.5, 175), (16, 275))
+    ]
+    runs.append(RunRecord("failed", Path("failed"), config=config, status="failed"))
+    assert differing_settings(runs) == ["search.beam", "search.language_weight"]
+    assert list(flat_settings(runs[0]).values()) == [20.5, 175, 9, "cpu"]
+    assert "stored" not in flat_settings(runs[2]).values()
+
+
+def test_old_keys_and_classes_compare_with_the_new():
+    old = {"data": {"share": 0.5}, "last": {"_target_": "tiedstate.training.stages.weights.Thin"}}
+    new = {"data": {"fraction": 0.5}, "last": {"_target_": "tiedstate.training.stages.weights.PruneWeights"}}
+    assert differing(old, new) == []
+    assert differing(old, new | {"data": {"fraction": 1}}) == ["data.fraction"]
+
+
+def test_a_setting_that_only_repeats_another_is_left_out_but_not_one_that_happens_to(tmp_path):
+    for size in (1, 2):
+        stage = {"method": "${tying}", "passes": size}
+        write_run(tmp_path / str(size), None, {"tying": {"size": size}, "stage": {"tie": stage}})
+    assert differing_settings(find_runs(tmp_path)) == ["tying.size", "stage.tie.passes"]

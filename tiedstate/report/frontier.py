@@ -1,14 +1,15 @@
-"""The trade between what a run costs and how often it errs."""
+"""The Pareto front of a run's cost and its WER."""
 
 import logging
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from tiedstate.base.errors import InputError
-from tiedstate.report.runs import RunRecord
+from tiedstate.report.runs import RunRecord, by_test_set, caveats
 
-DEFAULT_COST = "gaussians_per_frame"
+COSTS = ("gaussians_per_frame", "components_per_frame", "real_time_factor", "weights")
+DEFAULT_COST = COSTS[0]
 _log = logging.getLogger(__name__)
 
 
@@ -21,26 +22,38 @@ class Point(NamedTuple):
 def points(runs: Iterable[RunRecord], cost: str) -> list[Point]:
     """The runs that have both a WER and the metric `cost`, cheapest first."""
     found = [
-        Point(price, run.wer, run)
+        Point(amount, run.wer, run)
         for run in runs
-        if run.wer is not None and (price := run.measure(cost)) is not None
+        if run.wer is not None and (amount := run.measure(cost)) is not None
     ]
     return sorted(found, key=lambda point: (point.cost, point.wer))
 
 
 def pareto_front(runs: Iterable[RunRecord], cost: str = DEFAULT_COST) -> list[RunRecord]:
-    """The runs that no other beats in both cost and WER, cheapest first. Of equal runs, the first is kept."""
+    """The runs that no other beats in both cost and WER, cheapest first. Of equal runs, the first is kept.
+
+    Runs that were scored on different speech do not compete: each test set's front follows the last one's.
+    """
     scored = [run for run in runs if run.wer is not None]
     if scored and not any(cost in run.metrics for run in scored):
         known = sorted({key for run in scored for key in run.metrics if run.measure(key) is not None})
         raise InputError(f'No run measured "{cost}". Choose a cost among: {", ".join(known)}.')
-    if len({run.measure("words") for run in scored} - {None}) > 1:
-        _log.warning("These runs scored different numbers of words, so their WERs may not be comparable.")
+    for caveat in caveats(scored):
+        _log.warning("%s", caveat)
+    front = []
+    for group in by_test_set(scored).values():
+        found = points(group, cost)
+        front += [found[index].run for index in undominated([(point.cost, point.wer) for point in found])]
+    return front
+
+
+def undominated(pairs: Sequence[tuple[float, float]]) -> list[int]:
+    """The indices of the (cost, WER) pairs on the Pareto front, cheapest first."""
     front, best = [], math.inf
-    for point in points(scored, cost):
-        if point.wer < best:
-            front.append(point.run)
-            best = point.wer
+    for index in sorted(range(len(pairs)), key=pairs.__getitem__):
+        if pairs[index][1] < best:
+            front.append(index)
+            best = pairs[index][1]
     return front
 
 

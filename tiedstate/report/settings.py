@@ -45,14 +45,15 @@ def tuned_settings(run: RunRecord) -> list[str]:
 
 
 def differing_settings(runs: Sequence[RunRecord]) -> list[str]:
-    """The dotted names of the settings that differ: first those chosen so, then those tuned apart.
+    """The dotted names of the settings that differ, with those that were tuned last.
 
     Choosing a command, a recipe or a class brings settings of its own. Those are compared only between runs
     that made the same choice, since the choice already says the rest.
     """
     done = [run for run in runs if run.status == "done"]
     names = [*_differing_names(runs, _requested), *_differing_names(done, _used)]
-    return _informative(names, runs, flat_settings)
+    tuned = {name for run in done for name in tuned_settings(run)}
+    return sorted(_informative(names, runs, flat_settings), key=tuned.__contains__)
 
 
 def varied_settings(runs: Sequence[RunRecord]) -> list[str]:
@@ -106,7 +107,7 @@ def _informative(
 
 
 def _differing_names(runs: Sequence[RunRecord], tree_of: Callable[[RunRecord], Settings]) -> list[str]:
-    by_command = defaultdict(list)
+    by_command: dict[str, list[Settings]] = defaultdict(list)
     for run in sorted((run for run in runs if run.config), key=lambda run: run.status != "done"):
         tree, command = tree_of(run), str(run.metrics.get("command"))
         if run.status != "done":  # its command is unknown, so go by its top-level keys

@@ -10,7 +10,9 @@ from rich.text import Text
 
 from tiedstate.report.columns import Column
 
-BREAK_POINTS = re.compile(r"(?<=[/ ])|(?<=,)(?!\d{3})|(?<=\D\.)")  # where a name or a dotted key may wrap
+# Where a sentence, a run's name and a dotted key may wrap, the best first. A number never does.
+_BREAKS = (r"(?<= )", r"(?<=/)|(?<=\D,)|(?<=,)(?!\d{3}\b)", r"(?<=\D\.)|(?<==)|(?<=[^\W\d]-)")
+BREAK_POINTS = re.compile("|".join(_BREAKS))
 _FILE_WIDTH = 80  # a log is read in a terminal too
 _GAP = 2
 
@@ -52,13 +54,19 @@ class TerminalTable:
 def wrap(text: str, width: int) -> list[str]:
     """Lines of at most `width` cells. A word is broken only if it is longer than a line."""
     lines = [""]
-    for word in re.split("(?<= )", text):
-        for piece in [word] if cell_len(word.rstrip()) <= width else BREAK_POINTS.split(word):
-            for part in [piece] if cell_len(piece.rstrip()) <= width else chop_cells(piece, width):
-                if lines[-1] and cell_len((lines[-1] + part).rstrip()) > width:
-                    lines.append("")
-                lines[-1] += part
+    for piece in _pieces(text, width, _BREAKS):
+        if lines[-1] and cell_len((lines[-1] + piece).rstrip()) > width:
+            lines.append("")
+        lines[-1] += piece
     return [line.rstrip() for line in lines]
+
+
+def _pieces(text: str, width: int, breaks: Sequence[str]) -> list[str]:
+    if cell_len(text.rstrip()) <= width:
+        return [text]
+    if not breaks:
+        return chop_cells(text, width)
+    return [piece for part in re.split(breaks[0], text) for piece in _pieces(part, width, breaks[1:])]
 
 
 def _min_width(column: Column, width: int) -> int:

@@ -1,81 +1,107 @@
-"""Each run's transcripts, reduced to the few counts that the page needs."""
+"""Each run's transcripts, reduced to the counts and the paired tests that the page shows."""
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
 
 from tiedstate.base.errors import InputError
 from tiedstate.base.progress import track
 from tiedstate.report.escaping import printable
-from tiedstate.report.runs import RunRecord
+from tiedstate.report.runs import RunRecord, number_test_sets
 from tiedstate.scoring.bootstrap import Units
 from tiedstate.scoring.results import (
     RESULTS_FILE,
     ScoredUtterance,
     commonest_errors,
     counts_by_speaker,
-    folded_reference,
     read_results,
     with_reference,
 )
+from tiedstate.scoring.significance import Comparison, compare_all
 
 _ERRORS_OF_A_KIND = 10
 _log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class ScoredSet:
-    """A test set: the same utterances, speakers and transcripts. A unit is what the bootstrap draws."""
-
-    speakers: list[str]
-    speaker_words: list[int]
-    unit: str
-    unit_words: list[int]
+class SpeakerErrors(NamedTuple):
+    speaker: str
+    words: int
+    errors: int
 
 
-@dataclass(frozen=True)
+class PairedTest(NamedTuple):
+    """Of a `Comparison`, only what the page cannot tell from the two runs, since pairs are many."""
+
+    low: float
+    high: float
+    p_value: float
+    significant: int
+
+
+@dataclass
 class RunErrors:
+    """Attributes:
+    place: how many runs before this one have transcripts on its test set.
+    paired_tests: of this run's WER less that of each of those.
+    resampled: what those tests drew, as in "40 speakers".
+    """
+
     test_set: int
-    speaker_errors: list[int]
-    unit_errors: list[int]
+    place: int
+    speakers: list[SpeakerErrors]
     commonest: dict[str, list[tuple[str, int]]]
+    resampled: str
+    paired_tests: list[PairedTest] = field(default_factory=list)
 
 
-def gather_errors(runs: Sequence[RunRecord]) -> tuple[list[ScoredSet], list[RunErrors | None]]:
-    """The distinct test sets, and the errors of each run that has transcripts."""
-    numbers: dict[tuple[tuple[str, str, str], ...], int] = {}
-    test_sets: list[ScoredSet] = []
+@dataclass
+class _TestSet:
+    results: list[ScoredUtterance]  # of its first run
+    runs: list[RunErrors] = field(default_factory=list)
+    utterance_errors: list[list[int]] = field(default_factory=list)
+
+
+def gather_errors(runs: Sequence[RunRecord]) -> list[RunErrors | None]:
+    """The errors of each run that has transcripts. Runs are paired only within a test set."""
+    test_sets: dict[int, _TestSet] = {}
     errors: list[RunErrors | None] = []
-    for run in track(runs, "Reading transcripts", len(runs)):
-        results = _scored_results(run)
-        if not results:
+    for run, number in track(
+        zip(runs, number_test_sets(runs), strict=True), "Reading transcripts", len(runs)
+    ):
+        if not (number and (results := _scored_results(run))):
             errors.append(None)
             continue
-        units, speakers = Units.choose([result.speaker for result in results]), counts_by_speaker(results)
-        identity = tuple((result.id, result.speaker, folded_reference(result)) for result in results)
-        if identity not in numbers:
-            numbers[identity] = len(test_sets)
-            test_sets.append(
-                ScoredSet(
-                    speakers=[printable(speaker) for speaker in speakers],
-                    speaker_words=[counts.words for counts in speakers.values()],
-                    unit=units.kind,
-                    unit_words=units.totals([result.counts.words for result in results]).tolist(),
-                )
-            )
-        errors.append(
-            RunErrors(
-                test_set=numbers[identity],
-                speaker_errors=[counts.errors for counts in speakers.values()],
-                unit_errors=units.totals([result.counts.errors for result in results]).tolist(),
-                commonest=_commonest_by_kind(results),
-            )
+        test_set = test_sets.setdefault(number, _TestSet(results))
+        speakers = [
+            SpeakerErrors(printable(speaker), counts.words, counts.errors)
+            for speaker, counts in counts_by_speaker(results).items()
+        ]
+        units = Units.choose([result.speaker for result in test_set.results])
+        resampled = f"{units.of_utterance.max() + 1:,} {units.kind}s"
+        test_set.runs.append(
+            RunErrors(number, len(test_set.runs), speakers, _commonest_by_kind(results), resampled)
         )
-    return test_sets, errors
+        test_set.utterance_errors.append([result.counts.errors for result in results])
+        errors.append(test_set.runs[-1])
+    for test_set in test_sets.values():
+        rows = compare_all(test_set.results, np.array(test_set.utterance_errors))
+        for found, row in zip(test_set.runs, track(rows, "Comparing runs", len(test_set.runs)), strict=True):
+            found.paired_tests = [_paired_test(comparison) for comparison in row]
+    return errors
+
+
+def _paired_test(comparison: Comparison) -> PairedTest:
+    low, high = comparison.interval
+    return PairedTest(
+        round(low, 2), round(high, 2), round(comparison.p_value, 4), int(comparison.significant)
+    )
 
 
 def _scored_results(run: RunRecord) -> list[ScoredUtterance]:
-    if run.wer is None or not (run.folder / RESULTS_FILE).is_file():
+    if not (run.folder / RESULTS_FILE).is_file():
         return []
     try:
         return with_reference(read_results(run.folder))
@@ -86,8 +112,10 @@ def _scored_results(run: RunRecord) -> list[ScoredUtterance]:
 
 def _commonest_by_kind(results: list[ScoredUtterance]) -> dict[str, list[tuple[str, int]]]:
     kinds: dict[str, list[tuple[str, int]]] = {"Substituted": [], "Deleted": [], "Inserted": []}
-    for (said, heard), count in commonest_errors(results, limit=None):
-        kind = "Inserted" if said is None else "Deleted" if heard is None else "Substituted"
+    for (reference, hypothesis), count in commonest_errors(results, limit=None):
+        kind = "Inserted" if reference is None else "Deleted" if hypothesis is None else "Substituted"
         if len(kinds[kind]) < _ERRORS_OF_A_KIND:
-            kinds[kind].append((printable(" → ".join(word for word in (said, heard) if word)), count))
+            kinds[kind].append(
+                (printable(" → ".join(word for word in (reference, hypothesis) if word)), count)
+            )
     return kinds

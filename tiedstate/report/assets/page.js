@@ -1,4 +1,4 @@
-const { runs, testSets, resamples, level } = JSON.parse(document.getElementById("data").textContent);
+const { runs, differences } = JSON.parse(document.getElementById("data").textContent);
 const SIDES = ["a", "b"];
 const byId = (id) => document.getElementById(id);
 
@@ -10,8 +10,8 @@ function element(tag, className, ...children) {
   return node;
 }
 
-function table(headings, rows) {
-  const line = (tag, cells) => element("tr", "", ...cells.map((cell, n) => element(tag, n ? "number" : "", cell)));
+function table(headings, rows, valueClass = "number") {
+  const line = (tag, cells) => element("tr", "", ...cells.map((cell, n) => element(tag, n ? valueClass : "", cell)));
   const body = element("tbody", "");
   for (const row of rows) body.append(line("td", row));
   return element("table", "", element("thead", "", line("th", headings)), body);
@@ -35,7 +35,7 @@ function sortBy(heading) {
 
 function runLabel(index) {
   const { name, wer } = runs[index];
-  return `${index + 1}. ${name}${wer === null ? "" : ` (${wer.toFixed(2)}%)`}`;
+  return `${index + 1}. ${wer === null ? "" : `(${wer.toFixed(2)}%) `}${name}`;
 }
 
 function verdict(a, b) {
@@ -45,27 +45,37 @@ function verdict(a, b) {
     return { headline: "No comparison.", detail: `${a.errors ? "B" : "A"} has no scored transcripts.` };
   }
   if (a.errors.test_set !== b.errors.test_set) {
-    return { headline: "No comparison.", detail: "A and B scored different utterances. Decode one test set with both." };
+    return { headline: "No comparison.", detail: "A and B were scored on different speech. Decode one test set with both." };
   }
-  const { unit, unit_words: words } = testSets[a.errors.test_set];
-  const { difference, interval, pValue } = pairedBootstrap(a.errors.unit_errors, b.errors.unit_errors, words, resamples, level);
+  // Only the later run of a pair holds its test, which is of that run's WER less the earlier one's.
+  const bIsLater = b.errors.place > a.errors.place;
+  const [earlier, later] = bIsLater ? [a.errors, b.errors] : [b.errors, a.errors];
+  const [low, high, pValue, significant] = later.paired_tests[earlier.place];
+  const interval = bIsLater ? [low, high] : [-high, -low];
+  const difference = b.wer - a.wer;
   const signed = (value) => `${value < 0 ? "−" : "+"}${Math.abs(value).toFixed(2)}`;
-  const significant = pValue < level;
   return {
-    significant,
+    significant: Boolean(significant),
     headline: significant ? `${difference < 0 ? "B" : "A"} is significantly better.` : "Too close to tell.",
     detail:
       `B − A is ${signed(difference)} points of WER, with a 95% interval of ${interval.map(signed).join(" to ")}; ` +
       `p ${pValue < 0.001 ? "< 0.001" : `= ${pValue.toFixed(3)}`}. ` +
-      `Paired bootstrap over ${words.length} ${unit}${words.length === 1 ? "" : "s"}.`,
+      `Paired bootstrap over ${later.resampled}.`,
   };
 }
 
+function differenceTable([a, b]) {
+  if (!runs[a] || !runs[b] || a === b) return [];
+  const rows = differences.map(([name, values]) => [name, values[a], values[b]]).filter((row) => row[1] !== row[2]);
+  const body = rows.length
+    ? element("div", "scroll short", table(["", "A", "B"], rows, ""))
+    : element("p", "note", "In no setting, version, device or test speech.");
+  return [element("h3", "", "How they differ"), body];
+}
+
 function speakerRates(run) {
-  if (!run?.errors) return [];
-  const { speakers, speaker_words: words } = testSets[run.errors.test_set];
-  return speakers
-    .map((name, n) => ({ name, words: words[n], wer: (100 * run.errors.speaker_errors[n]) / Math.max(words[n], 1) }))
+  return (run?.errors?.speakers ?? [])
+    .map(([name, words, errors]) => ({ name, words, wer: (100 * errors) / Math.max(words, 1) }))
     .sort((one, other) => other.wer - one.wer);
 }
 
@@ -101,6 +111,7 @@ function showChosen() {
   const { significant = false, headline, detail = "" } = verdict(...chosen);
   byId("verdict").replaceChildren(...(headline ? [element("strong", "", headline), detail] : []));
   byId("verdict").classList.toggle("significant", significant);
+  byId("differences").replaceChildren(...differenceTable(indices));
   const longestBar = Math.max(1, ...chosen.map((run) => speakerRates(run)[0]?.wer ?? 0));
   SIDES.forEach((side, n) => byId(`detail-${side}`).replaceChildren(...details(chosen[n], longestBar)));
   for (const node of document.querySelectorAll("[data-run]")) {

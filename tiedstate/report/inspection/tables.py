@@ -65,7 +65,7 @@ def triphone_table(model: AcousticModel, triphone: Triphone) -> Table:
     left, phone, right = (model.phones[index] for index in (triphone.left, triphone.phone, triphone.right))
     columns = [_figures("state"), _figures("tied state"), _figures("frames")]
     if model.tying.forest:
-        columns += [Column("question", no_wrap=True), Column("answer"), _figures("gain"), Column("yes for")]
+        columns += [Column("question"), Column("answer"), _figures("gain"), Column("yes for")]
     table = _table(f"{left}-{phone}+{right}, {triphone.position.name.lower()} in its word", *columns)
     for state in range(model.tying.states_per_phone):
         tied = tied_state(model, triphone, state)
@@ -91,7 +91,7 @@ def useful_questions(model: AcousticModel, state: int | None = None) -> list[Use
     counted = ~trees.is_leaf
     if state is not None:
         states = range(model.tying.states_per_phone)
-        in_tree = torch.stack([torch.isin(trees.tree_of(), trees.roots[:, each]) for each in states], dim=1)
+        in_tree = torch.stack([torch.isin(trees.tree_of(), trees.roots[:, root]) for root in states], dim=1)
         reached = in_tree & trees.regions()[:, Axis.STATE, : len(states)]
         counted &= reached[:, state] & (reached.sum(dim=1) == 1)
     splits = trees.asks[counted].bincount(minlength=len(names))
@@ -127,13 +127,15 @@ def questions_table(model: AcousticModel, count: int = 10) -> Table:
 
 
 def _table(title: str, *columns: Column) -> Table:
+    for column in columns:
+        column.overflow = "fold"  # and never cut with an ellipsis
     return Table(
         *columns, title=_text(title), title_justify="left", box=box.SIMPLE_HEAD, min_width=len(title)
     )
 
 
 def _figures(header: str) -> Column:
-    return Column(header, justify="right")
+    return Column(header, justify="right", no_wrap=True)
 
 
 def _text(text: str) -> Text:

@@ -1,0 +1,73 @@
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+
+from tests.report.made_up import record, write_run
+from tiedstate.report.plots import write_frontier
+from tiedstate.report.runs import find_runs
+from tiedstate.report.systems import Sweep
+
+SVG = "{http://www.w3.org/2000/svg}"
+
+
+def trained(recipe="ptm", seed=0, beam=10, gaussians=None, **metrics):
+    config = {"recipe": {"name": recipe}, "gaussians": gaussians, "search": {"beam": beam}, "seed": seed}
+    tuned = {"beam": beam + seed}
+    return record(f"{recipe}{seed}", config, **{"wer": 1, "words": 10, "search": tuned} | metrics)
+
+
+def rows(sweep):
+    return [list(system.runs) for system in sweep.systems]
+
+
+def test_only_runs_that_differ_in_nothing_but_the_seed_are_repeats():
+    runs = [trained(), trained(seed=1), trained(seed=2, words=11), trained(beam=20), trained(gaussians=5)]
+    sweep = Sweep.of([*runs, trained()])
+    assert rows(sweep) == [[1, 2], [3], [4], [5], [6]]
+    assert sweep.compared == ["gaussians", "search.beam"]
+    assert [system.model for system in sweep.systems[2:4]] == ["ptm, gaussians=null", "ptm, gaussians=5"]
+
+
+def test_models_with_one_config_but_other_sizes_are_not_one_model():
+    one, other = Sweep.of([trained(states=5), trained(states=6)]).systems
+    assert one.model != other.model
+
+
+def test_decoding_runs_take_their_model_and_its_seed_from_its_run(tmp_path):
+    for recipe, seed in (("ptm", 0), ("ptm", 1), ("best", 0)):
+        model = tmp_path / "models" / f"{recipe}{seed}"
+        write_run(model, None, {"recipe": {"name": recipe}, "passes": len(recipe), "seed": seed})
+        for beam in (1, 2):
+            config = {"model": str(model), "search": {"beam": beam}, "seed": 0}
+            write_run(tmp_path / f"runs/{model.name}-{beam}", None, config, wer=1, model=str(model))
+    sweep = Sweep.of(find_runs(tmp_path / "runs"))
+    assert rows(sweep) == [[1], [2], [3, 5], [4, 6]]
+    assert [system.model for system in sweep.systems] == ["best", "best", "ptm", "ptm"]
+    assert sweep.compared == ["recipe", "search.beam"]
+
+
+def test_figure_joins_a_models_settings_through_the_means_of_its_seeds(tmp_path):
+    wers = {10: (30, 31, 38), 20: (20, 21, 22)}
+    runs = [
+        trained(seed=seed, beam=beam, wer=wer, real_time_factor=beam)
+        for beam in wers
+        for seed, wer in enumerate(wers[beam])
+    ]
+    runs.append(trained("best", wer=10, real_time_factor=30))
+    figure = ElementTree.fromstring(write_frontier(Sweep.of(runs), "real_time_factor", tmp_path / "plot"))
+    groups = {
+        group.get("id", "").removeprefix("real_time_factor-"): group for group in figure.iter(f"{SVG}g")
+    }
+    heights = [float(next(groups[f"run-{row}"].iter(f"{SVG}use")).get("y")) for row in (1, 7)]
+    to_wer = np.poly1d(np.polyfit(heights, [30, 10], 1))
+
+    def wers_along(name):
+        return to_wer([float(y) for y in groups[name].find(f"{SVG}path").get("d").split()[2::3]])
+
+    assert wers_along("model-0") == pytest.approx([33, 21])
+    assert wers_along("range-1") == pytest.approx([30, 38])
+    assert "model-1" not in groups
+    labels = {text.text for text in figure.iter(f"{SVG}text")}
+    assert {"WER by recipe and search.beam", "Scored on 10 words; mean and range of 3 seeds"} <= labels
+    assert (tmp_path / "plot.pdf").read_bytes().startswith(b"%PDF")
