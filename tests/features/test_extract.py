@@ -1,16 +1,23 @@
 import dataclasses
+import os
 import shutil
+import subprocess
+import sys
+from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 import torch
 
 from tests.corpus.recordings import voice, write_audio, write_files
+from tests.training.pretend_gpu import GPU, pretend_gpu
 from tiedstate.base.cache import Cache
-from tiedstate.base.errors import InputError
+from tiedstate.base.devices import CPU
 from tiedstate.base.threads import use_threads
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.corpus.utterance import Corpus, Skipped, Utterance
+from tiedstate.features import hashes, mfcc, store
 from tiedstate.features.extract import extract
 from tiedstate.features.front_end import FrontEnd
 from tiedstate.features.mfcc import Mfcc
@@ -74,7 +81,8 @@ def test_the_rate_is_the_lowest_common_one_up_to_16_khz(tmp_path, rates, chosen)
     assert FrontEnd().resolved_for(read_corpus(tmp_path)).sample_rate == chosen
 
 
-def test_bad_audio_is_listed_and_changes_nothing_else(folder):
+@pytest.mark.parametrize(("device", "tolerance"), [(CPU, 0), (GPU, 2e-3)])
+def test_bad_audio_is_listed_and_changes_nothing_else(folder, device, tolerance):
     clean = extract(read_corpus(folder), FRONT_END, None)
     write_audio(folder / "ann/zero.wav", np.zeros(8000))
     write_audio(folder / "ann/short.wav", voice(0.01))
@@ -84,9 +92,10 @@ def test_bad_audio_is_listed_and_changes_nothing_else(folder):
     write_files(folder, {"ann/cut.wav": cut, "ann/empty.wav": "", "ann/text.m4a": "words"})
     utterances = (*read_corpus(folder).utterances, Utterance("gone", folder / "gone.wav", "cy"))
 
-    features = extract(Corpus(utterances, (Skipped("old", "old.txt: why"),)), FRONT_END, None)
+    with pretend_gpu():
+        features = extract(Corpus(utterances, (Skipped("old", "old.txt: why"),)), FRONT_END, None, device)
 
-    assert torch.equal(features.frames, clean.frames)
+    torch.testing.assert_close(features.frames, clean.frames, atol=tolerance, rtol=0)
     assert features.utterances == clean.utterances
     causes = {
         "zero": "all silence",
@@ -96,8 +105,8 @@ def test_bad_audio_is_listed_and_changes_nothing_else(folder):
         "old": "why",
     }
     causes |= {"cut": "cut short", "empty": "is empty", "text": "unknown format", "gone": "no such audio"}
-    assert {each.id for each in features.skipped} == causes.keys()
-    assert all(f"{each.id}." in each.reason and causes[each.id] in each.reason for each in features.skipped)
+    assert {skip.id for skip in features.skipped} == causes.keys()
+    assert all(f"{skip.id}." in skip.reason and causes[skip.id] in skip.reason for skip in features.skipped)
 
 
 def test_an_empty_corpus_has_no_frames():
@@ -142,9 +151,120 @@ def test_writing_to_the_frames_never_reaches_the_cache(folder, tmp_path):
     assert extract(read_corpus(folder), FRONT_END, cache).frames.any()
 
 
-def test_a_damaged_cache_entry_is_named(folder, tmp_path):
+@pytest.mark.filterwarnings("error")
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_a_large_file_is_mapped_read_only(tmp_path, monkeypatch):
+    monkeypatch.setattr(store, "_MAX_PRIVATE_BYTES", 0)
+    frames = store.temporary_frames([torch.ones(5, 3)], 3, tmp_path)
+    (mapping,) = (line for line in Path("/proc/self/maps").read_text().splitlines() if str(tmp_path) in line)
+    assert (mapping.split()[1], frames.sum()) == ("r--s", 15)
+
+
+@pytest.mark.parametrize("file", ["features/*/frames.f32", "features/*/index.json", "hashes/*/hashes.json"])
+def test_a_damaged_cache_entry_is_rebuilt(folder, tmp_path, file, settled):
     cache = Cache(tmp_path / "cache")
-    extract(read_corpus(folder), FRONT_END, cache)
-    next(cache.folder.rglob("*.f32")).write_bytes(bytes(52))
-    with pytest.raises(InputError, match="cache entry is damaged"):
-        extract(read_corpus(folder), FRONT_END, cache)
+    expected = extract(read_corpus(folder), FRONT_END, cache).frames.clone()
+    next(cache.folder.glob(file)).write_bytes(bytes(52))
+    assert torch.equal(extract(read_corpus(folder), FRONT_END, cache).frames, expected)
+
+
+@pytest.fixture
+def settled(monkeypatch):
+    """Every file counts as old enough for its hash to be remembered."""
+    monkeypatch.setattr(hashes, "_SETTLING_NS", -(10**18))
+
+
+def hashed(folder, cache):
+    """The hashes of a folder's files, and how many were read for them."""
+    with mock.patch.object(hashes, "_hash", wraps=hashes._hash) as reading, use_threads(1):
+        return hashes.file_hashes(sorted(folder.rglob("*.wav")), cache), reading.call_count
+
+
+def test_a_file_is_hashed_again_only_if_it_changed_though_size_and_time_are_kept(folder, tmp_path, settled):
+    cache, file = Cache(tmp_path / "cache"), folder / "ann/a.wav"
+    (first, read), before = hashed(folder, cache), file.stat()
+    assert (read, hashed(folder, cache)) == (3, (first, 0))
+    while file.stat().st_ctime_ns == before.st_ctime_ns:
+        write_audio(file, voice(0.3, seed=9), subtype="FLOAT")
+        os.utime(file, ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert file.stat().st_size == before.st_size
+    second, read = hashed(folder, cache)
+    assert (read, second[1:]) == (1, first[1:])
+    assert second[0] != first[0]
+
+
+def test_the_hash_of_a_file_just_written_is_not_remembered(folder, tmp_path, monkeypatch):
+    monkeypatch.setattr(hashes, "_SETTLING_NS", 10**18)
+    assert [hashed(folder, Cache(tmp_path / "cache"))[1] for _ in range(2)] == [3, 3]
+
+
+def on_pretend_gpu(corpus, front_end=FRONT_END, cache=None, threads=1):
+    with use_threads(threads), pretend_gpu() as gpu:
+        return extract(corpus, front_end, cache, GPU), gpu.events
+
+
+@pytest.mark.parametrize(
+    "front_end",
+    [FrontEnd(16000, dither=100), FrontEnd(11025, energy=True, window="hamming", normalise_variance=True)],
+)
+def test_a_gpu_gives_the_cpus_cepstra_for_one_wait(folder, front_end):
+    features, events = on_pretend_gpu(read_corpus(folder), front_end, threads=2)
+    expected = extract(read_corpus(folder), front_end, None)
+    torch.testing.assert_close(features.frames, expected.frames, atol=2e-3, rtol=0)
+    assert (features.offsets.tolist(), features.durations) == (expected.offsets.tolist(), expected.durations)
+    assert events["wait"] == 1
+    assert events["operation"] < 40
+
+
+@pytest.mark.parametrize("cause", ["length", "memory"])
+def test_a_long_recording_goes_to_the_gpu_in_pieces(folder, monkeypatch, cause):
+    write_audio(folder / "ann/long.wav", np.random.default_rng(0).normal(0, 0.1, 30 * 16000))
+    expected, rfft, sizes = extract(read_corpus(folder), FRONT_END, None), torch.fft.rfft, []
+
+    def cramped(frames, size):
+        if cause == "memory" and len(frames) > 1100:
+            raise torch.OutOfMemoryError
+        sizes.append(len(frames))
+        return rfft(frames, size)
+
+    monkeypatch.setattr(torch.fft, "rfft", cramped)
+    if cause == "length":
+        monkeypatch.setattr(mfcc, "_DEVICE_BATCH_VALUES", 1000 * 512)
+    features, _ = on_pretend_gpu(read_corpus(folder))
+    torch.testing.assert_close(features.frames, expected.frames, atol=2e-3, rtol=0)
+    assert 500 < max(sizes) <= 1100
+
+
+def test_a_gpu_may_use_the_cpus_entry_but_the_cpu_never_uses_a_gpus(folder, tmp_path):
+    corpus, first, second = read_corpus(folder), Cache(tmp_path / "first"), Cache(tmp_path / "second")
+    from_gpu, _ = on_pretend_gpu(corpus, cache=first)
+    from_cpu = extract(corpus, FRONT_END, first)
+    assert torch.equal(from_cpu.frames, extract(corpus, FRONT_END, second).frames)
+    assert on_pretend_gpu(corpus, cache=first)[0].key == from_gpu.key != from_cpu.key
+
+    borrowed, events = on_pretend_gpu(corpus, cache=second)
+    assert (borrowed.key, events["operation"]) == (from_cpu.key, 0)
+    with mock.patch("torch.are_deterministic_algorithms_enabled", return_value=True):
+        assert on_pretend_gpu(corpus, cache=second)[0].key == from_gpu.key
+
+
+@pytest.mark.slow
+def test_two_ranks_divide_the_audio_and_get_the_features_of_one(folder, tmp_path):
+    write_files(folder, {"ann/empty.wav": ""})
+    write_audio(folder / "bob/d.wav", voice(0.7, seed=5))
+    # As under torchrun, the store belongs to neither rank and outlives their groups.
+    meeting = torch.distributed.TCPStore("127.0.0.1", 0, is_master=True, wait_for_workers=False)
+    environment = os.environ | {
+        "MASTER_ADDR": "127.0.0.1",
+        "MASTER_PORT": str(meeting.port),
+        "WORLD_SIZE": "2",
+        "GLOO_SOCKET_IFNAME": "lo",
+        "TORCHELASTIC_USE_AGENT_STORE": "True",
+    }
+    command = [sys.executable, "-m", "tests.features.ranked", folder, tmp_path]
+    processes = [subprocess.Popen(command, env=environment | {"RANK": rank}) for rank in "01"]
+    try:
+        assert [process.wait(timeout=300) for process in processes] == [0, 0]
+    finally:
+        for process in processes:
+            process.kill()

@@ -49,9 +49,9 @@ def test_blocks_change_nothing_and_every_whole_hop_has_a_frame(length):
 @pytest.mark.parametrize("rate", [8000, 11025, 16000])
 def test_a_click_is_loudest_in_the_frame_whose_boundaries_hold_it(rate):
     front_end = FrontEnd(rate)
-    for share in (0.1, 0.9):
+    for fraction in (0.1, 0.9):
         samples = np.zeros(8 * rate, np.float32)
-        samples[round((front_end.boundary_seconds(700) + share * front_end.frame_seconds) * rate)] = 0.5
+        samples[round((front_end.boundary_seconds(700) + fraction * front_end.frame_seconds) * rate)] = 0.5
         cepstra, audible = Mfcc(front_end)([samples])
         assert [cepstra[:, 0].argmax()] == audible.nonzero()[:, 0].tolist() == [700]
 

@@ -5,7 +5,8 @@ import itertools
 import json
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from datetime import timedelta
 from typing import Any
 
@@ -13,23 +14,44 @@ import torch
 import torch.distributed as distributed
 from torch import Tensor
 
+from tiedstate.base.cache import fingerprint
 from tiedstate.base.errors import InputError
 
 # A rank may wait this long for another, which may be computing the features of a large corpus.
 _TIMEOUT = timedelta(hours=12)
 _group_numbers = itertools.count()
+_in_job, _alone = ContextVar("in_job", default=False), ContextVar("alone", default=False)
 
 
 def rank() -> int:
-    return distributed.get_rank() if _joined() else 0
+    return distributed.get_rank() if _joined() and not _alone.get() else 0
 
 
 def rank_count() -> int:
-    return distributed.get_world_size() if _joined() else 1
+    return distributed.get_world_size() if _joined() and not _alone.get() else 1
 
 
 def _joined() -> bool:
     return distributed.is_available() and distributed.is_initialized()
+
+
+def in_job() -> bool:
+    """Whether all ranks are known to be making the same calls. In a user's own group they need not be."""
+    return _in_job.get()
+
+
+def alone() -> AbstractContextManager[None]:
+    """Work as rank 0 of 1, and leave the other ranks out."""
+    return _raised(_alone)
+
+
+@contextmanager
+def _raised(flag: ContextVar[bool]) -> Iterator[None]:
+    token = flag.set(True)
+    try:
+        yield
+    finally:
+        flag.reset(token)
 
 
 def choose_device(name: str) -> torch.device:
@@ -47,9 +69,18 @@ def _rendezvous() -> tuple["distributed.Store", int, int]:
 @contextmanager
 def joined_job(device: torch.device) -> Iterator[None]:
     """Join the other ranks, if torchrun started any. A process may do so for one job after another."""
-    if int(os.environ.get("WORLD_SIZE", 1)) == 1 or _joined():
-        yield
-        return
+    joining = int(os.environ.get("WORLD_SIZE", 1)) > 1 and not _joined()
+    if joining:
+        _join(device)
+    try:
+        with _raised(_in_job):
+            yield
+    finally:
+        if joining:
+            distributed.destroy_process_group()
+
+
+def _join(device: torch.device) -> None:
     if device.type == "cuda":
         torch.cuda.set_device(device)
     store, own_rank, count = _rendezvous()
@@ -62,10 +93,6 @@ def joined_job(device: torch.device) -> Iterator[None]:
         world_size=count,
         timeout=_TIMEOUT,
     )
-    try:
-        yield
-    finally:
-        distributed.destroy_process_group()
 
 
 @contextmanager
@@ -110,3 +137,14 @@ def all_gather_json(items: list[Any]) -> list[Any]:
         return items
     lines = all_gather(torch.frombuffer(bytearray(f"{json.dumps(items)}\n".encode()), dtype=torch.uint8))
     return [item for line in lines.numpy().tobytes().splitlines() for item in json.loads(line)]
+
+
+def all_gather_shares(share: list[Any]) -> list[Any]:
+    """The inverse of `own_share`, for plain values: the whole list, in its order."""
+    shares = all_gather_json([share])
+    return [shares[index % len(shares)][index // len(shares)] for index in range(sum(map(len, shares)))]
+
+
+def all_agree(value: object) -> bool:
+    """Whether every rank has the same plain value."""
+    return rank_count() == 1 or len(set(all_gather_json([fingerprint(repr(value))]))) == 1

@@ -1,193 +1,243 @@
 """A corpus becomes normalised cepstra on disk."""
 
+import contextlib
 import functools
-import hashlib
 import inspect
 import json
 import logging
-import tempfile
+import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from tiedstate.base import ranks
 from tiedstate.base.cache import Cache, code_fingerprint, fingerprint
+from tiedstate.base.devices import CPU
 from tiedstate.base.errors import InputError
 from tiedstate.base.files import write_json
-from tiedstate.base.jit import Array, kernel
+from tiedstate.base.jit import Array
 from tiedstate.base.progress import track
-from tiedstate.base.threads import parallel_map, use_threads
-from tiedstate.corpus.audio import AudioError, Samples, open_audio
-from tiedstate.corpus.utterance import Corpus, Seconds, Skipped, Utterance
+from tiedstate.base.threads import use_threads
+from tiedstate.corpus.audio import AudioError
+from tiedstate.corpus.utterance import Corpus, Skipped, Utterance
+from tiedstate.features.analysis import MIN_FRAMES as MIN_FRAMES
+from tiedstate.features.analysis import Outcome, analyse
 from tiedstate.features.front_end import FrontEnd
+from tiedstate.features.hashes import file_hashes
 from tiedstate.features.mfcc import Mfcc
-from tiedstate.features.resample import resample
-from tiedstate.features.store import Features, append_frames, map_frames
+from tiedstate.features.store import Features, append_frames, map_frames, temporary_frames
 
-MIN_FRAMES = 3
-
-_VERSION = 1
-_FRAMES_FILE, _INDEX_FILE = "frames.f32", "index.json"
+_VERSION = 2
+_KIND, _FRAMES_FILE, _INDEX_FILE = "features", "frames.f32", "index.json"
+_BLOCK_FRAMES = 2**16
 _MIN_VARIANCE = 1e-4
 _log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class _Outcome:
-    """What became of one utterance. It names no path or id, so that a moved corpus can use it."""
-
-    frames: int = 0
-    seconds: Seconds = 0.0
-    sample_rate: int = 0
-    problem: str | None = None
-
-
-def extract(corpus: Corpus, front_end: FrontEnd, cache: Cache | None) -> Features:
+def extract(corpus: Corpus, front_end: FrontEnd, cache: Cache | None, device: torch.device = CPU) -> Features:
     """Static cepstra, (total, cepstra), less the mean of each speaker or utterance.
 
-    An utterance whose audio is no use is listed in the result's `skipped`.
+    An utterance whose audio is no use is listed in the result's `skipped`. Inside a job and given a cache,
+    all ranks call this together and divide the work.
+
+    Args:
+        device: where the cepstra are computed. They are returned on the CPU. A GPU's equal the CPU's only to
+            rounding, so the CPU never takes them from the cache.
     """
-    mfcc = Mfcc(front_end.resolved_for(corpus))
-    groups = _normalisation_groups(corpus.utterances, front_end)
-    build = functools.partial(_write_entry, corpus.utterances, groups, mfcc)
-    with use_threads(None):
-        key = _audio_key(corpus.utterances, groups, mfcc.front_end)
-        if cache is not None:
-            return _read_entry(cache.entry("features", key, build), corpus, mfcc, key)
-        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-            build(Path(folder))
-            return _read_entry(Path(folder), corpus, mfcc, key)
+    together = cache is not None and ranks.in_job()
+    with use_threads(None), contextlib.nullcontext() if together else ranks.alone():
+        mfcc = Mfcc(front_end.resolved_for(corpus))
+        groups = _normalisation_groups(corpus.utterances, front_end)
+        key = _audio_key(corpus.utterances, groups, mfcc.front_end, cache)
+        if device.type != "cpu" and _cpu_entry_serves(key, cache):
+            device = CPU  # which must also be what rebuilds that entry, should it be damaged
+        key = key if device.type == "cpu" else _gpu_key(key)
+        extraction = _Extraction(corpus.utterances, groups, mfcc, device, cache)
+        entry = extraction.uncached() if cache is None else extraction.cached(cache, key)
+    return _features(entry, corpus, mfcc, key)
 
 
-def _normalisation_groups(utterances: Sequence[Utterance], front_end: FrontEnd) -> list[int]:
+def _normalisation_groups(utterances: Sequence[Utterance], front_end: FrontEnd) -> Array:
+    """A number for each utterance. Those with the same number share a cepstral mean."""
     if front_end.normalise == "utterance":
-        return list(range(len(utterances)))
+        return np.arange(len(utterances))
     numbers: dict[str, int] = {}
-    return [numbers.setdefault(each.voice, len(numbers)) for each in utterances]
+    return np.array([numbers.setdefault(utterance.voice, len(numbers)) for utterance in utterances], int)
 
 
-def _audio_key(utterances: Sequence[Utterance], groups: list[int], front_end: FrontEnd) -> str:
-    files = list(dict.fromkeys(each.audio for each in utterances))
-    hashes = dict(
-        zip(files, track(parallel_map(_file_hash, files), "Hashing audio", len(files)), strict=True)
-    )
-    stretches = repr([(hashes[each.audio], each.start, each.end, each.channel) for each in utterances])
+def _audio_key(
+    utterances: Sequence[Utterance], groups: Array, front_end: FrontEnd, cache: Cache | None
+) -> str:
+    files = list(dict.fromkeys(utterance.audio for utterance in utterances))
+    hashes = dict(zip(files, file_hashes(files, cache), strict=True))
+    segments = [
+        (hashes[utterance.audio], utterance.start, utterance.end, utterance.channel)
+        for utterance in utterances
+    ]
     code = code_fingerprint("features"), Path(inspect.getfile(AudioError))
-    return fingerprint(_VERSION, code, front_end, stretches, repr(groups))
+    key = fingerprint(_VERSION, code, front_end, repr(segments), groups)
+    if not ranks.all_agree(key):
+        raise InputError(
+            "The ranks would compute different features. Give every machine the same corpus, front end "
+            "and version of tiedstate."
+        )
+    return key
 
 
-def _file_hash(path: Path) -> str:
-    try:
-        if not path.is_file():
-            return "missing"
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        return f"error {error.errno}"
+def _gpu_key(cpu_key: str) -> str:
+    return fingerprint(cpu_key, "cuda")
 
 
-def _write_entry(utterances: Sequence[Utterance], groups: list[int], mfcc: Mfcc, folder: Path) -> None:
-    outcomes = []
-    moments = np.zeros((max(groups, default=0) + 1, 3, mfcc.front_end.cepstra))
-    analyses = track(parallel_map(functools.partial(_analyse, mfcc), utterances), "Features", len(utterances))
-    with (folder / _FRAMES_FILE).open("w+b") as file:
-        for group, (outcome, cepstra, own_moments) in zip(groups, analyses, strict=True):
-            outcomes.append(outcome)
-            if outcome.problem is None:
-                append_frames(file, cepstra)
-                moments[group] += own_moments
-        lengths = [(group, each.frames) for group, each in zip(groups, outcomes, strict=True) if each.frames]
-        _normalise(file, lengths, moments, mfcc.front_end)
-    write_json(folder / _INDEX_FILE, {"version": _VERSION, "utterances": list(map(vars, outcomes))})
+def _cpu_entry_serves(key: str, cache: Cache | None) -> bool:
+    """It does if every rank has it, unless the result must not depend on what the cache holds."""
+    if cache is None or torch.are_deterministic_algorithms_enabled():
+        return False
+    # A GPU's own entry comes first, so that a resumed run finds the stages that it trained on those frames.
+    return all(ranks.all_gather_json([cache.has(_KIND, key) and not cache.has(_KIND, _gpu_key(key))]))
 
 
-def _analyse(mfcc: Mfcc, utterance: Utterance) -> tuple[_Outcome, Tensor, Array]:
-    """The outcome, the cepstra and their moments."""
-    samples = 0
-
-    def counted(blocks: Iterator[Samples]) -> Iterator[Samples]:
-        nonlocal samples
-        for block in blocks:
-            samples += len(block)
-            yield block
-
-    try:
-        with open_audio(utterance) as audio:
-            cepstra, audible = mfcc(resample(counted(audio.blocks), audio.sample_rate, mfcc.sample_rate))
-        seconds = samples / audio.sample_rate
-        if len(cepstra) < MIN_FRAMES:
-            raise AudioError(f"{seconds:.3f} s of audio is too short for a word. Remove the utterance.")
-        moments = _moments(cepstra.numpy(), audible.numpy())
-        if not moments[0, 0]:
-            raise AudioError("the audio is all silence: every sample is the same. Export it again.")
-        if not np.isfinite(moments).all():
-            raise AudioError("the samples are far beyond full scale. Export the file again.")
-    except AudioError as error:
-        return _Outcome(problem=str(error)), torch.empty(0), np.empty(0)
-    return _Outcome(len(cepstra), seconds, audio.sample_rate), cepstra, moments
+class _Entry(NamedTuple):
+    outcomes: list[Outcome]
+    frames: Tensor
 
 
-@kernel
-def _moments(cepstra: Array, audible: Array) -> Array:
-    """Count, sum and sum of squares, (3, cepstra), without digital silence, which would shift the mean."""
-    moments = np.zeros((3, cepstra.shape[1]))
-    for frame in range(len(cepstra)):
-        if audible[frame]:
-            for dim in range(cepstra.shape[1]):
-                value = np.float64(cepstra[frame, dim])
-                moments[0, dim] += 1
-                moments[1, dim] += value
-                moments[2, dim] += value * value
-    return moments
+class _Share(NamedTuple):
+    """One rank's cepstra before normalisation, with what all ranks found out about the whole corpus."""
+
+    cepstra: Tensor  # (frames of this rank, cepstra)
+    outcomes: list[Outcome]
+    moments: Array  # (groups, 3, cepstra)
 
 
-def _normalise(file: BinaryIO, lengths: list[tuple[int, int]], moments: Array, front_end: FrontEnd) -> None:
-    """Rewrite the file in place. `lengths` has the group and the frame count of each utterance in it."""
-    _, means, mean_squares = (moments / moments[:, :1].clip(min=1)).swapaxes(0, 1)
-    deviations = np.sqrt((mean_squares - means**2).clip(min=_MIN_VARIANCE))
-    means, deviations = means.astype(np.float32), deviations.astype(np.float32)
-    file.seek(0)
-    for group, length in lengths:
-        stored = bytearray(file.read(length * front_end.cepstra * torch.float32.itemsize))
-        cepstra = np.frombuffer(stored, np.float32).reshape(length, -1)
-        cepstra -= means[group]
-        if front_end.normalise_variance:
-            cepstra /= deviations[group]
-        file.seek(-len(stored), 1)
-        file.write(stored)
+@dataclass(frozen=True)
+class _Extraction:
+    """Makes and reads one cache entry. No audio is opened unless some rank lacks it."""
 
+    utterances: Sequence[Utterance]
+    groups: Array
+    mfcc: Mfcc
+    device: torch.device
+    cache: Cache | None
 
-def _read_entry(folder: Path, corpus: Corpus, mfcc: Mfcc, audio_key: str) -> Features:
-    try:
-        index = json.loads((folder / _INDEX_FILE).read_bytes())
-        outcomes = list(zip(corpus.utterances, (_Outcome(**row) for row in index["utterances"]), strict=True))
+    def uncached(self) -> _Entry:
+        frames = temporary_frames(self._normalised(), self.mfcc.front_end.cepstra)
+        return _Entry(self._share.outcomes, frames)
+
+    def cached(self, cache: Cache, key: str) -> _Entry:
+        """The ranks that lack the entry write it in turn, which spares those that share a disk with one.
+
+        While one holds the cache's lock to write, the others only send it frames, so none waits on that lock.
+        """
+        entry = None
+        while True:
+            if entry is None:
+                with contextlib.suppress(FileNotFoundError):
+                    entry = cache.load(_KIND, key, _not_yet, self._read)
+            lacking = ranks.all_gather_json([] if entry else [ranks.rank()])
+            if entry and not lacking:
+                return entry
+            blocks = self._normalised()
+            if ranks.rank() == lacking[0]:
+                entry = cache.load(_KIND, key, functools.partial(self._write, blocks), self._read)
+            if ranks.rank_count() > 1:
+                for _ in blocks:  # every rank has a part in making them
+                    pass
+
+    @functools.cached_property
+    def _share(self) -> _Share:
+        own, dims = ranks.own_share(self.utterances), self.mfcc.front_end.cepstra
+        outcomes, moments = [], np.zeros((len(self.utterances), 3, dims))
+
+        def cepstra() -> Iterator[Tensor]:
+            analyses = track(analyse(own, self.mfcc, self.device), "Features", len(own))
+            for analysis, own_moments in zip(analyses, ranks.own_share(moments), strict=True):
+                outcomes.append(analysis.outcome)
+                own_moments[:] = analysis.moments
+                yield analysis.cepstra
+
+        # The system's temporary folder is often held in memory.
+        folder = self.cache.folder if self.cache and os.access(self.cache.folder, os.W_OK) else None
+        frames = temporary_frames(cepstra(), dims, folder)
+        # Summed in the corpus's order, so that the rounding does not depend on the number of ranks.
+        by_group = np.zeros((self.groups.max(initial=0) + 1, 3, dims))
+        np.add.at(by_group, self.groups, ranks.all_reduce(torch.from_numpy(moments)).numpy())
+        return _Share(frames, [Outcome(*row) for row in ranks.all_gather_shares(outcomes)], by_group)
+
+    def _normalised(self) -> Iterator[Tensor]:
+        """The whole corpus's frames, in consecutive blocks of (frames, cepstra)."""
+        front_end, (own_cepstra, outcomes, moments) = self.mfcc.front_end, self._share
+        _, means, mean_squares = (moments / moments[:, :1].clip(min=1)).swapaxes(0, 1)
+        deviations = np.sqrt((mean_squares - means**2).clip(min=_MIN_VARIANCE))
+        means, deviations = means.astype(np.float32), deviations.astype(np.float32)
+        offsets, left = np.cumsum([0, *(outcome.frames for outcome in outcomes)]), own_cepstra.numpy()
+        is_own = np.zeros(len(outcomes), bool)
+        ranks.own_share(is_own)[:] = True
+        for first in range(0, offsets[-1], _BLOCK_FRAMES):
+            counts = np.diff(offsets.clip(first, first + _BLOCK_FRAMES))
+            own_rows, groups = is_own.repeat(counts), self.groups.repeat(counts)
+            block = np.zeros((len(groups), front_end.cepstra), np.float32)
+            block[own_rows], left = np.split(left, [own_rows.sum()])
+            ranks.all_reduce(torch.from_numpy(block.view(np.int32)))  # as integers, which keep every bit
+            block -= means.take(groups, axis=0)
+            if front_end.normalise_variance:
+                block /= deviations.take(groups, axis=0)
+            yield torch.from_numpy(block)
+
+    def _write(self, blocks: Iterator[Tensor], folder: Path) -> None:
+        with (folder / _FRAMES_FILE).open("wb") as file:
+            for block in blocks:
+                append_frames(file, block)
+        write_json(folder / _INDEX_FILE, {"version": _VERSION, "utterances": self._share.outcomes})
+
+    def _read(self, folder: Path) -> _Entry:
+        outcomes = [Outcome(*row) for row in json.loads((folder / _INDEX_FILE).read_bytes())["utterances"]]
         with (folder / _FRAMES_FILE).open("rb") as file:
-            frames = map_frames(file, mfcc.front_end.cepstra)
-        frames = frames.view(sum(outcome.frames for _, outcome in outcomes), mfcc.front_end.cepstra)
-    except (OSError, ValueError, LookupError, TypeError, RuntimeError):
-        raise InputError("this cache entry is damaged. Delete the folder and run again.", folder) from None
+            frames = map_frames(file, self.mfcc.front_end.cepstra)
+        if (len(outcomes), sum(outcome.frames for outcome in outcomes)) != (
+            len(self.utterances),
+            len(frames),
+        ):
+            raise ValueError("its index does not fit its frames")
+        return _Entry(outcomes, frames)
 
-    usable = [(each, outcome) for each, outcome in outcomes if outcome.problem is None]
-    unusable = [Skipped(each.id, f"{each.audio}: {out.problem}") for each, out in outcomes if out.problem]
+
+def _not_yet(folder: Path) -> None:
+    """Stands in for building an entry, while the ranks have yet to agree on who does."""
+    raise FileNotFoundError(folder)
+
+
+def _features(entry: _Entry, corpus: Corpus, mfcc: Mfcc, audio_key: str) -> Features:
+    outcomes = list(zip(corpus.utterances, entry.outcomes, strict=True))
+    usable = [(utterance, outcome) for utterance, outcome in outcomes if outcome.problem is None]
+    unusable = [
+        Skipped(utterance.id, f"{utterance.audio}: {outcome.problem}")
+        for utterance, outcome in outcomes
+        if outcome.problem
+    ]
     _warn_of_low_rates(usable, mfcc)
-    labels = repr([(each.id, each.speaker, each.voice, each.gender, each.text) for each in corpus.utterances])
+    labels = [
+        (utterance.id, utterance.speaker, utterance.voice, utterance.gender, utterance.text)
+        for utterance in corpus.utterances
+    ]
     return Features(
-        utterances=tuple(each for each, _ in usable),
-        frames=frames,
+        utterances=tuple(utterance for utterance, _ in usable),
+        frames=entry.frames,
         offsets=torch.tensor([0, *(outcome.frames for _, outcome in usable)]).cumsum(0),
         durations=tuple(outcome.seconds for _, outcome in usable),
         skipped=(*corpus.skipped, *unusable),
-        key=fingerprint(audio_key, labels),
+        key=fingerprint(audio_key, repr(labels)),
     )
 
 
-def _warn_of_low_rates(usable: list[tuple[Utterance, _Outcome]], mfcc: Mfcc) -> None:
+def _warn_of_low_rates(usable: list[tuple[Utterance, Outcome]], mfcc: Mfcc) -> None:
     needed = 2 * (mfcc.front_end.high_frequency or mfcc.sample_rate / 2)
-    if low := [(each.audio, outcome.sample_rate) for each, outcome in usable if outcome.sample_rate < needed]:
+    rates = [(utterance.audio, outcome.sample_rate) for utterance, outcome in usable]
+    if low := [(audio, rate) for audio, rate in rates if rate < needed]:
         _log.warning(
             "%s is sampled at %d Hz, and the model listens at %d Hz (%d utterances are below that). "
             "They lack its upper frequencies, so expect more errors, or train a model at their rate.",

@@ -8,7 +8,7 @@ from tiedstate.corpus.audio import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, sample_rate
 from tiedstate.corpus.utterance import Corpus, Seconds
 
 _HIGHEST_CHOSEN_RATE = 16_000
-_RARE_SHARE = 0.1
+_RARE_FRACTION = 0.1
 _FILES_SAMPLED = 200
 _WINDOWS = ("povey", "hamming", "hann")
 _NORMALISATIONS = ("speaker", "utterance")
@@ -72,9 +72,9 @@ class FrontEnd:
         """
         if self.sample_rate is not None:
             return self
-        files = list(dict.fromkeys(each.audio for each in corpus.utterances))
+        files = list(dict.fromkeys(utterance.audio for utterance in corpus.utterances))
         rates = sorted(filter(None, map(sample_rate, files[:: 1 + len(files) // _FILES_SAMPLED])))
-        lowest_common = rates[int(_RARE_SHARE * len(rates))] if rates else _HIGHEST_CHOSEN_RATE
+        lowest_common = rates[int(_RARE_FRACTION * len(rates))] if rates else _HIGHEST_CHOSEN_RATE
         return dataclasses.replace(self, sample_rate=min(lowest_common, _HIGHEST_CHOSEN_RATE))
 
     @property

@@ -6,7 +6,9 @@ The values are those of Kaldi's MFCCs with `--snip-edges=false`.
 """
 
 import math
-from collections.abc import Iterable, Iterator
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -14,16 +16,30 @@ from torch import Tensor
 from torchaudio.compliance.kaldi import get_mel_banks
 from torchaudio.functional import create_dct
 
+from tiedstate.base.devices import use_device
 from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array, kernel
+from tiedstate.base.transfers import send
 from tiedstate.corpus.audio import Samples
 from tiedstate.features.front_end import FrontEnd
 
 _FULL_SCALE = 32768.0
 _FLOOR = torch.finfo(torch.float32).eps
-_BATCH_FRAMES = 512  # enough to repay planning the FFT, and few enough for the processor's cache
+_CHUNK_FRAMES = 512  # enough to repay planning the FFT, and few enough for the processor's cache
+_DEVICE_BATCH_VALUES = 2**24  # frames times the size of the FFT; a batch takes up to 40 bytes for each
 _DITHER_SAMPLES = 65_537  # a prime, so that no two nearby frames get the same noise
 _POVEY_POWER = 0.85
+
+
+class Chunk(NamedTuple):
+    """The samples of some consecutive frames, and whether each frame holds more than digital silence."""
+
+    samples: Samples
+    audible: Array
+
+    @property
+    def frames(self) -> int:
+        return len(self.audible)
 
 
 class Mfcc:
@@ -34,18 +50,18 @@ class Mfcc:
             raise InputError("The front end has no sample rate. Set one, or call resolved_for(corpus).")
         self.front_end = front_end
         self.sample_rate = rate = front_end.sample_rate
-        self._hop = round(front_end.hop_seconds * rate)
-        self._width = round(front_end.window_seconds * rate)
-        self._margin = self._width // 2 - self._hop // 2  # how far a window starts before its frame's hop
-        self._fft_size = 1 << (self._width - 1).bit_length()
-        self._window = _window(front_end.window, self._width).numpy()
+        self.hop = round(front_end.hop_seconds * rate)
+        self.width = round(front_end.window_seconds * rate)
+        self._margin = self.width // 2 - self.hop // 2  # how far a window starts before its frame's hop
+        self.fft_size = 1 << (self.width - 1).bit_length()
+        self.window = _window(front_end.window, self.width).numpy()
         # Each weight twice, for the squares of a bin's real and imaginary parts.
-        self._filters = _mel_filters(front_end, rate, self._fft_size).repeat_interleave(2, dim=1).numpy()
-        self._bands = np.array([row.nonzero()[0][[0, -1]] for row in self._filters], dtype=np.uint32)
-        self._to_cepstra = create_dct(front_end.cepstra, front_end.mel_bins, "ortho") * _lifter(front_end)
+        self.filters = _mel_filters(front_end, rate, self.fft_size).repeat_interleave(2, dim=1).numpy()
+        self._bands = np.array([row.nonzero()[0][[0, -1]] for row in self.filters], dtype=np.uint32)
+        self.to_cepstra = create_dct(front_end.cepstra, front_end.mel_bins, "ortho") * _lifter(front_end)
         noise = np.random.default_rng(0).standard_normal(_DITHER_SAMPLES, dtype=np.float32)
-        batch_samples = _BATCH_FRAMES * self._hop + self._width
-        self._noise = np.resize(noise, _DITHER_SAMPLES + batch_samples) * np.float32(front_end.dither)
+        chunk_samples = _CHUNK_FRAMES * self.hop + self.width
+        self._noise = np.resize(noise, _DITHER_SAMPLES + chunk_samples) * np.float32(front_end.dither)
 
     def __call__(self, blocks: Iterable[Samples]) -> tuple[Tensor, Tensor]:
         """One frame for every whole hop.
@@ -56,43 +72,103 @@ class Mfcc:
         Returns:
             The cepstra, (frames, cepstra), and whether each frame holds more than digital silence, (frames,).
         """
-        batches = [self._batch(samples, number) for number, samples in enumerate(self._stretches(blocks))]
-        if not batches:
+        parts = [(self._energies(chunk), chunk.audible) for chunk in self.chunks(blocks)]
+        if not parts:
             return torch.empty(0, self.front_end.cepstra), torch.empty(0, dtype=torch.bool)
-        energies, audible = (np.concatenate(parts) for parts in zip(*batches, strict=True))
+        energies, audible = (np.concatenate(part) for part in zip(*parts, strict=True))
         logarithms = torch.from_numpy(np.log(np.maximum(energies, _FLOOR, out=energies), out=energies))
-        cepstra = logarithms[:, :-1] @ self._to_cepstra
+        cepstra = logarithms[:, :-1] @ self.to_cepstra
         if self.front_end.energy:
             cepstra[:, 0] = logarithms[:, -1]
         return cepstra, torch.from_numpy(audible)
 
-    def _stretches(self, blocks: Iterable[Samples]) -> Iterator[Samples]:
-        """Overlapping stretches of the waveform, mirrored at its ends, that each hold a batch of frames."""
-        overlap, step = self._width - self._hop, _BATCH_FRAMES * self._hop
+    def chunks(self, blocks: Iterable[Samples]) -> Iterator[Chunk]:
+        """A waveform's consecutive blocks, scaled, dithered and cut anew so that no window is split."""
+        for number, samples in enumerate(self._overlapping(blocks)):
+            count = (samples.size - self.width) // self.hop + 1
+            noise = self._noise[number * _CHUNK_FRAMES * self.hop % _DITHER_SAMPLES :]
+            hops = samples[self._margin :][: count * self.hop].reshape(count, self.hop)
+            yield Chunk(_dithered(samples, noise), _varies(hops))
+
+    def _overlapping(self, blocks: Iterable[Samples]) -> Iterator[Samples]:
+        """Overlapping stretches of the waveform, mirrored at its ends, that each hold a chunk of frames."""
+        overlap, step = self.width - self.hop, _CHUNK_FRAMES * self.hop
         pending, mirrored = np.empty(0, np.float32), False
         for block in blocks:
             pending = np.concatenate([pending, block]) if pending.size else block
-            if not mirrored and pending.size >= self._width:
+            if not mirrored and pending.size >= self.width:
                 pending, mirrored = np.concatenate([pending[: self._margin][::-1], pending]), True
             while pending.size >= step + overlap:
                 yield pending[: step + overlap]
                 pending = pending[step:]
         if mirrored:
             pending = np.concatenate([pending, pending[::-1][: overlap - self._margin]])
-            for start in range(0, pending.size - self._width + 1, step):
+            for start in range(0, pending.size - self.width + 1, step):
                 yield pending[start : start + step + overlap]
 
-    def _batch(self, samples: Samples, number: int) -> tuple[Array, Array]:
-        """The energy in each mel bin and then in the whole frame, (frames, mel_bins + 1); and audibility."""
-        count = (samples.size - self._width) // self._hop + 1
-        energies = np.empty((count, self.front_end.mel_bins + 1), np.float32)
-        frames = np.empty((count, self._fft_size), np.float32)
-        noise = self._noise[number * _BATCH_FRAMES * self._hop % _DITHER_SAMPLES :]
+    def _energies(self, chunk: Chunk) -> Array:
+        """The energy in each mel bin and then in the whole frame: (frames, mel_bins + 1)."""
+        energies = np.empty((chunk.frames, self.front_end.mel_bins + 1), np.float32)
+        frames = np.empty((chunk.frames, self.fft_size), np.float32)
         emphasis = np.float32(self.front_end.pre_emphasis)
-        _cut_frames(_dithered(samples, noise), self._hop, emphasis, self._window, frames, energies)
+        _cut_frames(chunk.samples, self.hop, emphasis, self.window, frames, energies)
         spectra = torch.fft.rfft(torch.from_numpy(frames)).numpy().view(np.float32)
-        _apply_filters(spectra, self._filters, self._bands, energies)
-        return energies, _varies(samples[self._margin :][: count * self._hop].reshape(count, self._hop))
+        _apply_filters(spectra, self.filters, self._bands, energies)
+        return energies
+
+
+class BatchedMfcc:
+    """The same cepstra by tensor operations on a device, for many chunks at once. Threads may share it.
+
+    Attributes:
+        batch_frames: how many frames go to the device together. It halves when memory runs out.
+    """
+
+    def __init__(self, mfcc: Mfcc, device: torch.device) -> None:
+        self._mfcc, self._device, self._one_at_a_time = mfcc, device, threading.Lock()
+        self._window, self._filters, self._to_cepstra = (
+            send(matrix, device) for matrix in (mfcc.window, mfcc.filters, mfcc.to_cepstra)
+        )
+        self.batch_frames = _DEVICE_BATCH_VALUES // mfcc.fft_size
+
+    def __call__(self, chunks: Sequence[Chunk]) -> Tensor:
+        """The cepstra of all the chunks, end to end on the CPU: (frames, cepstra)."""
+        if not chunks:
+            return torch.empty(0, self._mfcc.front_end.cepstra)
+        # Each chunk starts at a whole hop, so that one strided view holds every frame.
+        # The frames that straddle two chunks are computed too, and dropped.
+        hop, width = self._mfcc.hop, self._mfcc.width
+        starts = np.cumsum([0, *(math.ceil(chunk.samples.size / hop) for chunk in chunks)])
+        samples, wanted = np.zeros(starts[-1] * hop + width, np.float32), np.zeros(starts[-1], bool)
+        for start, chunk in zip(starts, chunks, strict=False):
+            samples[start * hop :][: chunk.samples.size] = chunk.samples
+            wanted[start:][: chunk.frames] = True
+
+        parts, done = [], 0
+        with self._one_at_a_time, use_device(self._device):
+            while done < len(wanted):
+                left = len(wanted) - done
+                count = left if left < 2 * self.batch_frames else self.batch_frames
+                try:
+                    parts.append(self._cepstra(samples[done * hop :][: (count - 1) * hop + width]))
+                    done += count
+                except torch.OutOfMemoryError:
+                    if count <= _CHUNK_FRAMES:
+                        raise
+                    self.batch_frames = count // 2
+        return torch.from_numpy(np.concatenate(parts)[wanted])
+
+    def _cepstra(self, samples: Samples) -> Array:
+        mfcc, front_end = self._mfcc, self._mfcc.front_end
+        frames = send(samples, self._device).unfold(0, mfcc.width, mfcc.hop)
+        frames = frames - frames.mean(dim=1, keepdim=True)
+        previous = torch.cat([frames[:, :1], frames[:, :-1]], dim=1)
+        windowed = previous.mul_(-front_end.pre_emphasis).add_(frames).mul_(self._window)
+        squares = torch.view_as_real(torch.fft.rfft(windowed, mfcc.fft_size)).flatten(1).square_()
+        cepstra = (squares @ self._filters.T).clamp_(min=_FLOOR).log_() @ self._to_cepstra
+        if front_end.energy:
+            cepstra[:, 0] = frames.square().sum(dim=1).clamp_(min=_FLOOR).log_()
+        return cepstra.cpu().numpy()
 
 
 @kernel

@@ -1,9 +1,11 @@
 """The feature frames of a corpus, end to end in one memory-mapped file."""
 
 import tempfile
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
@@ -12,13 +14,15 @@ from torch import Tensor
 
 from tiedstate.corpus.utterance import Seconds, Skipped, Utterance
 
+_MAX_PRIVATE_BYTES = 2**28
+
 
 @dataclass(frozen=True, eq=False)
 class Features:
     """The usable utterances of a corpus, with their frames.
 
     Attributes:
-        frames: (total, dims), float32.
+        frames: (total, dims), float32. They are for reading: clone them to change them.
         offsets: (utterances + 1,), int64. Utterance i has the frames from offsets[i] to offsets[i + 1].
         skipped: those that the corpus skipped, then those whose audio is no use.
         key: a hash of the frames' origin and of the utterances' ids, speakers, genders and transcripts.
@@ -38,13 +42,13 @@ class Features:
     @cached_property
     def speakers(self) -> tuple[str, ...]:
         """In sorted order. Each session of a speaker counts as a speaker: see `Utterance.voice`."""
-        return tuple(sorted({each.voice for each in self.utterances}))
+        return tuple(sorted({utterance.voice for utterance in self.utterances}))
 
     @cached_property
     def speaker_indices(self) -> Tensor:
         """(utterances,), int64: the place in `speakers` of each utterance's speaker."""
         places = {speaker: place for place, speaker in enumerate(self.speakers)}
-        return torch.tensor([places[each.voice] for each in self.utterances], dtype=torch.int64)
+        return torch.tensor([places[utterance.voice] for utterance in self.utterances], dtype=torch.int64)
 
 
 def append_frames(file: BinaryIO, frames: Tensor) -> None:
@@ -53,15 +57,22 @@ def append_frames(file: BinaryIO, frames: Tensor) -> None:
 
 
 def map_frames(file: BinaryIO, dims: int) -> Tensor:
-    """A file of float32 as (total, dims). It outlives the handle, and changes to it stay in memory."""
-    if not file.seek(0, 2):
+    """A file of float32 as (total, dims). The tensor outlives the handle, and never changes the file.
+
+    A large file is mapped read-only, because Linux refuses a copy-on-write map that memory could not hold.
+    Torch has no read-only tensors, so writing to one kills the process. A small file is spared that.
+    """
+    if not (size := file.seek(0, 2)):
         return torch.empty(0, dims)
-    return torch.from_numpy(np.memmap(file, np.float32, mode="c")).view(-1, dims)
+    values = np.memmap(file, np.float32, mode="r" if size > _MAX_PRIVATE_BYTES else "c")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The given NumPy array is not writable")
+        return torch.from_numpy(values).view(-1, dims)
 
 
-def temporary_frames(pieces: Iterable[Tensor], dims: int) -> Tensor:
+def temporary_frames(pieces: Iterable[Tensor], dims: int, folder: Path | None = None) -> Tensor:
     """Pieces of (frames, dims) joined in a file with no name, which goes when the tensor does."""
-    with tempfile.TemporaryFile() as file:
+    with tempfile.TemporaryFile(dir=folder) as file:
         for piece in pieces:
             append_frames(file, piece)
         return map_frames(file, dims)

@@ -1,0 +1,148 @@
+"""Utterances become cepstra, on threads or in batches on a GPU, or are found to be of no use."""
+
+import functools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from tiedstate.base.jit import Array, kernel
+from tiedstate.base.threads import parallel_map
+from tiedstate.corpus.audio import AudioError, Samples, open_audio
+from tiedstate.corpus.utterance import Seconds, Utterance
+from tiedstate.features.mfcc import BatchedMfcc, Chunk, Mfcc
+from tiedstate.features.resample import resample
+
+MIN_FRAMES = 3
+
+Result = TypeVar("Result")
+
+
+class Outcome(NamedTuple):
+    """What became of one utterance. It names no path or id, so that a moved corpus can use it."""
+
+    frames: int = 0
+    seconds: Seconds = 0.0
+    sample_rate: int = 0
+    problem: str | None = None
+
+
+class Analysis(NamedTuple):
+    """`cepstra` is (frames, cepstra), and `moments` their count, sum and sum of squares, (3, cepstra)."""
+
+    outcome: Outcome
+    cepstra: Tensor
+    moments: Array
+
+
+def analyse(utterances: Sequence[Utterance], mfcc: Mfcc, device: torch.device) -> Iterator[Analysis]:
+    """In the order of `utterances`. One that has a problem has no frames."""
+    if device.type == "cpu":
+        return parallel_map(functools.partial(_analyse_on_cpu, mfcc), utterances)
+    batched = BatchedMfcc(mfcc, device)
+    return _finish_in_batches(parallel_map(functools.partial(_begin, mfcc, batched), utterances), batched)
+
+
+def _analyse_on_cpu(mfcc: Mfcc, utterance: Utterance) -> Analysis:
+    outcome, result = _read(utterance, mfcc.sample_rate, mfcc)
+    cepstra, audible = result or mfcc([])
+    return _checked(outcome, cepstra, audible.numpy())
+
+
+@dataclass
+class _Unfinished:
+    """An utterance that has been read: the cepstra of its first frames, and the samples of the rest."""
+
+    outcome: Outcome = field(default_factory=Outcome)
+    cepstra: list[Tensor] = field(default_factory=list)
+    chunks: list[Chunk] = field(default_factory=list)
+    audible: list[Array] = field(default_factory=lambda: [np.empty(0, bool)])
+
+    @property
+    def frames_left(self) -> int:
+        return sum(chunk.frames for chunk in self.chunks)
+
+
+def _begin(mfcc: Mfcc, batched: BatchedMfcc, utterance: Utterance) -> _Unfinished:
+    """A long recording fills batches of its own as it is read, so its samples are never all in memory."""
+    begun = _Unfinished()
+
+    def take(blocks: Iterator[Samples]) -> None:
+        for chunk in mfcc.chunks(blocks):
+            begun.chunks.append(chunk)
+            begun.audible.append(chunk.audible)
+            if begun.frames_left >= batched.batch_frames:
+                begun.cepstra.append(batched(begun.chunks))
+                begun.chunks.clear()
+
+    begun.outcome, _ = _read(utterance, mfcc.sample_rate, take)
+    return begun
+
+
+def _finish_in_batches(utterances: Iterable[_Unfinished], batched: BatchedMfcc) -> Iterator[Analysis]:
+    def finish(batch: list[_Unfinished]) -> Iterator[Analysis]:
+        cepstra = batched([chunk for begun in batch for chunk in begun.chunks])
+        for begun, rest in zip(batch, cepstra.split([begun.frames_left for begun in batch]), strict=True):
+            yield _checked(begun.outcome, torch.cat([*begun.cepstra, rest]), np.concatenate(begun.audible))
+
+    batch, frames = [], 0
+    for begun in utterances:
+        batch.append(begun)
+        frames += sum(map(len, begun.audible))
+        if frames >= batched.batch_frames:
+            yield from finish(batch)
+            batch, frames = [], 0
+    if batch:
+        yield from finish(batch)
+
+
+def _read(
+    utterance: Utterance, sample_rate: int, take: Callable[[Iterator[Samples]], Result]
+) -> tuple[Outcome, Result | None]:
+    """Hand the utterance's samples at `sample_rate` to `take`. The outcome's frames are not yet counted."""
+    samples = 0
+
+    def counted(blocks: Iterator[Samples]) -> Iterator[Samples]:
+        nonlocal samples
+        for block in blocks:
+            samples += len(block)
+            yield block
+
+    try:
+        with open_audio(utterance) as audio:
+            result = take(resample(counted(audio.blocks), audio.sample_rate, sample_rate))
+    except AudioError as error:
+        return Outcome(problem=str(error)), None
+    return Outcome(seconds=samples / audio.sample_rate, sample_rate=audio.sample_rate), result
+
+
+def _checked(outcome: Outcome, cepstra: Tensor, audible: Array) -> Analysis:
+    moments = _moments(cepstra.numpy(), audible)
+    if outcome.problem:
+        problem = outcome.problem
+    elif len(cepstra) < MIN_FRAMES:
+        problem = f"{outcome.seconds:.3f} s of audio is too short for a word. Remove the utterance."
+    elif not moments[0, 0]:
+        problem = "the audio is all silence: every sample is the same. Export it again."
+    elif not np.isfinite(moments).all():
+        problem = "the samples are far beyond full scale. Export the file again."
+    else:
+        return Analysis(outcome._replace(frames=len(cepstra)), cepstra, moments)
+    return Analysis(Outcome(problem=problem), cepstra[:0], np.zeros_like(moments))
+
+
+@kernel
+def _moments(cepstra: Array, audible: Array) -> Array:
+    """Count, sum and sum of squares, (3, cepstra), without digital silence, which would shift the mean."""
+    moments = np.zeros((3, cepstra.shape[1]))
+    for frame in range(len(cepstra)):
+        if audible[frame]:
+            for dim in range(cepstra.shape[1]):
+                value = np.float64(cepstra[frame, dim])
+                moments[0, dim] += 1
+                moments[1, dim] += value
+                moments[2, dim] += value * value
+    return moments
