@@ -61,9 +61,9 @@ def choose_device(name: str) -> torch.device:
 
 
 @functools.cache
-def _rendezvous() -> tuple["distributed.Store", int, int]:
+def _rendezvous() -> Any:
     """The store where the ranks meet, this rank's number, and how many there are."""
-    return next(distributed.rendezvous("env://", timeout=_TIMEOUT))
+    return next(distributed.rendezvous("env://", timeout=_TIMEOUT))  # type: ignore[attr-defined]
 
 
 @contextmanager
@@ -88,7 +88,7 @@ def _join(device: torch.device) -> None:
     prefix = f"tiedstate/{os.environ.get('TORCHELASTIC_RESTART_COUNT', 0)}/{next(_group_numbers)}"
     distributed.init_process_group(
         "cpu:gloo,cuda:nccl" if device.type == "cuda" else "gloo",
-        store=distributed.PrefixStore(prefix, store),
+        store=distributed.PrefixStore(prefix, store),  # type: ignore[attr-defined]
         rank=own_rank,
         world_size=count,
         timeout=_TIMEOUT,
