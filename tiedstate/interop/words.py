@@ -18,11 +18,7 @@ def pronounced_words(
     respelled, known = set(spellings.values()), set(phones)
     spellings = {word: word for word in lexicon.entries if word not in respelled} | spellings
     words = {
-        word: [
-            variant
-            for variant in lexicon.entries[spelling]
-            if variant.phones and known.issuperset(variant.phones)
-        ]
-        for word, spelling in spellings.items()
+        word: [variant for variant in lexicon.entries[entry] if variant.phones and known >= {*variant.phones}]
+        for word, entry in spellings.items()
     }
     return {word: variants for word, variants in words.items() if variants}

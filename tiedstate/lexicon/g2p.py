@@ -52,9 +52,8 @@ def predict_pronunciations(lexicon: Lexicon, words: Iterable[str]) -> dict[str, 
     predicted: dict[str, tuple[str, ...]] = {}
     for group in by_length.values():
         batches = np.array_split(np.array(list(group.values())), 1 + len(group) // _BATCH_WORDS)
-        predicted.update(
-            zip(group, itertools.chain.from_iterable(map(model.pronounce, batches)), strict=True)
-        )
+        pronounced = itertools.chain.from_iterable(map(model.pronounce, batches))
+        predicted.update(zip(group, pronounced, strict=True))
     return {word: (Pronunciation(predicted[word]),) for word in wanted if predicted.get(word)}
 
 
@@ -171,10 +170,8 @@ class _GraphoneModel:
             extended = scores[..., None] + self._n_gram.log_probabilities(histories, choices)
             extended = np.where(choices == _BOUNDARY, -np.inf, extended).reshape(len(spellings), -1)
             kept = np.argsort(-extended, axis=1, kind="stable")[:, :_BEAM]
-            parents, graphones = (
-                kept // _GRAPHONES_PER_LETTER,
-                choices[words, 0, kept % _GRAPHONES_PER_LETTER],
-            )
+            parents, slots = np.divmod(kept, _GRAPHONES_PER_LETTER)
+            graphones = choices[words, 0, slots]
             scores, histories = extended[words, kept], histories[words, parents]
             histories[..., 1:] = _extend(histories[..., :-1], graphones[..., None])
             paths = np.concatenate([paths[words, parents], graphones[..., None]], axis=2)
@@ -184,11 +181,8 @@ class _GraphoneModel:
 
 
 def _plain_letters(letter: str) -> str:
-    return "".join(
-        character
-        for character in unicodedata.normalize("NFKD", letter.casefold())
-        if not unicodedata.combining(character)
-    )
+    decomposed = unicodedata.normalize("NFKD", letter.casefold())
+    return "".join(itertools.filterfalse(unicodedata.combining, decomposed))
 
 
 def _numbered(sequences: list[tuple[str, ...]]) -> tuple[Mapping[str, int], Ragged]:

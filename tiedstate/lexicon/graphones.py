@@ -90,10 +90,8 @@ def _best_paths(
                     elif count == 1:
                         score = scores[_ALONE, pronunciation[used - 1]]
                     else:
-                        score = (
-                            scores[_FIRST_OF_TWO, pronunciation[used - 2]]
-                            + scores[_SECOND_OF_TWO, pronunciation[used - 1]]
-                        )
+                        score = scores[_FIRST_OF_TWO, pronunciation[used - 2]]
+                        score += scores[_SECOND_OF_TWO, pronunciation[used - 1]]
                     score += best[place, used - count]
                     # The margin settles ties, as between the letters of "LL", the same way in every word.
                     if score > best[place + 1, used] + _TIE_MARGIN:

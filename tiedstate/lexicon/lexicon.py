@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 SILENCE = "SIL"
 GARBAGE = "SPN"
@@ -22,7 +23,6 @@ class Lexicon:
     @cached_property
     def phones(self) -> tuple[str, ...]:
         """Silence, garbage, then the speech phones in sorted order."""
-        used = {
-            phone for variants in self.entries.values() for variant in variants for phone in variant.phones
-        }
+        variants = chain.from_iterable(self.entries.values())
+        used = {phone for variant in variants for phone in variant.phones}
         return (SILENCE, GARBAGE, *sorted(used - {SILENCE, GARBAGE}))

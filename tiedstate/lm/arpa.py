@@ -152,9 +152,8 @@ def _read_section(
         words.extend(map(number_of, fields[1:width]))
         scores.append(score)
         backoffs.append(backoff)
-    return NGrams(
-        np.asarray(words).reshape(-1, order), _natural_logs(scores), _natural_logs(backoffs)
-    ), heading
+    ngrams = NGrams(np.asarray(words).reshape(-1, order), _natural_logs(scores), _natural_logs(backoffs))
+    return ngrams, heading
 
 
 def _check_counts(declared: dict[int, int], found: dict[int, int], path: Path, *, ended: bool) -> None:

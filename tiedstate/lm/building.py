@@ -61,9 +61,7 @@ def _number_nodes(size: int, orders: Sequence[NGrams]) -> tuple[Array, list[Arra
             nodes[longer] * size + orders[longer].words[:, depth] for longer in range(depth, len(orders))
         ]
         distinct, places = np.unique(np.concatenate(wanted), return_inverse=True)
-        nodes[depth:] = np.split(
-            offsets[-1] + places, np.cumsum([len(order_keys) for order_keys in wanted[:-1]], dtype=int)
-        )
+        nodes[depth:] = np.split(offsets[-1] + places, np.cumsum(list(map(len, wanted)))[:-1])
         keys.append(distinct)
         offsets.append(offsets[-1] + len(distinct))
     return np.concatenate(keys), nodes, offsets

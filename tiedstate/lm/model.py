@@ -84,8 +84,11 @@ class LanguageModel:
         """The natural log probability of a whole sentence: minus infinity if it has an unknown word."""
         if any(word not in self.numbers for word in sentence):
             return -math.inf
-        numbers = [START_WORD, *(self.numbers[word] for word in sentence), END_WORD]
-        return _sentence_score(self.trie, np.array(numbers))
+        total, history = 0.0, EMPTY_HISTORY
+        for word in (SENTENCE_START, *sentence, SENTENCE_END):
+            score, history = follow(self.trie, history, self.numbers[word])
+            total += score
+        return total
 
     def ngrams(self) -> list[NGrams]:
         trie, offsets = self.trie, self.order_offsets
@@ -134,11 +137,3 @@ def follow(trie: Trie, history: int, word: int) -> tuple[float, int]:
         return score, EMPTY_HISTORY
     backoff, history = shortest_history(trie, node)
     return score + backoff, history
-
-
-def _sentence_score(trie: Trie, words: Array) -> float:
-    total, history = 0.0, EMPTY_HISTORY
-    for word in words.tolist():
-        score, history = follow(trie, history, word)
-        total += score
-    return total

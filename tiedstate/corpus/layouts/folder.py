@@ -27,12 +27,8 @@ def read(recordings: Sequence[Path], neighbours: Sequence[Path]) -> Iterator[Utt
     """
     listings = Listings()
     orphans = [path for path in neighbours if _is_orphan_transcript(path, listings)]
-    recordings_named, orphans_named = (
-        Counter(path.stem for path in paths) for paths in (recordings, orphans)
-    )
-    elsewhere = {
-        path.stem: path for path in orphans if recordings_named[path.stem] == orphans_named[path.stem] == 1
-    }
+    stems = Counter(path.stem for path in recordings), Counter(path.stem for path in orphans)
+    elsewhere = {path.stem: path for path in orphans if all(counts[path.stem] == 1 for counts in stems)}
     for recording in map(Utterance, utterance_ids(recordings), recordings, guess_speakers(recordings)):
         transcript = find_transcript(recording.audio, listings) or elsewhere.get(recording.audio.stem)
         yield from transcribed(recording, transcript)

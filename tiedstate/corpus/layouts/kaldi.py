@@ -80,11 +80,8 @@ def _value(table: Table, key: str) -> str | None:
 def _segment(row: _Entry, wav_scp: Path) -> tuple[str, Seconds, Seconds | None]:
     try:
         recording, start, end = row.value.split()
-        return (
-            recording,
-            parse_seconds(start),
-            None if parse_seconds(end) == _TO_THE_END else parse_seconds(end),
-        )
+        stop = parse_seconds(end)
+        return recording, parse_seconds(start), None if stop == _TO_THE_END else stop
     except ValueError:
         problem = 'a segment needs a recording and two times in seconds, as in "utt1 rec1 0.5 2.25".'
         raise InputError(problem, wav_scp.with_name("segments"), row.line) from None

@@ -48,9 +48,8 @@ def _texts(transcription: Path, names: list[str]) -> list[str | None]:
 def _words_and_id(line: str) -> tuple[str, str | None]:
     text, id = line, None
     # The last bracket that follows a space opens the id, unless the id has brackets of its own.
-    for start in reversed(
-        [match.start() for match in _ID_START.finditer(line)] if line.endswith(")") else []
-    ):
+    starts = [match.start() for match in _ID_START.finditer(line)] if line.endswith(")") else []
+    for start in reversed(starts):
         if line.count("(", start) == line.count(")", start):
             text, id = line[:start], line[start + 1 : -1].strip()
             break

@@ -22,12 +22,7 @@ def pool_right_contexts(model: AcousticModel, lexicon: Lexicon) -> tuple[Acousti
         The model with new states at the end of its tying, and no mixtures for them yet.
         The proportions in which the new states mix the old, (new states, old states).
     """
-    words = {
-        variant.phones
-        for variants in lexicon.entries.values()
-        for variant in variants
-        if len(variant.phones) == 1
-    }
+    words = {variant.phones for variants in lexicon.entries.values() for variant in variants}
     is_word = torch.tensor([(phone,) in words for phone in model.phones])
     table, old_states = model.tying.table.clone(), model.tying.num_states
     by_right = table[..., Position.ALONE]  # (phones, states per phone, left, right)

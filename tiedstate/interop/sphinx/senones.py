@@ -66,10 +66,8 @@ def definition_lines(model: AcousticModel) -> Iterator[str]:
         senones = " ".join(str(place * states + state) for state in range(states))
         yield f"{names[phone]} - - - {'n/a' if phone in speech else 'filler'} {place} {senones} N"
     for phone in speech:
-        table, place = (
-            (model.tying.table[phone].movedim(0, -1) + phones * states).tolist(),
-            order.index(phone),
-        )
+        table = (model.tying.table[phone].movedim(0, -1) + phones * states).tolist()
+        place = order.index(phone)
         for left, right, (position, letter) in product(contexts, contexts, _POSITIONS.items()):
             senones = " ".join(map(str, table[left][right][position]))
             yield f"{names[phone]} {names[left]} {names[right]} {letter} n/a {place} {senones} N"
