@@ -69,7 +69,7 @@ def test_an_old_card_is_blamed_only_if_it_fails(caplog):
 
 
 def test_a_card_that_scores_wrongly_is_not_used(caplog):
-    with pretend_gpu(), mock.patch.object(trial, "score", return_value=torch.zeros(4)):
+    with pretend_gpu(), mock.patch.object(trial.functional, "score", return_value=torch.zeros(4)):
         assert "should be" in refusal_and_fallback(caplog, trial=trial.try_device)
 
 
