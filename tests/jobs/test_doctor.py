@@ -1,3 +1,4 @@
+import importlib
 import re
 from unittest import mock
 
@@ -28,7 +29,10 @@ def no_training():
 
 
 @pytest.mark.slow
-def test_a_sound_card_passes_every_check_and_is_timed_against_the_cpu(capsys):
+def test_a_sound_card_passes_every_check_and_is_timed_against_the_cpu(capsys, monkeypatch):
+    monkeypatch.setattr(doctor, "_TRAINING_MINUTES", 0.6)
+    # Switching determinism on imports this, which fails while torch.cuda is patched.
+    importlib.import_module("torch._inductor.config")
     with pretend_gpu():
         examine()
     text = capsys.readouterr().out
