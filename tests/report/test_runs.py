@@ -36,10 +36,13 @@ def test_the_later_of_a_failure_and_a_result_is_the_outcome(tmp_path):
     write_run(tmp_path, wer=5)
     (tmp_path / "failure.json").write_text('{"error": "The disk is full."}')
     os.utime(tmp_path / "failure.json", (0, 1))
-    assert find_runs(tmp_path)[0].wer == 5
+    (tmp_path / "config.unfinished.yaml").write_text("seed: 1")
+    [run] = find_runs(tmp_path)
+    assert (run.wer, run.config) == (5, {"seed": 0})
     os.utime(tmp_path / "metrics.json", (0, 0))
     [run] = find_runs(tmp_path)
     assert (run.status, run.problem, run.wer) == ("failed", "The disk is full.", None)
+    assert run.config == {"seed": 1}
 
 
 @pytest.mark.parametrize("value", [None, "high", True, float("nan"), float("inf"), [1]])

@@ -16,7 +16,7 @@ from tiedstate.report.runs import RunRecord, StageRecord, by_test_set, caveats, 
 from tiedstate.report.settings import flat_settings
 from tiedstate.report.systems import Sweep
 from tiedstate.report.table import csv_table, latex_table, markdown_table, tuning_notes
-from tiedstate.report.terminal import BREAK_POINTS
+from tiedstate.report.terminal import GOOD_BREAKS
 from tiedstate.report.transcripts import RunErrors, gather_errors
 
 _ASSETS = Path(__file__).parent / "assets"
@@ -45,6 +45,7 @@ def write_report(runs: Path, out: Path) -> Path:
         caveats=caveats(records),
         notes=tuning_notes(records, [column.key for column in columns]),
         several_test_sets=len(by_test_set(records)) > 1,
+        joined=len({(system.model, system.test_set) for system in sweep.systems}) < len(sweep.systems),
         repeated=any(len(system.runs) > 1 for system in sweep.systems),
         front={row for front in sweep.fronts(DEFAULT_COST) for system in front for row in system.runs},
         frontiers=[svg for svg in frontiers if svg],
@@ -67,7 +68,7 @@ def _template() -> jinja2.Template:
         lstrip_blocks=True,
     )
     environment.filters["printable"] = printable
-    environment.filters["pieces"] = BREAK_POINTS.split
+    environment.filters["pieces"] = GOOD_BREAKS.split
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment.get_template("page.html")
 

@@ -19,9 +19,11 @@ from tiedstate.report.escaping import printable
 from tiedstate.scoring.results import hash_references, read_results
 
 _METRICS_FILE, _FAILURE_FILE, _CONFIG_FILE = "metrics.json", "failure.json", "config.yaml"
+_NEW_CONFIG_FILE = "config.unfinished.yaml"  # of a job that did not get to replace an earlier run
 _FORMAT_VERSION = 1
 _INTERPOLATION = re.compile(r"\$\{(\w+(?:\.\w+)*)\}")
-_LISTED = 4  # runs or test sets that a caveat names
+_LISTED = 4  # test sets that the caveats describe
+_LONGEST_LIST = 50  # characters of runs' names
 _YAML_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _UNREADABLE = (OSError, ValueError, TypeError, RecursionError, yaml.YAMLError)
 _log = logging.getLogger(__name__)
@@ -116,12 +118,12 @@ def find_runs(folder: Path) -> list[RunRecord]:
 
 def read_run(folder: Path, name: str | None = None) -> RunRecord:
     """The run in one folder, named after it by default. What cannot be read is recorded, not raised."""
-    interpolations: dict[str, str] = {}
-    config = _read_config(folder / _CONFIG_FILE, interpolations)
-    run = RunRecord(name or folder.resolve().name, folder, config=config, interpolations=interpolations)
     # A job that was run again may hold both files, and the later one is its outcome.
     written = [path for path in (folder / _METRICS_FILE, folder / _FAILURE_FILE) if path.is_file()]
     path = max(written, key=lambda path: path.stat().st_mtime_ns, default=folder / _METRICS_FILE)
+    failed_again = path.name == _FAILURE_FILE and (folder / _NEW_CONFIG_FILE).is_file()
+    config, interpolations = _read_config(folder / (_NEW_CONFIG_FILE if failed_again else _CONFIG_FILE))
+    run = RunRecord(name or folder.resolve().name, folder, config=config, interpolations=interpolations)
     try:
         stored = _as_mapping(json.loads(path.read_bytes()))
     except _UNREADABLE as error:
@@ -197,8 +199,10 @@ def caveats(runs: Sequence[RunRecord]) -> list[str]:
 
 
 def _names(runs: Sequence[RunRecord]) -> str:
-    names = "; ".join(printable(run.name) for run in runs[:_LISTED])
-    return f"{names} and {len(runs) - _LISTED} more" if len(runs) > _LISTED else names
+    names = "; ".join(printable(run.name) for run in runs)
+    if len(runs) == 1 or len(names) <= _LONGEST_LIST:
+        return names
+    return f"{printable(runs[0].name)} and {len(runs) - 1} more"
 
 
 def _run_folders(root: Path) -> Iterator[Path]:
@@ -218,8 +222,9 @@ def _run_folders(root: Path) -> Iterator[Path]:
                 yield Path(place)
 
 
-def _read_config(path: Path, interpolations: dict[str, str]) -> Mapping[str, Any]:
-    """The values in the file, with each plain `${key}` resolved, and noted in `interpolations`."""
+def _read_config(path: Path) -> tuple[Mapping[str, Any], Mapping[str, str]]:
+    """The values in the file with each plain `${key}` resolved, and the keys that those named."""
+    interpolations = {}
 
     def resolved(node: object, key: str) -> object:
         if isinstance(node, str) and (match := _INTERPOLATION.fullmatch(node)):
@@ -233,12 +238,12 @@ def _read_config(path: Path, interpolations: dict[str, str]) -> Mapping[str, Any
     try:
         # Through JSON, so that keys are text and YAML's dates and sets are plain values.
         config = _as_mapping(json.loads(json.dumps(yaml.load(path.read_bytes(), _YAML_LOADER), default=str)))
-        return _as_mapping(resolved(config, ""))
+        return _as_mapping(resolved(config, "")), interpolations
     except FileNotFoundError:
-        return {}
+        return {}, {}
     except _UNREADABLE as error:
         _log.warning("%s cannot be read, so its run is shown without settings: %s", path, error)
-        return {}
+        return {}, {}
 
 
 def _look_up(node: Any, key: str, default: object = None) -> object:

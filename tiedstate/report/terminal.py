@@ -11,8 +11,8 @@ from rich.text import Text
 from tiedstate.report.columns import Column
 
 # Where a sentence, a run's name and a dotted key may wrap, the best first. A number never does.
-_BREAKS = (r"(?<= )", r"(?<=/)|(?<=\D,)|(?<=,)(?!\d{3}\b)", r"(?<=\D\.)|(?<==)|(?<=[^\W\d]-)")
-BREAK_POINTS = re.compile("|".join(_BREAKS))
+_BREAKS = (r"(?<= )", r"(?<=/)|(?<=\D,)|(?<=,)(?!\d{3}\b)", r"(?<=\D\.)", r"(?<==)|(?<=[^\W\d]-)")
+GOOD_BREAKS = re.compile("|".join(_BREAKS[:-1]))
 _FILE_WIDTH = 80  # a log is read in a terminal too
 _GAP = 2
 
@@ -70,7 +70,9 @@ def _pieces(text: str, width: int, breaks: Sequence[str]) -> list[str]:
 
 
 def _min_width(column: Column, width: int) -> int:
-    longest = max(cell_len(piece.rstrip()) for text in _texts(column) for piece in BREAK_POINTS.split(text))
+    longest = max(
+        cell_len(piece.rstrip()) for text in _texts(column) for piece in re.split("|".join(_BREAKS), text)
+    )
     return max(min(longest, (width - _GAP) // 2), 2)
 
 

@@ -68,7 +68,7 @@ function differenceTable([a, b]) {
   if (!runs[a] || !runs[b] || a === b) return [];
   const rows = differences.map(([name, values]) => [name, values[a], values[b]]).filter((row) => row[1] !== row[2]);
   const body = rows.length
-    ? element("div", "scroll short", table(["", "A", "B"], rows, ""))
+    ? table(["", "A", "B"], rows, "")
     : element("p", "note", "In no setting, version, device or test speech.");
   return [element("h3", "", "How they differ"), body];
 }
