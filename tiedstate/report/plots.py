@@ -33,6 +33,7 @@ _LOG_AXIS_RATIO = 8
 _LINE_LENGTH = 76  # characters across a figure
 _LEGEND_LINE_INCHES = 0.19
 _SETTINGS_IN_TITLE = 3
+_ROWS_IN_LABEL = 3
 _LABEL_FRACTION_OF_AXES = 0.05
 _STYLE: dict[Any, Any] = {
     "figure.figsize": (5.6, 3.9),
@@ -179,8 +180,11 @@ def _number_points(axes: Axes, front: Sequence[System], cost: str) -> None:
         fraction = to_fraction_of_axes.transform(place)
         if all(abs(fraction - other).max() > _LABEL_FRACTION_OF_AXES for other in taken):
             taken.append(fraction)
-            label = ", ".join(map(str, system.runs))
-            axes.annotate(label, place, (-7, -5), textcoords="offset points", ha="right", va="top", size=8)
+            rows = [str(row) for row in system.runs]
+            label = ", ".join(rows if len(rows) <= _ROWS_IN_LABEL else [rows[0], "…"])
+            reaches_axis = fraction[0] < _LABEL_FRACTION_OF_AXES * len(rows)
+            offset, side = ((7, -5), "left") if reaches_axis else ((-7, -5), "right")
+            axes.annotate(label, place, offset, textcoords="offset points", ha=side, va="top", size=8)
 
 
 def _scale_cost_axis(axes: Axes, costs: Sequence[float]) -> None:
