@@ -42,13 +42,13 @@ def random_graphs(node_counts, reach=3):
             start.append(node < 2)
             final.append(node >= count - 2)
             before = range(max(0, node - reach), node)
-            sources.append([base + each for each in before if each == node - 1 or torch.rand(()) < 0.5])
-    arc_sources = torch.tensor([source for each in sources for source in each], dtype=torch.int64)
+            sources.append([base + source for source in before if source == node - 1 or torch.rand(()) < 0.5])
+    arc_sources = torch.tensor([source for row in sources for source in row], dtype=torch.int64)
     return Graphs(
         start=torch.where(torch.tensor(start), -torch.rand(len(start)), -math.inf),
         final=torch.where(torch.tensor(final), -torch.rand(len(start)), -math.inf),
         loop=-torch.rand(len(start)),
-        arc_offsets=row_splits(torch.tensor([len(each) for each in sources])),
+        arc_offsets=row_splits(torch.tensor([len(row) for row in sources])),
         arc_sources=arc_sources,
         arc_weights=-2 * torch.rand(len(arc_sources)),
     )

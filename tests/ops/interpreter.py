@@ -3,12 +3,14 @@
 Triton chooses its compiler or its interpreter when it is imported, and other tests need the compiler.
 """
 
-import importlib
+import contextlib
 import importlib.util
 import multiprocessing
 import os
+import pkgutil
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from unittest import mock
 
 import pytest
 
@@ -16,19 +18,20 @@ NEEDS_TRITON = pytest.mark.skipif(not importlib.util.find_spec("triton"), reason
 TWINS = ["mixtures.score", "mixtures.accumulate", "mixtures.best_gaussians", "trellis.traverse"]
 
 
-def start_interpreter():
-    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+@contextlib.contextmanager
+def interpreted_kernels():
+    """Inside, the operators run their CUDA kernels in Triton's interpreter."""
 
-
-def replace_cpu_kernels(interpreter, monkeypatch):
     def forward(twin, *arguments):
-        return interpreter.submit(_interpret, twin, *arguments).result()
+        return process.submit(_interpret, twin, *arguments).result()
 
-    for twin in TWINS:
-        monkeypatch.setattr(f"tiedstate.ops.cpu.{twin}", partial(forward, twin))
+    with contextlib.ExitStack() as stack:
+        process = stack.enter_context(ProcessPoolExecutor(1, multiprocessing.get_context("spawn")))
+        for twin in TWINS:
+            stack.enter_context(mock.patch(f"tiedstate.ops.cpu.{twin}", partial(forward, twin)))
+        yield
 
 
 def _interpret(twin, *arguments):
     os.environ["TRITON_INTERPRET"] = "1"
-    module, name = twin.split(".")
-    return getattr(importlib.import_module(f"tiedstate.ops.cuda.{module}"), name)(*arguments)
+    return pkgutil.resolve_name(f"tiedstate.ops.cuda.{twin}")(*arguments)

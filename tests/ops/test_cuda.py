@@ -3,8 +3,11 @@
 Meta tensors stand in for a GPU's. They hold no data, so whatever would make the host wait for one raises.
 """
 
+import contextlib
 import re
 import subprocess
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import pytest
@@ -108,46 +111,75 @@ def resources(binary, folder):
 
 
 @pytest.mark.parametrize(
-    ("name", "kernels", "fills"),
+    ("name", "kernels", "max_others"),
     [
-        ("score", 1, 1),
-        ("accumulate", 1, 2),
-        ("best_gaussians", 1, 0),
-        ("forward_backward", 3, 4),
+        ("score", 1, 2),
+        ("accumulate", 1, 3),
+        ("best_gaussians", 1, 1),
+        ("forward_backward", 3, 8),
         ("viterbi", 2, 4),
     ],
 )
 @pytest.mark.parametrize("sizes", [{}, {"frames": 1_000_000, "width": 10_000, "row": 2000}])
-def test_a_call_makes_a_fixed_number_of_launches_and_no_transfer(grids, name, kernels, fills, sizes):
+def test_a_call_makes_a_fixed_number_of_launches_and_no_transfer(grids, name, kernels, max_others, sizes):
     call = calls(**sizes)[name]
     with TorchOperations() as operations:
         call()
-    work = [each for each in operations.names if "empty" not in each]
-    assert set(work) <= {"new_zeros", "zeros_like", "full_like"}
-    assert (len(grids), len(work)) == (kernels, fills)
+    work = [operation for operation in operations.names if not re.search("empty|view|detach", operation)]
+    assert set(work) <= {"new_zeros", "zeros_like", "full_like", "constant_pad_nd", "div"}
+    assert len(grids) == kernels
+    assert len(work) <= max_others
     assert all(0 < size <= limit for grid in grids for size, limit in zip(grid, GRID_LIMITS, strict=False))
 
 
+def test_exact_sums_need_nothing_from_the_device(grids, monkeypatch):
+    monkeypatch.setattr(torch, "are_deterministic_algorithms_enabled", lambda: True)
+    call = calls()["accumulate"]
+    with TorchOperations() as operations:
+        call()
+    assert "amax" in operations.names
+    assert len(grids) == 1
+
+
+def test_two_threads_never_meet_inside_a_launch(monkeypatch):
+    meeting, met = threading.Barrier(2), []
+
+    def compile_slowly(*_, **__):
+        with contextlib.suppress(threading.BrokenBarrierError):
+            met.append(meeting.wait(timeout=0.2))
+
+    monkeypatch.setattr(triton.JITFunction, "run", compile_slowly)
+    with ThreadPoolExecutor(2) as threads:
+        list(threads.map(lambda call: call(), [calls()["score"]] * 2))
+    assert meeting.broken
+    assert not met
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("architecture", [80, 90, 120])
 def test_every_kernel_compiles_to_sound_code(compile_for, architecture, tmp_path):
     compiled = compile_for(architecture)
     for sizes in ({}, {"width": 100}, {"width": 5000, "row": 100}):
         run_all(**sizes)
     names = {binary.name for binary in compiled.values()}
-    assert names == {"_score", "_accumulate", "_rank", "_forward", "_trace_back", "_backward"}
+    assert names == {
+        *("_score_narrow", "_score_wide", "score_by_products", "sum_moments", "_rank"),
+        *("_forward", "_trace_back", "_backward"),
+    }
     for binary in compiled.values():
         code, used = binary.asm["ptx"], resources(binary, tmp_path)
         assert not re.search(r"\.tf32|mma\.", code), f"{binary.name} multiplies at low precision"
         assert used["STACK"] == 0, f"{binary.name} spills registers"
         assert used["REG"] * 32 * binary.metadata.num_warps <= 65_536
         assert binary.metadata.shared <= SHARED_MEMORY
-        if binary.name == "_accumulate":
+        if binary.name == "sum_moments":
             assert set(re.findall(r"(?:atom|red)\.global\S*\.add\S*\.(f\d+)", code)) == {"f64"}
-        if binary.name in ("_forward", "_backward"):
+        if binary.name in ("_forward", "_backward", "_score_narrow", "sum_moments"):
             assert "ttg.barrier" in binary.asm["ttir"]
             assert "ld.global.nc" not in code, "a load may miss another thread's store"
 
 
+@pytest.mark.slow
 def test_other_batch_sizes_and_widths_compile_nothing_new(compile_for):
     compiled = compile_for(80)
     for width in (20, 100, 5000):

@@ -26,13 +26,13 @@ def problem():
 def moved(problem, move):
     """The problem with `move` applied to each tensor, and its mixtures already packed."""
 
-    def each_of(record):
-        return type(record)(*(move(each) if torch.is_tensor(each) else each for each in record))
+    def fields_moved(record):
+        return type(record)(*(move(field) if torch.is_tensor(field) else field for field in record))
 
     frames, mixtures, states, graphs, band = problem
     copy = ops.Mixtures(*map(move, dataclasses.astuple(mixtures)))
-    vars(copy)["packed"] = each_of(mixtures.packed)
-    return move(frames), copy, move(states), each_of(graphs), each_of(band)
+    vars(copy)["packed"] = fields_moved(mixtures.packed)
+    return move(frames), copy, move(states), fields_moved(graphs), fields_moved(band)
 
 
 def every_result(frames, mixtures, states, graphs, band):
@@ -69,9 +69,11 @@ def test_results_stay_on_a_fake_gpu_and_nothing_is_read_back(problem):
     with mode:
         found = every_result(*arguments)
         by_state = ops.score_states(*arguments[:2])
-    assert [(each.shape, each.dtype) for each in found] == [(each.shape, each.dtype) for each in expected]
+    assert [(result.shape, result.dtype) for result in found] == [
+        (result.shape, result.dtype) for result in expected
+    ]
     assert by_state.shape == (25, 7)
-    assert {each.device.type for each in [*found, by_state]} == {"cuda"}
+    assert {result.device.type for result in [*found, by_state]} == {"cuda"}
 
 
 @NO_GPU

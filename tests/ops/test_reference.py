@@ -12,7 +12,7 @@ from tiedstate.ops.ragged import row_ids
 
 def enumerate_paths(scores, graphs, band):
     """Every path of one sequence as its cells, with its log weight."""
-    frames, nodes = (each.tolist() for each in band.coordinates())
+    frames, nodes = (axis.tolist() for axis in band.coordinates())
     arcs = {(node, node): float(weight) for node, weight in enumerate(graphs.loop)}
     pairs = zip(graphs.arc_sources.tolist(), row_ids(graphs.arc_offsets).tolist(), strict=True)
     arcs.update(zip(pairs, graphs.arc_weights.tolist(), strict=True))
@@ -43,7 +43,7 @@ def test_posteriors_match_path_enumeration(seed):
     torch.testing.assert_close(found.cells, posteriors)
     torch.testing.assert_close(found.loops, loops)
 
-    _, best_path, best_weight = max(paths, key=lambda each: each[2])
+    _, best_path, best_weight = max(paths, key=lambda path: path[2])
     best = reference.traverse(scores, graphs, band, best_only=True)
     assert best.path.tolist() == best_path
     assert best.log_likelihood.item() == pytest.approx(best_weight)

@@ -3,6 +3,7 @@
 Whatever indexes a batch is int64 inside a kernel, since a band may have more than 2³¹ cells.
 """
 
+import threading
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -12,8 +13,15 @@ import triton.language as tl
 from torch import Tensor
 
 Block: TypeAlias = tl.tensor  # inside a kernel: a Triton tensor of values or of pointers, or one scalar
-WARP = 32
-_THREAD_REGISTERS, _PROGRAM_REGISTERS = 255, 65_536
+Blocks: TypeAlias = tl.tuple  # of blocks, whose number is known when compiling
+WARP = tl.constexpr(32)
+LOG_ZERO = tl.constexpr(float("-inf"))
+LOWEST = tl.constexpr(-3e38)  # a peak to start from, finite so that no -inf is taken from -inf
+# Unless it is told how many registers a thread may have, the assembler spills some to fit in more programs.
+# This many let a multiprocessor hold sixteen warps.
+_REGISTERS = 128
+# Triton compiles and loads a kernel inside its first launch, unguarded. Later launches only join a queue.
+_LAUNCHING = threading.Lock()
 
 device_function: Callable[[Callable[..., Any]], Any] = triton.jit
 
@@ -26,11 +34,16 @@ def kernel(*varying: str) -> Callable[[Callable[..., None]], Any]:
     return declare
 
 
-def launch(function: Any, grid: tuple[int, ...], values: Tensor, *arguments: Any, warps: int) -> None:
+def launch(
+    function: Any,
+    grid: tuple[int, ...],
+    values: Tensor,
+    *arguments: Any,
+    warps: int = 1,
+    registers: int = _REGISTERS,
+) -> None:
     """Run a kernel on the GPU that holds `values`, which need not be the current one."""
-    # Unless it is told how many it may have, the assembler spills registers to fit in more programs.
-    registers = min(_THREAD_REGISTERS, _PROGRAM_REGISTERS // (warps * WARP))
-    with torch.cuda.device_of(values):
+    with _LAUNCHING, torch.cuda.device_of(values):
         # One stage: no load may be fetched ahead of the barrier that guards it.
         function[grid](
             *map(_contiguous, (values, *arguments)), num_warps=warps, num_stages=1, maxnreg=registers
