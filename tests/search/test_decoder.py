@@ -13,9 +13,10 @@ from tiedstate.base.errors import InputError
 from tiedstate.base.threads import parallel_map, use_threads
 from tiedstate.lexicon.lexicon import Lexicon, Pronunciation
 from tiedstate.lm.grammars import isolated_words, word_loop, word_pair
-from tiedstate.search import acoustics, workspace
+from tiedstate.model.emissions import Work
+from tiedstate.search.beam import workspace
 from tiedstate.search.decoder import Decoder
-from tiedstate.search.hypothesis import Work
+from tiedstate.search.emissions import mixtures as acoustics
 from tiedstate.search.rescoring import Rescorer
 from tiedstate.search.settings import SearchSettings
 

@@ -11,9 +11,8 @@ import numpy as np
 from tiedstate.base.errors import InputError
 from tiedstate.base.files import write_text
 from tiedstate.base.text import read_lines
-from tiedstate.search.arcs import ARC
-from tiedstate.search.lattice import Lattice
-from tiedstate.search.tree import NO_WORD
+from tiedstate.lattice.arcs import ARC, NO_WORD
+from tiedstate.lattice.lattice import Lattice
 
 _NULL = "!NULL"
 _NOT_WORDS = {_NULL, "!ENTER", "!EXIT", "!SENT_START", "!SENT_END", "<s>", "</s>", "<sil>"}

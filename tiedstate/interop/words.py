@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from tiedstate.lexicon.lexicon import Lexicon, Pronunciation
 from tiedstate.lm.model import LanguageModel
-from tiedstate.search.vocabulary import spoken_words
+from tiedstate.search.network.vocabulary import spoken_words
 
 
 def pronounced_words(

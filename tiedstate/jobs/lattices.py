@@ -1,13 +1,8 @@
-"""What a decode does with its lattices: rescore them, write them, and find their oracle WER."""
+"""The `lattices` options of `decode`: the files that they read and write."""
 
-import dataclasses
-import time
 from dataclasses import dataclass
 from pathlib import Path
 
-import torch
-
-from tiedstate.base import ranks
 from tiedstate.base.cache import Cache
 from tiedstate.base.errors import InputError, require_at_least
 from tiedstate.base.files import write_json
@@ -18,15 +13,17 @@ from tiedstate.features.front_end import FrontEnd
 from tiedstate.features.store import Features
 from tiedstate.interop.slf import write_slf
 from tiedstate.jobs.job import Metrics
+from tiedstate.lattice.lattice import Hypothesis
 from tiedstate.lm.arpa import read_arpa
 from tiedstate.model.storage import load_model
-from tiedstate.recognition.decoding import Decoded, rescore
+from tiedstate.recognition.decoding import Decoded
 from tiedstate.recognition.evaluation import references
+from tiedstate.recognition.lattices import (
+    oracle_wer,
+    rescore_with_acoustic_model,
+    rescore_with_language_model,
+)
 from tiedstate.recognition.recogniser import MODEL_FILE, Recogniser
-from tiedstate.recognition.speakers import Adapter
-from tiedstate.search.hypothesis import Hypothesis
-from tiedstate.search.rescoring import Rescorer
-from tiedstate.training.adaptation.speakers import FmllrOptions
 
 _N_BEST_VERSION = 1
 
@@ -65,44 +62,26 @@ def rescored(
     options: LatticeOptions, recogniser: Recogniser, cepstra: Features, decoded: Decoded, cache: Cache
 ) -> Decoded:
     if options.rescore_model:
-        decoded = _with_acoustic_model(options.rescore_model, recogniser, cepstra, decoded, cache)
-    if options.rescore_lm:
-        lm, started = read_arpa(options.rescore_lm, cache), time.process_time()
-        lattices = {each: lattice.with_language_model(lm) for each, lattice in decoded.lattices().items()}
-        best = {
-            each: dataclasses.replace(lattice.best(), lattice=lattice) for each, lattice in lattices.items()
-        }
-        decoded = Decoded(
-            decoded.hypotheses | best, decoded.work, decoded.cpu_seconds + time.process_time() - started
-        )
-    return decoded
-
-
-def _with_acoustic_model(
-    run: Path, recogniser: Recogniser, cepstra: Features, decoded: Decoded, cache: Cache
-) -> Decoded:
-    model = load_model(run / MODEL_FILE)
-    if model.front_end != recogniser.model.front_end:
-        cepstra, first_pass = extract(Corpus(cepstra.utterances), model.front_end, cache), cepstra
-        if not cepstra.offsets.equal(first_pass.offsets):
+        model = load_model(options.rescore_model / MODEL_FILE)
+        own_cepstra = cepstra
+        if model.front_end != recogniser.model.front_end:
+            own_cepstra = extract(Corpus(cepstra.utterances), model.front_end, cache)
+        if not own_cepstra.offsets.equal(cepstra.offsets):
             raise InputError(
-                "has another frame rate than the first pass, so it cannot rescore its lattices.", run
+                "has another frame rate than the first pass, so it cannot rescore its lattices.",
+                options.rescore_model,
             )
-    transforms = None
-    if model.unadapted is not None:
-        adapter = Adapter(model, recogniser.lexicon, cepstra, torch.device("cpu"), FmllrOptions())
-        adapted = adapter.adapt(decoded.hypotheses)
-        decoded, transforms = decoded.paying_for(adapted), adapted.transforms
-    rescorer = Rescorer(model, recogniser.search)
-    return rescore(decoded, lambda _: rescorer, model.features(cepstra, transforms))
+        decoded = rescore_with_acoustic_model(decoded, recogniser, model, own_cepstra)
+    if options.rescore_lm:
+        decoded = rescore_with_language_model(decoded, read_arpa(options.rescore_lm, cache))
+    return decoded
 
 
 def write_lattices(
     options: LatticeOptions, recogniser: Recogniser, cepstra: Features, decoded: Decoded, out: Path
 ) -> Metrics:
     """Write what `options` asks for, and return the oracle WER."""
-    front_end, said = recogniser.model.front_end, references(cepstra, recogniser.lexicon)
-    errors_and_words = torch.zeros(2, dtype=torch.int64)
+    front_end = recogniser.model.front_end
     for index, lattice in decoded.lattices().items():
         utterance = cepstra.utterances[index]
         name = safe_file_name(utterance.id)
@@ -119,10 +98,7 @@ def write_lattices(
                 out / "nbest" / f"{name}.json",
                 {"format_version": _N_BEST_VERSION, "id": utterance.id, "hypotheses": listed},
             )
-        if (reference := said[index]) is not None:
-            errors_and_words += torch.tensor([lattice.oracle_errors(reference), len(reference)])
-    errors, words = ranks.all_reduce(errors_and_words).tolist()
-    return {"oracle_wer": 100 * errors / words if words else None}
+    return {"oracle_wer": oracle_wer(decoded, references(cepstra, recogniser.lexicon))}
 
 
 def _described(hypothesis: Hypothesis, utterance: Utterance, front_end: FrontEnd) -> dict[str, object]:

@@ -1,13 +1,48 @@
 """Sources of emission scores, log p(frame | tied state). This is all that a search knows of the acoustics."""
 
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import astuple, dataclass
+from typing import Protocol, Self
 
 from torch import Tensor
 
 from tiedstate import ops
 from tiedstate.base.errors import InputError
 from tiedstate.ops import Band, Mixtures
+
+
+@dataclass(frozen=True)
+class Work:
+    """What a search computed, summed over frames. Work adds.
+
+    Attributes:
+        gaussians: distances begun, whether or not they were finished.
+        components: the one-dimensional terms of those distances.
+        overhead: the cost of choosing Gaussians, in whole distances.
+        states: tied states scored.
+        hmms: phone HMMs advanced.
+    """
+
+    frames: int = 0
+    gaussians: int = 0
+    components: int = 0
+    overhead: float = 0.0
+    states: int = 0
+    hmms: int = 0
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
+
+    @property
+    def gaussians_per_frame(self) -> float:
+        return self.gaussians / max(self.frames, 1)
+
+    @property
+    def components_per_frame(self) -> float:
+        return self.components / max(self.frames, 1)
+
+    @property
+    def overhead_per_frame(self) -> float:
+        return self.overhead / max(self.frames, 1)
 
 
 class BandEmissions(Protocol):

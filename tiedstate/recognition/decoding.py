@@ -14,18 +14,18 @@ from tiedstate.base import ranks
 from tiedstate.base.progress import track
 from tiedstate.base.threads import parallel_map
 from tiedstate.features.store import Features
+from tiedstate.lattice.lattice import Hypothesis, Lattice
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.model.acoustic import AcousticModel
+from tiedstate.model.emissions import Work
 from tiedstate.ops.mixtures import Mixtures
 from tiedstate.recognition.speakers import Adapted, Adapter, SpeakerOptions
 from tiedstate.search.decoder import Decoder
-from tiedstate.search.hypothesis import Hypothesis, Work
-from tiedstate.search.lattice import Lattice
 from tiedstate.search.rescoring import Rescorer
 from tiedstate.training.adaptation.speakers import first_pass_model
 
 _WARM_UP_FRAMES = 20
-_CPU = torch.device("cpu")
+CPU = torch.device("cpu")
 
 
 class System(Protocol):
@@ -72,8 +72,8 @@ def decode_corpus(
 
 
 def _adapting(system: System, cepstra: Features, lattices: bool, options: SpeakerOptions) -> Decoded:
-    model, settings = system.model.to(_CPU), system.decoder.settings
-    adapter = Adapter(model, system.lexicon, cepstra, _CPU, options.fmllr)
+    model, settings = system.model.to(CPU), system.decoder.settings
+    adapter = Adapter(model, system.lexicon, cepstra, CPU, options.fmllr)
     narrow = system.decoder.with_mixtures(first_pass_model(model).mixtures).with_settings(
         settings.with_beams_times(options.first_beams)
     )

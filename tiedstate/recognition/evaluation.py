@@ -13,14 +13,14 @@ from scipy.ndimage import gaussian_filter
 from tiedstate.base import ranks
 from tiedstate.base.jit import Array
 from tiedstate.features.store import Features
+from tiedstate.lattice.lattice import Lattice
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.lexicon.text import Vocabulary
+from tiedstate.model.emissions import Work
 from tiedstate.recognition.decoding import Decoded, decode_corpus
 from tiedstate.recognition.recogniser import Recogniser, stored_settings
 from tiedstate.scoring.errors import count_errors
 from tiedstate.scoring.results import Metrics, ScoredUtterance, summarise, write_results
-from tiedstate.search.hypothesis import Work
-from tiedstate.search.lattice import Lattice
 from tiedstate.search.settings import SearchSettings
 
 References = list[tuple[str, ...] | None]

@@ -17,10 +17,11 @@ from tiedstate.base.jit import Array
 from tiedstate.features.store import Features
 from tiedstate.graph.topology import NONE, build_topology
 from tiedstate.graph.transcripts import Transcripts
+from tiedstate.lattice.lattice import Hypothesis
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.model.acoustic import AcousticModel
+from tiedstate.model.emissions import Work
 from tiedstate.ops.ragged import row_splits
-from tiedstate.search.hypothesis import Hypothesis, Work
 from tiedstate.training.adaptation.paths import likely_gaussians
 from tiedstate.training.adaptation.speakers import FmllrOptions, first_pass_model, speaker_transforms
 

@@ -1,1 +1,1 @@
-"""Beam decoding, Gaussian selection, lattices and forced alignment."""
+"""The decoder, in three parts: the network that is searched, the beam search, and the emission scores."""

@@ -7,21 +7,22 @@ from typing import Self
 from torch import Tensor
 
 from tiedstate.base.errors import InputError
+from tiedstate.lattice.lattice import DecodedWord, Hypothesis
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.lm.model import EMPTY_HISTORY, START_WORD, LanguageModel, follow
 from tiedstate.model.acoustic import AcousticModel
+from tiedstate.model.emissions import Work
 from tiedstate.ops.mixtures import Mixtures
-from tiedstate.search.acoustics import Acoustics
-from tiedstate.search.beam import Stop, advance
-from tiedstate.search.hypothesis import DecodedWord, Hypothesis, Work
-from tiedstate.search.lattice_building import Language, build_lattice
-from tiedstate.search.lookahead import build_lookahead
-from tiedstate.search.outlook import HORIZON, Outlook
+from tiedstate.search.beam.lattice_building import Language, build_lattice
+from tiedstate.search.beam.traceback import Grammar, Trace, close, collect_garbage
+from tiedstate.search.beam.viterbi import Stop, advance
+from tiedstate.search.beam.workspace import Limits, Network, new_workspace, with_more_hmms
+from tiedstate.search.emissions.lookahead import HORIZON, Outlook
+from tiedstate.search.emissions.mixtures import Acoustics
+from tiedstate.search.network.lookahead import build_lookahead
+from tiedstate.search.network.tree import build_tree
+from tiedstate.search.network.vocabulary import spoken_words
 from tiedstate.search.settings import SearchSettings
-from tiedstate.search.trace import Grammar, Trace, close, collect_garbage
-from tiedstate.search.tree import build_tree
-from tiedstate.search.vocabulary import spoken_words
-from tiedstate.search.workspace import Limits, Network, new_workspace, with_more_hmms
 
 
 class Decoder:

@@ -9,14 +9,13 @@ from torch import Tensor
 
 from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array, bare_kernel
+from tiedstate.lattice.lattice import Hypothesis, Lattice
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.tying import Position
-from tiedstate.search.acoustics import Acoustics
-from tiedstate.search.compiled import record
-from tiedstate.search.hmms import phone_steps
-from tiedstate.search.hypothesis import Hypothesis
-from tiedstate.search.lattice import Lattice
-from tiedstate.search.scorer import Scorer, score_frame
+from tiedstate.ops.compiled import record
+from tiedstate.search.emissions.mixtures import Acoustics
+from tiedstate.search.emissions.scorer import Scorer, score_frame
+from tiedstate.search.network.hmms import phone_steps
 from tiedstate.search.settings import SearchSettings
 
 _SEGMENT = record(start=np.int64, end=np.int64, first=np.int64, stop=np.int64)

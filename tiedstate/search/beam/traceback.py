@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from tiedstate.base.jit import Array, inlined, kernel
+from tiedstate.lattice.arcs import NO_WORD
 from tiedstate.lm.model import END_WORD, Trie, follow
 from tiedstate.model.tying import SILENCE_PHONE
-from tiedstate.search.compiled import Record, signed
-from tiedstate.search.lookahead import NOWHERE
-from tiedstate.search.tree import NO_WORD, SHARED, Tree
-from tiedstate.search.workspace import WORD_END, Workspace
+from tiedstate.ops.compiled import Record, signed
+from tiedstate.search.beam.workspace import WORD_END, Workspace
+from tiedstate.search.network.lookahead import NOWHERE
+from tiedstate.search.network.tree import SHARED, Tree
 
 
 class Grammar(NamedTuple):

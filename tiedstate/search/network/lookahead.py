@@ -15,8 +15,8 @@ import numpy as np
 from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array, bare_kernel, piece
 from tiedstate.lm.model import EMPTY_HISTORY, START_WORD, LanguageModel, Trie, shortest_history
-from tiedstate.search.compiled import LOG_ZERO, record, signed
-from tiedstate.search.tree import SHARED, Tree
+from tiedstate.ops.compiled import LOG_ZERO, record, signed
+from tiedstate.search.network.tree import SHARED, Tree
 
 NOWHERE = -1
 MAX_ENTRIES = 2**31 - 2

@@ -3,10 +3,10 @@
 import numpy as np
 
 from tiedstate.base.jit import Array, piece
-from tiedstate.search.compiled import LOG_ZERO, prefetch
-from tiedstate.search.lookahead import NOWHERE
-from tiedstate.search.tree import Tree
-from tiedstate.search.workspace import Active, Bars, Tokens
+from tiedstate.ops.compiled import LOG_ZERO, prefetch
+from tiedstate.search.beam.workspace import Active, Bars, Tokens
+from tiedstate.search.network.lookahead import NOWHERE
+from tiedstate.search.network.tree import Tree
 
 FULL = -1
 _HASH_FACTORS = (np.uint64(0x9E3779B97F4A7C15), np.uint64(0xC2B2AE3D27D4EB4F), np.uint64(0x165667B19E3779F9))

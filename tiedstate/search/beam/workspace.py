@@ -5,10 +5,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from tiedstate.base.jit import Array
-from tiedstate.search.compiled import record
-from tiedstate.search.lookahead import NOWHERE, Lookahead
+from tiedstate.ops.compiled import record
+from tiedstate.search.network.lookahead import NOWHERE, Lookahead
+from tiedstate.search.network.tree import Tree
 from tiedstate.search.settings import SearchSettings
-from tiedstate.search.tree import Tree
 
 HISTOGRAM_BINS = 256
 _FIRST_HMMS = 8000  # not a power of two, whose rows would compete for the same cache sets

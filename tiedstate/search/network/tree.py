@@ -14,15 +14,15 @@ from typing import NamedTuple
 import numpy as np
 
 from tiedstate.base.jit import Array
+from tiedstate.lattice.arcs import NO_WORD
 from tiedstate.lm.model import LanguageModel
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.tying import SILENCE_PHONE
-from tiedstate.search.compiled import record
-from tiedstate.search.hmms import BEYOND, Branches, FanTable
-from tiedstate.search.vocabulary import SpokenWord
+from tiedstate.ops.compiled import record
+from tiedstate.search.network.hmms import BEYOND, Branches, FanTable
+from tiedstate.search.network.vocabulary import SpokenWord
 
 SHARED = -1
-NO_WORD = -1
 _RAREST = -20.0
 
 NODE = record(

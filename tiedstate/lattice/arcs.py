@@ -11,9 +11,9 @@ import numpy as np
 
 from tiedstate.base.jit import Array, bare_kernel, kernel
 from tiedstate.lm.model import EMPTY_HISTORY, END_WORD, START_WORD, Trie, follow
-from tiedstate.search.compiled import record
-from tiedstate.search.tree import NO_WORD
+from tiedstate.ops.compiled import record
 
+NO_WORD = -1
 ARC = record(
     acoustic=np.float64,  # natural logs, unweighted
     language=np.float32,

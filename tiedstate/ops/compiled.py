@@ -1,4 +1,4 @@
-"""Small types and instructions for the search's inner loops."""
+"""Small types and instructions for the inner loops of compiled searches."""
 
 from collections.abc import Callable
 from typing import Any, cast
@@ -9,7 +9,9 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from tiedstate.base.jit import Array
+from tiedstate.base.jit import Array, piece
+from tiedstate.ops import lanes
+from tiedstate.ops.lanes import LANES
 
 LOG_ZERO = np.float32(-np.inf)
 signed = cast(Callable[[Any], int], np.int64)  # Numba's `int` leaves an unsigned value unsigned
@@ -35,3 +37,14 @@ prefetch: Callable[[Array, Any], None] = intrinsic(_prefetch)
 def record(**fields: type) -> np.dtype[np.void]:
     """The type of an array whose elements have named fields. Unsigned indices skip Numba's wraparound."""
     return np.dtype(list(fields.items()), align=True)
+
+
+@piece
+def largest(scores: Array) -> np.float32:
+    whole, bests = len(scores) - len(scores) % LANES, lanes.splat(LOG_ZERO)
+    for index in range(0, whole, LANES):
+        bests = lanes.maximum(bests, lanes.load(scores, index))
+    best = np.float32(lanes.largest(bests))
+    for score in scores[whole:]:
+        best = score if score > best else best
+    return best

@@ -12,12 +12,11 @@ import numpy as np
 
 from tiedstate.base.jit import Array, bare_kernel, piece
 from tiedstate.ops import lanes
+from tiedstate.ops.compiled import LOG_ZERO, Record, largest, prefetch, record, signed
 from tiedstate.ops.lanes import LANES
-from tiedstate.search.compiled import LOG_ZERO, Record, prefetch, record, signed
-from tiedstate.search.distances import Gaussians, compute_all, compute_the_best
-from tiedstate.search.pool import Pool
-from tiedstate.search.pruning import largest
-from tiedstate.search.selection import WORD_BITS, Removal, find_survivors, list_survivors
+from tiedstate.search.emissions.distances import Gaussians, compute_all, compute_the_best
+from tiedstate.search.emissions.pool import Pool
+from tiedstate.search.emissions.selection import WORD_BITS, Removal, find_survivors, list_survivors
 from tiedstate.search.settings import SearchSettings
 
 # Densities are scaled so that the frame's best is e^72, which spends float32's range on the poor ones.

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tiedstate.base.jit import Array
+from tiedstate.ops.compiled import record
 from tiedstate.ops.lanes import LANES
 from tiedstate.ops.mixtures import Mixtures
 from tiedstate.ops.ragged import ranges, row_ids, row_splits
-from tiedstate.search.compiled import record
-from tiedstate.search.distances import Gaussians
+from tiedstate.search.emissions.distances import Gaussians
 
 _CACHE_LINE = 64
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from tiedstate.base.jit import Array, piece
 from tiedstate.model.tying import SILENCE_PHONE
-from tiedstate.search.compiled import Record, prefetch, signed
-from tiedstate.search.lookahead import NOWHERE, Lookahead
-from tiedstate.search.tree import SHARED
-from tiedstate.search.workspace import Bars, Crossings, Limits, Network, Workspace
+from tiedstate.ops.compiled import Record, prefetch, signed
+from tiedstate.search.beam.workspace import Bars, Crossings, Limits, Network, Workspace
+from tiedstate.search.network.lookahead import NOWHERE, Lookahead
+from tiedstate.search.network.tree import SHARED
 
 _ZERO = np.float32(0.0)
 _NO_LEFT = np.uint32(0)

@@ -6,8 +6,8 @@ Each loop has no branch and writes few arrays, which is what the compiler needs 
 import numpy as np
 
 from tiedstate.base.jit import Array, piece
-from tiedstate.search.compiled import LOG_ZERO
-from tiedstate.search.workspace import Active, Tokens
+from tiedstate.ops.compiled import LOG_ZERO
+from tiedstate.search.beam.workspace import Active, Tokens
 
 
 @piece

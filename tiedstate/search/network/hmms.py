@@ -12,7 +12,7 @@ import numpy as np
 from tiedstate.base.jit import Array
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.tying import SILENCE_PHONE, Position
-from tiedstate.search.compiled import record
+from tiedstate.ops.compiled import record
 
 STEP = record(state=np.uint32, stay=np.float32, move=np.float32)
 FAN = record(first=np.uint32, stop=np.uint32)

@@ -6,8 +6,8 @@ import numpy as np
 
 from tiedstate.base.jit import Array, piece
 from tiedstate.ops import lanes
+from tiedstate.ops.compiled import LOG_ZERO, prefetch
 from tiedstate.ops.lanes import LANES
-from tiedstate.search.compiled import LOG_ZERO, prefetch
 
 _AHEAD = 8  # Gaussians, which is about as long as one takes to come from memory
 

@@ -3,22 +3,9 @@
 import numpy as np
 
 from tiedstate.base.jit import Array, piece
-from tiedstate.ops import lanes
-from tiedstate.ops.lanes import LANES
-from tiedstate.search.compiled import LOG_ZERO
+from tiedstate.ops.compiled import LOG_ZERO
 
 _MAX_WIDENING = np.float32(2.0)
-
-
-@piece
-def largest(scores: Array) -> np.float32:
-    whole, bests = len(scores) - len(scores) % LANES, lanes.splat(LOG_ZERO)
-    for index in range(0, whole, LANES):
-        bests = lanes.maximum(bests, lanes.load(scores, index))
-    best = np.float32(lanes.largest(bests))
-    for score in scores[whole:]:
-        best = score if score > best else best
-    return best
 
 
 @piece

@@ -9,9 +9,9 @@ import torch
 from tests.lm.reference import random_ngrams, to_model
 from tests.search.problems import DIMS, WIDE_OPEN, random_model, random_problem, timed_words
 from tiedstate.base.errors import InputError
+from tiedstate.lattice.arcs import NO_WORD
 from tiedstate.lm.grammars import word_loop
 from tiedstate.search.rescoring import Rescorer
-from tiedstate.search.tree import NO_WORD
 
 
 @pytest.fixture(scope="module", params=range(3))

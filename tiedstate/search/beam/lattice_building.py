@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from tiedstate.base.jit import Array
+from tiedstate.lattice.arcs import ARC, NO_WORD
+from tiedstate.lattice.lattice import Lattice
 from tiedstate.lm.model import LanguageModel
 from tiedstate.model.tying import SILENCE_PHONE
-from tiedstate.search.arcs import ARC
-from tiedstate.search.lattice import Lattice
-from tiedstate.search.lookahead import NOWHERE
-from tiedstate.search.trace import Grammar, Trace, spread_losses
-from tiedstate.search.tree import NO_WORD, Tree
-from tiedstate.search.vocabulary import SpokenWord
+from tiedstate.search.beam.traceback import Grammar, Trace, spread_losses
+from tiedstate.search.network.lookahead import NOWHERE
+from tiedstate.search.network.tree import Tree
+from tiedstate.search.network.vocabulary import SpokenWord
 
 
 class Language(NamedTuple):

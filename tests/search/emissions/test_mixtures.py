@@ -16,9 +16,9 @@ from tests.search.problems import (
 )
 from tiedstate.lexicon.lexicon import Lexicon, Pronunciation
 from tiedstate.lm.grammars import isolated_words
-from tiedstate.search.acoustics import Acoustics
 from tiedstate.search.decoder import Decoder
-from tiedstate.search.scorer import WHOLE_CODEBOOK_COVER, score_frame
+from tiedstate.search.emissions.mixtures import Acoustics
+from tiedstate.search.emissions.scorer import WHOLE_CODEBOOK_COVER, score_frame
 from tiedstate.search.settings import SearchSettings
 
 STATES = 24

@@ -6,11 +6,11 @@ from torch import Tensor
 
 from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array
+from tiedstate.model.emissions import Work
 from tiedstate.ops.mixtures import Mixtures
-from tiedstate.search.hypothesis import Work
-from tiedstate.search.pool import lay_out, padded
-from tiedstate.search.scorer import Scorer, new_scorer
-from tiedstate.search.selection import NO_REMOVAL, Removal, build_removal
+from tiedstate.search.emissions.pool import lay_out, padded
+from tiedstate.search.emissions.scorer import Scorer, new_scorer
+from tiedstate.search.emissions.selection import NO_REMOVAL, Removal, build_removal
 from tiedstate.search.settings import SearchSettings
 
 _FRAMES_PER_BLOCK = 2048

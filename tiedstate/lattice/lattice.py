@@ -1,4 +1,4 @@
-"""Word lattices: the paths that came close to the best, with their scores kept apart."""
+"""What a search returns: its best hypothesis, and a lattice of the paths that came close to it."""
 
 import dataclasses
 import itertools
@@ -11,11 +11,10 @@ import numpy as np
 
 from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array
-from tiedstate.lexicon.text import Vocabulary
-from tiedstate.lm.model import LanguageModel
-from tiedstate.search.arcs import (
+from tiedstate.lattice.arcs import (
     ARC,
     NO_ROOM,
+    NO_WORD,
     best_path,
     compose,
     distinct_paths,
@@ -23,11 +22,37 @@ from tiedstate.search.arcs import (
     sweep_both_ways,
     weigh,
 )
-from tiedstate.search.hypothesis import DecodedWord, Hypothesis
-from tiedstate.search.tree import NO_WORD
+from tiedstate.lexicon.text import Vocabulary
+from tiedstate.lm.model import LanguageModel
+from tiedstate.model.emissions import Work
 
 _NOT_IN_LATTICE = -2
 _ROUNDING = 1e-3
+
+
+@dataclass(frozen=True)
+class DecodedWord:
+    """A word over the frames [start, end). It has a confidence, its posterior, if a lattice was made."""
+
+    word: str
+    start: int
+    end: int
+    confidence: float | None = None
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """A path and its weighted log score. It is `complete` if it ends a sentence at the last frame."""
+
+    words: tuple[DecodedWord, ...]
+    score: float
+    work: Work = Work()
+    lattice: "Lattice | None" = None
+    complete: bool = True
+
+    @property
+    def text(self) -> str:
+        return " ".join(each.word for each in self.words)
 
 
 @dataclass(frozen=True, eq=False)

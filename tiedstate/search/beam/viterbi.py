@@ -10,13 +10,13 @@ from enum import IntEnum
 import numpy as np
 
 from tiedstate.base.jit import Array, bare_kernel
-from tiedstate.search.active import FULL, admit, close_up
-from tiedstate.search.compiled import LOG_ZERO
-from tiedstate.search.expansion import cross_word_ends, descend, leave_hmms
-from tiedstate.search.pruning import count_above, cutoff_of, largest, widening_for
-from tiedstate.search.scorer import Scorer, score_frame
-from tiedstate.search.tokens import add_emissions, take_transitions, want_states
-from tiedstate.search.workspace import Limits, Network, Workspace
+from tiedstate.ops.compiled import LOG_ZERO, largest
+from tiedstate.search.beam.active import FULL, admit, close_up
+from tiedstate.search.beam.expansion import cross_word_ends, descend, leave_hmms
+from tiedstate.search.beam.pruning import count_above, cutoff_of, widening_for
+from tiedstate.search.beam.tokens import add_emissions, take_transitions, want_states
+from tiedstate.search.beam.workspace import Limits, Network, Workspace
+from tiedstate.search.emissions.scorer import Scorer, score_frame
 
 # A dead HMM costs little to carry, and an arrival often revives it, so they go only once they are many.
 _MIN_SHARE_ALIVE = 0.5

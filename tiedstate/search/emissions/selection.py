@@ -11,8 +11,8 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from tiedstate.base.jit import Array, piece
+from tiedstate.ops.compiled import signed
 from tiedstate.ops.mixtures import Mixtures
-from tiedstate.search.compiled import signed
 
 WORD_BITS = 64
 _CELLS = 64

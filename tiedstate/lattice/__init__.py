@@ -1,0 +1,1 @@
+"""Word lattices: best paths, n-best lists, confidences and rescoring."""

@@ -1,0 +1,1 @@
+"""The search network: a lexical prefix tree of triphone HMMs, with language-model lookahead."""
