@@ -13,10 +13,10 @@ from tiedstate.base.errors import InputError
 from tiedstate.base.threads import parallel_map, use_threads
 from tiedstate.lexicon.lexicon import Lexicon, Pronunciation
 from tiedstate.lm.grammars import isolated_words, word_loop, word_pair
+from tiedstate.model import emissions
 from tiedstate.model.emissions import Work
 from tiedstate.search.beam import workspace
 from tiedstate.search.decoder import Decoder
-from tiedstate.search.emissions import mixtures as acoustics
 from tiedstate.search.rescoring import Rescorer
 from tiedstate.search.settings import SearchSettings
 
@@ -58,7 +58,7 @@ def test_a_search_that_keeps_running_out_of_room_finds_the_same(problem, long_fr
     roomy = decoder.decode(long_frames, lattice)
     monkeypatch.setattr(workspace, "_FIRST_HMMS", 2)
     monkeypatch.setattr(workspace, "_FIRST_WORD_ENDS", 2)
-    monkeypatch.setattr(acoustics, "_FRAMES_PER_BLOCK", 7)
+    monkeypatch.setattr(emissions, "_FRAMES_PER_BLOCK", 7)
     cramped = decoder.decode(long_frames, lattice)
     assert (cramped.words, cramped.score, cramped.work) == (roomy.words, roomy.score, roomy.work)
 
@@ -113,7 +113,7 @@ def test_audio_too_short_for_the_grammar_gives_the_best_partial_path(problem, le
 
 
 def test_a_model_that_no_path_outlasts_gives_a_partial_path(problem, long_frames):
-    hurried = dataclasses.replace(problem.model, stay=torch.zeros_like(problem.model.self_loop))
+    hurried = dataclasses.replace(problem.model, self_loop=torch.zeros_like(problem.model.self_loop))
     found = Decoder(hurried, problem.lexicon, isolated_words("A")).decode(long_frames, lattice=True)
     assert not found.complete
     assert math.isfinite(found.score)

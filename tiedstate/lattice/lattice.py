@@ -46,7 +46,7 @@ class Hypothesis:
 
     words: tuple[DecodedWord, ...]
     score: float
-    work: Work = Work()
+    work: Work = dataclasses.field(default_factory=Work)
     lattice: "Lattice | None" = None
     complete: bool = True
 

@@ -1,13 +1,28 @@
-"""Sources of emission scores, log p(frame | tied state). This is all that a search knows of the acoustics."""
+"""Sources of emission scores, log p(frame | tied state), which are all that a search knows of the acoustics.
 
+Forced alignment asks a source for a whole band of the trellis at once. The beam search and lattice rescoring
+learn which states they need only as they go, and ask frame by frame, as with Kaldi's `DecodableInterface`.
+A frame is whatever the source reads: a feature vector for mixtures, or a row of a matrix of scores.
+"""
+
+import functools
+from collections.abc import Callable, Iterator
 from dataclasses import astuple, dataclass
-from typing import Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
+import numba
+import numpy as np
+from numba.core.types import CompileResultWAP
 from torch import Tensor
 
 from tiedstate import ops
 from tiedstate.base.errors import InputError
+from tiedstate.base.jit import Array, bare_kernel, piece
+from tiedstate.model.acoustic import AcousticModel
 from tiedstate.ops import Band, Mixtures
+
+MAX_MAGNITUDE = 1e9  # of a feature or a score; sums of larger ones could overflow float32
+_FRAMES_PER_BLOCK = 2048
 
 
 @dataclass(frozen=True)
@@ -45,6 +60,56 @@ class Work:
         return self.overhead / max(self.frames, 1)
 
 
+class FrameScorer(NamedTuple):
+    """The compiled side of a source, for one utterance.
+
+    A search reaches the kernel through a function pointer, so that its own machine code holds none of the
+    source's, and either can change without the other being compiled again.
+
+    Attributes:
+        kernel: `kernel(workspace, frame, wanted, scores)` writes at least the scores that are wanted.
+        workspace: an array or a named tuple that only the kernel reads.
+        wanted: the search sets a flag for each state that it needs, (states + 1,). The last flag is ignored.
+        scores: (states + 1,)
+    """
+
+    kernel: Any
+    workspace: Any
+    wanted: Array
+    scores: Array
+
+    @classmethod
+    def of(cls, kernel: Callable[[Any, Array, Array, Array], None], workspace: Any, num_states: int) -> Self:
+        pointer = _function_pointer(kernel, numba.typeof(workspace))
+        return cls(pointer, workspace, np.zeros(num_states + 1, bool), np.zeros(num_states + 1, np.float32))
+
+
+@functools.cache
+def _function_pointer(kernel: Any, workspace_type: Any) -> Any:
+    floats, flags = numba.float32[::1], numba.boolean[::1]
+    return CompileResultWAP(kernel.get_compile_result(numba.void(workspace_type, floats, flags, floats)))
+
+
+@piece
+def score_wanted(scorer: FrameScorer, frame: Array) -> None:
+    """Fill `scores` for the states that are wanted in this frame, and clear their flags."""
+    scorer.kernel(scorer.workspace, frame, scorer.wanted, scorer.scores)
+    scorer.wanted.fill(False)
+
+
+class PhoneScorer(Protocol):
+    """Cheap scores of context-independent phones, from which the beam search makes its acoustic lookahead."""
+
+    def score_phones(self, frames: Tensor) -> Tensor:
+        """(frames, width) to new float32 log scores, (frames, states per phone, phones).
+
+        They may lack a constant in each frame.
+        """
+
+    def work(self, frames: int) -> Work:
+        """What scoring so many frames costs. Its own count of frames is zero."""
+
+
 class BandEmissions(Protocol):
     """What forced alignment needs of a source."""
 
@@ -60,9 +125,43 @@ class BandEmissions(Protocol):
         """
 
 
+class Emissions(BandEmissions, Protocol):
+    """What the beam search and lattice rescoring need of a source. Threads may share one."""
+
+    @property
+    def num_states(self) -> int: ...
+
+    @property
+    def lookahead(self) -> PhoneScorer | None:
+        """Without one, paths are pruned with no acoustic lookahead."""
+
+    def frame_scorer(self, frames: Tensor) -> FrameScorer:
+        """A scorer for one pass over these frames, (frames, width). It refuses any other shape."""
+
+    def rows(self, frames: Tensor) -> Array:
+        """Frames on the host, as the scorer's kernel reads them: float32 and contiguous, (frames, any)."""
+
+    def work(self, scorer: FrameScorer, frames: int) -> Work:
+        """What a scorer computed over so many frames."""
+
+
+def blocks(emissions: Emissions, frames: Tensor) -> Iterator[Array]:
+    """The rows of a few frames at a time, so that a long recording is never copied whole."""
+    for first in range(0, len(frames), _FRAMES_PER_BLOCK):
+        yield emissions.rows(frames[first : first + _FRAMES_PER_BLOCK].detach().cpu())
+
+
+def require_states_of(model: AcousticModel, emissions: Emissions) -> None:
+    if emissions.num_states != model.mixtures.num_states:
+        raise InputError(
+            f"the model has {model.mixtures.num_states} tied states, and the scores are of "
+            f"{emissions.num_states}. Give scores of this model's states."
+        )
+
+
 @dataclass(frozen=True)
 class ExactMixtures:
-    """Mixtures with no Gaussian selection. A frame is a feature vector."""
+    """Mixtures with no Gaussian selection, for forced alignment. A frame is a feature vector."""
 
     mixtures: Mixtures
 
@@ -72,16 +171,45 @@ class ExactMixtures:
 
 @dataclass(frozen=True)
 class ScoreMatrix:
-    """Scores that were computed elsewhere, as by a network. A frame is a row with each tied state's score."""
+    """Scores that were computed elsewhere, as by a network.
+
+    A frame is a row with the score of every tied state. Minus infinity forbids a state in that frame.
+    """
 
     num_states: int
+    lookahead: PhoneScorer | None = None
 
     def score_band(self, frames: Tensor, node_states: Tensor, band: Band) -> Tensor:
         """The result is differentiable in `frames`."""
-        if frames.shape != (len(band.first), self.num_states):
-            raise InputError(
-                f"expected scores of shape {(len(band.first), self.num_states)}, not {tuple(frames.shape)}. "
-                "Give a row for each frame and a column for each tied state."
-            )
+        self._require_shape(frames, len(band.first))
         rows, nodes = band.coordinates()
         return frames[rows, node_states.long()[nodes]].float()
+
+    def frame_scorer(self, frames: Tensor) -> FrameScorer:
+        self._require_shape(frames, len(frames))
+        return FrameScorer.of(_copy_row, np.zeros(1, np.int64), self.num_states)
+
+    def rows(self, frames: Tensor) -> Array:
+        rows = frames.float().contiguous().numpy()
+        if not rows.max() < MAX_MAGNITUDE:
+            raise InputError("the scores hold a NaN or an enormous value. Give log-likelihoods.")
+        return rows
+
+    def work(self, scorer: FrameScorer, frames: int) -> Work:
+        return Work(frames, states=int(scorer.workspace[0]))
+
+    def _require_shape(self, scores: Tensor, frames: int) -> None:
+        if scores.shape != (frames, self.num_states):
+            raise InputError(
+                f"expected scores of shape {(frames, self.num_states)}, not {tuple(scores.shape)}. "
+                "Give a row for each frame and a column for each tied state."
+            )
+
+
+@bare_kernel
+def _copy_row(states_read: Array, row: Array, wanted: Array, scores: Array) -> None:
+    count = 0
+    for state in range(len(row)):
+        scores[state] = row[state]
+        count += wanted[state]
+    states_read[0] += count

@@ -4,21 +4,23 @@ import copy
 import dataclasses
 from typing import Self
 
+import numpy as np
 from torch import Tensor
 
 from tiedstate.base.errors import InputError
+from tiedstate.base.jit import Array
 from tiedstate.lattice.lattice import DecodedWord, Hypothesis
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.lm.model import EMPTY_HISTORY, START_WORD, LanguageModel, follow
 from tiedstate.model.acoustic import AcousticModel
-from tiedstate.model.emissions import Work
+from tiedstate.model.emissions import Emissions, Work, blocks, require_states_of
 from tiedstate.ops.mixtures import Mixtures
+from tiedstate.search.beam.acoustic_lookahead import HORIZON, acoustic_lookahead
 from tiedstate.search.beam.lattice_building import Language, build_lattice
 from tiedstate.search.beam.traceback import Grammar, Trace, close, collect_garbage
 from tiedstate.search.beam.viterbi import Stop, advance
 from tiedstate.search.beam.workspace import Limits, Network, new_workspace, with_more_hmms
-from tiedstate.search.emissions.lookahead import HORIZON, Outlook
-from tiedstate.search.emissions.mixtures import Acoustics
+from tiedstate.search.emissions.mixtures import OnDemandMixtures
 from tiedstate.search.network.lookahead import build_lookahead
 from tiedstate.search.network.tree import build_tree
 from tiedstate.search.network.vocabulary import spoken_words
@@ -26,7 +28,10 @@ from tiedstate.search.settings import SearchSettings
 
 
 class Decoder:
-    """Finds the likeliest words in frames. Several threads may decode with one at once."""
+    """Finds the likeliest words in frames. Several threads may decode with one at once.
+
+    It searches on the CPU, wherever the model and the frames lie.
+    """
 
     def __init__(
         self,
@@ -40,7 +45,7 @@ class Decoder:
         tree = build_tree(model, self._language.spoken, lm)
         self._network = Network(tree, build_lookahead(tree, lm))
         self._model = model
-        self._acoustics, self._outlook = self._prepare(model.mixtures)
+        self._emissions: Emissions = self._on_demand(model.mixtures)
 
     def with_settings(self, settings: SearchSettings) -> Self:
         other = copy.copy(self)
@@ -50,7 +55,14 @@ class Decoder:
     def with_mixtures(self, mixtures: Mixtures) -> Self:
         """A decoder for other mixtures over the same tied states."""
         other = copy.copy(self)
-        other._acoustics, other._outlook = self._prepare(mixtures)
+        other._emissions = self._on_demand(mixtures)
+        return other
+
+    def with_emissions(self, emissions: Emissions) -> Self:
+        """A decoder for another source of scores, such as a `ScoreMatrix`. It takes that source's frames."""
+        require_states_of(self._model, emissions)
+        other = copy.copy(self)
+        other._emissions = emissions
         return other
 
     def decode(self, frames: Tensor, lattice: bool = False) -> Hypothesis:
@@ -76,34 +88,45 @@ class Decoder:
         rivals = build_lattice(grammar, trace, self._language, float(settings.lattice_beam))
         return dataclasses.replace(best, words=rivals.with_confidences(words), lattice=rivals)
 
-    def _prepare(self, mixtures: Mixtures) -> tuple[Acoustics, Outlook]:
-        needed = int(self._network.tree.branches.steps["state"].max()) + 1
+    def _on_demand(self, mixtures: Mixtures) -> OnDemandMixtures:
+        needed = int(self._network.tree.branches.steps["tied_state"].max()) + 1
         if mixtures.num_states < needed:
             raise InputError(
                 f"the tying uses {needed} states, and the mixtures have {mixtures.num_states}. "
                 "Give mixtures that were trained with this tying."
             )
-        return Acoustics(mixtures), Outlook(self._model, mixtures)
+        return OnDemandMixtures(mixtures, self.settings, self._model)
 
     def _search(self, grammar: Grammar, frames: Tensor, lattice_beam: float | None) -> tuple[Trace, Work]:
-        scorer, limits = self._acoustics.scorer(frames, self.settings), Limits.of(self.settings)
-        paid, history = follow(grammar.trie, EMPTY_HISTORY, START_WORD)
-        space = new_workspace(grammar.tree, history, grammar.language_weight * paid)
-        status, stop = space.status[0], Stop.FRAMES_DONE
-        weight, looked_at = self.settings.acoustic_lookahead, 0
-        for block in self._acoustics.blocks(frames, scorer):
+        emissions, limits = self._emissions, Limits.of(self.settings)
+        if isinstance(emissions, OnDemandMixtures):
+            emissions = emissions.with_settings(self.settings)
+        scorer = emissions.frame_scorer(frames)
+        start_score, history = follow(grammar.trie, EMPTY_HISTORY, START_WORD)
+        space = new_workspace(grammar.tree, history, grammar.language_weight * start_score)
+        status, stop, work = space.status[0], Stop.FRAMES_DONE, Work()
+        for block in blocks(emissions, frames):
             first = int(status["frame"])
-            outlooks = self._outlook.of(frames[first : first + len(block) + HORIZON], weight)
-            looked_at += len(outlooks) if weight else 0
+            lookahead, cost = self._acoustic_lookahead(frames[first : first + len(block) + HORIZON])
+            work += cost
             while stop != Stop.NO_PATH and (done := status["frame"] - first) < len(block):
-                stop = advance(self._network, limits, space, scorer, (block[done:], outlooks[done:]))
+                stop = advance(self._network, limits, space, scorer, block[done:], lookahead[done:])
                 if stop == Stop.HMMS_FULL:
                     space = with_more_hmms(space, grammar.tree)
                 elif stop == Stop.WORD_ENDS_FULL:
                     space = collect_garbage(grammar, space, lattice_beam)
             if stop == Stop.NO_PATH:
                 break
-        rough = looked_at * self._outlook.num_gaussians
-        own = Work(gaussians=rough, components=rough * frames.shape[1], hmms=int(status["hmms_advanced"]))
-        trace = close(grammar, space, at_last_frame=stop == Stop.FRAMES_DONE)
-        return trace, own + self._acoustics.work(scorer, len(frames))
+        work += Work(hmms=int(status["hmms_advanced"])) + emissions.work(scorer, len(frames))
+        return close(grammar, space, at_last_frame=stop == Stop.FRAMES_DONE), work
+
+    def _acoustic_lookahead(self, frames: Tensor) -> tuple[Array, Work]:
+        """The lookahead, (frames, states per phone, phones), and its cost. It is zero if there is none."""
+        scorer, weight = self._emissions.lookahead, self.settings.acoustic_lookahead
+        shape = (len(frames), self._model.tying.states_per_phone, len(self._model.phones))
+        if scorer is None or not weight:
+            return np.zeros(shape, np.float32), Work()
+        lookahead = acoustic_lookahead(scorer, frames, weight)
+        if lookahead.shape != shape:
+            raise InputError(f"the acoustic lookahead must have shape {shape}, not {lookahead.shape}.")
+        return lookahead, scorer.work(len(frames))

@@ -17,8 +17,9 @@ from tests.search.problems import (
 from tiedstate.lexicon.lexicon import Lexicon, Pronunciation
 from tiedstate.lm.grammars import isolated_words
 from tiedstate.search.decoder import Decoder
-from tiedstate.search.emissions.mixtures import Acoustics
+from tiedstate.search.emissions.mixtures import OnDemandMixtures
 from tiedstate.search.emissions.scorer import WHOLE_CODEBOOK_COVER, score_frame
+from tiedstate.search.emissions.selection import build_removal
 from tiedstate.search.settings import SearchSettings
 
 STATES = 24
@@ -51,13 +52,12 @@ def wanted(frames):
 
 def score(mixtures, frames, wanted, **settings):
     """The scores of the wanted states, frame after frame, and the work."""
-    acoustics = Acoustics(mixtures)
-    scorer, scores = acoustics.scorer(frames, SearchSettings(**settings)), []
-    for frame, states in zip(next(acoustics.blocks(frames, scorer)), wanted, strict=True):
-        scorer.wanted[:STATES] = states
-        score_frame(scorer, frame)
+    source = OnDemandMixtures(mixtures, SearchSettings(**settings))
+    scorer, scores = source.frame_scorer(frames), []
+    for frame, states in zip(source.rows(frames), wanted, strict=True):
+        score_frame(scorer.workspace, frame, states, scorer.scores)
         scores += scorer.scores[:STATES][states].tolist()
-    return np.array(scores), acoustics.work(scorer, len(frames))
+    return np.array(scores), source.work(scorer, len(frames))
 
 
 def codebooks(mixtures):
@@ -138,7 +138,7 @@ def test_early_exit_drops_just_the_gaussians_beyond_its_margin(mixtures, frames,
 
 
 def test_removal_computes_and_counts_just_the_survivors(mixtures, frames, wanted):
-    removal = Acoustics(mixtures).scorer(frames, SearchSettings(removal_threshold=0.7)).removal
+    removal = build_removal(mixtures, 0.7)
     cells = (
         ((frames.numpy() - removal.lows) * removal.cells_per_unit)
         .astype(int)

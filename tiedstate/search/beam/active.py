@@ -65,8 +65,8 @@ def admit(tree: Tree, held: tuple[Active, Tokens, int], arrivals: Array, outlook
 def _start_tokens(tokens: Tokens, index: np.uint32, steps: Array) -> None:
     for state in range(len(steps)):
         step = steps[state]
-        tokens.states[state, index] = step.state
-        tokens.stays[state, index], tokens.moves[state, index] = step.stay, step.move
+        tokens.states[state, index] = step.tied_state
+        tokens.stays[state, index], tokens.moves[state, index] = step.self_loop, step.forward
         tokens.moved[state, index] = tokens.promises[state, index] = LOG_ZERO
 
 

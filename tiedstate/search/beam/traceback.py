@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array, inlined, kernel
 from tiedstate.lattice.arcs import NO_WORD
 from tiedstate.lm.model import END_WORD, Trie, follow
@@ -45,6 +46,11 @@ def close(grammar: Grammar, space: Workspace, *, at_last_frame: bool) -> Trace:
     """End every path that can end a sentence here. If none can, end the best path where it stands."""
     tree, status = grammar.tree, space.status[0]
     hmms, earlier = space.active.hmms[: status["hmms"]], space.word_ends[: status["word_ends"]]
+    if not (space.tokens.scores[:, : len(hmms)] > -np.inf).any():
+        raise InputError(
+            f"by frame {status['frame'] - 1}, every path in the beam has met a score of minus infinity. "
+            "Floor the scores, or widen the beams."
+        )
 
     enders = np.flatnonzero(tree.nodes["ends_word"][hmms["node"]])
     enders = enders[

@@ -10,13 +10,13 @@ from enum import IntEnum
 import numpy as np
 
 from tiedstate.base.jit import Array, bare_kernel
+from tiedstate.model.emissions import FrameScorer, score_wanted
 from tiedstate.ops.compiled import LOG_ZERO, largest
 from tiedstate.search.beam.active import FULL, admit, close_up
 from tiedstate.search.beam.expansion import cross_word_ends, descend, leave_hmms
 from tiedstate.search.beam.pruning import count_above, cutoff_of, widening_for
 from tiedstate.search.beam.tokens import add_emissions, take_transitions, want_states
 from tiedstate.search.beam.workspace import Limits, Network, Workspace
-from tiedstate.search.emissions.scorer import Scorer, score_frame
 
 # A dead HMM costs little to carry, and an arrival often revives it, so they go only once they are many.
 _MIN_SHARE_ALIVE = 0.5
@@ -31,14 +31,15 @@ class Stop(IntEnum):
 
 @bare_kernel
 def advance(
-    network: Network, limits: Limits, space: Workspace, scorer: Scorer, block: tuple[Array, Array]
+    network: Network, limits: Limits, space: Workspace, scorer: FrameScorer, frames: Array, outlooks: Array
 ) -> Stop:
     """Search through some more frames, or stop before the first that cannot be done.
 
     Args:
-        block: the frames as the scorer reads them, and their outlooks, (frames, states per phone, phones).
+        frames: as the scorer reads them.
+        outlooks: their acoustic lookahead, (frames, states per phone, phones).
     """
-    (frames, outlooks), tree, entries = block, network.tree, network.lookahead.entries
+    tree, entries = network.tree, network.lookahead.entries
     status, active, tokens, crossings = space.status[0], space.active, space.tokens, space.crossings
     alive = 0
     for row in range(len(frames)):
@@ -71,7 +72,7 @@ def advance(
             return Stop.NO_PATH
 
         want_states(tokens, count, cutoff, scorer.wanted)
-        score_frame(scorer, frames[row])
+        score_wanted(scorer, frames[row])
         shift = best if best > LOG_ZERO else np.float32(0.0)
         add_emissions(tokens, count, scorer.scores, shift)
         status.hmms, status.frame, status.offset = count, status.frame + 1, status.offset + shift

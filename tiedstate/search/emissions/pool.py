@@ -42,7 +42,7 @@ class Pool(NamedTuple):
 
 
 def lay_out(mixtures: Mixtures) -> Pool:
-    mixtures = mixtures.to("cpu")
+    """The mixtures must be on the host."""
     lengths = mixtures.row_offsets.diff()
     offsets = row_splits(-(-lengths // LANES) * LANES)
     rows = np.empty(mixtures.num_states, ROW)

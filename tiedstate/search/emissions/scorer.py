@@ -68,34 +68,25 @@ class Values(NamedTuple):
 
 
 class Scorer(NamedTuple):
-    """One search's scorer. The search sets `wanted`, and `score_frame` clears it and fills `scores`.
-
-    If scores are `given`, a frame is a row of state scores that were computed elsewhere.
-    """
+    """What `score_frame` reads and writes in one search."""
 
     pool: Pool
     removal: Removal
-    given: bool
     early_exit: np.float32
     floor: np.float32
-    wanted: Array
-    scores: Array
     counts: Array
     needs: Needs
     values: Values
 
 
-def new_scorer(pool: Pool, removal: Removal, settings: SearchSettings, *, given: bool = False) -> Scorer:
+def new_scorer(pool: Pool, removal: Removal, settings: SearchSettings) -> Scorer:
     states, gaussians = len(pool.rows) + LANES, len(pool.gaussians.normalisers) + 2 * LANES
     top = min(settings.top_gaussians or 0, gaussians)
     return Scorer(
         pool=pool,
         removal=removal,
-        given=given,
         early_exit=np.float32(settings.early_exit or np.inf),
         floor=np.float32(settings.selection_floor),
-        wanted=np.zeros(states, bool),
-        scores=np.zeros(states, np.float32),
         counts=np.zeros(1, COUNTS),
         needs=Needs(
             states=np.empty(states, np.uint32),
@@ -112,18 +103,13 @@ def new_scorer(pool: Pool, removal: Removal, settings: SearchSettings, *, given:
 
 
 @bare_kernel
-def score_frame(scorer: Scorer, frame: Array) -> None:
+def score_frame(scorer: Scorer, frame: Array, is_wanted: Array, scores: Array) -> None:
     pool, needs, values, counts, wanted = scorer.pool, scorer.needs, scorer.values, scorer.counts[0], 0
     for state in pool.states_by_codebook:
         needs.states[np.uint32(wanted)] = state
-        wanted += scorer.wanted[state]
-    scorer.wanted.fill(False)
+        wanted += is_wanted[state]
     counts.states += wanted
     states = needs.states[:wanted]
-    if scorer.given:
-        for state in states:
-            scorer.scores[state] = frame[state]
-        return
 
     find_survivors(scorer.removal, frame, needs.survivors)
     runs = _list_members(pool, needs, wanted, len(scorer.removal.lows) > 0, len(values.leaders) > 0)
@@ -147,7 +133,7 @@ def score_frame(scorer: Scorer, frame: Array) -> None:
     best = largest(values.scores[:wanted])
     floor = best - scorer.floor if best > LOG_ZERO else np.float32(0.0)
     for index in range(wanted):
-        scorer.scores[states[index]] = values.scores[index] if values.scores[index] > LOG_ZERO else floor
+        scores[states[index]] = values.scores[index] if values.scores[index] > LOG_ZERO else floor
 
 
 @piece

@@ -42,7 +42,7 @@ NO_REMOVAL = Removal(np.empty(0, np.float32), np.empty(0, np.float32), np.empty(
 
 
 def build_removal(mixtures: Mixtures, threshold: float) -> Removal:
-    means, variances = mixtures.means.cpu().numpy().T, mixtures.variances.cpu().numpy().T
+    means, variances = mixtures.means.numpy().T, mixtures.variances.numpy().T
     reach = _DEVIATIONS * np.sqrt(means.var(axis=1) + variances.mean(axis=1))
     lows, widths = means.mean(axis=1) - reach, 2 * reach / _CELLS
     words = -(-mixtures.num_gaussians // WORD_BITS)

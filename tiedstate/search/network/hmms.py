@@ -11,10 +11,10 @@ import numpy as np
 
 from tiedstate.base.jit import Array
 from tiedstate.model.acoustic import AcousticModel
+from tiedstate.model.hmm_states import hmm_states
 from tiedstate.model.tying import SILENCE_PHONE, Position
 from tiedstate.ops.compiled import record
 
-STEP = record(state=np.uint32, stay=np.float32, move=np.float32)
 FAN = record(first=np.uint32, stop=np.uint32)
 
 BEYOND = -1
@@ -109,15 +109,6 @@ class FanTable:
         return number
 
 
-def phone_steps(model: AcousticModel, phones: Array, states: Array) -> Array:
-    """The steps of some HMMs, from their phones (n,) and tied states (n, states per phone)."""
-    stay = model.self_loop.cpu().double().numpy()[phones]
-    steps = np.empty(states.shape, STEP)
-    with np.errstate(divide="ignore"):
-        steps["state"], steps["stay"], steps["move"] = states, np.log(stay), np.log1p(-stay)
-    return steps
-
-
 def _distinct_hmms(model: AcousticModel) -> tuple[Array, Array]:
     """The HMM of each (phone, left, right, position), and the steps of every HMM."""
     table, num_states = model.tying.table.cpu().numpy(), model.tying.num_states
@@ -131,6 +122,6 @@ def _distinct_hmms(model: AcousticModel) -> tuple[Array, Array]:
                 numbers * num_states + row, return_index=True, return_inverse=True
             )
         hmms[phone] = count + numbers.reshape(hmms[phone].shape)
-        steps.append(phone_steps(model, np.full(len(examples), phone), states[:, examples].T))
+        steps.append(hmm_states(model, np.full(len(examples), phone), states[:, examples].T))
         count += len(examples)
     return hmms, np.concatenate(steps)
