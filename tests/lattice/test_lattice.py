@@ -73,8 +73,10 @@ def test_n_best_lists_distinct_sentences_in_order(tight):
     lattice = tight[1].lattice
     expected = best_by_text(scored_paths(lattice))
     listed = lattice.n_best(10**6)
-    assert [each.score for each in listed] == pytest.approx(sorted(expected.values(), reverse=True), abs=1e-3)
-    assert {each.text: each.score for each in listed} == pytest.approx(expected, abs=1e-3)
+    assert [found.score for found in listed] == pytest.approx(
+        sorted(expected.values(), reverse=True), abs=1e-3
+    )
+    assert {found.text: found.score for found in listed} == pytest.approx(expected, abs=1e-3)
     assert lattice.n_best(3) == listed[:3]
 
 
@@ -95,7 +97,7 @@ def test_a_confidence_is_the_share_of_paths_that_say_the_word(tight):
 def test_oracle_errors_are_those_of_the_closest_path(tight, reference):
     lattice = tight[1].lattice
     counts = [jiwer.process_words(reference.upper(), text) for text in best_by_text(scored_paths(lattice))]
-    fewest = min(each.substitutions + each.deletions + each.insertions for each in counts)
+    fewest = min(count.substitutions + count.deletions + count.insertions for count in counts)
     assert lattice.oracle_errors(reference.split()) == fewest
 
 

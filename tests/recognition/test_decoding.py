@@ -7,9 +7,9 @@ from tests.training.adaptation.planted import DIMS, LEXICON, SAID, Speaker, plan
 from tests.training.pretend_gpu import GPU, pretend_gpu
 from tiedstate.base.cache import Cache
 from tiedstate.base.threads import use_threads
-from tiedstate.jobs import evaluation
 from tiedstate.jobs.lattices import LatticeOptions, rescored
 from tiedstate.lm.grammars import word_loop
+from tiedstate.recognition import evaluation
 from tiedstate.recognition.decoding import decode_corpus
 from tiedstate.recognition.recogniser import Recogniser
 from tiedstate.recognition.speakers import SpeakerOptions
@@ -30,7 +30,7 @@ def shift(amount):
 
 
 def speech(*shifts, utterances=8):
-    return planted(MODEL, *(Speaker(shift(each), utterances) for each in shifts))[0].speech.cepstra
+    return planted(MODEL, *(Speaker(shift(amount), utterances) for amount in shifts))[0].speech.cepstra
 
 
 def scores(decoded):
@@ -53,7 +53,9 @@ def test_two_passes_score_shifted_speakers_as_one_pass_scores_plain_ones(rescore
     adapted = decode_corpus(recogniser(ADAPTIVE), cepstra, CPU, options=SpeakerOptions(rescore=rescore))
     assert scores(unadapted).sum() < 1.5 * scores(plain).sum()
     torch.testing.assert_close(scores(adapted), scores(plain), rtol=0.04, atol=0)
-    assert [found.text for found in adapted.hypotheses.values()] == [each.text for each in cepstra.utterances]
+    assert [found.text for found in adapted.hypotheses.values()] == [
+        utterance.text for utterance in cepstra.utterances
+    ]
     assert not adapted.lattices()
 
 
@@ -63,7 +65,7 @@ def test_every_pass_is_counted_and_every_frame_once():
         decode_corpus(recogniser(model), cepstra, CPU, options=SpeakerOptions(rescore=rescore)).work
         for model, rescore in ((MODEL, False), (ADAPTIVE, False), (ADAPTIVE, True))
     ]
-    assert {each.frames for each in works} == {len(cepstra.frames)}
+    assert {work.frames for work in works} == {len(cepstra.frames)}
     assert 2 * works[0].gaussians < works[1].gaussians < works[2].gaussians
 
 
@@ -109,8 +111,8 @@ def test_the_likelier_gender_is_chosen_per_speaker_or_per_utterance():
 def test_a_speaker_adaptive_model_with_genders_finds_the_words():
     cepstra = speech(0.5, -0.5, utterances=3)
     decoded = decode_corpus(recogniser(with_genders(ADAPTIVE)), cepstra, CPU, lattices=True)
-    assert [each.best().text for each in decoded.lattices().values()] == [
-        each.text for each in cepstra.utterances
+    assert [lattice.best().text for lattice in decoded.lattices().values()] == [
+        utterance.text for utterance in cepstra.utterances
     ]
 
 

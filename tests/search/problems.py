@@ -30,7 +30,7 @@ WIDE_OPEN = SearchSettings(
 
 
 def random_mixtures(rng, states, sizes, *, keep=1.0, background=False):
-    """Codebooks of the given sizes, dealt to the states, whose rows hold about a share `keep` of them."""
+    """Codebooks of the given sizes, dealt to the states, whose rows hold about a fraction `keep` of them."""
     offsets = np.concatenate([[0], np.cumsum(sizes)])
     codebooks = rng.permutation(states) % len(sizes)
     rows = []
@@ -57,9 +57,9 @@ def random_model(rng, states_per_phone):
     table = 2 * Tying.monophones(count, states_per_phone).table
     table[2:] += torch.tensor(rng.integers(2, size=table[2:].shape), dtype=torch.int32)
     states = 2 * count * states_per_phone
-    stay = torch.tensor(rng.uniform(0.2, 0.8, size=(count, states_per_phone))).float()
+    self_loop = torch.tensor(rng.uniform(0.2, 0.8, size=(count, states_per_phone))).float()
     return AcousticModel(
-        PHONES, Tying(table), random_mixtures(rng, states, [2] * states), stay, torch.ones(states)
+        PHONES, Tying(table), random_mixtures(rng, states, [2] * states), self_loop, torch.ones(states)
     )
 
 
@@ -127,32 +127,32 @@ class Problem:
                     yield from self._sequences((*units, (word, variant)), room - len(variant.phones))
 
     def _align(self, units, emissions):
-        phones, positions, owners = [], [], []
-        for owner, unit in enumerate(units):
+        phones, positions, units_of_states = [], [], []
+        for number, unit in enumerate(units):
             names = unit[1].phones if unit else ("SIL",)
             for index, name in enumerate(names):
                 phones.append(PHONES.index(name))
                 positions.append((index == 0) + 2 * (index == len(names) - 1))
-                owners += [owner] * self.model.tying.states_per_phone
+                units_of_states += [number] * self.model.tying.states_per_phone
         states = self.model.tying.table.numpy()[
             phones, :, [0, *phones[:-1]], [*phones[1:], 0], positions
         ].ravel()
-        stay = self.model.self_loop.double().numpy()[phones].ravel()
-        loop, move = np.log(stay), np.log1p(-stay)
+        self_loop = self.model.self_loop.double().numpy()[phones].ravel()
+        loop, forward = np.log(self_loop), np.log1p(-self_loop)
         scores, moves = np.full(len(states), -np.inf), []
         for time, row in enumerate(emissions[:, states]):
-            entering = np.concatenate([[-np.inf if time else 0.0], (scores + move)[:-1]])
+            entering = np.concatenate([[-np.inf if time else 0.0], (scores + forward)[:-1]])
             moves.append(entering > scores + loop)
             scores = np.maximum(entering, scores + loop) + row
         state, by_frame = len(states) - 1, []
         for moved in reversed(moves):
-            by_frame.insert(0, owners[state])
+            by_frame.insert(0, units_of_states[state])
             state -= moved[state]
-        spans = [(by_frame.index(owner), by_frame.count(owner)) for owner in range(len(units))]
+        spans = [(by_frame.index(number), by_frame.count(number)) for number in range(len(units))]
         timed = [
             (unit[0], start, start + size) for unit, (start, size) in zip(units, spans, strict=True) if unit
         ]
-        return scores[-1] + move[-1], timed
+        return scores[-1] + forward[-1], timed
 
 
 def random_problem(seed, states_per_phone=2, order=3, phones_of_time=4):
@@ -169,7 +169,7 @@ def random_problem(seed, states_per_phone=2, order=3, phones_of_time=4):
     spellings |= {"ABA": ["aba"], "CAB": ["cab"]}
     entries = {
         word: tuple(
-            Pronunciation(tuple(each), rng.uniform(0.3, 1), rng.uniform(0.1, 0.9)) for each in variants
+            Pronunciation(tuple(phones), rng.uniform(0.3, 1), rng.uniform(0.1, 0.9)) for phones in variants
         )
         for word, variants in spellings.items()
     }
@@ -184,4 +184,4 @@ def random_problem(seed, states_per_phone=2, order=3, phones_of_time=4):
 
 
 def timed_words(hypothesis):
-    return [(each.word, each.start, each.end) for each in hypothesis.words]
+    return [(word.word, word.start, word.end) for word in hypothesis.words]

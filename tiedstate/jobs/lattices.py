@@ -93,7 +93,7 @@ def write_lattices(
                 frame_seconds=front_end.frame_seconds,
             )
         if options.n_best:
-            listed = [_described(each, utterance, front_end) for each in lattice.n_best(options.n_best)]
+            listed = [_described(found, utterance, front_end) for found in lattice.n_best(options.n_best)]
             write_json(
                 out / "nbest" / f"{name}.json",
                 {"format_version": _N_BEST_VERSION, "id": utterance.id, "hypotheses": listed},
@@ -107,11 +107,11 @@ def _described(hypothesis: Hypothesis, utterance: Utterance, front_end: FrontEnd
 
     words = [
         {
-            "word": each.word,
-            "start": seconds(each.start),
-            "end": seconds(each.end),
-            "confidence": each.confidence,
+            "word": word.word,
+            "start": seconds(word.start),
+            "end": seconds(word.end),
+            "confidence": word.confidence,
         }
-        for each in hypothesis.words
+        for word in hypothesis.words
     ]
     return {"text": hypothesis.text, "score": hypothesis.score, "words": words}

@@ -6,6 +6,7 @@ Nodes are numbered in topological order, from the start to the end, and arcs are
 import heapq
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,11 +22,19 @@ ARC = record(
     source=np.int32,
     target=np.int32,
     word=np.int32,  # or NO_WORD
-    sound=np.int32,  # its phones, and below them the phones on either side
+    variant=np.int32,  # the pronunciation variant; its left and right contexts follow
     left=np.uint16,
     right=np.uint16,
 )
 NO_ROOM = -1
+
+
+class Composition(NamedTuple):
+    """What `compose` fills: the new arcs, each new node's history, each old node's first new node."""
+
+    arcs: Array
+    histories: Array
+    node_offsets: Array
 
 
 def weigh(arcs: Array, language_weight: float, word_penalty: float) -> Array:
@@ -34,7 +43,7 @@ def weigh(arcs: Array, language_weight: float, word_penalty: float) -> Array:
     return scores
 
 
-def sweep_both_ways(arcs: Array, scores: Array, nodes: int, *, summed: bool) -> tuple[Array, Array]:
+def forward_backward(arcs: Array, scores: Array, nodes: int, *, summed: bool) -> tuple[Array, Array]:
     """The best, or summed, log score from the start to each node and from each node to the end."""
     forward, backward = np.full(nodes, -np.inf), np.full(nodes, -np.inf)
     forward[0] = backward[-1] = 0.0
@@ -75,14 +84,14 @@ def _viterbi(arcs: Array, scores: Array, values: Array, entering: Array, path: A
 
 
 def distinct_paths(arcs: Array, scores: Array, nodes: int) -> Iterator[tuple[Array, float]]:
-    """The best path of each word sequence, best first, by A* search with the exact score still to come."""
-    to_come = sweep_both_ways(arcs, scores, nodes, summed=False)[1]
+    """The best path of each word sequence, best first, by A* search with exact backward scores."""
+    backward = forward_backward(arcs, scores, nodes, summed=False)[1]
     by_source = np.argsort(arcs["source"], kind="stable")
     offsets = np.searchsorted(arcs["source"][by_source], np.arange(nodes + 1))
     sequences: dict[tuple[int, int], int] = {}  # numbers a sequence by its prefix and its last word
     visited: set[tuple[int, int]] = set()
     steps: list[tuple[int, int]] = []  # the step before, and the arc taken from it
-    queue = [(-to_come[0], 0, 0, 0.0, (-1, -1))]
+    queue = [(-backward[0], 0, 0, 0.0, (-1, -1))]
     while queue:
         _, later, sequence, score, step = heapq.heappop(queue)
         node = -later  # of equal scores the furthest goes first, or every tie would be explored
@@ -98,8 +107,8 @@ def distinct_paths(arcs: Array, scores: Array, nodes: int) -> Iterator[tuple[Arr
                 sequence if word == NO_WORD else sequences.setdefault((sequence, word), len(sequences) + 1)
             )
             reached = score + float(scores[index])
-            if (promise := reached + to_come[target]) > -math.inf:
-                heapq.heappush(queue, (-round(promise, 6), -target, longer, reached, (len(steps) - 1, index)))
+            if (total := reached + backward[target]) > -math.inf:
+                heapq.heappush(queue, (-round(total, 6), -target, longer, reached, (len(steps) - 1, index)))
 
 
 def _retrace(steps: list[tuple[int, int]]) -> Array:
@@ -111,7 +120,7 @@ def _retrace(steps: list[tuple[int, int]]) -> Array:
 
 
 @kernel
-def fewest_errors(arcs: Array, reference: Array, rows: Array) -> int:
+def min_edit_distance(arcs: Array, reference: Array, rows: Array) -> int:
     """The least edit distance from any path to the reference.
 
     `rows` holds the distances of the last few nodes to each prefix of the reference. It needs more rows than
@@ -135,19 +144,16 @@ def fewest_errors(arcs: Array, reference: Array, rows: Array) -> int:
 
 
 @bare_kernel
-def compose(
-    arcs: Array, words: Array, trie: Trie, ends_sentence: bool, room: tuple[Array, Array, Array]
-) -> int:
+def compose(arcs: Array, words: Array, trie: Trie, ends_sentence: bool, out: Composition) -> int:
     """Split each node by the histories that reach it, and score the arcs with a language model.
 
     Args:
         words: each arc's word in the language model, or NO_WORD.
-        room: to fill with the new arcs, each new node's history, and each old node's first new node.
 
     Returns:
         The number of new arcs, or NO_ROOM. They are grouped by their old target.
     """
-    new_arcs, histories, firsts = room
+    new_arcs, histories, firsts = out
     opening, histories[0] = follow(trie, EMPTY_HISTORY, START_WORD)
     firsts[0], firsts[1] = 0, 1
     count, end = 0, len(firsts) - 2

@@ -15,11 +15,12 @@ from tiedstate.lattice.arcs import (
     ARC,
     NO_ROOM,
     NO_WORD,
+    Composition,
     best_path,
     compose,
     distinct_paths,
-    fewest_errors,
-    sweep_both_ways,
+    forward_backward,
+    min_edit_distance,
     weigh,
 )
 from tiedstate.lexicon.text import Vocabulary
@@ -52,7 +53,7 @@ class Hypothesis:
 
     @property
     def text(self) -> str:
-        return " ".join(each.word for each in self.words)
+        return " ".join(word.word for word in self.words)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +66,8 @@ class Lattice:
         arcs: records of `arcs.ARC`, sorted by target.
         language_weight, word_penalty: those of the search, used wherever no others are given.
         complete: whether its paths end a sentence.
-        phones, sounds: the names of phones, and the phones of each sound. A file keeps neither.
+        phones: the names of the phones.
+        variant_phones: the phones of each pronunciation variant. A file keeps neither these nor `phones`.
     """
 
     words: tuple[str, ...]
@@ -75,7 +77,7 @@ class Lattice:
     word_penalty: float
     complete: bool = True
     phones: tuple[str, ...] = ()
-    sounds: tuple[tuple[int, ...], ...] = ()
+    variant_phones: tuple[tuple[int, ...], ...] = ()
 
     def with_weights(self, language_weight: float | None = None, word_penalty: float | None = None) -> Self:
         weight = self.language_weight if language_weight is None else language_weight
@@ -97,36 +99,36 @@ class Lattice:
         paths = itertools.islice(distinct_paths(self.arcs, self._scores(), len(self.frames)), max(count, 0))
         posteriors = self.posteriors()
         return [
-            Hypothesis(self._rate(self._words_along(path), posteriors), score, complete=self.complete)
+            Hypothesis(self._rated(self._words_along(path), posteriors), score, complete=self.complete)
             for path, score in paths
         ]
 
     def posteriors(self) -> Array:
         """The probability of each arc, with all scores divided by the language weight: (arcs,)."""
         scores = self._scores() / self.language_weight
-        forward, backward = sweep_both_ways(self.arcs, scores, len(self.frames), summed=True)
-        shares: Array = np.exp(
+        forward, backward = forward_backward(self.arcs, scores, len(self.frames), summed=True)
+        posteriors: Array = np.exp(
             forward[self.arcs["source"]] + scores + backward[self.arcs["target"]] - forward[-1]
         )
-        return shares
+        return posteriors
 
     def with_confidences(self, words: Sequence[DecodedWord]) -> tuple[DecodedWord, ...]:
         """Give each word the probability that it is being said at its middle frame."""
-        return self._rate(words, self.posteriors())
+        return self._rated(words, self.posteriors())
 
     def oracle_errors(self, reference: Sequence[str]) -> int:
         """The word errors of the path that is closest to the reference."""
         vocabulary, numbers = Vocabulary(self.words), {word: number for number, word in enumerate(self.words)}
         wanted = [numbers.get(vocabulary.find(word) or "", _NOT_IN_LATTICE) for word in reference]
         span = int((self.arcs["target"] - self.arcs["source"]).max())
-        return fewest_errors(
+        return min_edit_distance(
             self.arcs, np.array(wanted, np.int32), np.empty((span + 1, len(wanted) + 1), np.int32)
         )
 
     def pruned(self, beam: float) -> Self:
         """Only the arcs of paths within `beam` of the best."""
         scores = self._scores()
-        forward, backward = sweep_both_ways(self.arcs, scores, len(self.frames), summed=False)
+        forward, backward = forward_backward(self.arcs, scores, len(self.frames), summed=False)
         if forward[-1] == -np.inf:
             raise InputError("no path leads from this lattice's start to its end.")
         through = forward[self.arcs["source"]] + scores + backward[self.arcs["target"]]
@@ -154,9 +156,11 @@ class Lattice:
         size, count = 4 * len(arcs), NO_ROOM
         while count == NO_ROOM:
             size *= 4
-            room = np.empty(size, ARC), np.empty(size + 1, np.int64), np.empty(len(self.frames) + 1, np.int64)
+            room = Composition(
+                np.empty(size, ARC), np.empty(size + 1, np.int64), np.empty(len(self.frames) + 1, np.int64)
+            )
             count = compose(arcs, words, lm.trie, self.complete, room)
-        arcs, splits = room[0][:count], np.diff(room[2])
+        arcs, splits = room.arcs[:count], np.diff(room.node_offsets)
         frames = np.repeat(self.frames, np.append(splits[:-1], 1))
         try:
             return dataclasses.replace(self, frames=frames, arcs=arcs).pruned(beam).sorted()
@@ -180,19 +184,19 @@ class Lattice:
             if word != NO_WORD
         )
 
-    def _rate(self, words: Sequence[DecodedWord], posteriors: Array) -> tuple[DecodedWord, ...]:
+    def _rated(self, words: Sequence[DecodedWord], posteriors: Array) -> tuple[DecodedWord, ...]:
         # On an axis of word after word, each with all its frames, an arc adds its posterior over a stretch.
         span = int(self.frames.max()) + 1
         numbers = {word: number for number, word in enumerate(self.words)}
-        lanes = self.arcs["word"].astype(np.int64) * span
-        edges = np.concatenate([lanes + self.frames[self.arcs[end]] for end in ("source", "target")])
+        offsets = self.arcs["word"].astype(np.int64) * span
+        edges = np.concatenate([offsets + self.frames[self.arcs[end]] for end in ("source", "target")])
         order = np.argsort(edges)
         levels = np.concatenate([[0.0], np.concatenate([posteriors, -posteriors])[order]]).cumsum()
         middles = [
-            numbers.get(each.word, _NOT_IN_LATTICE) * span + (each.start + each.end) // 2 for each in words
+            numbers.get(word.word, _NOT_IN_LATTICE) * span + (word.start + word.end) // 2 for word in words
         ]
         found = levels[np.searchsorted(edges[order], middles, side="right")].clip(0, 1).tolist()
         return tuple(
-            DecodedWord(each.word, each.start, each.end, share)
-            for each, share in zip(words, found, strict=True)
+            DecodedWord(word.word, word.start, word.end, confidence)
+            for word, confidence in zip(words, found, strict=True)
         )

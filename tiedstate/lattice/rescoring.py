@@ -40,7 +40,7 @@ def rescore_lattice(
     """
     require_states_of(model, emissions)
     scorer = emissions.frame_scorer(frames)
-    if not lattice.sounds:
+    if not lattice.variant_phones:
         raise InputError(
             "a lattice file holds no phones to rescore. Rescore the lattice that the decoder gave."
         )
@@ -51,7 +51,7 @@ def rescore_lattice(
         )
     arcs = lattice.arcs.copy()
     starts, ends = lattice.frames[arcs["source"]], lattice.frames[arcs["target"]]
-    keys = np.column_stack([starts, ends, arcs["sound"], arcs["left"], arcs["right"]])
+    keys = np.column_stack([starts, ends, arcs["variant"], arcs["left"], arcs["right"]])
     distinct, arc_segments = np.unique(keys, axis=0, return_inverse=True)
     chains, done = _chains(lattice, model, distinct), 0
     for block in blocks(emissions, frames):
@@ -72,10 +72,10 @@ def rescore_lattice(
 
 
 def _chains(lattice: Lattice, model: AcousticModel, keys: Array) -> _Chains:
-    """`keys` has a row for each segment: its start, end, sound, left phone and right phone."""
+    """`keys` has a row for each segment: its start, end, variant, left phone and right phone."""
     triphones, lengths = [], []
-    for sound, left, right in keys[:, 2:].tolist():
-        phones = (left, *lattice.sounds[sound], right)
+    for variant, left, right in keys[:, 2:].tolist():
+        phones = (left, *lattice.variant_phones[variant], right)
         lengths.append(last := len(phones) - 2)
         triphones += [
             (*phones[at - 1 : at + 2], (at == 1) * Position.FIRST + (at == last) * Position.LAST)

@@ -46,9 +46,9 @@ class Decoded:
     cpu_seconds: float
 
     def lattices(self) -> dict[int, Lattice]:
-        return {each: found.lattice for each, found in self.hypotheses.items() if found.lattice}
+        return {utterance: best.lattice for utterance, best in self.hypotheses.items() if best.lattice}
 
-    def paying_for(self, other: "Decoded | Adapted") -> "Decoded":
+    def with_cost_of(self, other: "Decoded | Adapted") -> "Decoded":
         """Add the cost of another pass over the same frames."""
         work = self.work + dataclasses.replace(other.work, frames=0)
         return Decoded(self.hypotheses, work, self.cpu_seconds + other.cpu_seconds)
@@ -67,11 +67,11 @@ def decode_corpus(
     """
     options = options or SpeakerOptions()
     if system.model.unadapted is not None:
-        return _adapting(system, cepstra, lattices, options)
+        return _speaker_adaptive(system, cepstra, lattices, options)
     return _by_gender(system, system.model.features(cepstra), lattices, options)[0]
 
 
-def _adapting(system: System, cepstra: Features, lattices: bool, options: SpeakerOptions) -> Decoded:
+def _speaker_adaptive(system: System, cepstra: Features, lattices: bool, options: SpeakerOptions) -> Decoded:
     model, settings = system.model.to(CPU), system.decoder.settings
     adapter = Adapter(model, system.lexicon, cepstra, CPU, options.fmllr)
     narrow = system.decoder.with_mixtures(first_pass_model(model).mixtures).with_settings(
@@ -81,19 +81,23 @@ def _adapting(system: System, cepstra: Features, lattices: bool, options: Speake
     adapted = adapter.adapt(first.hypotheses)
     features = model.features(cepstra, adapted.transforms)
     decoded, chosen = _by_gender(system, features, lattices or options.rescore, options)
-    decoded = decoded.paying_for(first).paying_for(adapted)
+    decoded = decoded.with_cost_of(first).with_cost_of(adapted)
     if not options.rescore:
         return decoded
     adapted = adapter.adapt(decoded.hypotheses, adapted.transforms)
-    rescorers = [Rescorer(dataclasses.replace(model, mixtures=each), settings) for each in _candidates(model)]
+    rescorers = [
+        Rescorer(dataclasses.replace(model, mixtures=mixtures), settings) for mixtures in _candidates(model)
+    ]
     decoded = rescore(
-        decoded.paying_for(adapted),
-        lambda each: rescorers[chosen[each]],
+        decoded.with_cost_of(adapted),
+        lambda utterance: rescorers[chosen[utterance]],
         model.features(cepstra, adapted.transforms),
     )
     if lattices:
         return decoded
-    bare = {each: dataclasses.replace(found, lattice=None) for each, found in decoded.hypotheses.items()}
+    bare = {
+        utterance: dataclasses.replace(found, lattice=None) for utterance, found in decoded.hypotheses.items()
+    }
     return dataclasses.replace(decoded, hypotheses=bare)
 
 
@@ -106,24 +110,28 @@ def _by_gender(
 ) -> tuple[Decoded, dict[int, int]]:
     """Search with each of the model's `_candidates` and keep the likeliest, whose number is also returned."""
     utterances, model = own_utterances(features), system.model
-    decoders = [system.decoder.with_mixtures(each) for each in model.genders.values()] or [system.decoder]
-    searches = [search(each, features, utterances, lattices) for each in decoders]
+    decoders = [system.decoder.with_mixtures(mixtures) for mixtures in model.genders.values()] or [
+        system.decoder
+    ]
+    searches = [search(decoder, features, utterances, lattices) for decoder in decoders]
     groups = (
         features.speaker_indices.numpy()[utterances] if options.gender == "speaker" else np.array(utterances)
     )
-    scores = [[each.hypotheses[utterance].score for utterance in utterances] for each in searches]
-    totals = np.stack([np.bincount(groups.astype(np.int64), each) for each in scores])
-    chosen = {each: int(totals[:, group].argmax()) for each, group in zip(utterances, groups, strict=True)}
-    decoded = functools.reduce(Decoded.paying_for, searches)
-    best = {each: searches[number].hypotheses[each] for each, number in chosen.items()}
+    scores = [[found.hypotheses[utterance].score for utterance in utterances] for found in searches]
+    totals = np.stack([np.bincount(groups.astype(np.int64), row) for row in scores])
+    chosen = {
+        utterance: int(totals[:, group].argmax()) for utterance, group in zip(utterances, groups, strict=True)
+    }
+    decoded = functools.reduce(Decoded.with_cost_of, searches)
+    best = {utterance: searches[number].hypotheses[utterance] for utterance, number in chosen.items()}
     return dataclasses.replace(decoded, hypotheses=best), chosen
 
 
 def own_utterances(features: Features) -> list[int]:
-    """This rank's share: whole speakers, since some choices are made per speaker."""
+    """This rank's utterances: whole speakers, since some choices are made per speaker."""
     return [
-        each
-        for each, speaker in enumerate(features.speaker_indices.tolist())
+        utterance
+        for utterance, speaker in enumerate(features.speaker_indices.tolist())
         if speaker % ranks.rank_count() == ranks.rank()
     ]
 
@@ -132,25 +140,27 @@ def search(decoder: Decoder, features: Features, utterances: Sequence[int], latt
     """One search of each utterance."""
     decoder.decode(features.frames[:_WARM_UP_FRAMES], lattices)  # so that compiling is not timed
     started = time.process_time()
-    found = parallel_map(lambda each: decoder.decode(features.of(each), lattices), utterances)
+    found = parallel_map(lambda utterance: decoder.decode(features.of(utterance), lattices), utterances)
     hypotheses = dict(zip(utterances, track(found, "Decoding", len(utterances)), strict=True))
-    work = sum((each.work for each in hypotheses.values()), Work())
+    work = sum((hypothesis.work for hypothesis in hypotheses.values()), Work())
     return Decoded(hypotheses, work, time.process_time() - started)
 
 
 def rescore(decoded: Decoded, rescorer_for: Callable[[int], Rescorer], features: Features) -> Decoded:
     """The best paths after each utterance's lattice is rescored, with the cost of that added."""
     # An incomplete lattice stops inside a word, which a rescorer would have to finish.
-    lattices = {each: lattice for each, lattice in decoded.lattices().items() if lattice.complete}
+    lattices = {utterance: lattice for utterance, lattice in decoded.lattices().items() if lattice.complete}
 
-    def rescored(each: int) -> Hypothesis:
-        return rescorer_for(each).rescore(lattices[each], features.of(each))
+    def rescored(utterance: int) -> Hypothesis:
+        return rescorer_for(utterance).rescore(lattices[utterance], features.of(utterance))
 
     if lattices:
-        rescored(min(lattices, key=lambda each: len(lattices[each].arcs)))  # so that compiling is not timed
+        rescored(
+            min(lattices, key=lambda utterance: len(lattices[utterance].arcs))
+        )  # so that compiling is not timed
     started = time.process_time()
     found = track(parallel_map(rescored, lattices), "Rescoring", len(lattices))
     hypotheses = dict(zip(lattices, found, strict=True))
-    work = sum((each.work for each in hypotheses.values()), Work())
-    paid = decoded.paying_for(Decoded({}, work, time.process_time() - started))
-    return dataclasses.replace(paid, hypotheses=decoded.hypotheses | hypotheses)
+    work = sum((hypothesis.work for hypothesis in hypotheses.values()), Work())
+    with_cost = decoded.with_cost_of(Decoded({}, work, time.process_time() - started))
+    return dataclasses.replace(with_cost, hypotheses=decoded.hypotheses | hypotheses)

@@ -37,21 +37,21 @@ def references(features: Features, lexicon: Lexicon) -> References:
     vocabulary = Vocabulary(lexicon.entries)
     return [
         None
-        if each.text is None
-        else tuple(token.word for token in vocabulary.tokens(each.text) if not token.is_noise)
-        for each in features.utterances
+        if utterance.text is None
+        else tuple(token.word for token in vocabulary.tokens(utterance.text) if not token.is_noise)
+        for utterance in features.utterances
     ]
 
 
 def evaluate(recogniser: Recogniser, cepstra: Features, decoded: Decoded, out: Path, seed: int) -> Metrics:
     """Write the transcripts of all ranks, and return their WER and cost."""
-    own = [[each, [word.word for word in found.words]] for each, found in decoded.hypotheses.items()]
-    said = references(cepstra, recogniser.lexicon)
+    own = [[index, [word.word for word in found.words]] for index, found in decoded.hypotheses.items()]
+    transcripts = references(cepstra, recogniser.lexicon)
     results = [
         ScoredUtterance(
-            cepstra.utterances[each].id, cepstra.utterances[each].speaker, said[each], tuple(words)
+            cepstra.utterances[index].id, cepstra.utterances[index].speaker, transcripts[index], tuple(words)
         )
-        for each, words in sorted(ranks.all_gather_json(own))
+        for index, words in sorted(ranks.all_gather_json(own))
     ]
     if ranks.rank() == 0:
         write_results(results, out)
@@ -73,11 +73,11 @@ def tune(recogniser: Recogniser, cepstra: Features, device: torch.device) -> tup
 
     One decode is enough, unless the best weights lie at the edge of what its lattices can be trusted for.
     """
-    said = references(cepstra, recogniser.lexicon)
+    transcripts = references(cepstra, recogniser.lexicon)
     for _ in range(_MAX_DECODES):
         decoded = decode_corpus(recogniser, cepstra, device, lattices=True)
-        lattices = {each: found.lattice for each, found in decoded.hypotheses.items() if found.lattice}
-        search, at_edge = _best_weights(recogniser.search, lattices, said)
+        lattices = {index: found.lattice for index, found in decoded.hypotheses.items() if found.lattice}
+        search, at_edge = _best_weights(recogniser.search, lattices, transcripts)
         if at_edge:  # the same beams under a far larger weight would prune harder
             search = search.with_beams_times(
                 max(1, search.language_weight / recogniser.search.language_weight)
@@ -87,21 +87,22 @@ def tune(recogniser: Recogniser, cepstra: Features, device: torch.device) -> tup
             break
     _log.info("Tuned: language weight %g, word penalty %g.", search.language_weight, search.word_penalty)
     best = {
-        each: lattice.best(search.language_weight, search.word_penalty) for each, lattice in lattices.items()
+        index: lattice.best(search.language_weight, search.word_penalty)
+        for index, lattice in lattices.items()
     }
     return recogniser, dataclasses.replace(decoded, hypotheses=decoded.hypotheses | best)
 
 
 def _best_weights(
-    search: SearchSettings, lattices: Mapping[int, Lattice], said: References
+    search: SearchSettings, lattices: Mapping[int, Lattice], transcripts: References
 ) -> tuple[SearchSettings, bool]:
     weights, penalties = (
         (search.language_weight * _WEIGHT_FACTORS).round(1),
         search.word_penalty + _PENALTY_STEPS,
     )
     errors = np.zeros((len(weights), len(penalties)))
-    for each, lattice in lattices.items():
-        if (reference := said[each]) is not None:
+    for index, lattice in lattices.items():
+        if (reference := transcripts[index]) is not None:
             errors += _error_surface(lattice, reference, weights, penalties)
     # The surface is rough, and its deepest pit is luck that other speech will not share.
     smooth = gaussian_filter(ranks.all_reduce(torch.from_numpy(errors)).numpy(), sigma=0.8, mode="nearest")

@@ -24,14 +24,17 @@ LanguageModelChoice = Literal["ngram", "word_pair", "word_loop", "isolated"] | P
 UnknownWords = Literal["guess", "garbage"]
 
 _log = logging.getLogger(__name__)
-_MIN_ENGLISH = 0.7  # the share of a text that CMUdict knows; names and jargon leave more than this
+_MIN_ENGLISH = 0.7  # the fraction of a text that CMUdict knows; names and jargon leave more than this
 GUESSED_FILE = "guessed.txt"
 
 
 def spoken_tokens(utterances: Iterable[Utterance], lexicon: Lexicon) -> list[Token]:
     vocabulary = Vocabulary(lexicon.entries)
     return [
-        token for each in utterances for token in vocabulary.tokens(each.text or "") if not token.is_noise
+        token
+        for utterance in utterances
+        for token in vocabulary.tokens(utterance.text or "")
+        if not token.is_noise
     ]
 
 
@@ -41,7 +44,7 @@ def choose_lexicon(choice: LexiconChoice, utterances: Sequence[Utterance]) -> Le
         return read_lexicon(choice)
     if choice != "letters":
         english = cmudict_lexicon()
-        tokens = [each for each in spoken_tokens(utterances, english) if any(map(str.isalpha, each.word))]
+        tokens = [token for token in spoken_tokens(utterances, english) if any(map(str.isalpha, token.word))]
         known = sum(token.known for token in tokens)
         if choice == "cmudict" or known >= _MIN_ENGLISH * len(tokens):
             return english
@@ -53,7 +56,7 @@ def choose_lexicon(choice: LexiconChoice, utterances: Sequence[Utterance]) -> Le
 
 
 def with_guesses(lexicon: Lexicon, utterances: Iterable[Utterance], out: Path | None) -> Lexicon:
-    """Guess how the words that the lexicon lacks are said, and list the guesses in `out` for review."""
+    """Add G2P pronunciations for the words that the lexicon lacks, and list them in `out` for review."""
     unknown = sorted({token.word for token in spoken_tokens(utterances, lexicon) if not token.known})
     guessed = predict_pronunciations(lexicon, unknown) if unknown else {}
     if out and ranks.rank() == 0:

@@ -24,7 +24,7 @@ def rescore_with_acoustic_model(
     model, transforms = model.to(CPU), None
     if model.unadapted is not None:
         adapted = Adapter(model, first_pass.lexicon, cepstra, CPU, FmllrOptions()).adapt(decoded.hypotheses)
-        decoded, transforms = decoded.paying_for(adapted), adapted.transforms
+        decoded, transforms = decoded.with_cost_of(adapted), adapted.transforms
     rescorer = Rescorer(model, first_pass.search)
     return rescore(decoded, lambda _: rescorer, model.features(cepstra, transforms))
 

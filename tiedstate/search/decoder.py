@@ -17,7 +17,7 @@ from tiedstate.model.emissions import Emissions, Work, blocks, require_states_of
 from tiedstate.ops.mixtures import Mixtures
 from tiedstate.search.beam.acoustic_lookahead import HORIZON, acoustic_lookahead
 from tiedstate.search.beam.lattice_building import Language, build_lattice
-from tiedstate.search.beam.traceback import Grammar, Trace, close, collect_garbage
+from tiedstate.search.beam.traceback import Grammar, Traceback, collect_garbage, finalise
 from tiedstate.search.beam.viterbi import Stop, advance
 from tiedstate.search.beam.workspace import Limits, Network, new_workspace, with_more_hmms
 from tiedstate.search.emissions.mixtures import OnDemandMixtures
@@ -74,22 +74,22 @@ class Decoder:
             float(settings.language_weight),
             float(settings.word_penalty),
         )
-        trace, work = self._search(grammar, frames, float(settings.lattice_beam) if lattice else None)
-        path = trace.best_path()
-        times, said = path["frame"].tolist(), path["pronunciation"].tolist()
+        traceback, work = self._search(grammar, frames, float(settings.lattice_beam) if lattice else None)
+        path = traceback.best_path()
+        times, pronunciations = path["frame"].tolist(), path["pronunciation"].tolist()
         words = tuple(
             DecodedWord(self._language.spoken[number].spelling, start, end)
-            for number, start, end in zip(said[1:], times, times[1:], strict=False)
+            for number, start, end in zip(pronunciations[1:], times, times[1:], strict=False)
             if number < len(self._language.spoken)
         )
-        best = Hypothesis(words, float(trace.scores.max()), work, complete=trace.complete)
+        best = Hypothesis(words, float(traceback.scores.max()), work, complete=traceback.complete)
         if not lattice:
             return best
-        rivals = build_lattice(grammar, trace, self._language, float(settings.lattice_beam))
-        return dataclasses.replace(best, words=rivals.with_confidences(words), lattice=rivals)
+        word_lattice = build_lattice(grammar, traceback, self._language, float(settings.lattice_beam))
+        return dataclasses.replace(best, words=word_lattice.with_confidences(words), lattice=word_lattice)
 
     def _on_demand(self, mixtures: Mixtures) -> OnDemandMixtures:
-        needed = int(self._network.tree.branches.steps["tied_state"].max()) + 1
+        needed = int(self._network.tree.branches.hmm_states["tied_state"].max()) + 1
         if mixtures.num_states < needed:
             raise InputError(
                 f"the tying uses {needed} states, and the mixtures have {mixtures.num_states}. "
@@ -97,7 +97,7 @@ class Decoder:
             )
         return OnDemandMixtures(mixtures, self.settings, self._model)
 
-    def _search(self, grammar: Grammar, frames: Tensor, lattice_beam: float | None) -> tuple[Trace, Work]:
+    def _search(self, grammar: Grammar, frames: Tensor, lattice_beam: float | None) -> tuple[Traceback, Work]:
         emissions, limits = self._emissions, Limits.of(self.settings)
         if isinstance(emissions, OnDemandMixtures):
             emissions = emissions.with_settings(self.settings)
@@ -118,7 +118,7 @@ class Decoder:
             if stop == Stop.NO_PATH:
                 break
         work += Work(hmms=int(status["hmms_advanced"])) + emissions.work(scorer, len(frames))
-        return close(grammar, space, at_last_frame=stop == Stop.FRAMES_DONE), work
+        return finalise(grammar, space, at_last_frame=stop == Stop.FRAMES_DONE), work
 
     def _acoustic_lookahead(self, frames: Tensor) -> tuple[Array, Work]:
         """The lookahead, (frames, states per phone, phones), and its cost. It is zero if there is none."""

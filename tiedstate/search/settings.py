@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Self
 
-from tiedstate.base.errors import InputError
+from tiedstate.base.errors import InputError, require_within
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,8 @@ class SearchSettings:
         min_active: while fewer HMMs than this are within the beam, both beams widen, to at most twice. A
             small grammar then gets the wide search that it can afford.
         max_word_ends: about the most word ends that a frame keeps.
-        acoustic_lookahead: the weight, in pruning, of a rough score of the frames to come. 0 turns it off.
+        acoustic_lookahead: the weight, in pruning, of the phone-level model's score of the frames to come. 0
+            turns it off.
         lattice_beam: a lattice holds the paths within this of the best.
         removal_threshold: skip a Gaussian if, along any one axis, its log density is this far below the
             pool's.
@@ -46,7 +47,7 @@ class SearchSettings:
     def __post_init__(self) -> None:
         for name in ("language_weight", "beam", "word_beam", "lattice_beam", "selection_floor"):
             self._require(name, _is_number(getattr(self, name), above=0), "a number above 0")
-        for name in ("language_weight", "word_penalty", "selection_floor"):
+        for name in ("language_weight", "word_penalty", "selection_floor", "acoustic_lookahead"):
             value = getattr(self, name)
             self._require(name, _is_number(value, above=-math.inf) and value < math.inf, "a finite number")
         for name in ("max_active", "max_word_ends"):
@@ -55,8 +56,7 @@ class SearchSettings:
         for name in ("removal_threshold", "early_exit"):
             value = getattr(self, name)
             self._require(name, value is None or _is_number(value, above=0), "a number above 0, or null")
-        ahead = self.acoustic_lookahead
-        self._require("acoustic_lookahead", _is_number(ahead, above=-1) and 0 <= ahead <= 2, "from 0 to 2")
+        require_within(0, 2, self, "acoustic_lookahead")
         top = self.top_gaussians
         self._require("top_gaussians", top is None or _is_count(top), "a whole number above 0, or null")
 

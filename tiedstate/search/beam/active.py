@@ -1,10 +1,10 @@
-"""The set of active HMMs: letting arrivals in, and closing up the gaps that the dead leave."""
+"""The set of active HMMs: letting arrivals in, and compacting it once many are pruned."""
 
 import numpy as np
 
 from tiedstate.base.jit import Array, piece
 from tiedstate.ops.compiled import LOG_ZERO, prefetch
-from tiedstate.search.beam.workspace import Active, Bars, Tokens
+from tiedstate.search.beam.workspace import Active, Pruning, Tokens, Workspace
 from tiedstate.search.network.lookahead import NOWHERE
 from tiedstate.search.network.tree import Tree
 
@@ -13,65 +13,62 @@ _HASH_FACTORS = (np.uint64(0x9E3779B97F4A7C15), np.uint64(0xC2B2AE3D27D4EB4F), n
 
 
 @piece
-def admit(tree: Tree, held: tuple[Active, Tokens, int], arrivals: Array, outlook: Array, bars: Bars) -> int:
+def admit(tree: Tree, space: Workspace, pruning: Pruning) -> int:
     """Enter the branches of each arrival's node that are within the beam, making their HMMs if need be.
-
-    Args:
-        held: the active HMMs, their tokens and their number.
-        outlook: the acoustic lookahead of each phone's first state, (phones,).
 
     Returns:
         The new number of HMMs, or FULL.
     """
-    (active, tokens, count), (cutoff, weight), branches = held, bars, tree.branches
+    status, active, tokens, branches = space.status[0], space.active, space.tokens, tree.branches
+    count: int = status.hmms
+    arrivals = space.crossings.arrivals[: status.arrivals]
+    cutoff, weight, am_lookahead = pruning
     # A loop with no branch lets the cache misses of many arrivals overlap.
     for arrival in arrivals:
         node = tree.nodes[arrival.node]
-        fan = branches.fans[node.fan + node.opens_word * arrival.left]
-        arrival.first, arrival.stop, arrival.phone = fan.first, fan.stop, node.phone
-        prefetch(branches.shares, fan.first)
-        prefetch(branches.steps, fan.first * branches.steps.shape[1])
+        fan_out = branches.fan_outs[node.fan_out + node.opens_word * arrival.left]
+        arrival.first, arrival.stop, arrival.phone = fan_out.first, fan_out.stop, node.phone
+        prefetch(branches.priors, fan_out.first)
+        prefetch(branches.hmm_states, fan_out.first * branches.hmm_states.shape[1])
     for arrival in arrivals:
-        ahead = outlook[arrival.phone]
+        acoustic = am_lookahead[arrival.phone]
         for number in range(arrival.first, arrival.stop):
             branch = np.uint32(number)
-            lookahead = arrival.lookahead + weight * branches.shares[branch]
+            lookahead = arrival.lookahead + weight * branches.priors[branch]
             score = arrival.score + lookahead
-            if not score + ahead > cutoff:
+            if not score + acoustic > cutoff:
                 break
-            slot = _slot_of(active.slots, active.hmms, arrival.place, arrival.node, branch)
+            slot = _slot_of(active.slots, active.hmms, arrival.lm_state, arrival.node, branch)
             if active.slots[slot] == NOWHERE:
                 if count == len(active.hmms):
                     return FULL
                 hmm = active.hmms[count]
-                hmm.place, hmm.node, hmm.branch, hmm.lookahead = (
-                    arrival.place,
-                    arrival.node,
-                    branch,
-                    lookahead,
-                )
-                active.slots[slot], active.phones[count], active.peaks[count] = count, arrival.phone, LOG_ZERO
-                _start_tokens(tokens, np.uint32(count), branches.steps[branch])
+                hmm.lm_state, hmm.node = arrival.lm_state, arrival.node
+                hmm.branch, hmm.lookahead = branch, lookahead
+                active.slots[slot] = count
+                active.phones[count], active.best_scores[count] = arrival.phone, LOG_ZERO
+                _start_tokens(tokens, np.uint32(count), branches.hmm_states[branch])
                 count += 1
             index = np.uint32(active.slots[slot])
-            if score > tokens.moved[0, index]:
-                tokens.moved[0, index], tokens.moved_origins[0, index] = score, arrival.origin
-                tokens.promises[0, index] = score + ahead
-                active.peaks[index] = max(active.peaks[index], score + ahead)
+            if score > tokens.next_scores[0, index]:
+                tokens.next_scores[0, index] = score
+                tokens.next_backpointers[0, index] = arrival.backpointer
+                tokens.pruning_scores[0, index] = score + acoustic
+                active.best_scores[index] = max(active.best_scores[index], score + acoustic)
     return count
 
 
 @piece
-def _start_tokens(tokens: Tokens, index: np.uint32, steps: Array) -> None:
-    for state in range(len(steps)):
-        step = steps[state]
-        tokens.states[state, index] = step.tied_state
-        tokens.stays[state, index], tokens.moves[state, index] = step.self_loop, step.forward
-        tokens.moved[state, index] = tokens.promises[state, index] = LOG_ZERO
+def _start_tokens(tokens: Tokens, index: np.uint32, hmm_states: Array) -> None:
+    for state in range(len(hmm_states)):
+        tokens.tied_states[state, index] = hmm_states[state].tied_state
+        tokens.self_loops[state, index] = hmm_states[state].self_loop
+        tokens.forwards[state, index] = hmm_states[state].forward
+        tokens.next_scores[state, index] = tokens.pruning_scores[state, index] = LOG_ZERO
 
 
 @piece
-def close_up(active: Active, tokens: Tokens, count: int, kept: Array) -> int:
+def compact(active: Active, tokens: Tokens, count: int, kept: Array) -> int:
     """Drop the HMMs that hold no path, and hash the others anew. `kept` is scratch."""
     alive = 0
     for index in range(count):
@@ -83,33 +80,28 @@ def close_up(active: Active, tokens: Tokens, count: int, kept: Array) -> int:
     for state in range(len(tokens.scores)):
         for new in range(alive):
             old = kept[new]
-            tokens.scores[state, new], tokens.origins[state, new] = (
-                tokens.scores[state, old],
-                tokens.origins[state, old],
-            )
-            tokens.stays[state, new], tokens.moves[state, new] = (
-                tokens.stays[state, old],
-                tokens.moves[state, old],
-            )
-            tokens.states[state, new] = tokens.states[state, old]
+            tokens.scores[state, new] = tokens.scores[state, old]
+            tokens.backpointers[state, new] = tokens.backpointers[state, old]
+            tokens.self_loops[state, new] = tokens.self_loops[state, old]
+            tokens.forwards[state, new] = tokens.forwards[state, old]
+            tokens.tied_states[state, new] = tokens.tied_states[state, old]
     active.slots.fill(NOWHERE)
     for new in range(alive):
         active.hmms[new], active.phones[new] = active.hmms[kept[new]], active.phones[kept[new]]
         hmm = active.hmms[new]
-        active.slots[_slot_of(active.slots, active.hmms, hmm.place, hmm.node, hmm.branch)] = new
+        active.slots[_slot_of(active.slots, active.hmms, hmm.lm_state, hmm.node, hmm.branch)] = new
     return alive
 
 
 @piece
-def _slot_of(slots: Array, hmms: Array, place: np.uint32, node: np.uint32, branch: np.uint32) -> np.uint64:
+def _slot_of(slots: Array, hmms: Array, lm_state: np.uint32, node: np.uint32, branch: np.uint32) -> np.uint64:
     """The slot that holds an HMM, or else the empty one where it belongs."""
     mask = np.uint64(len(slots) - 1)
-    slot = (place * _HASH_FACTORS[0] + node * _HASH_FACTORS[1] + branch * _HASH_FACTORS[2]) >> np.uint64(
-        32
-    ) & mask
+    hashed = lm_state * _HASH_FACTORS[0] + node * _HASH_FACTORS[1] + branch * _HASH_FACTORS[2]
+    slot = hashed >> np.uint64(32) & mask
     while slots[slot] != NOWHERE:
         hmm = hmms[np.uint32(slots[slot])]
-        if (hmm.place == place) & (hmm.node == node) & (hmm.branch == branch):
+        if (hmm.lm_state == lm_state) & (hmm.node == node) & (hmm.branch == branch):
             break
         slot = (slot + np.uint64(1)) & mask
     return slot

@@ -4,44 +4,63 @@ Departures and arrivals past the capacity are counted and not kept, so that the 
 the frame again.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from tiedstate.base.jit import Array, piece
 from tiedstate.model.tying import SILENCE_PHONE
 from tiedstate.ops.compiled import Record, prefetch, signed
-from tiedstate.search.beam.workspace import Bars, Crossings, Limits, Network, Workspace
+from tiedstate.search.beam.workspace import Limits, Network, Pruning, Workspace
 from tiedstate.search.network.lookahead import NOWHERE, Lookahead
 from tiedstate.search.network.tree import SHARED
 
 _ZERO = np.float32(0.0)
 _NO_LEFT = np.uint32(0)
 
-# A score, the word end that the path came from, and the phone before its word.
-_Path = tuple[np.float32, np.int32, np.uint32]
+
+class _Token(NamedTuple):
+    """A path between HMMs: its score, the word end that it came from, and the phone before its word."""
+
+    score: np.float32
+    backpointer: np.int32
+    left: np.uint32
+
+
+class _Target(NamedTuple):
+    """A node in one state of the language model, and the lookahead that paths carry in it."""
+
+    lm_state: np.uint32
+    node: np.uint32
+    lookahead: np.float32
 
 
 @piece
 def leave_hmms(nodes: Array, entries: Array, space: Workspace, cutoff: np.float32) -> int:
     """Send on the paths that leave an HMM inside a word. Lists and counts those that end one."""
     status, crossings = space.status[0], space.crossings
-    scores, moves, origins = space.tokens.scores[-1], space.tokens.moves[-1], space.tokens.origins[-1]
-    status.departures = status.arrivals = leavers = endings = 0
+    scores, forwards, backpointers = (
+        space.tokens.scores[-1],
+        space.tokens.forwards[-1],
+        space.tokens.backpointers[-1],
+    )
+    status.departures = status.arrivals = exits = endings = 0
     for index in range(status.hmms):
-        crossings.leavers[np.uint32(leavers)] = index
-        leavers += scores[index] + moves[index] > cutoff
-    for index in crossings.leavers[:leavers]:
+        crossings.exits[np.uint32(exits)] = index
+        exits += scores[index] + forwards[index] > cutoff
+    for index in crossings.exits[:exits]:
         prefetch(nodes, space.active.hmms[index].node)
-        prefetch(entries, space.active.hmms[index].place)
-    for index in crossings.leavers[:leavers]:
-        hmm, score = space.active.hmms[index], scores[index] + moves[index]
-        node, path = nodes[hmm.node], (score - hmm.lookahead, origins[index], _NO_LEFT)
+        prefetch(entries, space.active.hmms[index].lm_state)
+    for index in crossings.exits[:exits]:
+        hmm, score = space.active.hmms[index], scores[index] + forwards[index]
+        node, token = nodes[hmm.node], _Token(score - hmm.lookahead, backpointers[index], _NO_LEFT)
         if node.ends_word:
-            crossings.leavers[endings], crossings.leaving_scores[endings] = index, score
+            crossings.exits[endings], crossings.exit_scores[endings] = index, score
             endings += 1
         elif node.pronunciation == SHARED:
-            _depart(status, crossings.departures, np.int32(hmm.place), path, cutoff)
+            _depart(status, crossings.departures, np.int32(hmm.lm_state), token, cutoff)
         else:
-            _arrive(status, crossings.arrivals, (hmm.place, np.uint32(hmm.node + 1), _ZERO), path)
+            _arrive(status, crossings.arrivals, _Target(hmm.lm_state, np.uint32(hmm.node + 1), _ZERO), token)
     return endings
 
 
@@ -50,46 +69,43 @@ def cross_word_ends(
     network: Network,
     limits: Limits,
     space: Workspace,
-    outlook: Array,
-    kept: tuple[int, np.float32, np.float32],
+    pruning: Pruning,
+    endings: int,
+    word_cutoff: np.float32,
 ) -> None:
-    """Record word ends, and go on from each into a pause and into the words that its branch allows.
-
-    Args:
-        outlook: the acoustic lookahead of each phone's first state, (phones,).
-        kept: the number of endings, the cutoff for them, and the cutoff for all paths.
-    """
-    tree, status, crossings, weight = network.tree, space.status[0], space.crossings, limits.language_weight
-    endings, word_cutoff, cutoff = kept
+    """Record the word ends above their cutoff, and go on into a pause and the words that each one allows."""
+    tree, status, crossings = network.tree, space.status[0], space.crossings
+    cutoff, weight, am_lookahead = pruning
     pause_node, right_offsets = tree.pronunciations[tree.pause].leaf, tree.branches.right_offsets
     for ending in range(endings):
-        if not crossings.leaving_scores[ending] > word_cutoff:
+        if not crossings.exit_scores[ending] > word_cutoff:
             continue
-        hmm = space.active.hmms[crossings.leavers[ending]]
-        score, origin = crossings.leaving_scores[ending] - hmm.lookahead, np.int32(status.word_ends)
-        end = space.word_ends[origin]
+        hmm = space.active.hmms[crossings.exits[ending]]
+        score, backpointer = crossings.exit_scores[ending] - hmm.lookahead, np.int32(status.word_ends)
+        end = space.word_ends[backpointer]
         status.word_ends += 1
         end.score, end.frame = status.offset + score, status.frame
-        end.pronunciation, end.branch, end.history = tree.nodes[hmm.node].pronunciation, hmm.branch, hmm.place
-        end.previous = space.tokens.origins[-1, crossings.leavers[ending]]
+        end.pronunciation = tree.nodes[hmm.node].pronunciation
+        end.branch, end.history = hmm.branch, hmm.lm_state
+        end.previous = space.tokens.backpointers[-1, crossings.exits[ending]]
 
-        said = tree.pronunciations[end.pronunciation]
-        onward = score + weight * said.no_pause - limits.word_penalty
+        pronunciation = tree.pronunciations[end.pronunciation]
+        without_pause = score + weight * pronunciation.no_pause - limits.word_penalty
         for phone in tree.branches.rights[right_offsets[hmm.branch] : right_offsets[hmm.branch + 1]]:
             if phone == SILENCE_PHONE:
-                path = (score + weight * said.pause, origin, said.last_phone)
-                _arrive(status, crossings.arrivals, (hmm.place, pause_node, _ZERO), path)
-            if onward + outlook[phone] > cutoff:
-                paid, group = _find_group(network.lookahead, hmm.place, phone)
-                path = (onward + weight * paid, origin, said.last_phone)
-                _depart(status, crossings.departures, np.int32(group), path, cutoff - outlook[phone])
+                token = _Token(score + weight * pronunciation.pause, backpointer, pronunciation.last_phone)
+                _arrive(status, crossings.arrivals, _Target(hmm.lm_state, pause_node, _ZERO), token)
+            if without_pause + am_lookahead[phone] > cutoff:
+                backoff, group = _find_group(network.lookahead, hmm.lm_state, phone)
+                token = _Token(without_pause + weight * backoff, backpointer, pronunciation.last_phone)
+                _depart(status, crossings.departures, np.int32(group), token, cutoff - am_lookahead[phone])
 
 
 @piece
 def _find_group(lookahead: Lookahead, history: np.uint32, phone: np.uint32) -> tuple[np.float32, int]:
     """The entry of the words that begin with a phone, and the back-off weight paid to reach it."""
     entries = lookahead.entries
-    paid, root = _ZERO, lookahead.roots[history]
+    backoff, root = _ZERO, lookahead.roots[history]
     while root != NOWHERE:
         low = signed(entries[root].children)
         size = entries[root + 1].children - low
@@ -98,15 +114,16 @@ def _find_group(lookahead: Lookahead, history: np.uint32, phone: np.uint32) -> t
             low += half * (entries[low + half].node <= phone)
             size -= half
         if size and entries[low].node == phone:
-            return paid, low
-        paid, root = paid + entries[root].weight, entries[root].link
-    return paid, NOWHERE
+            return backoff, low
+        backoff, root = backoff + entries[root].weight, entries[root].link
+    return backoff, NOWHERE
 
 
 @piece
-def descend(entries: Array, status: Record, crossings: Crossings, outlook: Array, bars: Bars) -> None:
+def descend(entries: Array, space: Workspace, pruning: Pruning) -> None:
     """Arrive at the departures' children within the beam, each in the longest history that has it."""
-    departures, visited, (cutoff, weight) = crossings.departures[: status.departures], crossings.visited, bars
+    status, crossings, (cutoff, weight, am_lookahead) = space.status[0], space.crossings, pruning
+    departures, visited = crossings.departures[: status.departures], crossings.visited
     for departure in departures:
         if departure.entry != NOWHERE:
             prefetch(entries, entries[departure.entry].children)
@@ -115,21 +132,25 @@ def descend(entries: Array, status: Record, crossings: Crossings, outlook: Array
         entry, score, seen = departure.entry, departure.score, 0
         while entry != NOWHERE and score + weight * entries[entry].bound > departure.cutoff:
             seen_in_longer = seen
-            for place in range(entries[entry].children, entries[entry + 1].children):
-                child = entries[np.uint32(place)]
-                promise = score + weight * child.bound
-                if not promise > departure.cutoff:
+            for number in range(entries[entry].children, entries[entry + 1].children):
+                child = entries[np.uint32(number)]
+                pruning_score = score + weight * child.bound
+                if not pruning_score > departure.cutoff:
                     break
-                if not promise + outlook[child.phone] > cutoff or _is_among(
-                    child.node, visited, seen_in_longer
-                ):
+                if not pruning_score + am_lookahead[child.phone] > cutoff:
+                    continue
+                if _is_among(child.node, visited, seen_in_longer):
                     continue
                 visited[seen], seen = child.node, seen + 1
                 if child.is_leaf:
-                    target, paid = (np.uint32(child.link), child.node, _ZERO), weight * child.weight
+                    target, word_score = (
+                        _Target(np.uint32(child.link), child.node, _ZERO),
+                        weight * child.weight,
+                    )
                 else:
-                    target, paid = (np.uint32(place), child.node, weight * child.bound), _ZERO
-                _arrive(status, crossings.arrivals, target, (score + paid, departure.origin, departure.left))
+                    target, word_score = _Target(np.uint32(number), child.node, weight * child.bound), _ZERO
+                token = _Token(score + word_score, departure.backpointer, departure.left)
+                _arrive(status, crossings.arrivals, target, token)
             score, entry = score + weight * entries[entry].weight, entries[entry].link
 
 
@@ -142,18 +163,16 @@ def _is_among(node: np.uint32, nodes: Array, count: int) -> bool:
 
 
 @piece
-def _depart(status: Record, departures: Array, entry: np.int32, path: _Path, cutoff: np.float32) -> None:
+def _depart(status: Record, departures: Array, entry: np.int32, token: _Token, cutoff: np.float32) -> None:
     departure = departures[np.uint32(min(status.departures, len(departures) - 1))]
     departure.entry, departure.cutoff = entry, cutoff
-    departure.score, departure.origin, departure.left = path
+    departure.score, departure.backpointer, departure.left = token
     status.departures += 1
 
 
 @piece
-def _arrive(
-    status: Record, arrivals: Array, target: tuple[np.uint32, np.uint32, np.float32], path: _Path
-) -> None:
+def _arrive(status: Record, arrivals: Array, target: _Target, token: _Token) -> None:
     arrival = arrivals[np.uint32(min(status.arrivals, len(arrivals) - 1))]
-    arrival.place, arrival.node, arrival.lookahead = target
-    arrival.score, arrival.origin, arrival.left = path
+    arrival.lm_state, arrival.node, arrival.lookahead = target
+    arrival.score, arrival.backpointer, arrival.left = token
     status.arrivals += 1

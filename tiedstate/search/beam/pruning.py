@@ -17,10 +17,12 @@ def count_above(scores: Array, cutoff: np.float32) -> int:
 
 
 @piece
-def cutoff_of(scores: Array, best: np.float32, beam: np.float32, cap: int, histogram: Array) -> np.float32:
-    """The score to exceed, to be within the beam and among about the `cap` best."""
+def cutoff_of(
+    scores: Array, best: np.float32, beam: np.float32, max_count: int, histogram: Array
+) -> np.float32:
+    """The score to exceed, to be within the beam and among about the `max_count` best."""
     cutoff, last_bin = best - beam, np.float32(len(histogram) - 1)
-    if len(scores) <= cap or count_above(scores, cutoff) <= cap:
+    if len(scores) <= max_count or count_above(scores, cutoff) <= max_count:
         return cutoff
     lowest = cutoff
     if cutoff == LOG_ZERO:
@@ -34,18 +36,18 @@ def cutoff_of(scores: Array, best: np.float32, beam: np.float32, cap: int, histo
     kept = 0
     for index in range(len(histogram)):
         kept += histogram[index]
-        if kept > cap:
+        if kept > max_count:
             return max(cutoff, best - width * np.float32(max(index, 1)))
     return cutoff
 
 
 @piece
 def widening_for(
-    scores: Array, best: np.float32, beam: np.float32, least: int, histogram: Array
+    scores: Array, best: np.float32, beam: np.float32, min_count: int, histogram: Array
 ) -> np.float32:
-    """The factor by which the beam must grow to hold about `least` scores."""
-    if not best - beam > LOG_ZERO or count_above(scores, best - beam) >= least:
+    """The factor by which the beam must grow to hold about `min_count` scores."""
+    if not best - beam > LOG_ZERO or count_above(scores, best - beam) >= min_count:
         return np.float32(1.0)
     return max(
-        (best - cutoff_of(scores, best, _MAX_WIDENING * beam, least, histogram)) / beam, np.float32(1.0)
+        (best - cutoff_of(scores, best, _MAX_WIDENING * beam, min_count, histogram)) / beam, np.float32(1.0)
     )

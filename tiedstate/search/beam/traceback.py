@@ -1,4 +1,4 @@
-"""The record of word ends: closing it, reading the best path from it, and keeping it small."""
+"""The traceback: the word ends that paths point back to, the best path through them, and their pruning."""
 
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from tiedstate.search.network.tree import SHARED, Tree
 
 
 class Grammar(NamedTuple):
-    """All that scores the step from one word end to the next, apart from the sound."""
+    """All that scores the step from one word end to the next, apart from the acoustics."""
 
     tree: Tree
     trie: Trie
@@ -24,8 +24,8 @@ class Grammar(NamedTuple):
     word_penalty: float
 
 
-class Trace(NamedTuple):
-    """A finished search: its word ends, those that close a path, and the scores of those paths."""
+class Traceback(NamedTuple):
+    """A finished search: its word ends, those that end a path, and the scores of those paths."""
 
     word_ends: Array
     finals: Array
@@ -42,7 +42,7 @@ class Trace(NamedTuple):
         return self.word_ends[path[::-1]]
 
 
-def close(grammar: Grammar, space: Workspace, *, at_last_frame: bool) -> Trace:
+def finalise(grammar: Grammar, space: Workspace, *, at_last_frame: bool) -> Traceback:
     """End every path that can end a sentence here. If none can, end the best path where it stands."""
     tree, status = grammar.tree, space.status[0]
     hmms, earlier = space.active.hmms[: status["hmms"]], space.word_ends[: status["word_ends"]]
@@ -52,26 +52,28 @@ def close(grammar: Grammar, space: Workspace, *, at_last_frame: bool) -> Trace:
             "Floor the scores, or widen the beams."
         )
 
-    enders = np.flatnonzero(tree.nodes["ends_word"][hmms["node"]])
-    enders = enders[
-        tree.branches.rights[tree.branches.right_offsets[hmms["branch"][enders]]] == SILENCE_PHONE
-    ]
-    ends = _word_ends(tree, space, -1, enders)
-    ends["score"] += space.tokens.moves[-1, enders]
-    closing = np.array([follow(grammar.trie, history, END_WORD)[0] for history in ends["history"].tolist()])
+    exits = np.flatnonzero(tree.nodes["ends_word"][hmms["node"]])
+    exits = exits[tree.branches.rights[tree.branches.right_offsets[hmms["branch"][exits]]] == SILENCE_PHONE]
+    ends = _word_ends(tree, space, -1, exits)
+    ends["score"] += space.tokens.forwards[-1, exits]
+    sentence_ends = np.array(
+        [follow(grammar.trie, history, END_WORD)[0] for history in ends["history"].tolist()]
+    )
     scores = ends["score"] + grammar.language_weight * (
-        closing + tree.pronunciations["no_pause"][ends["pronunciation"]]
+        sentence_ends + tree.pronunciations["no_pause"][ends["pronunciation"]]
     )
     possible = scores > -np.inf
     if at_last_frame and possible.any():
         finals = len(earlier) + np.arange(possible.sum())
-        return Trace(np.concatenate([earlier, ends[possible]]), finals, scores[possible], complete=True)
+        return Traceback(np.concatenate([earlier, ends[possible]]), finals, scores[possible], complete=True)
 
     state, index = divmod(int(space.tokens.scores[:, : len(hmms)].argmax()), len(hmms))
     end = _word_ends(tree, space, state, np.array([index]))
     word_is_known = tree.nodes["pronunciation"][hmms["node"][index]] != SHARED
     finals = np.array([len(earlier) if word_is_known else end["previous"][0]])
-    return Trace(np.concatenate([earlier, end[: int(word_is_known)]]), finals, end["score"], complete=False)
+    return Traceback(
+        np.concatenate([earlier, end[: int(word_is_known)]]), finals, end["score"], complete=False
+    )
 
 
 def _word_ends(tree: Tree, space: Workspace, state: int, indices: Array) -> Array:
@@ -81,75 +83,79 @@ def _word_ends(tree: Tree, space: Workspace, state: int, indices: Array) -> Arra
     ends["score"] = status["offset"] + (space.tokens.scores[state, indices] - hmms["lookahead"]).astype(
         np.float64
     )
-    ends["frame"], ends["previous"] = status["frame"], space.tokens.origins[state, indices]
+    ends["frame"], ends["previous"] = status["frame"], space.tokens.backpointers[state, indices]
     ends["pronunciation"] = tree.nodes["pronunciation"][hmms["node"]]
-    ends["branch"], ends["history"] = hmms["branch"], hmms["place"]
+    ends["branch"], ends["history"] = hmms["branch"], hmms["lm_state"]
     return ends
 
 
 def collect_garbage(grammar: Grammar, space: Workspace, lattice_beam: float | None) -> Workspace:
     """Drop the word ends that no live path or lattice can use, and leave room for as many again."""
     status = space.status[0]
-    ends, origins = space.word_ends[: status["word_ends"]], space.tokens.origins[:, : status["hmms"]]
-    alive = (space.tokens.scores[:, : status["hmms"]] > -np.inf) & (origins != NOWHERE)
-    losses = np.full(len(ends), np.inf)
-    losses[origins[alive]] = 0.0
+    ends, backpointers = (
+        space.word_ends[: status["word_ends"]],
+        space.tokens.backpointers[:, : status["hmms"]],
+    )
+    alive = (space.tokens.scores[:, : status["hmms"]] > -np.inf) & (backpointers != NOWHERE)
+    extra_costs = np.full(len(ends), np.inf)
+    extra_costs[backpointers[alive]] = 0.0
     if lattice_beam is None:
-        _spread_to_predecessors(ends["previous"].copy(), losses)
+        _spread_to_predecessors(ends["previous"].copy(), extra_costs)
     else:
-        losses[np.isin(ends["frame"], ends["frame"][losses == 0])] = 0.0
-        spread_losses(grammar, ends, losses, lattice_beam)
+        extra_costs[np.isin(ends["frame"], ends["frame"][extra_costs == 0])] = 0.0
+        spread_extra_costs(grammar, ends, extra_costs, lattice_beam)
 
-    kept = losses < np.inf
+    kept = extra_costs < np.inf
     renumbered = np.append(np.cumsum(kept) - 1, NOWHERE)
-    origins[:] = renumbered[np.where(alive, origins, NOWHERE)]
+    backpointers[:] = renumbered[np.where(alive, backpointers, NOWHERE)]
     count = status["word_ends"] = int(kept.sum())
-    room = np.empty(max(len(space.word_ends), 2 * (count + status["hmms"])), WORD_END)
-    room[:count] = ends[kept]
-    room["previous"][:count] = renumbered[room["previous"][:count]]
-    return space._replace(word_ends=room)
+    grown = np.empty(max(len(space.word_ends), 2 * (count + status["hmms"])), WORD_END)
+    grown[:count] = ends[kept]
+    grown["previous"][:count] = renumbered[grown["previous"][:count]]
+    return space._replace(word_ends=grown)
 
 
 @kernel
-def _spread_to_predecessors(previous: Array, losses: Array) -> None:
+def _spread_to_predecessors(previous: Array, extra_costs: Array) -> None:
     for index in range(len(previous) - 1, -1, -1):
-        if losses[index] < np.inf and previous[index] != NOWHERE:
-            losses[previous[index]] = 0.0
+        if extra_costs[index] < np.inf and previous[index] != NOWHERE:
+            extra_costs[previous[index]] = 0.0
 
 
 @kernel
-def spread_losses(grammar: Grammar, ends: Array, losses: Array, beam: float) -> Array:
-    """From the losses of the last word ends, about how much the best path through each earlier one loses.
+def spread_extra_costs(grammar: Grammar, ends: Array, extra_costs: Array, beam: float) -> Array:
+    """Spread extra costs back from the last word ends. Each is about what the best path through it loses.
 
     A word may follow not only its own predecessor but any that ended in the same frame, on the same phone, in
-    a branch that allows the word's first phone: its acoustic score is the same after each. Beyond the beam, a
-    loss stays infinite.
+    a branch that allows the word's first phone: its acoustic score is the same after each. Beyond the beam,
+    an extra cost stays infinite.
 
     Returns:
-        The acoustic score of each word end that has a finite loss.
+        The acoustic score of each word end that has a finite extra cost.
     """
     pronunciations, acoustics = grammar.tree.pronunciations, np.empty(len(ends))
     for index in range(len(ends) - 1, -1, -1):
         end = ends[index]
-        if losses[index] == np.inf or end.previous == NOWHERE:
+        if extra_costs[index] == np.inf or end.previous == NOWHERE:
             continue
-        own, said = ends[end.previous], pronunciations[end.pronunciation]
-        losses[end.previous] = min(losses[end.previous], losses[index])
-        entering = own.score + _step_score(grammar, own, end.pronunciation)
+        predecessor, following = ends[end.previous], pronunciations[end.pronunciation]
+        extra_costs[end.previous] = min(extra_costs[end.previous], extra_costs[index])
+        entering = predecessor.score + _step_score(grammar, predecessor, end.pronunciation)
         acoustics[index], other = end.score - entering, end.previous
-        while other and ends[other - 1].frame == own.frame:
+        while other and ends[other - 1].frame == predecessor.frame:
             other -= 1
-        while other < index and ends[other].frame == own.frame:
+        while other < index and ends[other].frame == predecessor.frame:
             rival = ends[other]
             same_left = (
-                pronunciations[rival.pronunciation].last_phone == pronunciations[own.pronunciation].last_phone
+                pronunciations[rival.pronunciation].last_phone
+                == pronunciations[predecessor.pronunciation].last_phone
             )
-            if same_left and _allows(grammar.tree, rival.branch, said.first_phone):
-                loss = losses[index] + max(
+            if same_left and _allows(grammar.tree, rival.branch, following.first_phone):
+                extra_cost = extra_costs[index] + max(
                     entering - rival.score - _step_score(grammar, rival, end.pronunciation), 0.0
                 )
-                if loss <= beam:
-                    losses[other] = min(losses[other], loss)
+                if extra_cost <= beam:
+                    extra_costs[other] = min(extra_costs[other], extra_cost)
             other += 1
     return acoustics
 
@@ -157,11 +163,16 @@ def spread_losses(grammar: Grammar, ends: Array, losses: Array, beam: float) -> 
 @inlined
 def _step_score(grammar: Grammar, end: Record, pronunciation: int) -> float:
     """The weighted score of going on from a word end with a pronunciation, or with a pause."""
-    before, said = grammar.tree.pronunciations[end.pronunciation], grammar.tree.pronunciations[pronunciation]
-    if said.word == NO_WORD:
+    before, following = (
+        grammar.tree.pronunciations[end.pronunciation],
+        grammar.tree.pronunciations[pronunciation],
+    )
+    if following.word == NO_WORD:
         return float(grammar.language_weight * before.pause)
-    language = follow(grammar.trie, signed(end.history), signed(said.word))[0]
-    return float(grammar.language_weight * (before.no_pause + language + said.score) - grammar.word_penalty)
+    language = follow(grammar.trie, signed(end.history), signed(following.word))[0]
+    return float(
+        grammar.language_weight * (before.no_pause + language + following.score) - grammar.word_penalty
+    )
 
 
 @inlined

@@ -1,8 +1,7 @@
 """The time-synchronous Viterbi beam search.
 
-In each frame, paths take their transitions and are pruned by their promise: the score so far, with the
-lookahead of the language model and of the sound to come. Only then are the tied states that they reach
-scored.
+In each frame, paths take their transitions and are pruned. A path's pruning score is its score so far, plus
+the language-model lookahead and the acoustic lookahead. Then the survivors' tied states are scored.
 """
 
 from enum import IntEnum
@@ -12,14 +11,14 @@ import numpy as np
 from tiedstate.base.jit import Array, bare_kernel
 from tiedstate.model.emissions import FrameScorer, score_wanted
 from tiedstate.ops.compiled import LOG_ZERO, largest
-from tiedstate.search.beam.active import FULL, admit, close_up
+from tiedstate.search.beam.active import FULL, admit, compact
 from tiedstate.search.beam.expansion import cross_word_ends, descend, leave_hmms
 from tiedstate.search.beam.pruning import count_above, cutoff_of, widening_for
 from tiedstate.search.beam.tokens import add_emissions, take_transitions, want_states
-from tiedstate.search.beam.workspace import Limits, Network, Workspace
+from tiedstate.search.beam.workspace import Limits, Network, Pruning, Workspace
 
 # A dead HMM costs little to carry, and an arrival often revives it, so they go only once they are many.
-_MIN_SHARE_ALIVE = 0.5
+_MIN_FRACTION_ALIVE = 0.5
 
 
 class Stop(IntEnum):
@@ -31,43 +30,47 @@ class Stop(IntEnum):
 
 @bare_kernel
 def advance(
-    network: Network, limits: Limits, space: Workspace, scorer: FrameScorer, frames: Array, outlooks: Array
+    network: Network,
+    limits: Limits,
+    space: Workspace,
+    scorer: FrameScorer,
+    frames: Array,
+    am_lookaheads: Array,
 ) -> Stop:
     """Search through some more frames, or stop before the first that cannot be done.
 
     Args:
         frames: as the scorer reads them.
-        outlooks: their acoustic lookahead, (frames, states per phone, phones).
+        am_lookaheads: their acoustic lookahead, (frames, states per phone, phones).
     """
     tree, entries = network.tree, network.lookahead.entries
     status, active, tokens, crossings = space.status[0], space.active, space.tokens, space.crossings
     alive = 0
     for row in range(len(frames)):
-        if alive < _MIN_SHARE_ALIVE * status.hmms:
-            status.hmms = close_up(active, tokens, status.hmms, crossings.leavers)
-        word_ends, outlook = status.word_ends, outlooks[row]
+        if alive < _MIN_FRACTION_ALIVE * status.hmms:
+            status.hmms = compact(active, tokens, status.hmms, crossings.exits)
+        word_ends, am_lookahead = status.word_ends, am_lookaheads[row]
         if word_ends + status.hmms > len(space.word_ends):
             return Stop.WORD_ENDS_FULL
 
-        take_transitions(tokens, active, status.hmms, outlook)
-        peaks = active.peaks[: status.hmms]
-        best = largest(peaks)
-        widening = widening_for(peaks, best, limits.beam, limits.min_active, space.histogram)
-        cutoff = cutoff_of(peaks, best, widening * limits.beam, limits.max_active, space.histogram)
-        bars = cutoff, limits.language_weight
+        take_transitions(tokens, active, status.hmms, am_lookahead)
+        best_scores = active.best_scores[: status.hmms]
+        best = largest(best_scores)
+        widening = widening_for(best_scores, best, limits.beam, limits.min_active, space.histogram)
+        cutoff = cutoff_of(best_scores, best, widening * limits.beam, limits.max_active, space.histogram)
+        pruning = Pruning(cutoff, limits.language_weight, am_lookahead[0])
 
-        endings = crossings.leaving_scores[: leave_hmms(tree.nodes, entries, space, cutoff)]
+        endings = crossings.exit_scores[: leave_hmms(tree.nodes, entries, space, cutoff)]
         word_cutoff = cutoff_of(
             endings, largest(endings), widening * limits.word_beam, limits.max_word_ends, space.histogram
         )
-        cross_word_ends(network, limits, space, outlook[0], (len(endings), word_cutoff, cutoff))
-        descend(entries, status, crossings, outlook[0], bars)
-        arrivals = crossings.arrivals[: status.arrivals]
-        count = admit(tree, (active, tokens, status.hmms), arrivals, outlook[0], bars)
+        cross_word_ends(network, limits, space, pruning, len(endings), word_cutoff)
+        descend(entries, space, pruning)
+        count = admit(tree, space, pruning)
         if count == FULL or max(status.departures, status.arrivals) > len(active.hmms):
             status.word_ends = word_ends
             return Stop.HMMS_FULL
-        alive = count_above(active.peaks[:count], cutoff)
+        alive = count_above(active.best_scores[:count], cutoff)
         if not alive:
             return Stop.NO_PATH
 

@@ -16,19 +16,19 @@ _FIRST_WORD_ENDS = 1 << 18
 
 # An active phone HMM. Its first three fields identify it.
 HMM = record(
-    place=np.uint32,  # its lookahead entry; in a word's tail, the history after that word
+    lm_state=np.uint32,  # its lookahead entry; in a word's tail, the history after that word
     node=np.uint32,
     branch=np.uint32,
-    lookahead=np.float32,  # the part of its scores that is only anticipated
+    lookahead=np.float32,  # the language-model lookahead that its scores include
 )
-# A path between HMMs has a score without lookahead, its origin, and the phone before its word.
-DEPARTURE = record(entry=np.int32, score=np.float32, origin=np.int32, left=np.uint32, cutoff=np.float32)
+# A path between HMMs has a score without lookahead, its back-pointer, and the phone before its word.
+DEPARTURE = record(entry=np.int32, score=np.float32, backpointer=np.int32, left=np.uint32, cutoff=np.float32)
 ARRIVAL = record(
-    place=np.uint32,
+    lm_state=np.uint32,
     node=np.uint32,
     lookahead=np.float32,
     score=np.float32,
-    origin=np.int32,
+    backpointer=np.int32,
     left=np.uint16,
     phone=np.uint16,  # the node's, and below its branches after that left phone
     first=np.uint32,
@@ -52,9 +52,6 @@ STATUS = record(
     hmms_advanced=np.int64,
 )
 
-# The score that a path must exceed in this frame, and the language weight.
-Bars = tuple[np.float32, np.float32]
-
 
 class Network(NamedTuple):
     tree: Tree
@@ -74,49 +71,64 @@ class Limits(NamedTuple):
 
     @classmethod
     def of(cls, settings: SearchSettings) -> Self:
-        most = np.iinfo(np.int64).max
+        largest_int = np.iinfo(np.int64).max
         return cls(
             np.float32(settings.language_weight),
             np.float32(settings.word_penalty),
             np.float32(settings.beam),
             np.float32(settings.word_beam),
-            min(settings.max_active, most),
-            min(settings.min_active, settings.max_active, most),
-            min(settings.max_word_ends, most),
+            min(settings.max_active, largest_int),
+            min(settings.min_active, settings.max_active, largest_int),
+            min(settings.max_word_ends, largest_int),
         )
+
+
+class Pruning(NamedTuple):
+    """What decides whether a path may enter an HMM in this frame.
+
+    Attributes:
+        cutoff: what its pruning score must exceed.
+        am_lookahead: the acoustic lookahead of each phone's first state, (phones,).
+    """
+
+    cutoff: np.float32
+    language_weight: np.float32
+    am_lookahead: Array
 
 
 class Tokens(NamedTuple):
     """The states of the active HMMs, each array (states per phone, capacity), so that loops vectorise.
 
     Attributes:
-        scores, origins: the best path into each state up to the last frame, and the word end that it came
-        from. moved, moved_origins: the same after this frame's transitions. promises: `moved` with the
-        acoustic lookahead, by which tokens are pruned. states, stays, moves: copies of each HMM's steps.
+        scores: of the best path into each state, up to the last frame.
+        backpointers: the word end that each of those paths came from.
+        next_scores, next_backpointers: the same two after this frame's transitions.
+        pruning_scores: `next_scores` with the acoustic lookahead added.
+        tied_states, self_loops, forwards: copies of each HMM's states and log transition probabilities.
     """
 
     scores: Array
-    origins: Array
-    moved: Array
-    moved_origins: Array
-    promises: Array
-    states: Array
-    stays: Array
-    moves: Array
+    backpointers: Array
+    next_scores: Array
+    next_backpointers: Array
+    pruning_scores: Array
+    tied_states: Array
+    self_loops: Array
+    forwards: Array
 
 
 class Active(NamedTuple):
-    """The active HMMs, among which some have died since they were last closed up.
+    """The active HMMs, among which some have died since they were last compacted.
 
     Attributes:
         hmms, phones: (capacity,)
-        peaks: each HMM's best promise, (capacity,).
+        best_scores: each HMM's best pruning score, (capacity,).
         slots: a hash table of the HMMs, whose size is a power of two.
     """
 
     hmms: Array
     phones: Array
-    peaks: Array
+    best_scores: Array
     slots: Array
 
 
@@ -124,15 +136,15 @@ class Crossings(NamedTuple):
     """One frame's paths between HMMs.
 
     Attributes:
-        leavers: the HMMs that a path leaves, then just those that end a word, (capacity,).
-        leaving_scores: the scores of the latter, (capacity,).
+        exits: the HMMs that a path leaves, then just those that end a word, (capacity,).
+        exit_scores: the scores of the latter, (capacity,).
         departures: paths that leave a node that words share, (capacity,).
         arrivals: paths that enter a node, (capacity,).
         visited: the nodes that one departure has entered so far.
     """
 
-    leavers: Array
-    leaving_scores: Array
+    exits: Array
+    exit_scores: Array
     departures: Array
     arrivals: Array
     visited: Array
@@ -154,11 +166,11 @@ def new_workspace(tree: Tree, history: int, score: float) -> Workspace:
     active, tokens, crossings = _allocate(_FIRST_HMMS, tree)
     node = tree.pronunciations["leaf"][tree.start]
     active.hmms[0], active.phones[0] = (
-        (history, node, tree.branches.fans["first"][tree.nodes["fan"][node]], 0.0),
+        (history, node, tree.branches.fan_outs["first"][tree.nodes["fan_out"][node]], 0.0),
         0,
     )
-    tokens.scores[:, 0], tokens.origins[:, 0], tokens.states[:, 0] = -np.inf, NOWHERE, 0
-    tokens.stays[:, 0], tokens.moves[:, 0], tokens.scores[-1, 0] = -np.inf, 0.0, 0.0
+    tokens.scores[:, 0], tokens.backpointers[:, 0], tokens.tied_states[:, 0] = -np.inf, NOWHERE, 0
+    tokens.self_loops[:, 0], tokens.forwards[:, 0], tokens.scores[-1, 0] = -np.inf, 0.0, 0.0
     status = np.zeros(1, STATUS)
     status["hmms"], status["offset"] = 1, score
     histogram, word_ends = np.empty(HISTOGRAM_BINS, np.int32), np.empty(_FIRST_WORD_ENDS, WORD_END)
@@ -178,12 +190,12 @@ def _allocate(capacity: int, tree: Tree) -> tuple[Active, Tokens, Crossings]:
     def rows(*kinds: type | np.dtype[np.void]) -> list[Array]:
         return [np.empty(capacity, kind) for kind in kinds]
 
-    hmms, phones, peaks = rows(HMM, np.uint32, np.float32)
-    leavers, leaving_scores, departures, arrivals = rows(np.uint32, np.float32, DEPARTURE, ARRIVAL)
-    whole = {"origins": np.int32, "moved_origins": np.int32, "states": np.uint32}
-    shape = (tree.branches.steps.shape[1], capacity)
+    hmms, phones, best_scores = rows(HMM, np.uint32, np.float32)
+    exits, exit_scores, departures, arrivals = rows(np.uint32, np.float32, DEPARTURE, ARRIVAL)
+    integers = {"backpointers": np.int32, "next_backpointers": np.int32, "tied_states": np.uint32}
+    shape = (tree.branches.hmm_states.shape[1], capacity)
     return (
-        Active(hmms, phones, peaks, np.empty(2 << capacity.bit_length(), np.int32)),
-        Tokens(*(np.empty(shape, whole.get(name, np.float32)) for name in Tokens._fields)),
-        Crossings(leavers, leaving_scores, departures, arrivals, np.empty(len(tree.nodes), np.uint32)),
+        Active(hmms, phones, best_scores, np.empty(2 << capacity.bit_length(), np.int32)),
+        Tokens(*(np.empty(shape, integers.get(name, np.float32)) for name in Tokens._fields)),
+        Crossings(exits, exit_scores, departures, arrivals, np.empty(len(tree.nodes), np.uint32)),
     )

@@ -9,7 +9,7 @@ from tiedstate.ops import lanes
 from tiedstate.ops.compiled import LOG_ZERO, prefetch
 from tiedstate.ops.lanes import LANES
 
-_AHEAD = 8  # Gaussians, which is about as long as one takes to come from memory
+_PREFETCH_DISTANCE = 8  # Gaussians, which is about as long as one takes to come from memory
 
 
 class Gaussians(NamedTuple):
@@ -40,9 +40,9 @@ def compute_all(gaussians: Gaussians, frame: Array, members: Array, logs: Array)
     terms, zero = gaussians.terms, lanes.splat(np.float32(0.0))
     whole = len(members) - len(members) % 4
     for index in range(0, whole, 4):
-        for coming in members[index + _AHEAD : index + _AHEAD + 4]:
+        for upcoming in members[index + _PREFETCH_DISTANCE : index + _PREFETCH_DISTANCE + 4]:
             for vector in range(terms.shape[1]):
-                prefetch(terms, (coming * terms.shape[1] + vector) * 2 * LANES)
+                prefetch(terms, (upcoming * terms.shape[1] + vector) * 2 * LANES)
         four, a, b, c, d = members[index : index + 4], zero, zero, zero, zero
         for vector in range(terms.shape[1]):
             a = _add_squares(terms, frame, four[0], vector, a)
@@ -61,46 +61,46 @@ def compute_all(gaussians: Gaussians, frame: Array, members: Array, logs: Array)
 
 
 @piece
-def compute_the_best(
-    gaussians: Gaussians, frame: Array, listed: tuple[Array, Array], leaders: Array, margin: np.float32
+def compute_top_n(
+    gaussians: Gaussians, frame: Array, members: Array, logs: Array, top_n: Array, margin: np.float32
 ) -> tuple[int, int]:
-    """Keep the members of one codebook that are among its best `len(leaders)` and near enough to its best.
+    """Keep the members of one codebook that are among its best `len(top_n)` and near enough to its best.
 
     With a finite margin, a distance is abandoned as soon as it shows that its Gaussian is not.
 
     Args:
-        listed: the members and their logs, both closed up in place.
+        members, logs: both are compacted in place.
 
     Returns:
         How many are kept, and how many distance components were computed.
     """
-    (members, logs), terms = listed, gaussians.terms
-    best, bar, kept, components = LOG_ZERO, LOG_ZERO, 0, 0
-    leaders.fill(LOG_ZERO)
+    terms = gaussians.terms
+    best, threshold, kept, components = LOG_ZERO, LOG_ZERO, 0, 0
+    top_n.fill(LOG_ZERO)
     for gaussian in members:
         log, sums, vectors = gaussians.normalisers[gaussian], lanes.splat(np.float32(0.0)), 0
-        while vectors < terms.shape[1] and (log >= bar or not vectors or margin == np.inf):
+        while vectors < terms.shape[1] and (log >= threshold or not vectors or margin == np.inf):
             sums = _add_squares(terms, frame, gaussian, vectors, sums)
             log, vectors = gaussians.normalisers[gaussian] - lanes.total(sums), vectors + 1
         components += min(vectors * LANES, gaussians.dims)
-        if log >= bar:
+        if log >= threshold:
             members[kept], logs[kept], kept = gaussian, log, kept + 1
             best = max(best, log)
-            bar = max(best - margin, _rank(leaders, log))
+            threshold = max(best - margin, _insert(top_n, log))
     count = 0
     for index in range(kept):
         members[count], logs[count] = members[index], logs[index]
-        count += logs[index] >= bar
+        count += logs[index] >= threshold
     return count, components
 
 
 @piece
-def _rank(leaders: Array, log: np.float32) -> np.float32:
-    """Put a log among the leaders, which fall, and return the least of them."""
-    if not len(leaders):
+def _insert(top_n: Array, log: np.float32) -> np.float32:
+    """Put a log among the top N, which descend, and return the least of them."""
+    if not len(top_n):
         return LOG_ZERO
-    place = len(leaders) - 1
-    while place and leaders[place - 1] < log:
-        leaders[place], place = leaders[place - 1], place - 1
-    leaders[place] = log
-    return np.float32(leaders[-1])
+    place = len(top_n) - 1
+    while place and top_n[place - 1] < log:
+        top_n[place], place = top_n[place - 1], place - 1
+    top_n[place] = log
+    return np.float32(top_n[-1])

@@ -14,7 +14,7 @@ from tiedstate.base.jit import Array, bare_kernel, piece
 from tiedstate.ops import lanes
 from tiedstate.ops.compiled import LOG_ZERO, Record, largest, prefetch, record, signed
 from tiedstate.ops.lanes import LANES
-from tiedstate.search.emissions.distances import Gaussians, compute_all, compute_the_best
+from tiedstate.search.emissions.distances import compute_all, compute_top_n
 from tiedstate.search.emissions.pool import Pool
 from tiedstate.search.emissions.selection import WORD_BITS, Removal, find_survivors, list_survivors
 from tiedstate.search.settings import SearchSettings
@@ -29,8 +29,8 @@ _ROWS_AHEAD = 2
 COUNTS = record(gaussians=np.int64, components=np.int64, states=np.int64)
 
 
-class Needs(NamedTuple):
-    """What one frame needs.
+class Shortlist(NamedTuple):
+    """The states and Gaussians that one frame needs.
 
     Attributes:
         states: the wanted states, sorted by codebook.
@@ -49,22 +49,22 @@ class Needs(NamedTuple):
     in_a_row: Array
 
 
-class Values(NamedTuple):
+class Likelihoods(NamedTuple):
     """What one frame computes.
 
     Attributes:
         logs, densities: of the members.
-        spread: the same densities at their places in the pool, and zero elsewhere.
+        scattered: the same densities at their places in the pool, and zero elsewhere.
         sums, scores: of the wanted states.
-        leaders: room for as many logs as a codebook may keep, or none if it may keep all.
+        top_n: room for as many logs as a codebook may keep, or none if it may keep all.
     """
 
     logs: Array
     densities: Array
-    spread: Array
+    scattered: Array
     sums: Array
     scores: Array
-    leaders: Array
+    top_n: Array
 
 
 class Scorer(NamedTuple):
@@ -75,8 +75,8 @@ class Scorer(NamedTuple):
     early_exit: np.float32
     floor: np.float32
     counts: Array
-    needs: Needs
-    values: Values
+    shortlist: Shortlist
+    likelihoods: Likelihoods
 
 
 def new_scorer(pool: Pool, removal: Removal, settings: SearchSettings) -> Scorer:
@@ -88,7 +88,7 @@ def new_scorer(pool: Pool, removal: Removal, settings: SearchSettings) -> Scorer
         early_exit=np.float32(settings.early_exit or np.inf),
         floor=np.float32(settings.selection_floor),
         counts=np.zeros(1, COUNTS),
-        needs=Needs(
+        shortlist=Shortlist(
             states=np.empty(states, np.uint32),
             runs=np.empty(states, np.uint32),
             run_offsets=np.zeros(states, np.uint32),
@@ -96,7 +96,7 @@ def new_scorer(pool: Pool, removal: Removal, settings: SearchSettings) -> Scorer
             survivors=np.empty(gaussians // WORD_BITS + 1, np.uint64),
             in_a_row=np.zeros(gaussians, bool),
         ),
-        values=Values(
+        likelihoods=Likelihoods(
             *(np.zeros(size, np.float32) for size in (gaussians, gaussians, gaussians, states, states, top))
         ),
     )
@@ -104,70 +104,73 @@ def new_scorer(pool: Pool, removal: Removal, settings: SearchSettings) -> Scorer
 
 @bare_kernel
 def score_frame(scorer: Scorer, frame: Array, is_wanted: Array, scores: Array) -> None:
-    pool, needs, values, counts, wanted = scorer.pool, scorer.needs, scorer.values, scorer.counts[0], 0
+    pool, shortlist, likelihoods = scorer.pool, scorer.shortlist, scorer.likelihoods
+    counts, wanted = scorer.counts[0], 0
     for state in pool.states_by_codebook:
-        needs.states[np.uint32(wanted)] = state
+        shortlist.states[np.uint32(wanted)] = state
         wanted += is_wanted[state]
     counts.states += wanted
-    states = needs.states[:wanted]
+    states = shortlist.states[:wanted]
 
-    find_survivors(scorer.removal, frame, needs.survivors)
-    runs = _list_members(pool, needs, wanted, len(scorer.removal.lows) > 0, len(values.leaders) > 0)
-    count = signed(needs.run_offsets[runs])
+    find_survivors(scorer.removal, frame, shortlist.survivors)
+    runs = _list_members(pool, shortlist, wanted, len(scorer.removal.lows) > 0, len(likelihoods.top_n) > 0)
+    count = signed(shortlist.run_offsets[runs])
     counts.gaussians += count
-    if len(values.leaders) or scorer.early_exit < np.inf:
-        counts.components += _keep_the_best(pool.gaussians, frame, (needs, values, runs), scorer.early_exit)
-        count = signed(needs.run_offsets[runs])
+    if len(likelihoods.top_n) or scorer.early_exit < np.inf:
+        counts.components += _keep_top_n(scorer, frame, runs)
+        count = signed(shortlist.run_offsets[runs])
     else:
-        compute_all(pool.gaussians, frame, needs.members[:count], values.logs)
+        compute_all(pool.gaussians, frame, shortlist.members[:count], likelihoods.logs)
         counts.components += count * pool.gaussians.dims
 
-    reference = largest(values.logs[:count]) - _HEADROOM
-    values.logs[count : count + 2 * LANES].fill(LOG_ZERO)
+    reference = largest(likelihoods.logs[:count]) - _HEADROOM
+    likelihoods.logs[count : count + 2 * LANES].fill(LOG_ZERO)
     for index in range(0, count + LANES if count else 0, LANES):
-        scaled = lanes.subtract(lanes.load(values.logs, index), lanes.splat(reference))
-        lanes.store(values.densities, index, lanes.exp(scaled))
-    _mix(pool, needs, values, wanted, count)
-    _take_logs(pool, needs, values, wanted, reference)
+        scaled = lanes.subtract(lanes.load(likelihoods.logs, index), lanes.splat(reference))
+        lanes.store(likelihoods.densities, index, lanes.exp(scaled))
+    _mix(pool, shortlist, likelihoods, wanted, count)
+    _take_logs(pool, shortlist, likelihoods, wanted, reference)
 
-    best = largest(values.scores[:wanted])
+    best = largest(likelihoods.scores[:wanted])
     floor = best - scorer.floor if best > LOG_ZERO else np.float32(0.0)
     for index in range(wanted):
-        scores[states[index]] = values.scores[index] if values.scores[index] > LOG_ZERO else floor
+        scores[states[index]] = likelihoods.scores[index] if likelihoods.scores[index] > LOG_ZERO else floor
 
 
 @piece
-def _list_members(pool: Pool, needs: Needs, wanted: int, removing: bool, ranking: bool) -> int:
+def _list_members(pool: Pool, shortlist: Shortlist, wanted: int, removing: bool, ranking: bool) -> int:
     """List the Gaussians that the states need and that removal has spared. Counts the codebooks."""
     index = runs = count = 0
     while index < wanted:
-        opener, leader = index, pool.rows[needs.states[index]]
-        first, size = signed(leader.first), signed(leader.width)
+        first_state, first_row = index, pool.rows[shortlist.states[index]]
+        first, size = signed(first_row.first), signed(first_row.width)
         uncovered = enough = WHOLE_CODEBOOK_COVER * size
-        while index < wanted and pool.rows[needs.states[index]].first == first:
-            row = pool.rows[needs.states[index]]
+        while index < wanted and pool.rows[shortlist.states[index]].first == first:
+            row = pool.rows[shortlist.states[index]]
             uncovered -= (
                 enough if (row.length == size) | (row.background > 0) | ranking else signed(row.length)
             )
-            needs.runs[index], index = runs, index + 1
+            shortlist.runs[index], index = runs, index + 1
 
-        listed = needs.members[count:]
+        listed = shortlist.members[count:]
         if removing:
-            size = list_survivors(needs.survivors, first, first + size, listed)
+            size = list_survivors(shortlist.survivors, first, first + size, listed)
         else:
             for start in range(0, size, LANES):
                 for lane in range(LANES):
                     listed[np.uint64(start + lane)] = first + start + lane
         if uncovered > 0:
-            size = _keep_those_in_rows(pool, needs.states[opener:index], listed[:size], needs.in_a_row)
+            size = _keep_those_in_rows(
+                pool, shortlist.states[first_state:index], listed[:size], shortlist.in_a_row
+            )
         runs, count = runs + 1, count + size
-        needs.run_offsets[runs] = count
+        shortlist.run_offsets[runs] = count
     return runs
 
 
 @piece
 def _keep_those_in_rows(pool: Pool, states: Array, members: Array, in_a_row: Array) -> int:
-    leader, count = pool.rows[states[0]], 0
+    first_row, count = pool.rows[states[0]], 0
     for state in states:
         row = pool.rows[state]
         for gaussian in pool.members[row.start : row.start + row.length]:
@@ -175,46 +178,46 @@ def _keep_those_in_rows(pool: Pool, states: Array, members: Array, in_a_row: Arr
     for gaussian in members:
         members[np.uint32(count)] = gaussian
         count += in_a_row[gaussian]
-    in_a_row[leader.first : leader.first + leader.width].fill(False)
+    in_a_row[first_row.first : first_row.first + first_row.width].fill(False)
     return count
 
 
 @piece
-def _keep_the_best(
-    gaussians: Gaussians, frame: Array, listed: tuple[Needs, Values, int], margin: np.float32
-) -> int:
-    """Compute each codebook's members and close up the best. Returns the distance components computed."""
-    needs, values, runs = listed
+def _keep_top_n(scorer: Scorer, frame: Array, runs: int) -> int:
+    """Compute each codebook's members and keep only the best. Returns the distance components computed."""
+    shortlist, likelihoods = scorer.shortlist, scorer.likelihoods
     start = count = components = 0
     for run in range(runs):
-        stop = signed(needs.run_offsets[run + 1])
-        members = needs.members[start:stop]
-        kept, computed = compute_the_best(
-            gaussians, frame, (members, values.logs[count:]), values.leaders, margin
+        stop = signed(shortlist.run_offsets[run + 1])
+        members, logs = shortlist.members[start:stop], likelihoods.logs[count:]
+        kept, computed = compute_top_n(
+            scorer.pool.gaussians, frame, members, logs, likelihoods.top_n, scorer.early_exit
         )
         for index in range(kept):
-            needs.members[count + index] = members[index]
+            shortlist.members[count + index] = members[index]
         start, count, components = stop, count + kept, components + computed
-        needs.run_offsets[run + 1] = count
+        shortlist.run_offsets[run + 1] = count
     return components
 
 
 @piece
-def _mix(pool: Pool, needs: Needs, values: Values, wanted: int, count: int) -> None:
+def _mix(pool: Pool, shortlist: Shortlist, likelihoods: Likelihoods, wanted: int, count: int) -> None:
     """Each state's weighted sum of densities, by the shortest way that its row allows."""
-    members, densities, spread = needs.members, values.densities, values.spread
+    members, densities, scattered = shortlist.members, likelihoods.densities, likelihoods.scattered
     for index in range(count if pool.is_sparse else 0):
-        spread[members[index]] = densities[index]
+        scattered[members[index]] = densities[index]
     totalled, total = -1, np.float32(0.0)
     for index in range(wanted):
-        row, run = pool.rows[needs.states[index]], needs.runs[index]
-        start, stop, mixed = needs.run_offsets[run], needs.run_offsets[run + 1], np.float32(0.0)
+        row, run = pool.rows[shortlist.states[index]], shortlist.runs[index]
+        start, stop, mixed = shortlist.run_offsets[run], shortlist.run_offsets[run + 1], np.float32(0.0)
         if row.length < row.width:
-            coming = pool.rows[needs.states[min(index + _ROWS_AHEAD, wanted - 1)]]
-            for slot in range(coming.start, coming.start + coming.length, 2 * LANES):
+            upcoming = pool.rows[shortlist.states[min(index + _ROWS_AHEAD, wanted - 1)]]
+            for slot in range(upcoming.start, upcoming.start + upcoming.length, 2 * LANES):
                 prefetch(pool.members, slot)
                 prefetch(pool.excess, slot)
-            mixed = _gather(pool.members[row.start :], pool.excess[row.start :], signed(row.length), spread)
+            mixed = _gather(
+                pool.members[row.start :], pool.excess[row.start :], signed(row.length), scattered
+            )
         elif stop - start < row.width:
             for member in range(start, stop):
                 mixed += pool.excess[row.start + members[member] - row.first] * densities[member]
@@ -228,37 +231,46 @@ def _mix(pool: Pool, needs: Needs, values: Values, wanted: int, count: int) -> N
             totalled, total = run, np.float32(0.0)
             for member in range(start, stop):
                 total += densities[member]
-        values.sums[index] = mixed + row.background * total
+        likelihoods.sums[index] = mixed + row.background * total
     for index in range(count if pool.is_sparse else 0):
-        spread[members[index]] = 0.0
+        scattered[members[index]] = 0.0
 
 
 @piece
-def _gather(members: Array, weights: Array, length: int, spread: Array) -> np.float32:
+def _gather(members: Array, weights: Array, length: int, scattered: Array) -> np.float32:
     a = b = c = d = np.float32(0.0)
     for start in range(0, length, 4):
-        a += weights[np.uint64(start)] * spread[members[np.uint64(start)]]
-        b += weights[np.uint64(start + 1)] * spread[members[np.uint64(start + 1)]]
-        c += weights[np.uint64(start + 2)] * spread[members[np.uint64(start + 2)]]
-        d += weights[np.uint64(start + 3)] * spread[members[np.uint64(start + 3)]]
+        a += weights[np.uint64(start)] * scattered[members[np.uint64(start)]]
+        b += weights[np.uint64(start + 1)] * scattered[members[np.uint64(start + 1)]]
+        c += weights[np.uint64(start + 2)] * scattered[members[np.uint64(start + 2)]]
+        d += weights[np.uint64(start + 3)] * scattered[members[np.uint64(start + 3)]]
     return (a + b) + (c + d)
 
 
 @piece
-def _take_logs(pool: Pool, needs: Needs, values: Values, wanted: int, reference: np.float32) -> None:
+def _take_logs(
+    pool: Pool, shortlist: Shortlist, likelihoods: Likelihoods, wanted: int, reference: np.float32
+) -> None:
     """Turn the sums into scores. A state with no Gaussian gets log zero."""
     for index in range(0, wanted, LANES):
         lanes.store(
-            values.scores, index, lanes.add(lanes.log(lanes.load(values.sums, index)), lanes.splat(reference))
+            likelihoods.scores,
+            index,
+            lanes.add(lanes.log(lanes.load(likelihoods.sums, index)), lanes.splat(reference)),
         )
     for index in range(wanted):
-        if values.sums[index] > _MIN_EXACT_SUM:
+        if likelihoods.sums[index] > _MIN_EXACT_SUM:
             continue
-        values.scores[index] = LOG_ZERO
-        if values.sums[index] > 0:
-            start, stop = needs.run_offsets[needs.runs[index]], needs.run_offsets[needs.runs[index] + 1]
-            row = pool.rows[needs.states[index]]
-            values.scores[index] = _mix_in_logs(pool, row, needs.members[start:stop], values.logs[start:stop])
+        likelihoods.scores[index] = LOG_ZERO
+        if likelihoods.sums[index] > 0:
+            start, stop = (
+                shortlist.run_offsets[shortlist.runs[index]],
+                shortlist.run_offsets[shortlist.runs[index] + 1],
+            )
+            row = pool.rows[shortlist.states[index]]
+            likelihoods.scores[index] = _mix_in_logs(
+                pool, row, shortlist.members[start:stop], likelihoods.logs[start:stop]
+            )
 
 
 @piece

@@ -1,4 +1,4 @@
-"""N-gram lookahead: each history has a sparse copy of the prefix tree, with the probability below each node.
+"""Language-model lookahead: each history has a sparse copy of the tree, with the probability below each node.
 
 A history's copy holds only the nodes above the words that it lists. A path that leaves the copy pays the
 back-off weight and goes on in the copy of a shorter history, where it meets the paths of every other history
@@ -30,7 +30,7 @@ ENTRY = record(
     is_leaf=np.uint8,
     weight=np.float32,  # the cost of backing off to it; at a leaf, the word's whole score
 )
-_MARK = record(
+_NODE_MARK = record(
     history=np.int32,  # the last whose copy held this node; the fields up to `next_history` are of that copy
     child=np.int32,
     sibling=np.int32,
@@ -64,14 +64,14 @@ def build_lookahead(tree: Tree, lm: LanguageModel) -> Lookahead:
 
     # Room for paths that share nothing. The pages that stay unused are never touched.
     path_lengths = np.bincount(words["word"], _depths(tree)[words["leaf"]], len(lm.words))
-    room = len(histories) + int(path_lengths[trie.words[1:]].sum())
-    if room > MAX_ENTRIES:
+    capacity = len(histories) + int(path_lengths[trie.words[1:]].sum())
+    if capacity > MAX_ENTRIES:
         raise InputError(
             f"a language model of {len(trie.words):,} n-grams is too large to search with. Decode with "
             "a pruned one, and rescore the lattices with this one."
         )
-    lookahead = Lookahead(np.empty(room + 1, ENTRY), np.full(histories[-1] + 1, NOWHERE, np.int32))
-    marks = np.zeros(len(tree.nodes), _MARK)
+    lookahead = Lookahead(np.empty(capacity + 1, ENTRY), np.full(histories[-1] + 1, NOWHERE, np.int32))
+    marks = np.zeros(len(tree.nodes), _NODE_MARK)
     marks["history"] = NOWHERE
     count = _fill(lookahead, _Sources(tree, trie, word_offsets, marks), histories)
     return Lookahead(lookahead.entries[: count + 1], lookahead.roots)
@@ -102,8 +102,8 @@ def _fill(lookahead: Lookahead, sources: _Sources, histories: Array) -> int:
         entry = entries[count]
         entry.node, entry.bound, entry.link, entry.weight = root, np.log(marks[root].mass), NOWHERE, 0.0
         if history != EMPTY_HISTORY:
-            paid, shorter = shortest_history(trie, trie.suffixes[history])
-            entry.link, entry.weight = lookahead.roots[shorter], trie.backoffs[history] + paid
+            backoff, shorter = shortest_history(trie, trie.suffixes[history])
+            entry.link, entry.weight = lookahead.roots[shorter], trie.backoffs[history] + backoff
             entry.bound = np.logaddexp(entry.bound, entry.weight + entries[entry.link].bound)
         count += 1
         while parent < count:
@@ -126,10 +126,10 @@ def _mark_paths(sources: _Sources, history: int) -> None:
     _claim(marks, tree.root, history)
     for ngram in range(trie.child_offsets[history], trie.child_offsets[history + 1]):
         word = trie.words[ngram]
-        paid, next_history = shortest_history(trie, ngram)
+        backoff, next_history = shortest_history(trie, ngram)
         for number in range(sources.word_offsets[word], sources.word_offsets[word + 1]):
             node = signed(tree.pronunciations[number].leaf)
-            score = np.float32(trie.scores[ngram] + paid + tree.pronunciations[number].score)
+            score = np.float32(trie.scores[ngram] + backoff + tree.pronunciations[number].score)
             is_new = _claim(marks, node, history)
             mass = np.exp(np.float64(score))
             marks[node].score, marks[node].next_history = score, next_history

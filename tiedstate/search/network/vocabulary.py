@@ -31,7 +31,7 @@ def spoken_words(lexicon: Lexicon, lm: LanguageModel, phones: Sequence[str]) -> 
     phone_numbers = {phone: number for number, phone in enumerate(phones)}
     vocabulary = Vocabulary(lexicon.entries)
     spoken: list[SpokenWord] = []
-    matched, unlisted, unspeakable = set(), [], []
+    matched, unlisted, lacking_phones = set(), [], []
     for number, word in enumerate(lm.words[END_WORD + 1 :], END_WORD + 1):
         spelling = word if word in lexicon.entries else vocabulary.find(word)
         if word.lower() in _MARKS and (spelling or "").lower() != word.lower():
@@ -41,18 +41,18 @@ def spoken_words(lexicon: Lexicon, lm: LanguageModel, phones: Sequence[str]) -> 
             continue
         matched.add(spelling)
         before = len(spoken)
-        for each in lexicon.entries[spelling]:
-            if each.phones and all(map(phone_numbers.__contains__, each.phones)):
-                numbers = tuple(map(phone_numbers.__getitem__, each.phones))
-                spoken.append(SpokenWord(spelling, number, numbers, each.probability, each.pause))
+        for variant in lexicon.entries[spelling]:
+            if variant.phones and all(map(phone_numbers.__contains__, variant.phones)):
+                numbers = tuple(map(phone_numbers.__getitem__, variant.phones))
+                spoken.append(SpokenWord(spelling, number, numbers, variant.probability, variant.pause))
         if len(spoken) == before:
-            unspeakable.append(spelling)
+            lacking_phones.append(spelling)
 
     unused = [word for word in lexicon.entries if word not in matched and word.lower() not in _MARKS]
     reasons = {
         "only in the language model": unlisted,
         "only in the lexicon": unused,
-        "with phones that the acoustic model lacks": unspeakable,
+        "with phones that the acoustic model lacks": lacking_phones,
     }
     left_out = "; ".join(_counted(words, reason) for reason, words in reasons.items() if words)
     if not spoken:
