@@ -26,7 +26,7 @@ from tiedstate.tying.tree import TreeTying
 
 MFCC, EM_PASS, TREE_STATISTICS, TREE = "MFCCs", "one EM pass", "statistics for the tree", "growing the tree"
 
-_ALIGNMENT_MARGIN = 16
+_BAND_WIDTH = 16
 
 
 def features(corpus: str) -> Iterator[Row]:
@@ -39,7 +39,7 @@ def features(corpus: str) -> Iterator[Row]:
 
 
 def em_pass(run: str, corpus: str, device: str) -> Iterator[Row]:
-    trainer, aligner, model = _aligned(run, corpus, device)
+    trainer, aligner, model = aligned(run, corpus, device)
     trainer.reestimate(aligner, model, only=aligner.aligned()[:1])
     _, cost = timed(lambda: trainer.reestimate(aligner, model))
     figures = {"states": model.mixtures.num_states, "Gaussians": model.mixtures.num_gaussians}
@@ -47,7 +47,7 @@ def em_pass(run: str, corpus: str, device: str) -> Iterator[Row]:
 
 
 def tree(run: str, corpus: str, device: str, states: int) -> Iterator[Row]:
-    trainer, aligner, model = _aligned(run, corpus, device)
+    trainer, aligner, model = aligned(run, corpus, device)
     trainer.expect(aligner, model, only=aligner.aligned()[:1])
     stats, cost = timed(lambda: context_statistics(aligner, model, trainer.usual_pass, trainer.em, False))
     yield Row(TREE_STATISTICS, US, cost)
@@ -56,19 +56,19 @@ def tree(run: str, corpus: str, device: str, states: int) -> Iterator[Row]:
 
 
 def tying_methods(run: str, corpus: str) -> Iterator[Row]:
-    trainer, aligner, model = _aligned(run, corpus, "cpu")
+    trainer, aligner, model = aligned(run, corpus, "cpu")
     stats = context_statistics(aligner, model, trainer.usual_pass, trainer.em, with_counts=True)
-    for each in time_methods(stats):
+    for method in time_methods(stats):
         figures = {
-            "states": each.states,
-            "CPU seconds": each.seconds,
-            "tenfold: states": each.tenfold_states or 0,
-            "tenfold: CPU seconds": each.tenfold_seconds or 0,
+            "states": method.states,
+            "CPU seconds": method.seconds,
+            "tenfold: states": method.tenfold_states or 0,
+            "tenfold: CPU seconds": method.tenfold_seconds or 0,
         }
-        yield Row(f"{len(stats.contexts):,} triphone states", each.method, figures=figures)
+        yield Row(f"{len(stats.contexts):,} triphone states", method.method, figures=figures)
 
 
-def _aligned(run: str, corpus: str, device: str) -> tuple[Trainer, Aligner, AcousticModel]:
+def aligned(run: str, corpus: str, device: str) -> tuple[Trainer, Aligner, AcousticModel]:
     """Where training stands between two passes."""
     recogniser = Recogniser.load(Path(run))
     model, lexicon = recogniser.model, recogniser.lexicon
@@ -76,5 +76,5 @@ def _aligned(run: str, corpus: str, device: str) -> tuple[Trainer, Aligner, Acou
     speech = Speech.of(cepstra, lexicon, model.tying.states_per_phone)
     trainer = Trainer(speech, lexicon, device=torch.device(device))
     aligner = trainer.aligner(Checkpoint(model))
-    aligner.realign(model, _ALIGNMENT_MARGIN)
-    return trainer, aligner, model
+    aligner.realign(model, _BAND_WIDTH)
+    return trainer, aligner, model.to(trainer.device)

@@ -36,9 +36,9 @@ def features(bench: Bench) -> Iterator[Row]:
 def em_pass(bench: Bench) -> Iterator[Row]:
     """One EM pass
 
-    Alignment, accumulation and update, with each system's finished model and with features at hand. We build
-    our graphs and search a band around the last alignment, as every pass but the first does. Kaldi reads its
-    compiled graphs and searches them with beam 10. Our memory includes finding that last alignment.
+    Alignment, accumulation and update, with each system's finished model and with features and graphs at hand.
+    We search a band around the last alignment, as every pass but the first does, and Kaldi searches with
+    beam 10. Our memory includes finding that last alignment.
     """
 
     def by_us(ours: Tiedstate) -> Iterator[Row]:

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 import torch
-from tiedstate.training.long_audio import guide
 
 from tiedstate import ops
+from tiedstate.align.long_audio import coarse
 from tiedstate.align.long_audio.bootstrap import vowels
 from tiedstate.align.long_audio.chain import Chain
 from tiedstate.graph.transcripts import Transcripts
@@ -24,7 +24,7 @@ def plain_viterbi(scores, chain):
     for row in scores.astype(float):
         arrivals = {}
         for link, (total, path) in paths.items():
-            moves = [(link, 0), (link + 1, guide._PAUSE_COST * (link + 1 in pauses))]
+            moves = [(link, 0), (link + 1, coarse._PAUSE_COST * (link + 1 in pauses))]
             for target, cost in moves + [(link + 2, 0)] * (link + 1 in pauses):
                 if target < links:
                     arrivals.setdefault(target, []).append(
@@ -44,8 +44,8 @@ def test_milestones_lie_on_the_best_path(seed, window):
         "f"
     )
     best = plain_viterbi(scores, chain)
-    assert guide.milestones(scores, chain, window).tolist() == [
-        *best[: -1 : guide._STEPS_PER_MILESTONE],
+    assert coarse.milestones(scores, chain, window).tolist() == [
+        *best[: -1 : coarse._STEPS_PER_MILESTONE],
         best[-1],
     ]
 

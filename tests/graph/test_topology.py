@@ -4,8 +4,11 @@ from collections import defaultdict
 
 import numpy as np
 import pytest
+import torch
 
+from tests.training.pretend_gpu import GPU, pretend_gpu
 from tiedstate.graph.bands import UNALIGNED, band_around
+from tiedstate.graph.labels import PackedGraphs
 from tiedstate.graph.topology import NONE, build_topology
 from tiedstate.graph.transcripts import Transcripts
 from tiedstate.lexicon.lexicon import Lexicon, Pronunciation
@@ -81,15 +84,15 @@ def test_the_shortest_reading_is_counted():
     ]
 
 
-@pytest.mark.parametrize("margin", [0, 1, 5])
-def test_a_band_holds_its_guide_and_stays_inside_its_utterance(margin):
-    random = np.random.default_rng(margin)
-    guides = np.concatenate([np.sort(random.integers(nodes, size=30)) for nodes in (12, 40)]).astype(np.int32)
-    band = band_around(guides, np.array([margin] * 2), np.array([0, 30, 60]), np.array([0, 12, 52]))
+@pytest.mark.parametrize("band_width", [0, 1, 5])
+def test_a_band_holds_its_path_and_stays_inside_its_utterance(band_width):
+    random = np.random.default_rng(band_width)
+    paths = np.concatenate([np.sort(random.integers(nodes, size=30)) for nodes in (12, 40)]).astype(np.int32)
+    band = band_around(paths, np.array([band_width] * 2), np.array([0, 30, 60]), np.array([0, 12, 52]))
     first, widths, bases = band.first.numpy(), band.cell_offsets.diff().numpy(), np.repeat([0, 12], 30)
-    assert ((bases <= first) & (first <= guides + bases) & (guides + bases < first + widths)).all()
+    assert ((bases <= first) & (first <= paths + bases) & (paths + bases < first + widths)).all()
     assert (first + widths <= np.repeat([12, 52], 30)).all()
-    assert (widths.max() == 1) == (margin == 0)
+    assert (widths.max() == 1) == (band_width == 0)
 
 
 def test_an_unaligned_utterance_is_sought_along_the_diagonal():
@@ -98,3 +101,46 @@ def test_an_unaligned_utterance_is_sought_along_the_diagonal():
     )
     middles = band.first + band.cell_offsets.diff() / 2
     assert np.abs(middles.numpy() - np.arange(400) / 2)[30:-30].max() < 2
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_gpu_makes_the_cpus_band_within_its_capacity_and_without_waiting(seed):
+    random = np.random.default_rng(seed)
+    frames, nodes, widths = random.integers(1, 60, 5), random.integers(1, 90, 5), random.integers(0, 40, 5)
+    paths = [
+        np.sort(random.integers(count, size=length)) for count, length in zip(nodes, frames, strict=True)
+    ]
+    paths[seed % 5][:] = UNALIGNED
+    paths = torch.from_numpy(np.concatenate(paths)).int()
+    layout = (widths, np.append(0, frames.cumsum()), np.append(0, nodes.cumsum()))
+    expected = band_around(paths, *layout)
+    with pretend_gpu() as gpu:
+        band = band_around(paths.to(GPU, non_blocking=True), *layout)
+        assert gpu.events["wait"] == 0
+        assert all(found.cpu().equal(wanted) for found, wanted in zip(band[:3], expected[:3], strict=True))
+    assert band.cells >= expected.cells
+
+
+def test_packed_graphs_have_the_topologys_arcs_with_the_models_transitions():
+    topology = build_topology(
+        Transcripts.of([["A", "AND", "DAY"]], LEXICON, PHONES).spellings, np.array([0]), 2
+    )
+    self_loop = 0.1 + 0.8 * torch.rand(len(PHONES), 2, generator=torch.Generator().manual_seed(0))
+    graphs = PackedGraphs.of(topology, (len(PHONES), 2, len(PHONES), len(PHONES), 4)).weighted(self_loop)
+    leave = [1 - float(self_loop[phone, state]) for phone, state, *_ in topology.contexts]
+    expected = {
+        (source, target): math.exp(weight) * (1 if source == NONE else leave[source])
+        for (source, target), weight in zip(topology.arcs.tolist(), topology.arc_weights, strict=True)
+    }
+    targets = torch.repeat_interleave(graphs.arc_offsets.diff()).tolist()
+    found = dict(
+        zip(
+            zip(graphs.arc_sources.tolist(), targets, strict=True),
+            graphs.arc_weights.exp().tolist(),
+            strict=True,
+        )
+    )
+    found |= {(NONE, node): start for node, start in enumerate(graphs.start.exp().tolist()) if start}
+    assert found == pytest.approx(expected, rel=1e-5)
+    assert graphs.final.exp().tolist() == pytest.approx(np.exp(topology.final) * leave, rel=1e-5)
+    assert (1 - graphs.loop.exp()).tolist() == pytest.approx(leave, rel=1e-5)

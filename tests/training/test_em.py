@@ -9,6 +9,7 @@ import torch
 from tests.ops.cases import random_mixtures
 from tests.training.planted import LEXICON, STATES, blank, planted_speech, trained
 from tiedstate import ops
+from tiedstate.align import resident
 from tiedstate.align.aligner import Pass
 from tiedstate.base.cache import fingerprint
 from tiedstate.base.threads import use_threads
@@ -17,7 +18,6 @@ from tiedstate.lexicon.lexicon import Lexicon, Pronunciation
 from tiedstate.model.splitting import share_budget, split_towards
 from tiedstate.ops import reference
 from tiedstate.ops.ragged import row_ids
-from tiedstate.training import batches
 from tiedstate.training.checkpoint import Checkpoint
 from tiedstate.training.contexts import context_statistics
 from tiedstate.training.em import EmOptions, expect, update_gaussians, update_weights
@@ -40,7 +40,7 @@ def monophones():
 def phones_along(aligner):
     paths = (
         build_topology(aligner.transcripts.spellings, np.array([each]), STATES).contexts[
-            aligner.path_of(each), 0
+            aligner.path_of(each).numpy(), 0
         ]
         for each in aligner.utterances
     )
@@ -82,13 +82,13 @@ def test_realigning_widens_the_band_until_it_holds_the_best_path(monophones):
     best.realign(checkpoint.model, UNPRUNED // 4)
     for each in misled.utterances:
         path = misled.path_of(each)
-        path[:] = np.append(path[30:], [path[-1]] * 30)[: len(path)]
+        path[:] = torch.cat([path[30:], path[-1:].repeat(30)])[: len(path)]
     once = trainer.aligner(checkpoint)
     once.paths[:] = misled.paths
     list(once.sweep(checkpoint.model, Pass(8, viterbi=True), lambda _: None))
-    misled.realign(checkpoint.model, margin=8)
-    assert (once.paths == best.paths).mean() < 0.8
-    assert (misled.paths == best.paths).mean() > 0.95
+    misled.realign(checkpoint.model, band_width=8)
+    assert (once.paths == best.paths).float().mean() < 0.8
+    assert (misled.paths == best.paths).float().mean() > 0.95
 
 
 def test_a_batch_that_runs_out_of_memory_is_halved(monophones, monkeypatch):
@@ -127,7 +127,7 @@ def test_trees_find_the_planted_context(monophones, untied_passes):
 
 
 def test_one_seed_gives_one_model_on_any_number_of_threads(monkeypatch):
-    monkeypatch.setattr(batches, "_CPU_FRAMES", 500)
+    monkeypatch.setattr(resident, "_CPU_FRAMES", 500)
 
     def model(threads, seed):
         with use_threads(threads):

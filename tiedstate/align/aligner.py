@@ -1,35 +1,39 @@
 """Passes over transcribed speech, each searching a band around the alignment of the pass before."""
 
-import contextlib
+import copy
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Generic, NamedTuple, TypeVar
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from tiedstate import ops
-from tiedstate.align.batches import Batch, plan_batches, send, send_record
+from tiedstate.align.batches import AlignedBatch, Batch
 from tiedstate.align.long_audio.coarse import LONG_FRAMES, coarse_alignment
+from tiedstate.align.resident import ResidentCorpus, own_utterances
 from tiedstate.base import ranks
 from tiedstate.base.jit import Array
 from tiedstate.base.progress import progress
 from tiedstate.base.threads import parallel_map
+from tiedstate.base.transfers import fetch, send
+from tiedstate.features.projection import Projection
 from tiedstate.features.store import Features
-from tiedstate.graph.bands import UNALIGNED, band_around, share_near_edge
-from tiedstate.graph.labels import node_states, weighted_graphs
-from tiedstate.graph.topology import build_topology
+from tiedstate.graph.bands import UNALIGNED, band_around, band_capacity, frames_near_edge
 from tiedstate.graph.transcripts import Transcripts
 from tiedstate.model.acoustic import AcousticModel
+from tiedstate.model.emissions import BandEmissions, ExactMixtures
 from tiedstate.model.phone_model import phone_model, with_filler
 
 Result = TypeVar("Result")
 
-_FIRST_MARGIN = 128  # frames around the diagonal
-_WIDEST_MARGIN = 4096
-_LONG_MARGIN = 32  # the most around a long utterance's guide, which bounds the memory that an hour takes
-_SHARE_AT_EDGE = 0.02  # more than this, and the next pass looks twice as wide
+_FIRST_BAND_WIDTH = 128  # frames around the diagonal
+_MAX_BAND_WIDTH = 4096
+_LONG_BAND_WIDTH = 32  # the most for a long utterance, which bounds the memory that an hour takes
+_MAX_NEAR_EDGE = 0.02  # of a path's frames; with more, the next pass looks twice as wide
+_CPU = torch.device("cpu")
 
 
 @dataclass(frozen=True)
@@ -37,30 +41,34 @@ class Pass:
     """How one pass aligns.
 
     Attributes:
-        margin: the frames by which a path may run ahead of the last one, or behind. Zero keeps the last one.
+        band_width: the frames by which a path may run ahead of the last one, or behind. Zero keeps that one.
         viterbi: take the best path alone.
         scale: multiplies the acoustic scores. Under one, it spreads the posteriors.
     """
 
-    margin: int
+    band_width: int
     viterbi: bool = False
     scale: float = 1.0
 
 
-class _Visit(NamedTuple, Generic[Result]):
-    result: Result
+class _Outcome(NamedTuple):
+    """How a batch fared. Each is (utterances,), and the tensors are still on the device."""
+
     utterances: Array
-    frame_offsets: Array
-    node_offsets: Array
-    path: Tensor
+    band_widths: Array
+    frames_near_edge: Tensor
+    has_path: Tensor
 
 
 class Aligner:
-    """Holds a corpus's current alignment. Under torchrun, each rank works on its own share of `utterances`.
+    """Holds a corpus's current alignment on a device. Under torchrun, each rank holds its own share.
 
     Attributes:
-        paths: for each frame, a node of its utterance's topology or UNALIGNED, (frames,).
-        is_long: whether an utterance starts from a guide and may hold untranscribed speech, (utterances,).
+        projection: makes the frames that the model scores. With None, the corpus has them already.
+        emissions: scores the frames. With None, the mixtures of each pass's model do.
+        paths: for each of this rank's frames, a node of its utterance's topology or UNALIGNED, (frames,).
+        is_long: whether an utterance starts from a coarse alignment and may hold untranscribed speech,
+            (utterances,).
     """
 
     def __init__(
@@ -69,144 +77,216 @@ class Aligner:
         transcripts: Transcripts,
         utterances: Array,
         device: torch.device,
-        paths: Array | None = None,
+        paths: Tensor | Array | None = None,
+        *,
+        all_own: bool = False,
+        emissions: BandEmissions | None = None,
     ) -> None:
-        self.features, self.transcripts, self.device = features, transcripts, device
-        self.utterances: Array = ranks.own_share(utterances)
-        self.paths = np.full(len(features.frames), UNALIGNED, np.int32) if paths is None else paths.copy()
-        self._offsets = features.offsets.numpy()
-        self.is_long: Array = np.diff(self._offsets) > LONG_FRAMES
-        self._margins = np.zeros(len(features.utterances), np.int64)  # the least that each wants next time
-        self._at_edge = np.zeros(len(features.utterances))
+        """The ranks divide `utterances` among them, unless they are `all_own`: this rank's already."""
+        span = range(len(features.utterances)) if all_own else own_utterances(features)
+        self.corpus = ResidentCorpus(features, transcripts, utterances, span, device)
+        self.projection: Projection | None = None
+        self.emissions = emissions
+        # The coarse alignment needs the model's own Gaussians.
+        self.is_long: Array = (self.corpus.frame_counts > LONG_FRAMES) & (emissions is None)
+        self._start_from(paths)
+
+    def fork(self, projection: Projection | None, paths: Tensor | Array | None = None) -> Self:
+        """An aligner with a copy of `paths`, which shares the frames and graphs on the device."""
+        other = copy.copy(self)
+        other.projection = projection
+        other._start_from(paths)
+        return other
+
+    def _start_from(self, paths: Tensor | Array | None) -> None:
+        corpus = self.corpus
+        self._has_path = np.zeros(len(corpus.frame_counts), bool)
+        self._near_edge = np.zeros(len(self._has_path))  # as a fraction of the frames
+        self.band_widths = np.zeros(len(self._has_path), np.int64)  # the least that each wants next time
+        self._outcomes: list[_Outcome] = []
+        if paths is None:
+            self.paths = torch.full((corpus.num_frames,), UNALIGNED, dtype=torch.int32, device=self.device)
+            return
+        paths = torch.as_tensor(paths).int()
+        if len(paths) == len(corpus.cepstra.frames):  # those of all ranks
+            paths = paths[int(corpus.cepstra.offsets[corpus.span.start]) :][: corpus.num_frames]
+        if paths.shape != (corpus.num_frames,):
+            raise ValueError(
+                f"expected a node for each of {corpus.num_frames} frames, not {tuple(paths.shape)}"
+            )
+        firsts = paths[send(corpus.offsets[self.utterances], paths.device)]
+        self._has_path[self.utterances] = (firsts != UNALIGNED).cpu().numpy()
+        self.paths = send(paths.clone(), self.device)
+
+    def restore(self, paths: Tensor, band_widths: Array) -> None:
+        """Go on from the `paths` and `band_widths` that an aligner of the same corpus had."""
+        self._start_from(paths)
+        self.band_widths = band_widths
+
+    @property
+    def device(self) -> torch.device:
+        return self.corpus.device
+
+    @property
+    def utterances(self) -> Array:
+        """This rank's."""
+        return self.corpus.utterances
+
+    @property
+    def transcripts(self) -> Transcripts:
+        return self.corpus.transcripts
+
+    @property
+    def features(self) -> Features:
+        """The frames of the whole corpus, on the host."""
+        return self.projection.of_corpus(self.corpus.cepstra) if self.projection else self.corpus.cepstra
+
+    def frames_of(self, utterance: int) -> Tensor:
+        """(frames, dims) on the host."""
+        cepstra = self.corpus.cepstra
+        one = range(utterance, utterance + 1)
+        return self.projection.to_file(cepstra, one) if self.projection else cepstra.of(utterance)
 
     def aligned(self) -> Array:
         """This rank's utterances that have a path."""
-        found: Array = self.utterances[self.paths[self._offsets[self.utterances]] != UNALIGNED]
-        return found
+        return np.flatnonzero(self._has_path)
 
-    def path_of(self, utterance: int) -> Array:
-        return self.paths[self._offsets[utterance] : self._offsets[utterance + 1]]
+    def path_of(self, utterance: int) -> Tensor:
+        return self.paths[self.corpus.offsets[utterance] : self.corpus.offsets[utterance + 1]]
 
-    def shared_paths(self) -> Array:
-        """`paths` with every rank's work in it."""
-        owned = np.zeros(len(self._margins), bool)
-        owned[self.utterances] = True
-        counted_from_one = np.where(owned.repeat(np.diff(self._offsets)), self.paths - UNALIGNED, 0)
-        return (ranks.all_reduce(torch.from_numpy(counted_from_one)) + UNALIGNED).numpy()
+    def forget(self, utterances: Array) -> None:
+        """Have the next pass align these from nothing."""
+        for utterance in np.intersect1d(utterances, self.utterances):
+            self.path_of(utterance).fill_(UNALIGNED)
+        self._has_path[utterances] = False
 
     def sweep(
-        self, model: AcousticModel, how: Pass, visit: Callable[[Batch], Result], only: Array | None = None
+        self,
+        model: AcousticModel,
+        how: Pass,
+        visit: Callable[[AlignedBatch], Result],
+        only: Array | None = None,
     ) -> Iterator[Result]:
         """Align batch after batch, and yield what `visit` makes of each, in an order that is fixed.
 
-        Nothing returns to the host until the last batch is under way. `only` picks some utterances.
+        The host waits for the device once, at the end. `only` picks some utterances.
         """
-        utterances = self.utterances if how.margin else self.aligned()
-        utterances = utterances if only is None else np.intersect1d(utterances, only)
-        fresh = self.paths[self._offsets[:-1]] == UNALIGNED
-        margins = np.maximum(self._margins, np.maximum(fresh * _FIRST_MARGIN, how.margin)) * (how.margin > 0)
-        mixtures = filled = model.mixtures.to(self.device)
-        short, long = utterances[~self.is_long[utterances]], utterances[self.is_long[utterances]]
-        if len(long):
-            margins[long] = np.minimum(margins[long], _LONG_MARGIN)
-            filled = with_filler(model).to(self.device)
-            self._guide(model, long[fresh[long]])
-
-        def visit_batch(batch: Array) -> list[_Visit[Result]]:
-            try:
-                with (
-                    torch.cuda.device(self.device) if self.device.type == "cuda" else contextlib.nullcontext()
-                ):
-                    scorer = filled if self.is_long[batch[0]] else mixtures
-                    aligned = self._align(batch, model, scorer, how, margins[batch])
-                    offsets = (aligned.frame_offsets, aligned.topology.node_offsets)
-                    return [_Visit(visit(aligned), batch, *offsets, aligned.found.path)]
-            except torch.OutOfMemoryError:
-                if len(batch) == 1:
-                    raise
-            return [each for half in np.array_split(batch, 2) for each in visit_batch(half)]
-
-        lengths, finished = np.diff(self._offsets), []
-        batches = [
-            group[each]
-            for group in (long, short)
-            for each in plan_batches(lengths[group], margins[group], self.device)
-        ]
-        with progress("aligning", len(utterances)) as advance:
-            for visits in parallel_map(visit_batch, batches):
-                for each in visits:
-                    finished.append(_Visit(None, *each[1:]))
-                    advance(len(each.utterances))
-                    yield each.result
-        if how.margin:
-            list(parallel_map(lambda each: self._keep_paths(each, margins[each.utterances]), finished))
+        yield from self._sweep(model, how, visit, only)
+        self._read_outcomes()
 
     def totals(
         self,
         model: AcousticModel,
         how: Pass,
-        visit: Callable[[Batch], Sequence[Tensor]],
+        visit: Callable[[AlignedBatch], Sequence[Tensor]],
         shapes: Sequence[Sequence[int]],
         only: Array | None = None,
     ) -> list[Tensor]:
-        """The sums of the tensors that `visit` gives, over all batches and ranks, in float64 on the CPU."""
-        totals = [torch.zeros(shape, dtype=torch.float64, device=self.device) for shape in shapes]
-        for values in self.sweep(model, how, visit, only):
+        """The sums of the tensors that `visit` gives, over all batches and ranks, in float64.
+
+        They stay on the device, but for those of shape (), which come to the host in the pass's one wait.
+        """
+        sizes = [math.prod(shape) for shape in shapes]
+        joined = torch.zeros(sum(sizes), dtype=torch.float64, device=self.device)
+        totals = [part.view(tuple(shape)) for part, shape in zip(joined.split(sizes), shapes, strict=True)]
+        for values in self._sweep(model, how, visit, only):
             for total, value in zip(totals, values, strict=True):
                 total += value
-        return [ranks.all_reduce(total).cpu() for total in totals]
+        ranks.all_reduce(joined)
+        scalars = iter(self._read_outcomes(*(total for total in totals if not total.dim())))
+        return [total if total.dim() else next(scalars) for total in totals]
 
-    def realign(self, model: AcousticModel, margin: int, only: Array | None = None) -> None:
+    def realign(self, model: AcousticModel, band_width: int, only: Array | None = None) -> None:
         """Find best paths, and widen each band until its path stays clear of the edge."""
         left = self.utterances if only is None else np.intersect1d(self.utterances, only)
-        while len(left) and margin <= _WIDEST_MARGIN:
-            list(self.sweep(model, Pass(margin, viterbi=True), lambda _: None, left))
-            can_widen = ~self.is_long[left] | (margin < 2 * _LONG_MARGIN)
-            left, margin = left[(self._at_edge[left] > 0) & can_widen], 2 * margin
-        self._margins[:] = 0
+        model = model.to(self.device)
+        while len(left) and band_width <= _MAX_BAND_WIDTH:
+            list(self.sweep(model, Pass(band_width, viterbi=True), lambda _: None, left))
+            can_widen = ~self.is_long[left] | (band_width < 2 * _LONG_BAND_WIDTH)
+            left, band_width = left[(self._near_edge[left] > 0) & can_widen], 2 * band_width
+        self.band_widths[:] = 0
 
-    def forget(self, utterances: Array) -> None:
-        """Have the next pass align these from nothing."""
-        for each in utterances:
-            self.path_of(each)[:] = UNALIGNED
+    def _sweep(
+        self, model: AcousticModel, how: Pass, visit: Callable[[AlignedBatch], Result], only: Array | None
+    ) -> Iterator[Result]:
+        self._read_outcomes()  # of a sweep that its caller left early
+        corpus, model = self.corpus, model.to(self.device)
+        utterances = self.utterances if how.band_width else self.aligned()
+        utterances = utterances if only is None else np.intersect1d(utterances, only)
+        widths = np.maximum(self.band_widths, np.maximum(~self._has_path * _FIRST_BAND_WIDTH, how.band_width))
+        widths = np.where(self.is_long, widths.clip(max=_LONG_BAND_WIDTH), widths) * (how.band_width > 0)
+        long = utterances[self.is_long[utterances]]
+        groups: list[tuple[Array, BandEmissions]] = []
+        if len(long):
+            self._align_coarsely(model, long[~self._has_path[long]])
+            groups.append((long, ExactMixtures(with_filler(model.to(_CPU)).to(self.device))))
+        groups.append(
+            (utterances[~self.is_long[utterances]], self.emissions or ExactMixtures(model.mixtures))
+        )
 
-    def _guide(self, model: AcousticModel, utterances: Array) -> None:
-        def guide(each: int) -> None:
-            frames, spellings = self.features.of(each), self.transcripts.spellings
-            self.path_of(each)[:] = coarse_alignment(frames, spellings, each, model, sketch)
+        corpus.prepare(self.projection)
+        table = self.corpus.table_of(model)
+        cells = band_capacity(widths, corpus.frame_counts, np.diff(corpus.graphs(table.shape).node_splits))
+        with progress("aligning", len(utterances)) as advance:
+            for group, emissions in groups:
 
-        if len(utterances):
-            sketch = phone_model(model)
-            list(parallel_map(guide, utterances))
+                def work(batch: Batch, emissions: BandEmissions = emissions) -> tuple[Result, int]:
+                    aligned = self._align(batch, model, emissions, how, widths[batch.utterances])
+                    result = visit(aligned)
+                    if how.band_width:
+                        self._keep_paths(aligned, widths[batch.utterances])
+                    return result, len(batch.utterances)
 
-    def _guides(self, utterances: Array) -> Array:
-        return np.concatenate([self.path_of(each) for each in utterances])
+                for result, done in corpus.map(work, table.shape, group, cells[group]):
+                    advance(done)
+                    yield result
+
+    def _align_coarsely(self, model: AcousticModel, utterances: Array) -> None:
+        if not len(utterances):
+            return
+        model = model.to(_CPU)
+        phones = phone_model(model)
+
+        def align(utterance: int) -> Array:
+            frames = self.frames_of(utterance)
+            return coarse_alignment(frames, self.transcripts.spellings, utterance, model, phones)
+
+        for utterance, path in zip(utterances, parallel_map(align, utterances), strict=True):
+            self.path_of(utterance).copy_(send(path, self.device))
 
     def _align(
-        self, batch: Array, model: AcousticModel, mixtures: ops.Mixtures, how: Pass, margins: Array
-    ) -> Batch:
-        topology = build_topology(self.transcripts.spellings, batch, model.tying.states_per_phone)
-        frame_offsets = np.append(0, (self._offsets[batch + 1] - self._offsets[batch]).cumsum())
-        band = band_around(self._guides(batch), margins, frame_offsets, topology.node_offsets)
-        band, graphs = (
-            send_record(band, self.device),
-            send_record(weighted_graphs(topology, model), self.device),
+        self, batch: Batch, model: AcousticModel, emissions: BandEmissions, how: Pass, band_widths: Array
+    ) -> AlignedBatch:
+        frames, states = (
+            self.corpus.frames(batch, self.projection),
+            batch.graphs.states(self.corpus.table_of(model)),
         )
-        frames = send(torch.cat([self.features.of(each) for each in batch]), self.device)
-        states = send(node_states(topology, model), self.device)
-        scores = ops.score(frames, mixtures, states, band)
-        traverse = ops.viterbi if how.viterbi or not how.margin else ops.forward_backward
+        band = band_around(batch.take(self.paths), band_widths, batch.frame_offsets, batch.node_offsets)
+        scores = emissions.score_band(frames, states, band)
+        traverse = ops.viterbi if how.viterbi or not how.band_width else ops.forward_backward
+        graphs = batch.graphs.weighted(model.self_loop)
         found = traverse(scores if how.scale == 1 else scores * how.scale, graphs, band)
-        return Batch(batch, frame_offsets, topology, frames, states, band, found)
+        return AlignedBatch(**vars(batch), frames=frames, states=states, band=band, found=found)
 
-    def _keep_paths(self, visit: _Visit[None], margins: Array) -> None:
-        paths, batch = visit.path.cpu().numpy(), visit.utterances
-        at_edge = share_near_edge(
-            paths, self._guides(batch), margins, visit.frame_offsets, visit.node_offsets
+    def _keep_paths(self, batch: AlignedBatch, band_widths: Array) -> None:
+        found, offsets = batch.found, (batch.frame_offsets, batch.node_offsets)
+        near_edge = frames_near_edge(found.path, batch.take(self.paths), band_widths, *offsets)
+        outcome = _Outcome(batch.utterances, band_widths, near_edge, found.log_likelihood > -math.inf)
+        batch.put(
+            self.paths, (found.path - batch.by_frame(batch.node_offsets[:-1])).clamp(min=UNALIGNED).int()
         )
-        wanted = np.where(at_edge > _SHARE_AT_EDGE, np.minimum(2 * margins, _FIRST_MARGIN), margins // 4)
-        self._at_edge[batch], self._margins[batch] = at_edge, wanted
-        for utterance, path, base in zip(
-            batch, np.split(paths, visit.frame_offsets[1:-1]), visit.node_offsets, strict=False
-        ):
-            self.path_of(utterance)[:] = np.maximum(path - base, UNALIGNED)
+        self._outcomes.append(outcome)
+
+    def _read_outcomes(self, *others: Tensor) -> list[Tensor]:
+        """Learn how the last sweep went, and bring `others` to the host in the same wait."""
+        outcomes, self._outcomes = self._outcomes, []
+        if not outcomes:
+            return fetch(*others) if others else []
+        utterances, widths, *on_device = zip(*outcomes, strict=True)
+        near_edge, has_path, *fetched = fetch(*map(torch.cat, on_device), *others)
+        visited, used = np.concatenate(utterances), np.concatenate(widths)
+        self._has_path[visited] = has_path.numpy()
+        self._near_edge[visited] = near_edge.numpy() / self.corpus.frame_counts[visited]
+        wider = np.minimum(2 * used, _FIRST_BAND_WIDTH)
+        self.band_widths[visited] = np.where(self._near_edge[visited] > _MAX_NEAR_EDGE, wider, used // 4)
+        return fetched

@@ -1,68 +1,107 @@
-"""Cutting a pass into batches, and carrying them to the device."""
+"""The utterances that are worked on together. Tensors are on the device, and arrays on the host."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from tiedstate.base.jit import Array
-from tiedstate.graph.topology import Topology
-from tiedstate.ops import Band, Graphs, Posteriors
+from tiedstate.base.transfers import send
+from tiedstate.graph.labels import PackedGraphs
+from tiedstate.ops import Band, Posteriors
+from tiedstate.ops.ragged import ranges
 
-Record = TypeVar("Record", Band, Graphs)
 
-_CPU_FRAMES, _CPU_CELLS = 2**16, 2**22
-_GPU_FRAMES = 2**20
-_GPU_BYTES_PER_CELL = 256  # sixteen, with room for several batches in flight and for the statistics
-_CELLS_PER_MARGIN = 2.5  # a band's width for each frame of margin, as found on read English
+class Rows(NamedTuple):
+    """Some utterances' rows in a table of frames, nodes or arcs.
+
+    Attributes:
+        places: where they are in the table. Consecutive utterances are a slice, which copies nothing.
+        offsets: where each utterance starts once they are joined, (utterances + 1,).
+    """
+
+    places: slice | Tensor
+    offsets: Array
+
+    @classmethod
+    def of(cls, splits: Array, utterances: Array, device: torch.device) -> "Rows":
+        """`splits` is where each utterance starts in the table, and `utterances` ascend."""
+        starts, lengths = splits[utterances], splits[utterances + 1] - splits[utterances]
+        offsets = np.append(0, lengths.cumsum())
+        if starts[-1] - starts[0] == offsets[-2]:
+            return cls(slice(starts[0], starts[0] + offsets[-1]), offsets)
+        return cls(ranges(send(starts, device), send(lengths, device), int(offsets[-1])), offsets)
+
+    def take(self, table: Tensor) -> Tensor:
+        return table[self.places] if isinstance(self.places, slice) else table.index_select(0, self.places)
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Utterances that have been through their trellises. Tensors are on the device, and arrays on the host.
+    """Some utterances of one shard.
 
     Attributes:
-        utterances: their places in the corpus, (utterances,).
-        frames: (frames, dims)
-        states: the tied state of each node, (nodes,).
+        utterances: their places in the corpus, ascending, (utterances,).
+        shard: the shard's place among this rank's frames.
+        rows: of their frames, in the shard.
+        cepstra: all the shard's, (shard frames, cepstra).
     """
 
     utterances: Array
-    frame_offsets: Array
-    topology: Topology
+    shard: slice
+    rows: Rows
+    cepstra: Tensor
+    node_offsets: Array
+    graphs: PackedGraphs
+
+    @property
+    def frame_offsets(self) -> Array:
+        return self.rows.offsets
+
+    def take(self, values: Tensor) -> Tensor:
+        """The batch's part of a value for each of this rank's frames."""
+        return self.rows.take(values[self.shard])
+
+    def put(self, values: Tensor, part: Tensor) -> None:
+        values[self.shard][self.rows.places] = part
+
+    def send(self, values: Array) -> Tensor:
+        return send(values, self.cepstra.device)
+
+    def by_frame(self, values: Array) -> Tensor:
+        """Give each frame its utterance's value: (utterances,) to (frames,)."""
+        return self._repeated(values, self.frame_offsets)
+
+    def by_node(self, values: Array) -> Tensor:
+        """Give each node its utterance's value: (utterances,) to (nodes,)."""
+        return self._repeated(values, self.node_offsets)
+
+    def _repeated(self, values: Array, offsets: Array) -> Tensor:
+        return self.send(values).repeat_interleave(self.send(np.diff(offsets)), output_size=int(offsets[-1]))
+
+
+@dataclass(frozen=True)
+class AlignedBatch(Batch):
+    """A batch that has been through its trellises.
+
+    Attributes:
+        frames: as the model scores them, (frames, dims).
+        states: the tied state of each node, (nodes,).
+    """
+
     frames: Tensor
     states: Tensor
     band: Band
     found: Posteriors
 
-    def send(self, values: Array) -> Tensor:
-        return send(torch.from_numpy(values), self.frames.device)
 
-    def by_node(self, values: Array) -> Array:
-        """Give each node its utterance's value: (utterances,) to (nodes,)."""
-        return values.repeat(np.diff(self.topology.node_offsets))
-
-
-def send(values: Tensor, device: torch.device) -> Tensor:
-    """Copy to the device without making the host wait."""
-    return values.pin_memory().to(device, non_blocking=True) if device.type == "cuda" else values
-
-
-def send_record(record: Record, device: torch.device) -> Record:
-    parts: list[Any] = [send(each, device) if isinstance(each, Tensor) else each for each in record]
-    return type(record)(*parts)
-
-
-def plan_batches(frames: Array, margins: Array, device: torch.device) -> Sequence[Array]:
-    """Group utterances of like length into batches that fit the device, as indices into `frames`."""
-    max_frames, max_cells = _CPU_FRAMES, _CPU_CELLS
-    if device.type == "cuda":
-        free = torch.cuda.mem_get_info(device)[0] + torch.cuda.memory_reserved(device)
-        max_frames, max_cells = _GPU_FRAMES, free // _GPU_BYTES_PER_CELL
-    order = np.argsort(-frames, kind="stable")
-    loads = (frames * np.maximum(1 / max_frames, _CELLS_PER_MARGIN * margins / max_cells))[order]
-    numbers = (loads.cumsum() - loads).astype(np.int64)
-    return np.split(order, np.flatnonzero(np.diff(numbers)) + 1) if len(order) else []
+def plan_batches(loads: Array) -> Sequence[Array]:
+    """Cut items into runs whose `loads` (items,) add up to about one, and return each run's indices."""
+    if not len(loads):
+        return []
+    # Even runs, or the last would be a remnant that leaves threads or a device idle.
+    middles = (loads.cumsum() - loads / 2) * np.ceil(loads.sum()) / loads.sum()
+    return np.split(np.arange(len(loads)), np.flatnonzero(np.diff(middles.astype(np.int64))) + 1)

@@ -1,13 +1,19 @@
 """Linear maps of spliced frames. Deltas are one such map, and LDA gives another."""
 
 import dataclasses
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from tiedstate.base.cache import fingerprint
 from tiedstate.base.errors import InputError
+from tiedstate.base.jit import Array
 from tiedstate.base.threads import parallel_map, use_threads
+from tiedstate.base.transfers import send
 from tiedstate.features.store import Features, temporary_frames
 
 _BATCH_FRAMES = 4096
@@ -28,16 +34,99 @@ def delta_projection(cepstra: int) -> Tensor:
     return torch.kron(taps, torch.eye(cepstra))
 
 
-def splice(frames: Tensor, context: int) -> Tensor:
-    """Each frame of one utterance beside its neighbours, earliest first. The edge frames repeat.
+def splice(frames: Tensor, context: int, offsets: Array | None = None) -> Tensor:
+    """Each frame beside its neighbours, earliest first. The frames at an utterance's edges repeat.
 
     Args:
         frames: (frames, dims)
+        offsets: where each utterance starts, (utterances + 1,). With None, there is one utterance.
 
     Returns:
         (frames, (2 * context + 1) * dims)
     """
-    return _spliced(frames, 0, len(frames), context).contiguous()
+    device, count = frames.device, len(frames)
+    splits = send(np.array([0, count]) if offsets is None else offsets, device)
+    utterances = torch.repeat_interleave(splits.diff(), output_size=count).unsqueeze(1)
+    rows = torch.arange(-context, count + context + 1, device=device).unfold(0, 2 * context + 1, 1)[:count]
+    rows = rows.clamp(splits[utterances], splits[utterances + 1] - 1)
+    return frames.index_select(0, rows.flatten()).view(count, (2 * context + 1) * frames.shape[1])
+
+
+def speaker_runs(offsets: Array, speakers: Array) -> list[tuple[int, slice]]:
+    """Each run of one speaker's utterances, and its frames. `speakers` is (utterances,)."""
+    firsts = np.flatnonzero(np.diff(speakers, prepend=-1))
+    edges = itertools.pairwise([*offsets[firsts].tolist(), int(offsets[-1])])
+    return [(speaker, slice(*edge)) for speaker, edge in zip(speakers[firsts].tolist(), edges, strict=True)]
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """How cepstra become the frames that a model scores. Both tensors are on the host.
+
+    Attributes:
+        matrix: maps spliced cepstra, (dims, (2 * context + 1) * cepstra).
+        speaker_transforms: [A | b] for each speaker of the corpus, (speakers, dims, dims + 1), applied last.
+    """
+
+    matrix: Tensor
+    speaker_transforms: Tensor | None = None
+
+    @cached_property
+    def key(self) -> str:
+        return fingerprint(self.matrix, self.speaker_transforms)
+
+    def __call__(self, cepstra: Tensor, offsets: Array, speakers: Array) -> Tensor:
+        """The frames of a batch, on its device: (frames, cepstra) to (frames, dims)."""
+        frames = splice(cepstra, self._context(cepstra), offsets) @ send(self.matrix, cepstra.device).T
+        if self.speaker_transforms is None:
+            return frames
+        runs = speaker_runs(offsets, speakers)
+        transforms = send(self.speaker_transforms[[speaker for speaker, _ in runs]], cepstra.device)
+        return torch.cat(
+            [
+                transformed(frames[rows], transform)
+                for (_, rows), transform in zip(runs, transforms, strict=True)
+            ]
+        )
+
+    def of_corpus(self, cepstra: Features) -> Features:
+        frames = self.to_file(cepstra, range(len(cepstra.utterances)))
+        return dataclasses.replace(cepstra, frames=frames, key=fingerprint(cepstra.key, self.key))
+
+    def to_file(self, cepstra: Features, utterances: range) -> Tensor:
+        """The frames of some utterances, end to end in a temporary file: (frames, dims)."""
+        context, dims, transforms = self._context(cepstra.frames), len(self.matrix), self.speaker_transforms
+        expected = (len(cepstra.speakers), dims, dims + 1)
+        if transforms is not None and transforms.shape != expected:
+            raise InputError(f"The speaker transforms have shape {tuple(transforms.shape)}, not {expected}.")
+        speakers, lengths = cepstra.speaker_indices.numpy(), cepstra.offsets.diff().numpy()
+
+        def block(place: tuple[int, int]) -> Tensor:
+            utterance, first = place
+            frames = cepstra.of(utterance)
+            spliced = _spliced(frames, first, min(first + _BATCH_FRAMES, len(frames)), context)
+            if transforms is None:
+                return spliced @ self.matrix.T
+            transform = transforms[speakers[utterance]]
+            return torch.addmm(transform[:, -1], spliced, (transform[:, :-1] @ self.matrix).T)
+
+        places = ((index, first) for index in utterances for first in range(0, lengths[index], _BATCH_FRAMES))
+        with use_threads(None):
+            return temporary_frames(parallel_map(block, places), dims)
+
+    def _context(self, cepstra: Tensor) -> int:
+        spanned, remainder = divmod(self.matrix.shape[1], cepstra.shape[1])
+        if remainder or spanned % 2 == 0:
+            raise InputError(
+                f"A projection of width {self.matrix.shape[1]} does not fit frames of {cepstra.shape[1]} "
+                "cepstra. Use the front end that the model was trained with."
+            )
+        return spanned // 2
+
+
+def transformed(frames: Tensor, transform: Tensor) -> Tensor:
+    """`frames` (frames, dims) after [A | b], (dims, dims + 1)."""
+    return torch.addmm(transform[:, -1], frames, transform[:, :-1].T)
 
 
 def project(cepstra: Features, projection: Tensor, speaker_transforms: Tensor | None = None) -> Features:
@@ -47,36 +136,8 @@ def project(cepstra: Features, projection: Tensor, speaker_transforms: Tensor | 
         projection: (dims, (2 * context + 1) * cepstra)
         speaker_transforms: [A | b] for each of `cepstra.speakers`, (speakers, dims, dims + 1), applied last.
     """
-    dims, width = projection.shape
-    spanned, remainder = divmod(width, cepstra.frames.shape[1])
-    if remainder or spanned % 2 == 0:
-        raise InputError(
-            f"A projection of width {width} does not fit frames of {cepstra.frames.shape[1]} cepstra. "
-            "Use the front end that the model was trained with."
-        )
-    projection = projection.detach().to("cpu", torch.float32)
     transforms = None if speaker_transforms is None else speaker_transforms.detach().to("cpu", torch.float32)
-    expected = (len(cepstra.speakers), dims, dims + 1)
-    if transforms is not None and transforms.shape != expected:
-        raise InputError(f"The speaker transforms have shape {tuple(transforms.shape)}, not {expected}.")
-    speakers = cepstra.speaker_indices.tolist()
-
-    def batch(place: tuple[int, int]) -> Tensor:
-        index, first = place
-        frames = cepstra.of(index)
-        spliced = _spliced(frames, first, min(first + _BATCH_FRAMES, len(frames)), spanned // 2)
-        if transforms is None:
-            return spliced @ projection.T
-        transform = transforms[speakers[index]]
-        return torch.addmm(transform[:, -1], spliced, (transform[:, :-1] @ projection).T)
-
-    lengths = cepstra.offsets.diff().tolist()
-    places = (
-        (index, first) for index, length in enumerate(lengths) for first in range(0, length, _BATCH_FRAMES)
-    )
-    with use_threads(None):
-        frames = temporary_frames(parallel_map(batch, places), dims)
-    return dataclasses.replace(cepstra, frames=frames, key=fingerprint(cepstra.key, projection, transforms))
+    return Projection(projection.detach().to("cpu", torch.float32), transforms).of_corpus(cepstra)
 
 
 def _spliced(frames: Tensor, first: int, last: int, context: int) -> Tensor:

@@ -1,4 +1,8 @@
-"""A model gives a topology its tied states and transition weights."""
+"""Topologies as tensors that stay on a device, and the tied states and weights that a model gives them."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -6,27 +10,90 @@ from torch import Tensor
 
 from tiedstate.graph.topology import NONE, Topology
 from tiedstate.model.acoustic import AcousticModel
+from tiedstate.model.tying import FIRST_SPEECH_PHONE, Position
 from tiedstate.ops import Graphs
+from tiedstate.ops.ragged import row_ids, row_splits
+
+NODE_COLUMNS, ARC_COLUMNS = 5, 2
+
+
+class PackedGraphs(NamedTuple):
+    """No entry depends on where its utterance lies, so the rows of any utterances make a batch.
+
+    Both tables are int32, and hold a log weight as the bits of a float32.
+
+    Attributes:
+        nodes: context, arcs into it, the pronunciation that it ends, start weight, final weight: (nodes, 5).
+        arcs: target less source, and weight, ordered by target: (arcs, 2).
+        shape: of the tying's table. A context is an index into the flattened table.
+    """
+
+    nodes: Tensor
+    arcs: Tensor
+    shape: Sequence[int]
+
+    @classmethod
+    def of(cls, topology: Topology, shape: Sequence[int]) -> "PackedGraphs":
+        phone, state, *neighbours = topology.contexts.T
+        is_speech = phone >= FIRST_SPEECH_PHONE  # silence and garbage have one context only
+        ends_word = (neighbours[-1] & Position.LAST > 0) & (state == shape[1] - 1)
+        sources, targets = topology.arcs.T
+        inner, start = sources != NONE, np.full(len(phone), -np.inf, np.float32)
+        start[targets[~inner]] = topology.arc_weights[~inner]
+        nodes = [
+            np.ravel_multi_index(
+                (phone, state, *(column * is_speech for column in neighbours)), tuple(shape)
+            ),
+            np.bincount(targets[inner], minlength=len(phone)),
+            np.where(ends_word, topology.variants, NONE),
+            start.view(np.int32),
+            topology.final.astype(np.float32).view(np.int32),
+        ]
+        arcs = [(targets - sources)[inner], topology.arc_weights[inner].astype(np.float32).view(np.int32)]
+        node_table, arc_table = (np.stack(columns, 1, dtype=np.int32) for columns in (nodes, arcs))
+        return cls(torch.from_numpy(node_table), torch.from_numpy(arc_table), shape)
+
+    @property
+    def contexts(self) -> Tensor:
+        """(nodes,)"""
+        return self.nodes[:, 0]
+
+    @property
+    def in_degrees(self) -> Tensor:
+        """(nodes,)"""
+        return self.nodes[:, 1]
+
+    @property
+    def ended_pronunciations(self) -> Tensor:
+        """The variant of which each node is the last state, or NONE: (nodes,)."""
+        return self.nodes[:, 2]
+
+    def phones(self) -> Tensor:
+        """(nodes,)"""
+        return self.contexts // math.prod(self.shape[1:])
+
+    def phone_states(self) -> Tensor:
+        """phone × states per phone + state: (nodes,)."""
+        return self.contexts // math.prod(self.shape[2:])
+
+    def states(self, table: Tensor) -> Tensor:
+        """The tied state of each node under a tying's `table`: (nodes,)."""
+        return table.flatten().index_select(0, self.contexts).long()
+
+    def weighted(self, self_loop: Tensor) -> Graphs:
+        """With the transition probabilities of a model, whose `self_loop` is (phones, states per phone)."""
+        loop = self_loop.flatten().index_select(0, self.phone_states())
+        leave, arc_offsets = (-loop).log1p(), row_splits(self.in_degrees)
+        sources = row_ids(arc_offsets, len(self.arcs)) - self.arcs[:, 0]
+        start, final = self.nodes.view(torch.float32)[:, 3:].unbind(1)
+        weights = self.arcs[:, 1].view(torch.float32) + leave.index_select(0, sources)
+        return Graphs(start, final + leave, loop.log(), arc_offsets, sources, weights)
 
 
 def node_states(topology: Topology, model: AcousticModel) -> Tensor:
     """The tied state of each node: (nodes,)."""
-    return torch.from_numpy(model.tying.table.numpy()[tuple(topology.contexts.T)]).long()
+    return PackedGraphs.of(topology, model.tying.table.shape).states(model.tying.table)
 
 
 def weighted_graphs(topology: Topology, model: AcousticModel) -> Graphs:
-    self_loop = model.self_loop.numpy()[topology.contexts[:, 0], topology.contexts[:, 1]]
-    leave = np.log1p(-self_loop)
-    sources, targets = topology.arcs.T
-    opening = sources == NONE
-    start = np.full(len(self_loop), -np.inf)
-    start[targets[opening]] = topology.arc_weights[opening]
-    sources, targets, weights = sources[~opening], targets[~opening], topology.arc_weights[~opening]
-    return Graphs(
-        start=torch.from_numpy(start).float(),
-        final=torch.from_numpy(topology.final + leave).float(),
-        loop=torch.from_numpy(np.log(self_loop)).float(),
-        arc_offsets=torch.from_numpy(np.append(0, np.bincount(targets, minlength=len(self_loop)).cumsum())),
-        arc_sources=torch.from_numpy(sources),
-        arc_weights=torch.from_numpy(weights + leave[sources]).float(),
-    )
+    return PackedGraphs.of(topology, model.tying.table.shape).weighted(model.self_loop.cpu())

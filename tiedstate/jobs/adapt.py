@@ -13,10 +13,10 @@ from tiedstate.corpus.layouts import read_corpus
 from tiedstate.demo.synthetic import is_synthetic
 from tiedstate.features.extract import extract
 from tiedstate.jobs.job import Job, Metrics, account_for, write_metrics
-from tiedstate.jobs.train import NOT_EVALUATED, forget_evaluation, unaligned
+from tiedstate.jobs.train import NOT_EVALUATED, forget_evaluation
 from tiedstate.recognition.language import UnknownWords, with_guesses
 from tiedstate.recognition.recogniser import MODEL_FILE, Recogniser
-from tiedstate.training.checkpoint import Checkpoint
+from tiedstate.training.checkpoint import Checkpoint, unaligned
 from tiedstate.training.stages.adapt import MapAdaptation
 from tiedstate.training.trainer import Trainer
 

@@ -98,7 +98,7 @@ class Export(Job):
         aligner, contexts = best_paths(run.model, run.lexicon, speech, self.torch_device), {}
         for each in aligner.aligned().tolist():
             topology = build_topology(aligner.transcripts.spellings, np.array([each]), states)
-            contexts[each] = topology.contexts.astype(np.int16)[aligner.path_of(each)]
+            contexts[each] = topology.contexts.astype(np.int16)[aligner.path_of(each).cpu().numpy()]
         failed = (cepstra.utterances[each] for each in speech.usable if each not in contexts)
         skipped = [*speech.skipped, *(Skipped(each.id, f"{each.audio}: {NO_PATH}") for each in failed)]
         return aligner.features, contexts, self._account_for(len(contexts), skipped, "aligned")

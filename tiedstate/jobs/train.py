@@ -6,20 +6,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
-import numpy as np
-
 from tiedstate.align.speech import Speech
 from tiedstate.base import ranks
 from tiedstate.base.errors import InputError, require_at_least
 from tiedstate.base.resources import peak_memory_mb
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.corpus.split import hold_out, sample
-from tiedstate.corpus.utterance import Corpus, Skipped
+from tiedstate.corpus.utterance import Corpus
 from tiedstate.demo.synthetic import is_synthetic
 from tiedstate.features.extract import extract
 from tiedstate.features.front_end import FrontEnd
 from tiedstate.features.store import Features
-from tiedstate.graph.bands import UNALIGNED
 from tiedstate.jobs.job import METRICS_FILE, Job, Metrics, account_for, write_metrics
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.lm.model import LanguageModel
@@ -35,7 +32,7 @@ from tiedstate.recognition.language import (
 )
 from tiedstate.recognition.recogniser import MODEL_FILE, Recogniser
 from tiedstate.search.settings import SearchSettings
-from tiedstate.training.checkpoint import Checkpoint
+from tiedstate.training.checkpoint import Checkpoint, unaligned
 from tiedstate.training.em import EmOptions
 from tiedstate.training.recipe import Recipe, run_recipe
 from tiedstate.training.stages.flat_start import blank_model
@@ -182,16 +179,3 @@ def forget_evaluation(out: Path) -> None:
     """Remove what was measured on the model that `out` held before."""
     for stale in (METRICS_FILE, "hyp.trn", "ref.trn", "results.json", "skipped-dev.txt"):
         (out / stale).unlink(missing_ok=True)
-
-
-def unaligned(speech: Speech, checkpoint: Checkpoint) -> list[Skipped]:
-    if checkpoint.paths is None:
-        return []
-    failed = np.asarray(checkpoint.paths[speech.cepstra.offsets[speech.usable]] == UNALIGNED)
-    return [
-        Skipped(
-            each.id,
-            f"{each.audio} could not be aligned with its transcript. Check that the two belong together.",
-        )
-        for each in (speech.cepstra.utterances[index] for index in speech.usable[failed])
-    ]

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from tiedstate.base.transfers import send
 from tiedstate.features.front_end import FrontEnd
-from tiedstate.features.projection import delta_projection, project
+from tiedstate.features.projection import Projection, delta_projection, project
 from tiedstate.features.store import Features
 from tiedstate.model.tying import Tying
 from tiedstate.ops.mixtures import Mixtures
@@ -41,8 +41,12 @@ class AcousticModel:
 
     def features(self, cepstra: Features, speaker_transforms: Tensor | None = None) -> Features:
         """The frames that this model scores. `speaker_transforms` is (speakers, dims, dims + 1)."""
-        projection = delta_projection(self.front_end.cepstra) if self.projection is None else self.projection
-        return project(cepstra, projection, speaker_transforms)
+        return project(cepstra, self.projector().matrix, speaker_transforms)
+
+    def projector(self, speaker_transforms: Tensor | None = None) -> Projection:
+        """The map from cepstra to those frames."""
+        matrix = delta_projection(self.front_end.cepstra) if self.projection is None else self.projection
+        return Projection(matrix, speaker_transforms)
 
     @property
     def device(self) -> torch.device:

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from tiedstate.base.errors import require_at_least
+from tiedstate.base.transfers import fetch, send
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.rows import gaussian_occupancy, ranks_within, with_rows
 from tiedstate.ops.mixtures import Mixtures
@@ -32,57 +33,61 @@ class GrowthRule:
 
 
 def codebook_occupancy(model: AcousticModel) -> Tensor:
-    return torch.bincount(model.mixtures.state_codebooks, model.occupancy)
+    """(codebooks,)"""
+    zeros = model.occupancy.new_zeros(model.mixtures.num_codebooks)
+    return zeros.index_add_(0, model.mixtures.state_codebooks, model.occupancy)
 
 
 def grown(model: AcousticModel, budget: int, rule: GrowthRule, generator: torch.Generator) -> AcousticModel:
     """One round of splitting towards `budget` Gaussians in all, which at most doubles a codebook."""
-    present = model.mixtures.codebook_offsets.diff()
-    wanted = (rule.sizes(budget, codebook_occupancy(model)) - present).clamp(min=0)
+    present, occupancy = fetch(model.mixtures.codebook_offsets.diff(), codebook_occupancy(model))
+    wanted = (rule.sizes(budget, occupancy) - present).clamp(min=0)
     # Codebooks never shrink, so what one holds beyond its share is taken off the others' growth.
     room = max(budget - model.mixtures.num_gaussians, 0)
     added = (wanted.cumsum(0) * min(room, int(wanted.sum())) // wanted.sum().clamp(min=1)).diff(
         prepend=wanted[:1] * 0
     )
+    sizes = send(present + added, model.device)
     return dataclasses.replace(
-        model, mixtures=split_towards(model.mixtures, model.occupancy, present + added, generator)
+        model, mixtures=split_towards(model.mixtures, model.occupancy, sizes, generator)
     )
 
 
 def share_budget(budget: int, claims: Tensor, most: Tensor) -> Tensor:
     """Whole sizes in proportion to `claims`, each from 1 to `most`, that add up to `budget` if they can."""
-    most = most.clamp(min=1).long()
-    claims = claims.double().clamp(min=1e-9)
-    low, high = 0.0, float((most / claims).max()) * 2
+    shares, limits = (values.numpy() for values in fetch(claims.double(), most.long()))
+    shares, limits = shares.clip(min=1e-9), limits.clip(min=1)
+    low, high = 0.0, 2 * (limits / shares).max()
     for _ in range(100):
         middle = (low + high) / 2
-        too_many = (middle * claims).round().clamp(min=1).minimum(most).sum() > budget
-        low, high = (low, middle) if too_many else (middle, high)
-    return (low * claims).round().long().clamp(min=1).minimum(most)
+        low, high = (
+            (low, middle) if (middle * shares).round().clip(1, limits).sum() > budget else (middle, high)
+        )
+    return send((low * shares).round().clip(1, limits), claims.device).long()
 
 
 def split_towards(
     mixtures: Mixtures, state_occupancy: Tensor, sizes: Tensor, generator: torch.Generator
 ) -> Mixtures:
     """Grow each codebook towards `sizes` (codebooks,), splitting no Gaussian more than once."""
-    codebooks = row_ids(mixtures.codebook_offsets)
+    codebooks, device = mixtures.gaussian_codebooks, mixtures.means.device
     wanted = (sizes - mixtures.codebook_offsets.diff())[codebooks]
     copies = 1 + (ranks_within(codebooks, gaussian_occupancy(mixtures, state_occupancy)) < wanted).long()
-    first_copy, parents = row_splits(copies), torch.repeat_interleave(copies)
+    first_copy, row_copies = row_splits(copies), copies[mixtures.row_gaussians]
+    num_gaussians, num_weights = map(int, fetch(first_copy[-1], row_copies.sum()))
+    parents, entries = row_ids(first_copy, num_gaussians), row_ids(row_splits(row_copies), num_weights)
 
-    signs = torch.randint(2, mixtures.means.shape, generator=generator) * 2 - 1
+    # Drawn on the host, so that the directions do not depend on the device.
+    signs = send(torch.randint(2, mixtures.means.shape, generator=generator), device) * 2 - 1
     steps = (_STEP * (copies - 1).unsqueeze(1) * signs * mixtures.variances.sqrt())[parents]
-    is_second = torch.arange(len(parents)) > first_copy[parents]
+    is_second = torch.arange(num_gaussians, device=device) > first_copy[parents]
     pool = dataclasses.replace(
         mixtures,
         means=mixtures.means[parents] + torch.where(is_second.unsqueeze(1), steps, -steps),
         variances=mixtures.variances[parents],
         codebook_offsets=first_copy[mixtures.codebook_offsets],
     )
-    heirs = copies[mixtures.row_gaussians]
+    gaussians = ranges(first_copy[mixtures.row_gaussians], row_copies, num_weights)
     return with_rows(
-        pool,
-        row_ids(mixtures.row_offsets).repeat_interleave(heirs),
-        ranges(first_copy[mixtures.row_gaussians], heirs),
-        (mixtures.row_weights / heirs).repeat_interleave(heirs),
+        pool, mixtures.row_states[entries], gaussians, (mixtures.row_weights / row_copies)[entries]
     )

@@ -13,8 +13,19 @@ from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
+from torch.utils.weak import WeakTensorKeyDictionary
 
+from tiedstate.base.transfers import send
 from tiedstate.ops.ragged import ranges, row_ids, row_splits
+
+# Asking a device whether a background is zero would make the host wait, so it remembers those that it made.
+_known_zero = WeakTensorKeyDictionary()
+
+
+def zero_background(states: int, device: torch.device) -> Tensor:
+    background = torch.zeros(states, device=device)
+    _known_zero[background] = True
+    return background
 
 
 class PackedMixtures(NamedTuple):
@@ -71,7 +82,7 @@ class Mixtures:
             row_offsets=offsets,
             row_gaussians=torch.arange(len(means), device=means.device),
             row_weights=weights.float(),
-            background=torch.zeros(len(sizes), device=means.device),
+            background=zero_background(len(sizes), means.device),
         )
 
     @property
@@ -91,16 +102,29 @@ class Mixtures:
         """Weights stored, a state's background counting as one."""
         return len(self.row_weights) + int(self.background.count_nonzero())
 
+    @cached_property
+    def row_states(self) -> Tensor:
+        """The state of each weight: (weights,)."""
+        return row_ids(self.row_offsets, len(self.row_weights))
+
+    @cached_property
+    def gaussian_codebooks(self) -> Tensor:
+        """The codebook of each Gaussian: (gaussians,)."""
+        return row_ids(self.codebook_offsets, self.num_gaussians)
+
+    def _has_background(self) -> bool:
+        return (self.background.is_cpu or self.background not in _known_zero) and bool(self.background.any())
+
     def log_normalisers(self) -> Tensor:
         """Each Gaussian's log density at its mean, in float64: (gaussians,)."""
         return -0.5 * (2 * math.pi * self.variances.double()).log().sum(dim=1)
 
     def without_background(self) -> Self:
         """The same densities, with every background weight written out in its row."""
-        if not self.background.any():
+        if not self._has_background():
             return self
         sizes = self.codebook_offsets.diff()[self.state_codebooks] * (self.background > 0)
-        states = torch.cat([torch.repeat_interleave(sizes), row_ids(self.row_offsets)])
+        states = torch.cat([torch.repeat_interleave(sizes), self.row_states])
         gaussians = torch.cat(
             [ranges(self.codebook_offsets[self.state_codebooks], sizes), self.row_gaussians]
         )
@@ -111,7 +135,7 @@ class Mixtures:
             row_offsets=row_splits(torch.bincount(keys // self.num_gaussians)),
             row_gaussians=keys % self.num_gaussians,
             row_weights=weights.new_zeros(len(keys)).scatter_reduce_(0, slots, weights, "amax"),
-            background=torch.zeros_like(self.background),
+            background=zero_background(self.num_states, self.background.device),
         )
 
     @cached_property
@@ -127,11 +151,11 @@ class Mixtures:
         )
 
     def to(self, device: torch.device | str) -> Self:
-        """On `device`, and packed: packing makes the host wait, which should not happen inside a pass."""
-
-        def send(values: Tensor) -> Tensor:
-            return values.to(device, non_blocking=torch.device(device).type == "cuda")
-
-        moved = type(self)(*(send(getattr(self, field.name)) for field in dataclasses.fields(self)))
-        vars(moved)["packed"] = PackedMixtures(*(send(each) for each in self.packed))
-        return moved
+        """On `device`. A copy to a GPU does not make the host wait."""
+        device = torch.device(device)
+        if device == self.means.device:
+            return self
+        moved = {field.name: send(getattr(self, field.name), device) for field in dataclasses.fields(self)}
+        if not self._has_background():
+            _known_zero[moved["background"]] = True
+        return type(self)(**moved)

@@ -11,10 +11,12 @@ import torch
 from torch import Tensor
 
 from tiedstate.align.aligner import Aligner, Pass
-from tiedstate.align.batches import Batch
+from tiedstate.align.batches import AlignedBatch
+from tiedstate.align.paths import likely_gaussians
 from tiedstate.base.errors import require_at_least
 from tiedstate.base.jit import Array
 from tiedstate.features.store import Features
+from tiedstate.graph.bands import UNALIGNED
 from tiedstate.graph.topology import NONE, build_topology
 from tiedstate.graph.transcripts import Transcripts
 from tiedstate.lattice.lattice import Hypothesis
@@ -22,11 +24,11 @@ from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.emissions import Work
 from tiedstate.ops.ragged import row_splits
-from tiedstate.training.adaptation.paths import likely_gaussians
 from tiedstate.training.adaptation.speakers import FmllrOptions, first_pass_model, speaker_transforms
+from tiedstate.training.adaptation.transforms import TransformStats
 
 # The search has placed the words, so only the states inside them are left to find.
-_WITHIN_WORDS = Pass(margin=16, viterbi=True)
+_WITHIN_WORDS = Pass(band_width=16, viterbi=True)
 
 
 @dataclass(frozen=True)
@@ -69,46 +71,51 @@ class Adapter:
 
     def adapt(self, hypotheses: Mapping[int, Hypothesis], start: Tensor | None = None) -> Adapted:
         """From this rank's hypotheses by utterance, which were found under the transforms `start`."""
-        spoken = {each: found for each, found in hypotheses.items() if found.words}
-        plain = self.model.features(self.cepstra)
-        features = plain if start is None else self.model.features(self.cepstra, start)
+        spoken = {utterance: found for utterance, found in hypotheses.items() if found.words}
         model = first_pass_model(self.model) if start is None else self.model
         if spoken:
-            self._warm_up(features, model, *min(spoken.items(), key=lambda pair: pair[1].words[-1].end))
+            self._warm_up(model, *min(spoken.items(), key=lambda pair: pair[1].words[-1].end))
         started = time.process_time()
-        aligner = self._aligner(features, spoken)
+        aligner = self._aligner(spoken)
+        aligner.projection = self.model.projector(start)
         costs = list(aligner.sweep(model, _WITHIN_WORDS, self._gaussians))
-        aligner.features = plain
+        aligner.projection = self.model.projector()
         transforms = speaker_transforms(
             aligner, self.model, self.options, start=start, frame_weights=self._confidences(spoken)
         )
         gaussians = sum(map(int, costs))
-        work = Work(gaussians=gaussians, components=gaussians * plain.frames.shape[1])
+        work = Work(gaussians=gaussians, components=gaussians * model.mixtures.means.shape[1])
         return Adapted(transforms, work, time.process_time() - started)
 
-    def _warm_up(self, features: Features, model: AcousticModel, utterance: int, found: Hypothesis) -> None:
+    def _warm_up(self, model: AcousticModel, utterance: int, found: Hypothesis) -> None:
         """Use every kernel once, so that compiling is not timed."""
-        mixtures = model.mixtures.to(self.device)
+        aligner = self._aligner({utterance: found})
+        aligner.projection = model.projector()
+        list(aligner.sweep(model, _WITHIN_WORDS, lambda _: None))
+        mixtures = model.mixtures
+        likely_gaussians(mixtures.means[:1], mixtures, torch.zeros(1, dtype=torch.int64))
+        TransformStats(*(torch.ones((1,) * axes, dtype=torch.float64) for axes in (0, 2, 3))).improved(
+            torch.eye(1), 1
+        )
 
-        def visit(batch: Batch) -> None:
-            likely_gaussians(batch.frames[:1], mixtures, batch.states[:1])
-
-        list(self._aligner(features, {utterance: found}).sweep(model, _WITHIN_WORDS, visit))
-
-    def _aligner(self, features: Features, spoken: Mapping[int, Hypothesis]) -> Aligner:
+    def _aligner(self, spoken: Mapping[int, Hypothesis]) -> Aligner:
         sentences = [
-            [word.word for word in spoken[each].words] if each in spoken else []
-            for each in range(len(features.utterances))
+            [word.word for word in spoken[utterance].words] if utterance in spoken else []
+            for utterance in range(len(self.cepstra.utterances))
         ]
         transcripts = Transcripts.of(sentences, self.lexicon, self.model.phones)
-        aligner = Aligner(features, transcripts, np.empty(0, np.int64), self.device)
-        aligner.utterances = np.array(sorted(spoken), np.int64)  # which are one rank's share already
-        for each, found in spoken.items():
-            topology = build_topology(transcripts.spellings, np.array([each]), self.model.self_loop.shape[1])
-            aligner.path_of(each)[:] = _through_words(found, topology.tokens, len(aligner.path_of(each)))
-        return aligner
+        offsets, paths = self.cepstra.offsets.tolist(), np.full(len(self.cepstra.frames), UNALIGNED, np.int32)
+        for utterance, found in spoken.items():
+            topology = build_topology(
+                transcripts.spellings, np.array([utterance]), self.model.tying.states_per_phone
+            )
+            start, stop = offsets[utterance : utterance + 2]
+            paths[start:stop] = _through_words(found, topology.tokens, stop - start)
+        return Aligner(
+            self.cepstra, transcripts, np.array(list(spoken), np.int64), self.device, paths, all_own=True
+        )
 
-    def _gaussians(self, batch: Batch) -> Tensor:
+    def _gaussians(self, batch: AlignedBatch) -> Tensor:
         """Those scored over the band, and then along the path in each round."""
         sizes = batch.send(self._row_sizes)[batch.states]
         before, band = row_splits(sizes), batch.band
@@ -122,10 +129,10 @@ class Adapter:
     def _confidences(self, spoken: Mapping[int, Hypothesis]) -> Tensor:
         """Each frame counts for as much as its word is trusted: (frames,)."""
         weights, offsets = np.ones(len(self.cepstra.frames), np.float32), self.cepstra.offsets.tolist()
-        for each, found in spoken.items():
+        for utterance, found in spoken.items():
             for word in found.words:
                 if word.confidence is not None:
-                    weights[offsets[each] + word.start : offsets[each] + word.end] = word.confidence
+                    weights[offsets[utterance] + word.start : offsets[utterance] + word.end] = word.confidence
         return torch.from_numpy(weights)
 
 

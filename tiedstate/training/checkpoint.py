@@ -10,6 +10,11 @@ from safetensors.torch import load_file, save_file
 from torch import Tensor
 
 from tiedstate.align.aligner import Aligner
+from tiedstate.align.resident import own_utterances
+from tiedstate.align.speech import Speech
+from tiedstate.base import ranks
+from tiedstate.corpus.utterance import Skipped
+from tiedstate.graph.bands import UNALIGNED
 from tiedstate.lexicon.files import read_lexicon, write_lexicon
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.model.acoustic import AcousticModel
@@ -21,7 +26,7 @@ class Checkpoint:
     """A model, with what it has learnt about the training set.
 
     Attributes:
-        paths: the alignment that the next pass searches around, (frames,). See `Aligner.paths`.
+        paths: the alignment that the next pass searches around, for this rank's frames. See `Aligner.paths`.
         speaker_transforms: of the training speakers, (speakers, dims, dims + 1).
         learnt: the lexicon entries whose probabilities were estimated.
     """
@@ -35,15 +40,15 @@ class Checkpoint:
         return dataclasses.replace(self, model=model)
 
     def after(self, model: AcousticModel, aligner: Aligner) -> Self:
-        return dataclasses.replace(self, model=model, paths=torch.from_numpy(aligner.shared_paths()))
+        return dataclasses.replace(self, model=model, paths=aligner.paths.clone())
 
     def lexicon(self, given: Lexicon) -> Lexicon:
         return Lexicon({**given.entries, **self.learnt.entries}) if self.learnt.entries else given
 
     def save(self, folder: Path) -> None:
-        save_model(self.model, folder / "model.safetensors")
+        save_model(self.model.to(torch.device("cpu")), folder / "model.safetensors")
         tensors = {"paths": self.paths, "speaker_transforms": self.speaker_transforms}
-        present = {name: each.contiguous() for name, each in tensors.items() if each is not None}
+        present = {name: values.cpu().contiguous() for name, values in tensors.items() if values is not None}
         save_file(present, folder / "training.safetensors")
         if self.learnt.entries:
             write_lexicon(self.learnt, folder / "learnt.txt")
@@ -57,3 +62,15 @@ class Checkpoint:
             tensors.get("speaker_transforms"),
             read_lexicon(learnt) if learnt.exists() else Lexicon({}),
         )
+
+
+def unaligned(speech: Speech, checkpoint: Checkpoint) -> list[Skipped]:
+    """The usable utterances that training left with no path. All ranks call this together."""
+    if checkpoint.paths is None:
+        return []
+    span, offsets = own_utterances(speech.cepstra), speech.cepstra.offsets
+    own = torch.from_numpy(speech.usable[(span.start <= speech.usable) & (speech.usable < span.stop)])
+    failed = own[checkpoint.paths.cpu()[offsets[own] - offsets[span.start]] == UNALIGNED]
+    problem = "could not be aligned with its transcript. Check that the two belong together."
+    utterances = (speech.cepstra.utterances[index] for index in ranks.all_gather(failed).tolist())
+    return [Skipped(utterance.id, f"{utterance.audio} {problem}") for utterance in utterances]

@@ -8,13 +8,13 @@ from torch import Tensor
 
 from tiedstate import ops
 from tiedstate.align.aligner import Aligner, Pass
-from tiedstate.align.batches import Batch
+from tiedstate.align.batches import AlignedBatch
 from tiedstate.base.errors import InputError, require_at_least
 from tiedstate.base.jit import Array
+from tiedstate.base.transfers import send
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.rows import heaviest_of_rows, with_rows
 from tiedstate.ops.mixtures import Mixtures
-from tiedstate.ops.ragged import row_ids
 from tiedstate.ops.statistics import GaussianStats, MixtureStats
 
 _SELF_LOOP_RANGE = (0.02, 0.98)
@@ -28,7 +28,7 @@ class EmOptions:
     Attributes:
         viterbi: train on the best path alone.
         band_width: the frames by which an alignment may move in one pass.
-        variance_floor: as a share of the variance of all frames.
+        variance_floor: as a fraction of the variance of all frames.
         variance_prior: frames of the average Gaussian's variance that are mixed into each Gaussian's own.
         min_occupancy: a Gaussian with fewer frames is dropped, or left as it was if a state needs it.
         weight_floor: no weight falls below this.
@@ -49,7 +49,7 @@ class EmOptions:
     def floor_for(self, stats: GaussianStats) -> Tensor:
         """The least variances, (dims,), from statistics that together cover all frames."""
         everything = GaussianStats(stats.values.reshape(-1, stats.values.shape[-1]).sum(dim=0))
-        return self.variance_floor * everything.fit(stats.values.new_tensor(_MIN_VARIANCE))[1]
+        return self.variance_floor * everything.fit(stats.values.new_full((), _MIN_VARIANCE))[1]
 
 
 @dataclass(frozen=True)
@@ -60,40 +60,38 @@ class PassStats:
     visits: Tensor
     loops: Tensor
     log_likelihood: float
-
-    @property
-    def frames(self) -> float:
-        return float(self.visits.sum())
+    frames: float
 
 
 def expect(aligner: Aligner, model: AcousticModel, how: Pass, only: Array | None = None) -> PassStats:
-    mixtures = model.mixtures.without_background().to(aligner.device)
+    """The statistics of one pass, on the device where the model is."""
+    home, model = model.device, model.to(aligner.device)
+    mixtures, transitions = model.mixtures.without_background(), model.self_loop.shape
 
-    def visit(batch: Batch) -> tuple[Tensor, ...]:
-        stats = ops.accumulate(batch.frames, mixtures, batch.states, batch.band, batch.found.cells)
-        contexts = batch.topology.contexts
-        owners = batch.send(contexts[:, 0] * model.self_loop.shape[1] + contexts[:, 1])
+    def visit(batch: AlignedBatch) -> tuple[Tensor, ...]:
+        found = batch.found
+        stats = ops.accumulate(batch.frames, mixtures, batch.states, batch.band, found.cells)
+        phone_states = batch.graphs.phone_states()
         visits, loops = (
-            stats.weights.new_zeros(model.self_loop.numel())
-            .index_add_(0, owners, counts.double())
-            .view(model.self_loop.shape)
-            for counts in (batch.found.occupancy, batch.found.loops)
+            stats.weights.new_zeros(transitions.numel()).index_add_(0, phone_states, counts.double())
+            for counts in (found.occupancy, found.loops)
         )
-        return (
-            stats.gaussians.values,
-            stats.weights,
-            visits,
-            loops,
-            batch.found.log_likelihood.nan_to_num(neginf=0).sum(),
-        )
+        log_likelihood = found.log_likelihood.nan_to_num(neginf=0).sum()
+        return stats.gaussians.values, stats.weights, visits, loops, log_likelihood, visits.sum()
 
     moments = (mixtures.num_gaussians, 1 + 2 * mixtures.means.shape[1])
-    shapes = (moments, mixtures.row_weights.shape, model.self_loop.shape, model.self_loop.shape, ())
-    gaussians, weights, visits, loops, total = aligner.totals(model, how, visit, shapes, only)
-    if not visits.any():
+    shapes = (moments, mixtures.row_weights.shape, [transitions.numel()], [transitions.numel()], (), ())
+    *sums, log_likelihood, frames = aligner.totals(model, how, visit, shapes, only)
+    if not frames:
         raise InputError("No utterance could be aligned with its transcript. `tiedstate check` may show why.")
-    per_frame = float(total / visits.sum() / how.scale)
-    return PassStats(MixtureStats(GaussianStats(gaussians), weights), visits, loops, per_frame)
+    gaussians, weights, visits, loops = (send(values, home) for values in sums)
+    return PassStats(
+        MixtureStats(GaussianStats(gaussians), weights),
+        visits.view(transitions),
+        loops.view(transitions),
+        float(log_likelihood / frames / how.scale),
+        float(frames),
+    )
 
 
 def maximise(model: AcousticModel, stats: PassStats, options: EmOptions) -> AcousticModel:
@@ -110,9 +108,7 @@ def maximise(model: AcousticModel, stats: PassStats, options: EmOptions) -> Acou
 
 
 def state_occupancy(mixtures: Mixtures, stats: MixtureStats) -> Tensor:
-    return stats.weights.new_zeros(mixtures.num_states).index_add_(
-        0, row_ids(mixtures.row_offsets), stats.weights
-    )
+    return stats.weights.new_zeros(mixtures.num_states).index_add_(0, mixtures.row_states, stats.weights)
 
 
 def update_gaussians(mixtures: Mixtures, stats: GaussianStats, options: EmOptions) -> Mixtures:
@@ -131,10 +127,10 @@ def update_gaussians(mixtures: Mixtures, stats: GaussianStats, options: EmOption
 
 def update_weights(mixtures: Mixtures, stats: MixtureStats, options: EmOptions) -> Mixtures:
     """New weights, without the Gaussians that starved. A state that saw no frames keeps its row."""
-    states = row_ids(mixtures.row_offsets)
+    states = mixtures.row_states
     totals = state_occupancy(mixtures, stats)[states]
     seen = totals >= options.min_occupancy
     weights = torch.where(seen, stats.weights / totals, mixtures.row_weights).clamp(min=options.weight_floor)
     kept = stats.gaussians.occupancy[mixtures.row_gaussians] >= options.min_occupancy
     kept |= heaviest_of_rows(states, weights)
-    return with_rows(mixtures, states[kept], mixtures.row_gaussians[kept], weights[kept])
+    return with_rows(mixtures, states, mixtures.row_gaussians, weights, kept)

@@ -1,7 +1,9 @@
 """Running a recipe's stages, each at most once for the same inputs."""
 
+import dataclasses
 import json
 import logging
+import shutil
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +17,7 @@ from tiedstate.base.errors import InputError
 from tiedstate.base.files import write_json
 from tiedstate.base.resources import peak_memory_mb
 from tiedstate.training.checkpoint import Checkpoint
+from tiedstate.training.journal import Journal
 from tiedstate.training.stages.order import check_order
 from tiedstate.training.trainer import Stage, Trainer
 
@@ -64,6 +67,8 @@ def run_recipe(
         trainer.em,
         trainer.seed,
         trainer.device.type,
+        trainer.device.type != "cpu" and torch.are_deterministic_algorithms_enabled(),
+        (ranks.rank(), ranks.rank_count()),  # each rank stores the alignment of its own share
     )
     key, records = fingerprint(code_fingerprint(*_CODE), inputs), []
     for number, step in enumerate(recipe.stages, start=1):
@@ -81,30 +86,44 @@ def run_recipe(
 def _run_once(
     step: Step, checkpoint: Checkpoint, trainer: Trainer, cache: Cache, key: str
 ) -> tuple[Checkpoint, dict[str, Any]]:
+    journal = Journal(cache.folder / "stages" / f"{key}-passes")
+    trainer = dataclasses.replace(trainer.with_jacobian_of(checkpoint), stage=step.name, journal=journal)
     made: list[tuple[Checkpoint, dict[str, Any]]] = []
 
     def store(folder: Path) -> None:
         if not made:
-            made.append(_run_timed(step.stage, checkpoint, trainer))
+            made.append(_run_timed(step.stage, checkpoint, trainer, journal))
         made[0][0].save(folder)
         write_json(folder / "record.json", made[0][1])
 
+    # Even a fresh result is read back, so that an unbroken run goes on from the same bytes as a resumed one.
+    def read(folder: Path) -> tuple[Checkpoint, dict[str, Any]]:
+        return Checkpoint.load(folder), {
+            **json.loads((folder / "record.json").read_bytes()),
+            "cached": not made,
+        }
+
     # Ranks work together or not at all, so none may wait on another's lock.
     if ranks.rank_count() > 1 and ranks.all_reduce(torch.tensor([int(not cache.has("stages", key))])):
-        made.append(_run_timed(step.stage, checkpoint, trainer))
-    folder = cache.entry("stages", key, store)
+        made.append(_run_timed(step.stage, checkpoint, trainer, journal))
+    result = cache.load("stages", key, store, read)
+    shutil.rmtree(journal.folder, ignore_errors=True)
     if not made:
         _log.info("  found in the cache")
-    # Even a fresh result is read back, so that an unbroken run goes on from the same bytes as a resumed one.
-    return Checkpoint.load(folder), {**json.loads((folder / "record.json").read_bytes()), "cached": not made}
+    return result
 
 
-def _run_timed(stage: Stage, checkpoint: Checkpoint, trainer: Trainer) -> tuple[Checkpoint, dict[str, Any]]:
+def _run_timed(
+    stage: Stage, checkpoint: Checkpoint, trainer: Trainer, journal: Journal
+) -> tuple[Checkpoint, dict[str, Any]]:
     trainer.passes.clear()
+    if journal.folder.is_dir():
+        _log.info("  resuming after the passes that an earlier run finished")
     cpu, wall = time.process_time(), time.monotonic()
-    result = stage.run(checkpoint, trainer.with_jacobian_of(checkpoint))
+    result = stage.run(checkpoint, trainer)
+    cpu_seconds = time.process_time() - cpu + journal.cpu_seconds
     return result, {
-        "cpu_seconds": float(ranks.all_reduce(torch.tensor([time.process_time() - cpu]))),
+        "cpu_seconds": float(ranks.all_reduce(torch.tensor([cpu_seconds]))),
         "wall_seconds": time.monotonic() - wall,
         "peak_memory_mb": peak_memory_mb(),
         "passes": list(trainer.passes),

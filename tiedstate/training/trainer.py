@@ -2,8 +2,9 @@
 
 import dataclasses
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Protocol, Self, runtime_checkable
+from typing import NamedTuple, Protocol, Self, runtime_checkable
 
 import torch
 
@@ -16,13 +17,30 @@ from tiedstate.model.acoustic import AcousticModel
 from tiedstate.training.adaptation.transforms import log_jacobian
 from tiedstate.training.checkpoint import Checkpoint
 from tiedstate.training.em import EmOptions, PassStats, expect, maximise
+from tiedstate.training.journal import Journal, PassRecord
 
 _log = logging.getLogger(__name__)
 
 
+class _Resident(NamedTuple):
+    """An aligner whose frames and graphs are on the device, and what they were made of."""
+
+    aligner: Aligner
+    speech: Speech
+    lexicon: Lexicon
+    phones: tuple[str, ...]
+
+
 @dataclass(frozen=True)
 class Trainer:
-    """`passes` is the running stage's record of its EM passes, whose likelihoods include `log_jacobian`."""
+    """The training set on its device, and the settings that all stages share.
+
+    Attributes:
+        passes: the running stage's record of its EM passes.
+        log_jacobian: of the speaker transforms, per frame. The recorded likelihoods include it.
+        on_pass: is told the name of the `stage` and the record of each pass.
+        journal: keeps the running stage's passes.
+    """
 
     speech: Speech
     lexicon: Lexicon
@@ -30,28 +48,41 @@ class Trainer:
     device: torch.device = field(default_factory=lambda: torch.device("cpu"))
     seed: int = 0
     dev: Speech | None = None
-    passes: list[dict[str, float]] = field(default_factory=list)
+    passes: list[PassRecord] = field(default_factory=list)
     log_jacobian: float = 0.0
+    on_pass: Callable[[str, PassRecord], None] | None = None
+    stage: str = ""
+    journal: Journal | None = None
+    _resident: list[_Resident] = field(default_factory=list, repr=False, compare=False)
 
     def with_jacobian_of(self, checkpoint: Checkpoint) -> Self:
         """Log likelihoods that compare with those before the checkpoint's speaker transforms."""
         if checkpoint.speaker_transforms is None:
             return dataclasses.replace(self, log_jacobian=0.0)
         speech = self.speech
-        each = log_jacobian(checkpoint.speaker_transforms)[speech.cepstra.speaker_indices].numpy()
-        total = (each * speech.frame_counts)[speech.usable].sum()
+        by_utterance = log_jacobian(checkpoint.speaker_transforms)[speech.cepstra.speaker_indices].numpy()
+        total = (by_utterance * speech.frame_counts)[speech.usable].sum()
         return dataclasses.replace(self, log_jacobian=float(total / speech.total_frames))
 
     def aligner(self, checkpoint: Checkpoint) -> Aligner:
         """Over the training set, starting from the checkpoint's alignment."""
-        model, speech = checkpoint.model, self.speech
-        return Aligner(
-            model.features(speech.cepstra, checkpoint.speaker_transforms),
-            Transcripts.of(speech.sentences, checkpoint.lexicon(self.lexicon), model.phones),
-            speech.usable,
-            self.device,
-            None if checkpoint.paths is None else checkpoint.paths.numpy(),
-        )
+        projection = checkpoint.model.projector(checkpoint.speaker_transforms)
+        return self._base_aligner(checkpoint).fork(projection, checkpoint.paths)
+
+    def _base_aligner(self, checkpoint: Checkpoint) -> Aligner:
+        """Holds the frames and graphs on the device, for all stages and for all copies of this trainer."""
+        speech, lexicon, phones = self.speech, checkpoint.lexicon(self.lexicon), checkpoint.model.phones
+        kept = [old for old in self._resident if old.speech is speech and old.aligner.device == self.device]
+        if kept and (kept[0].lexicon, kept[0].phones) == (lexicon, phones):
+            return kept[0].aligner
+        transcripts = Transcripts.of(speech.sentences, lexicon, phones)
+        if kept:
+            aligner = kept[0].aligner
+            aligner.corpus = aligner.corpus.with_transcripts(transcripts)
+        else:
+            aligner = Aligner(speech.cepstra, transcripts, speech.usable, self.device)
+        self._resident[:] = [_Resident(aligner, speech, lexicon, phones)]
+        return aligner
 
     def generator(self) -> torch.Generator:
         return torch.Generator().manual_seed(self.seed)
@@ -63,23 +94,41 @@ class Trainer:
     def expect(
         self, aligner: Aligner, model: AcousticModel, how: Pass | None = None, only: Array | None = None
     ) -> PassStats:
-        """Gather one pass's statistics, and log its likelihood."""
-        stats, gaussians = expect(aligner, model, how or self.usual_pass, only), model.mixtures.num_gaussians
-        stats = dataclasses.replace(stats, log_likelihood=stats.log_likelihood + self.log_jacobian)
-        self.passes.append(
-            {"log_likelihood": stats.log_likelihood, "gaussians": gaussians, "frames": round(stats.frames)}
-        )
-        _log.info(
-            "  pass %2d: log-likelihood %.3f a frame, %d Gaussians, %d frames",
-            *(len(self.passes), stats.log_likelihood, gaussians, round(stats.frames)),
-        )
+        """Gather one pass's statistics on the model's device, and log its likelihood."""
+        stats, record = self._expect(aligner, model, how, only)
+        self._report(record)
         return stats
 
     def reestimate(
         self, aligner: Aligner, model: AcousticModel, how: Pass | None = None, only: Array | None = None
     ) -> AcousticModel:
-        """One pass of EM."""
-        return maximise(model, self.expect(aligner, model, how, only), self.em)
+        """One pass of EM. The new model is on the device of the old, which had best be the trainer's."""
+
+        def run() -> tuple[AcousticModel, PassRecord]:
+            stats, record = self._expect(aligner, model, how, only)
+            return maximise(model, stats, self.em), record
+
+        updated, record = self.journal.once(aligner, model, run) if self.journal else run()
+        self._report(record)
+        return updated
+
+    def _expect(
+        self, aligner: Aligner, model: AcousticModel, how: Pass | None, only: Array | None
+    ) -> tuple[PassStats, PassRecord]:
+        stats = expect(aligner, model, how or self.usual_pass, only)
+        stats = dataclasses.replace(stats, log_likelihood=stats.log_likelihood + self.log_jacobian)
+        gaussians, frames = model.mixtures.num_gaussians, round(stats.frames)
+        return stats, {"log_likelihood": stats.log_likelihood, "gaussians": gaussians, "frames": frames}
+
+    def _report(self, record: PassRecord) -> None:
+        self.passes.append(record)
+        _log.info(
+            "  pass %2d: log-likelihood %.3f a frame, %d Gaussians, %d frames",
+            len(self.passes),
+            *record.values(),
+        )
+        if self.on_pass:
+            self.on_pass(self.stage, record)
 
 
 @runtime_checkable

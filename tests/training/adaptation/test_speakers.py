@@ -1,12 +1,9 @@
-import dataclasses
-
 import numpy as np
 import pytest
 import torch
 
 from tests.training.adaptation.planted import DIMS, Speaker, planted, random_distortion, random_model
 from tiedstate.base.threads import use_threads
-from tiedstate.graph.bands import UNALIGNED
 from tiedstate.training.adaptation.speakers import FmllrOptions, speaker_transforms
 from tiedstate.training.adaptation.transforms import homogeneous
 
@@ -42,7 +39,7 @@ def test_a_speaker_with_no_aligned_speech_gets_the_identity():
     model = random_model()
     trainer, checkpoint = planted(model, Speaker(random_distortion(1), 2), Speaker(random_distortion(2), 2))
     aligner = trainer.aligner(checkpoint)
-    aligner.paths[int(aligner.features.offsets[2]) :] = UNALIGNED
+    aligner.forget(np.array([2, 3]))
     heard, unheard = speaker_transforms(aligner, model)
     assert (heard - IDENTITY).abs().max() > 0.05
     torch.testing.assert_close(unheard, IDENTITY, atol=1e-4, rtol=0)
@@ -54,10 +51,7 @@ def test_silence_and_frames_of_no_weight_do_not_count():
     aligner, options = trainer.aligner(checkpoint), FmllrOptions(silence_weight=0)
     weights = (torch.arange(len(aligner.paths)) % 5 > 0).float()
     clean = speaker_transforms(aligner, model, options, frame_weights=weights)
-    spoilt = (
-        aligner.features.frames + 9 * (torch.from_numpy(np.less(aligner.paths, 3)) | (weights == 0))[:, None]
-    )
-    aligner.features = dataclasses.replace(aligner.features, frames=spoilt)
+    trainer.speech.cepstra.frames[(aligner.paths < 3) | (weights == 0)] += 9
     torch.testing.assert_close(speaker_transforms(aligner, model, options, frame_weights=weights), clean)
     assert not torch.allclose(speaker_transforms(aligner, model, options), clean, atol=0.01)
 

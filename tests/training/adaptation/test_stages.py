@@ -47,7 +47,7 @@ def test_lda_whitens_the_states_and_keeps_the_alignment(shared):
     assert after.model.projection.shape == (6, 3 * DIMS)
     aligner = trainer.aligner(after)
     stats = trainer.expect(aligner, after.model).mixtures.gaussians
-    assert (torch.from_numpy(aligner.paths) == before.paths).float().mean() > 0.95
+    assert (aligner.paths == before.paths).float().mean() > 0.95
     if not shared:
         speech = stats.pooled(torch.arange(len(stats.values)) // 2, 21)[6:]
         within = speech.occupancy @ speech.fit(torch.zeros(6))[1] / speech.occupancy.sum()

@@ -6,7 +6,7 @@ wide band, does the rest.
 """
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,6 @@ from tiedstate.align.long_audio.chain import Chain, in_steps
 from tiedstate.base.jit import Array
 from tiedstate.base.progress import track
 from tiedstate.base.threads import parallel_map
-from tiedstate.features.store import Features
 from tiedstate.graph.transcripts import FlatTranscripts
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.phone_model import single_gaussians
@@ -32,7 +31,7 @@ _MAX_STEPS = 40_000  # of all openings together
 _MAX_OPENINGS = 12
 _REACH = 250  # links on either side of the diagonal
 _SCALES = np.geomspace(0.3, 1.0, 20)
-_QUIET_SHARE, _VOWEL_SHARE = 0.15, 0.4
+_QUIET_FRACTION, _VOWEL_FRACTION = 0.15, 0.4
 _PAUSE, _SELF_LOOP_IN_PAUSE = 0.15, 0.9
 _PRIOR_STEPS = 20.0
 _MIN_VARIANCE = 1e-4
@@ -46,22 +45,24 @@ class _Trellis(NamedTuple):
 
 
 def bootstrapped(
-    model: AcousticModel, features: Features, spellings: FlatTranscripts, utterances: Array
+    model: AcousticModel, frames_of: Callable[[int], Tensor], spellings: FlatTranscripts, utterances: Array
 ) -> AcousticModel:
     """The monophones `model`, with one Gaussian for each phone, learnt from the openings of `utterances`."""
     utterances = utterances[:: 1 + (len(utterances) - 1) // _MAX_OPENINGS]
-    chains = [Chain.of(spellings, each) for each in utterances]
+    chains = [Chain.of(spellings, utterance) for utterance in utterances]
     trellises = [
-        _trellis(in_steps(features.of(each), _STRIDE), chain, _MAX_STEPS // len(utterances))
-        for each, chain in zip(utterances, chains, strict=True)
+        _trellis(in_steps(frames_of(utterance), _STRIDE), chain, _MAX_STEPS // len(utterances))
+        for utterance, chain in zip(utterances, chains, strict=True)
     ]
     stats = _first_statistics(
-        torch.cat([each.steps for each in trellises]), vowels(chains, len(model.phones))
+        torch.cat([trellis.steps for trellis in trellises]), vowels(chains, len(model.phones))
     )
     for scale in track(_SCALES, "Finding the phones", len(_SCALES)):
         stats = _expect(trellises, _fitted(stats), float(scale))
     phones, states = _fitted(stats), model.tying.states_per_phone
-    means, variances = (each.repeat_interleave(states, dim=0) for each in (phones.means, phones.variances))
+    means, variances = (
+        values.repeat_interleave(states, dim=0) for values in (phones.means, phones.variances)
+    )
     return dataclasses.replace(model, mixtures=single_gaussians(means, variances))
 
 
@@ -86,8 +87,8 @@ def _first_statistics(steps: Tensor, is_vowel: Array) -> GaussianStats:
     """The quietest steps are silence, the loudest are every vowel, and the rest every other phone."""
     ordered = steps[steps[:, 0].argsort(stable=True)].double()
     moments = torch.cat([torch.ones_like(ordered[:, :1]), ordered, ordered**2], dim=1)
-    cuts = [round(share * len(steps)) for share in (_QUIET_SHARE, 1 - _VOWEL_SHARE)]
-    quiet, middle, loud = (each.sum(dim=0) for each in moments.tensor_split(cuts))
+    cuts = [round(fraction * len(steps)) for fraction in (_QUIET_FRACTION, 1 - _VOWEL_FRACTION)]
+    quiet, middle, loud = (part.sum(dim=0) for part in moments.tensor_split(cuts))
     values = torch.where(torch.from_numpy(is_vowel)[:, None], 3 * loud + middle, 3 * middle + loud)
     values[SILENCE_PHONE] = quiet
     return GaussianStats(values)
@@ -104,10 +105,12 @@ def _fitted(stats: GaussianStats) -> Mixtures:
 
 
 def _expect(trellises: Sequence[_Trellis], mixtures: Mixtures, scale: float) -> GaussianStats:
-    def visit(each: _Trellis) -> Tensor:
-        scores = ops.score(each.steps, mixtures, each.phones, each.band)
-        found = ops.forward_backward(scale * scores, each.graphs, each.band)
-        return ops.accumulate(each.steps, mixtures, each.phones, each.band, found.cells).gaussians.values
+    def visit(trellis: _Trellis) -> Tensor:
+        scores = ops.score(trellis.steps, mixtures, trellis.phones, trellis.band)
+        found = ops.forward_backward(scale * scores, trellis.graphs, trellis.band)
+        return ops.accumulate(
+            trellis.steps, mixtures, trellis.phones, trellis.band, found.cells
+        ).gaussians.values
 
     return GaussianStats(torch.stack(list(parallel_map(visit, trellises))).sum(dim=0))
 
@@ -119,23 +122,23 @@ def _trellis(steps: Tensor, chain: Chain, opening: int) -> _Trellis:
     middles = (sounding * links // sounding[-1])[:opening]
     first, stop = (torch.from_numpy((middles + side).clip(0, links)) for side in (-_REACH, _REACH))
     band = Band.of(torch.tensor([0, len(first)]), first, stop - first)
-    stay = np.clip(1 - (links - len(chain.pauses)) / sounding[-1], 0.1, 0.9)
-    graphs = _graphs(chain, stay, is_whole=len(steps) <= opening)
+    self_loop = np.clip(1 - (links - len(chain.pauses)) / sounding[-1], 0.1, 0.9)
+    graphs = _graphs(chain, self_loop, is_whole=len(steps) <= opening)
     return _Trellis(steps[:opening], torch.from_numpy(chain.phones), graphs, band)
 
 
-def _graphs(chain: Chain, stay_in_phone: float, is_whole: bool) -> Graphs:
+def _graphs(chain: Chain, self_loop_in_phone: float, is_whole: bool) -> Graphs:
     links = np.arange(len(chain.phones))
     is_pause = np.isin(links, chain.pauses)
-    stay = np.where(is_pause, _SELF_LOOP_IN_PAUSE, stay_in_phone)
+    self_loop = np.where(is_pause, _SELF_LOOP_IN_PAUSE, self_loop_in_phone)
     sources = links[:, None] - (2, 1)
     weights = np.stack([chain.leaps() + np.log(1 - _PAUSE), is_pause * np.log(_PAUSE)], axis=1)
-    weights += np.log1p(-stay)[sources]
+    weights += np.log1p(-self_loop)[sources]
     present = (sources >= 0) & np.isfinite(weights)
     return Graphs(
         start=torch.from_numpy(links < 2).float().log(),
         final=torch.from_numpy((links >= len(links) - 2) | (not is_whole)).float().log(),
-        loop=torch.from_numpy(stay).float().log(),
+        loop=torch.from_numpy(self_loop).float().log(),
         arc_offsets=row_splits(torch.from_numpy(present.sum(axis=1))),
         arc_sources=torch.from_numpy(sources[present]),
         arc_weights=torch.from_numpy(weights[present]).float(),

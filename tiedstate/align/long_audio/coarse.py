@@ -1,8 +1,8 @@
-"""A rough path through a long recording, for the banded passes to refine.
+"""A coarse alignment: a rough path through a long recording, for the banded passes to refine.
 
-It is a Viterbi search over the transcript's chain, scored by the model's sketch, at a phone's shortest length
-a step. That is cheap enough to need no beam, which a long pause or untranscribed speech would lead astray. It
-keeps no back-pointers, only how far each path has come since the last of regular milestones.
+It is a Viterbi search over the transcript's chain, scored by the phone-level model, in steps of a phone's
+shortest length. That is cheap enough to need no beam, which a long pause or untranscribed speech would lead
+astray. It keeps no back-pointers, only how far each path has come since the last of regular milestones.
 """
 
 import numpy as np
@@ -19,7 +19,7 @@ from tiedstate.ops import Mixtures
 
 _Pair = tuple[Array, Array]
 
-LONG_FRAMES = 4500  # an utterance with more gets a guide
+LONG_FRAMES = 4500  # an utterance with more gets a coarse alignment
 
 _WINDOW = 16_384  # links searched around the diagonal, which is some ten minutes of speech either way
 _STEPS_PER_MILESTONE = 16
@@ -30,11 +30,11 @@ _PAUSE_COST = 16.0
 
 
 def coarse_alignment(
-    frames: Tensor, spellings: FlatTranscripts, utterance: int, model: AcousticModel, sketch: Mixtures
+    frames: Tensor, spellings: FlatTranscripts, utterance: int, model: AcousticModel, phones_model: Mixtures
 ) -> Array:
     """A node of the utterance's topology for each of its frames, (frames,). It need not be a path."""
     chain, stride = Chain.of(spellings, utterance), model.tying.states_per_phone
-    scores = in_steps(phone_scores(frames, sketch, len(model.phones)), stride)
+    scores = in_steps(phone_scores(frames, phones_model, len(model.phones)), stride)
     scores = (scores - scores.amax(dim=1, keepdim=True)).clamp(min=_WORST_SCORE)
     scores[:, :FIRST_SPEECH_PHONE].clamp_(min=_FILLER_SCORE)
     links = milestones(scores.numpy(), chain, _WINDOW)
@@ -43,8 +43,8 @@ def coarse_alignment(
     tokens = build_topology(spellings, np.array([utterance]), stride).tokens
     pause_nodes = np.flatnonzero(tokens == NONE)[stride // 2 :: stride]
     nodes = np.interp(links, chain.pauses, pause_nodes)
-    guide: Array = np.interp(np.arange(len(frames)), steps * stride, nodes).round().astype(np.int32)
-    return guide
+    path: Array = np.interp(np.arange(len(frames)), steps * stride, nodes).round().astype(np.int32)
+    return path
 
 
 def milestones(scores: Array, chain: Chain, window: int) -> Array:
@@ -98,8 +98,8 @@ def _search(scores: Array, phones: Array, weights: Array, firsts: Array, advance
 def _step(heard: Array, arcs: _Pair, before: _Pair, after: _Pair) -> None:
     (walks, leaps), (paths, moved), (new_paths, new_moved) = arcs, before, after
     for link in range(len(heard)):
-        stay, walk, leap = paths[link + 2], paths[link + 1] + walks[link], paths[link] + leaps[link]
-        stayed, walked, leapt = moved[link + 2], np.int32(moved[link + 1] + 1), np.int32(moved[link] + 2)
-        best, distance = (walk, walked) if walk > stay else (stay, stayed)
+        loop, walk, leap = paths[link + 2], paths[link + 1] + walks[link], paths[link] + leaps[link]
+        looped, walked, leapt = moved[link + 2], np.int32(moved[link + 1] + 1), np.int32(moved[link] + 2)
+        best, distance = (walk, walked) if walk > loop else (loop, looped)
         new_paths[link + 2] = (leap if leap > best else best) + heard[link]
         new_moved[link + 2] = leapt if leap > best else distance

@@ -8,7 +8,6 @@ from torch import Tensor
 
 from tiedstate.base.errors import require_at_least
 from tiedstate.ops.mixtures import Mixtures
-from tiedstate.ops.ragged import row_ids
 from tiedstate.ops.statistics import GaussianStats, MixtureStats
 
 
@@ -51,16 +50,17 @@ class Prior:
         """A row's weights share out what they held together, so the background keeps its part."""
         if self.weights is None:
             return mixtures.row_weights
-        states, old = row_ids(mixtures.row_offsets), mixtures.row_weights.double()
+        states, old = mixtures.row_states, mixtures.row_weights.double()
         counts = counts[torch.searchsorted(_pairs(mixtures.without_background()), _pairs(mixtures))]
         # Only what stands above the background is shared out, since no weight may fall below that.
         floors = mixtures.background[states].double()
-        claims = (
-            counts + self.weights * old - floors * (torch.bincount(states, counts) + self.weights)[states]
-        )
+
+        def row_sums(values: Tensor) -> Tensor:
+            return values.new_zeros(mixtures.num_states).index_add_(0, states, values)[states]
+
+        claims = counts + self.weights * old - floors * (row_sums(counts) + self.weights)
         claims = claims.clamp(min=torch.finfo(torch.float32).tiny)
-        spare = torch.bincount(states, old - floors) / torch.bincount(states, claims)
-        return (floors + claims * spare[states]).float()
+        return (floors + claims * row_sums(old - floors) / row_sums(claims)).float()
 
 
 def scatter_about(means: Tensor, stats: GaussianStats) -> Tensor:
@@ -70,4 +70,4 @@ def scatter_about(means: Tensor, stats: GaussianStats) -> Tensor:
 
 def _pairs(mixtures: Mixtures) -> Tensor:
     """A number for each weight's state and Gaussian, ascending."""
-    return row_ids(mixtures.row_offsets) * mixtures.num_gaussians + mixtures.row_gaussians
+    return mixtures.row_states * mixtures.num_gaussians + mixtures.row_gaussians

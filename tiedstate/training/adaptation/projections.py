@@ -6,32 +6,38 @@ import torch
 from torch import Tensor
 
 from tiedstate.align.aligner import Aligner
+from tiedstate.align.paths import Paths, likely_pairs, path_total
 from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array
-from tiedstate.features.projection import delta_projection, splice
-from tiedstate.features.store import Features
+from tiedstate.base.transfers import send
+from tiedstate.features.projection import splice
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.ops.mixtures import Mixtures
-from tiedstate.training.adaptation.paths import Paths, likely_pairs, path_total
-from tiedstate.training.adaptation.transforms import TransformStats, log_jacobian, weighted_scatter
+from tiedstate.training.adaptation.transforms import (
+    TransformStats,
+    log_jacobian,
+    sum_of_products,
+    weighted_scatter,
+)
 
 _RIDGE = 1e-5  # of each spliced feature's variance, for a corpus too small to fill every direction
 _PRIOR_FRAMES = 100.0  # that the Gaussians themselves would produce, for the same reason
 _SWEEPS = 40
 
 
-def lda(aligner: Aligner, model: AcousticModel, cepstra: Features, context: int, dims: int) -> Tensor:
-    """The projection (dims, spliced dims) that best tells the tied states of speech apart."""
-    width, states = (2 * context + 1) * cepstra.frames.shape[1] + 1, model.mixtures.num_states
+def lda(aligner: Aligner, model: AcousticModel, context: int, dims: int) -> Tensor:
+    """The projection (dims, spliced dims) that best tells the tied states of speech apart, on the host."""
+    width, states = (2 * context + 1) * aligner.corpus.cepstra.frames.shape[1] + 1, model.mixtures.num_states
 
     def visit(paths: Paths) -> Tensor:
-        spliced = paths.joined(lambda each: splice(cepstra.of(each), context))
-        frames = torch.nn.functional.pad(spliced, (0, 1), value=1.0) * paths.is_speech.unsqueeze(1)
-        return torch.cat(
-            [frames.new_zeros(states, width).index_add_(0, paths.states, frames), frames.T @ frames]
-        )
+        spliced = splice(aligner.corpus.frames(paths, None), context, paths.frame_offsets)
+        frames = torch.nn.functional.pad(spliced, (0, 1), value=1.0).mul_(paths.is_speech.unsqueeze(1))
+        by_state = frames.new_zeros(states, width).index_add_(0, paths.states, frames)
+        return torch.cat([by_state, sum_of_products(frames, frames)])
 
-    by_state, scatter = path_total(aligner, model, visit, (states + width, width)).split([states, width])
+    by_state, scatter = (
+        path_total(aligner, model, visit, (states + width, width)).cpu().split([states, width])
+    )
     if not by_state.any():
         raise InputError("LDA found no aligned speech. List a stage that trains a model before it.")
     return discriminants(by_state[:, -1], by_state[:, :-1], scatter[:-1, :-1])[:dims].float()
@@ -56,17 +62,18 @@ def discriminants(counts: Tensor, sums: Tensor, scatter: Tensor) -> Tensor:
 
 
 def mllt(aligner: Aligner, model: AcousticModel, only: Array | None = None) -> Tensor:
-    """The matrix (dims, dims) after which the model's diagonal variances fit speech best."""
+    """The matrix (dims, dims) after which the model's diagonal variances fit speech best, on the host."""
     mixtures, dims = model.mixtures.to(aligner.device), model.mixtures.means.shape[1]
 
     def visit(paths: Paths) -> Tensor:
-        frames = paths.frames(aligner.features)[paths.is_speech]
-        rows, gaussians, posteriors = likely_pairs(frames, mixtures, paths.states[paths.is_speech])
+        speech = paths.is_speech.nonzero()[:, 0]
+        frames = aligner.corpus.frames(paths, aligner.projection)[speech]
+        rows, gaussians, posteriors = likely_pairs(frames, mixtures, paths.states[speech])
         stats = residual_statistics(frames[rows], mixtures, gaussians, posteriors)
         return torch.cat([stats.occupancy.view(1), stats.quadratic.flatten()])
 
     total = path_total(aligner, model, visit, (1 + dims**3,), only)
-    variances = model.mixtures.variances.double()
+    variances = mixtures.variances.double()
     prior = ((1 / variances).T @ variances).diag_embed() * _PRIOR_FRAMES / len(variances)
     quadratic = total[1:].view(dims, dims, dims) + prior
     stats = TransformStats(total[0] + _PRIOR_FRAMES, total.new_zeros(dims, dims), quadratic)
@@ -85,25 +92,22 @@ def residual_statistics(
 def after_mllt(model: AcousticModel, matrix: Tensor) -> tuple[AcousticModel, Tensor]:
     """Scale `matrix` to need no Jacobian. Return the model with it in its projection and means, and it."""
     scale = float((-log_jacobian(matrix) / len(matrix)).exp())
-    turn, old = scale * matrix, model.mixtures
-    mixtures = dataclasses.replace(old, means=old.means @ turn.T, variances=scale**2 * old.variances)
-    return dataclasses.replace(model, mixtures=mixtures, projection=turn @ _projection_of(model)), turn
+    matrix, old = scale * matrix, model.mixtures
+    means = old.means @ send(matrix, model.device).T
+    mixtures = dataclasses.replace(old, means=means, variances=scale**2 * old.variances)
+    return dataclasses.replace(model, mixtures=mixtures, projection=matrix @ model.projector().matrix), matrix
 
 
 def with_transform(model: AcousticModel, transform: Tensor) -> AcousticModel:
     """The model that always applies `transform` (dims, dims + 1). Its means take the offsets."""
 
     def shifted(mixtures: Mixtures) -> Mixtures:
-        return dataclasses.replace(mixtures, means=mixtures.means - transform[:, -1])
+        return dataclasses.replace(mixtures, means=mixtures.means - send(transform[:, -1], model.device))
 
     return dataclasses.replace(
         model,
-        projection=transform[:, :-1] @ _projection_of(model),
+        projection=transform[:, :-1] @ model.projector().matrix,
         mixtures=shifted(model.mixtures),
-        genders={name: shifted(each) for name, each in model.genders.items()},
+        genders={name: shifted(mixtures) for name, mixtures in model.genders.items()},
         unadapted=model.unadapted and shifted(model.unadapted),
     )
-
-
-def _projection_of(model: AcousticModel) -> Tensor:
-    return delta_projection(model.front_end.cepstra) if model.projection is None else model.projection

@@ -6,22 +6,24 @@ import torch
 from torch import Tensor
 
 from tiedstate.align.aligner import Aligner
-from tiedstate.features.store import Features
+from tiedstate.align.paths import Paths, likely_gaussians, path_total
+from tiedstate.features.projection import Projection
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.ops.mixtures import Mixtures
-from tiedstate.ops.ragged import row_ids
 from tiedstate.ops.statistics import GaussianStats
-from tiedstate.training.adaptation.paths import Paths, likely_gaussians, path_total
 from tiedstate.training.em import EmOptions, update_gaussians
 
 
-def retrained(aligner: Aligner, model: AcousticModel, other: Features, options: EmOptions) -> Mixtures:
-    """Share each frame among Gaussians by the aligner's features, and fit them to `other`. Weights stay."""
-    mixtures, columns = model.mixtures.to(aligner.device), 1 + 2 * other.frames.shape[1]
+def retrained(aligner: Aligner, model: AcousticModel, other: Projection, options: EmOptions) -> Mixtures:
+    """Share each frame among Gaussians by the aligner's features, and fit them to the `other` ones."""
+    corpus, columns = aligner.corpus, 1 + 2 * len(other.matrix)
+    mixtures = model.mixtures.to(aligner.device)
 
     def visit(paths: Paths) -> Tensor:
-        gaussians, posteriors = likely_gaussians(paths.frames(aligner.features), mixtures, paths.states)
-        frames = paths.frames(other)
+        gaussians, posteriors = likely_gaussians(
+            corpus.frames(paths, aligner.projection), mixtures, paths.states
+        )
+        frames = corpus.frames(paths, other)
         moments = torch.cat([torch.ones_like(frames[:, :1]), frames, frames**2], dim=1)
         sums = moments.new_zeros(mixtures.num_gaussians, columns)
         for chosen, shares in zip(gaussians.T, posteriors.T, strict=True):
@@ -29,12 +31,12 @@ def retrained(aligner: Aligner, model: AcousticModel, other: Features, options: 
         return sums
 
     stats = GaussianStats(path_total(aligner, model, visit, (mixtures.num_gaussians, columns)))
-    return update_gaussians(_at_codebook_centres(model.mixtures, stats, options), stats, options)
+    return update_gaussians(_at_codebook_centres(mixtures, stats, options), stats, options).to(model.device)
 
 
 def _at_codebook_centres(mixtures: Mixtures, stats: GaussianStats, options: EmOptions) -> Mixtures:
     """Where a Gaussian stays if it saw too few frames, since its old place means nothing in the new space."""
-    codebooks = row_ids(mixtures.codebook_offsets)
+    codebooks = mixtures.gaussian_codebooks
     any_frame = GaussianStats(stats.values.sum(dim=0) / stats.occupancy.sum())
     pooled = stats.pooled(codebooks, mixtures.num_codebooks) + any_frame
     means, variances = pooled[codebooks].fit(options.floor_for(stats))

@@ -6,22 +6,31 @@ full matrix near that scale and shift.
 """
 
 import dataclasses
+import functools
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from tiedstate.align.aligner import Aligner
+from tiedstate.align.paths import Paths, likely_gaussians, visit_paths
 from tiedstate.base import ranks
 from tiedstate.base.errors import require_at_least
 from tiedstate.base.jit import Array
+from tiedstate.base.transfers import send
+from tiedstate.features.projection import speaker_runs, transformed
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.rows import gaussian_occupancy
 from tiedstate.model.tying import FIRST_SPEECH_PHONE
 from tiedstate.ops.mixtures import Mixtures
-from tiedstate.training.adaptation.paths import Paths, batches_of, likely_gaussians, visit_paths
-from tiedstate.training.adaptation.transforms import TransformStats, homogeneous, weighted_scatter
+from tiedstate.training.adaptation.transforms import (
+    TransformStats,
+    homogeneous,
+    sum_of_products,
+    weighted_scatter,
+)
 
 _SPEAKERS_AT_ONCE = 32  # each has half a megabyte of statistics
 _SWEEPS = 15
@@ -63,18 +72,18 @@ def speaker_transforms(
     Args:
         aligner: over features that have no speaker transform.
         start: earlier transforms to go on from.
-        frame_weights: what each frame of the corpus counts for, (frames,).
+        frame_weights: what each of the aligner's frames counts for, (frames,).
 
     Returns:
-        (speakers, dims, dims + 1). A speaker with no aligned speech gets the identity.
+        (speakers, dims, dims + 1), on the host. A speaker with no aligned speech gets the identity.
     """
     estimator = _Estimator(aligner, model, options or FmllrOptions(), frame_weights)
-    return estimator.transforms(aligner.features.speaker_indices.numpy(), start)
+    return estimator.transforms(aligner.corpus.cepstra.speaker_indices.numpy(), start)
 
 
 def shared_transform(aligner: Aligner, model: AcousticModel, options: FmllrOptions) -> Tensor:
     """One transform for all the speakers: (dims, dims + 1)."""
-    everyone = np.zeros(len(aligner.features.utterances), np.int64)
+    everyone = np.zeros(len(aligner.corpus.frame_counts), np.int64)
     return _Estimator(aligner, model, options, None).transforms(everyone, None)[0]
 
 
@@ -86,19 +95,20 @@ def first_pass_model(model: AcousticModel) -> AcousticModel:
 def frame_statistics(frames: Tensor, mixtures: Mixtures, gaussians: Tensor, counts: Tensor) -> TransformStats:
     """Of `frames` (frames, dims), each shared among `gaussians` by `counts`, both (frames, few)."""
     precisions, pulls = (
-        torch.nn.functional.embedding_bag(gaussians, each, per_sample_weights=counts, mode="sum")
-        for each in (1 / mixtures.variances, mixtures.means / mixtures.variances)
+        torch.nn.functional.embedding_bag(gaussians, table, per_sample_weights=counts, mode="sum")
+        for table in (1 / mixtures.variances, mixtures.means / mixtures.variances)
     )
     extended = torch.nn.functional.pad(frames, (0, 1), value=1.0)
     return TransformStats(
-        counts.double().sum(), (pulls.T @ extended).double(), weighted_scatter(precisions, extended)
+        counts.double().sum(), sum_of_products(pulls, extended), weighted_scatter(precisions, extended)
     )
 
 
 def expected_statistics(mixtures: Mixtures, occupancy: Tensor) -> TransformStats:
     """Of one frame drawn from the Gaussians in proportion to `occupancy`. The identity suits it best."""
     shares = (occupancy / occupancy.sum()).unsqueeze(1)
-    at_means = frame_statistics(mixtures.means, mixtures, torch.arange(len(shares)).unsqueeze(1), shares)
+    gaussians = torch.arange(len(shares), device=shares.device).unsqueeze(1)
+    at_means = frame_statistics(mixtures.means, mixtures, gaussians, shares)
     spread = (shares / mixtures.variances).T @ torch.nn.functional.pad(mixtures.variances, (0, 1))
     return TransformStats(at_means.occupancy, at_means.linear, at_means.quadratic + spread.diag_embed())
 
@@ -109,7 +119,8 @@ def smoothed_transforms(
     """The best transforms (..., dims, dims + 1) under both priors, given `expected_statistics`."""
     identity = torch.eye(*stats.linear.shape[-2:])
     diagonal = (stats + prior.scaled(options.diagonal_prior)).diagonal().improved(identity, sweeps=1)
-    near_diagonal = prior.scaled(options.full_prior).mapped(torch.linalg.inv(homogeneous(diagonal)))
+    undoing = send(torch.linalg.inv(homogeneous(diagonal)), prior.linear.device)
+    near_diagonal = prior.scaled(options.full_prior).mapped(undoing)
     return (stats + near_diagonal).improved(diagonal if start is None else start, _SWEEPS).float()
 
 
@@ -117,67 +128,64 @@ class _Estimator:
     def __init__(
         self, aligner: Aligner, model: AcousticModel, options: FmllrOptions, frame_weights: Tensor | None
     ) -> None:
-        self._aligner, self._model, self._options, self._frame_weights = (
-            aligner,
-            model,
-            options,
-            frame_weights,
-        )
-        self._mixtures = model.mixtures.to(aligner.device)
+        model = model.to(aligner.device)
+        self._aligner, self._model, self._options = aligner, model, options
+        self._frame_weights = None if frame_weights is None else send(frame_weights, aligner.device)
         # The first-pass mixtures are the same Gaussians, fitted to frames that have no transform yet.
-        self._unadapted = first_pass_model(model).mixtures.to(aligner.device)
-        occupancy = model.occupancy + 1
-        occupancy[model.tying.table[:FIRST_SPEECH_PHONE].unique()] *= options.silence_weight
-        self._prior = expected_statistics(model.mixtures, gaussian_occupancy(model.mixtures, occupancy))
+        self._unadapted = first_pass_model(model).mixtures
+        weights = torch.ones(model.mixtures.num_states)
+        weights[model.tying.table[:FIRST_SPEECH_PHONE].flatten()] = options.silence_weight
+        occupancy = gaussian_occupancy(model.mixtures, (model.occupancy + 1) * send(weights, aligner.device))
+        self._prior = expected_statistics(model.mixtures, occupancy)
 
     def transforms(self, speakers: Array, start: Tensor | None) -> Tensor:
         """`speakers` is (utterances,)."""
-        aligned, found = self._aligner.aligned(), []
+        found = []
         for some in torch.arange(int(speakers.max()) + 1).split(_SPEAKERS_AT_ONCE):
-            own = [
-                np.intersect1d(aligned, self._enough(np.flatnonzero(speakers == each)))
-                for each in some.tolist()
-            ]
+            heard = np.concatenate([self._enough(np.flatnonzero(speakers == one)) for one in some.tolist()])
             transforms = None if start is None else start[some]
             for _ in range(self._options.rounds):
-                stats = self._statistics(own, transforms)
+                stats = self._statistics(heard, speakers - int(some[0]), len(some), transforms)
                 transforms = smoothed_transforms(stats, self._prior, self._options, transforms)
-            found.append(transforms)
-        return torch.cat([each for each in found if each is not None])
+            found.append(cast(Tensor, transforms))
+        return torch.cat(found)
 
     def _enough(self, utterances: Array) -> Array:
-        frames = int(self._aligner.features.offsets.diff()[utterances].sum())
+        frames = self._aligner.corpus.frame_counts[utterances].sum()
         return utterances[:: max(1, frames // self._options.enough_frames)]
 
-    def _statistics(self, utterances: list[Array], transforms: Tensor | None) -> TransformStats:
-        """For each speaker's `utterances`, summed over the ranks."""
-        aligner = self._aligner
-        owners = {each: speaker for speaker, own in enumerate(utterances) for each in own.tolist()}
-
-        def visit(paths: Paths) -> tuple[int, TransformStats]:
-            speaker = owners[paths.utterances[0]]
-            return speaker, self._visit(paths, None if transforms is None else transforms[speaker])
-
+    def _statistics(
+        self, utterances: Array, speakers: Array, count: int, transforms: Tensor | None
+    ) -> TransformStats:
+        """For each of `count` speakers, summed over their `utterances` on all ranks."""
+        device = self._aligner.device
+        transforms = None if transforms is None else send(transforms, device)
         totals = [
-            torch.zeros(len(utterances), *each.shape, dtype=torch.float64, device=aligner.device)
-            for each in vars(self._prior).values()
+            torch.zeros(count, *part.shape, dtype=torch.float64, device=device)
+            for part in vars(self._prior).values()
         ]
-        batches = [batch for own in utterances for batch in batches_of(aligner, own)]
-        for speaker, stats in visit_paths(aligner, self._model, visit, batches):
-            for total, each in zip(totals, vars(stats).values(), strict=True):
-                total[speaker] += each
-        return TransformStats(*(ranks.all_reduce(each).cpu() for each in totals))
+        visit = functools.partial(self._visit, speakers, transforms)
+        for runs in visit_paths(self._aligner, self._model, visit, utterances):
+            for speaker, stats in runs:
+                for total, part in zip(totals, vars(stats).values(), strict=True):
+                    total[speaker].add_(part)
+        return TransformStats(*map(ranks.all_reduce, totals))
 
-    def _visit(self, paths: Paths, transform: Tensor | None) -> TransformStats:
-        features = self._aligner.features
-        frames = paths.frames(features)
-        if transform is None:
+    def _visit(
+        self, speakers: Array, transforms: Tensor | None, paths: Paths
+    ) -> list[tuple[int, TransformStats]]:
+        frames, mixtures = self._aligner.corpus.frames(paths, self._aligner.projection), self._model.mixtures
+        runs = speaker_runs(paths.frame_offsets, speakers[paths.utterances])
+        if transforms is None:
             gaussians, posteriors = likely_gaussians(frames, self._unadapted, paths.states)
         else:
-            transform = transform.to(frames.device)
-            adapted = torch.addmm(transform[:, -1], frames, transform[:, :-1].T)
-            gaussians, posteriors = likely_gaussians(adapted, self._mixtures, paths.states)
+            adapted = torch.cat([transformed(frames[rows], transforms[speaker]) for speaker, rows in runs])
+            gaussians, posteriors = likely_gaussians(adapted, mixtures, paths.states)
         weights = torch.where(paths.is_speech, 1.0, self._options.silence_weight)
-        if (given := self._frame_weights) is not None:
-            weights *= paths.joined(lambda each: given[features.offsets[each] : features.offsets[each + 1]])
-        return frame_statistics(frames, self._mixtures, gaussians, posteriors * weights.unsqueeze(1))
+        if self._frame_weights is not None:
+            weights *= paths.take(self._frame_weights)
+        counts = posteriors * weights.unsqueeze(1)
+        return [
+            (speaker, frame_statistics(frames[rows], mixtures, gaussians[rows], counts[rows]))
+            for speaker, rows in runs
+        ]

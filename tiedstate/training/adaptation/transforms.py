@@ -8,13 +8,18 @@ expected log-likelihood of the transformed frames, with its Jacobian, is
 for rows w_d. With the other rows fixed, the best row is a root of a quadratic.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
-_CPU_TILE, _GPU_TILE = 2**8, 2**16  # frames whose outer products are held at once
+from tiedstate.base.jit import Array, inlined, kernel
+
+_CPU_TILE = 2**8  # frames whose outer products are held at once
+_FLOAT32_FRAMES = 2**16  # the most that are summed before going on in float64
 
 
 @dataclass(frozen=True)
@@ -47,9 +52,10 @@ class TransformStats:
     def diagonal(self) -> Self:
         """Statistics whose best transform is the best of those that only scale and shift each feature."""
         dims, width = self.linear.shape[-2:]
-        free = torch.eye(dims, width, dtype=torch.bool)
+        free = torch.eye(dims, width, dtype=torch.bool, device=self.linear.device)
         free[:, dims:] = True
-        quadratic = torch.where(free.unsqueeze(1) & free.unsqueeze(2), self.quadratic, torch.eye(width))
+        identity = torch.eye(width, device=free.device)
+        quadratic = torch.where(free.unsqueeze(1) & free.unsqueeze(2), self.quadratic, identity)
         return type(self)(self.occupancy, self.linear * free, quadratic)
 
     def objective(self, transform: Tensor) -> Tensor:
@@ -59,27 +65,57 @@ class TransformStats:
         return self.occupancy * log_jacobian(transform) + fit
 
     def improved(self, start: Tensor, sweeps: int) -> Tensor:
-        """From `start` (..., dims, width), set each row in turn to its best, `sweeps` times over."""
-        transform, dims = start.double().expand_as(self.linear).clone(), self.linear.shape[-2]
-        spreads = torch.linalg.inv(self.quadratic)
+        """From `start` (..., dims, width), set each row in turn to its best, `sweeps` times over.
+
+        Each of those small steps needs the one before, so the host takes them, and the result is on the host.
+        """
+        dims, width = self.linear.shape[-2:]
+        spreads = torch.linalg.inv_ex(self.quadratic).inverse
         centres = (spreads @ self.linear.unsqueeze(-1)).squeeze(-1)
-        for _ in range(sweeps):
-            inverse = torch.linalg.inv(transform[..., :dims])
-            for row, (spread, centre) in enumerate(zip(spreads.unbind(-3), centres.unbind(-2), strict=True)):
-                cofactors = inverse[..., row : row + 1].mT  # up to a factor, which cancels
-                direction = (cofactors @ spread[..., :dims, :]).squeeze(-2)
-                a, b = (
-                    torch.linalg.vecdot(cofactors[..., 0, :], each[..., :dims])
-                    for each in (direction, centre)
-                )
-                root = (b**2 + 4 * a * self.occupancy).sqrt()
-                step = 2 * self.occupancy / (b + torch.where(b < 0, -root, root))
-                best = centre + step.unsqueeze(-1) * direction
-                # One row changed, so the inverse changes by an outer product (Sherman and Morrison).
-                change = (best - transform[..., row, :])[..., None, :dims] @ inverse
-                inverse = inverse - cofactors.mT * (change / (1 + change[..., row : row + 1]))
-                transform[..., row, :] = best
+        transform = (
+            start.cpu().double().expand(self.linear.shape).clone(memory_format=torch.contiguous_format)
+        )
+        inverse = torch.linalg.inv(transform[..., :dims]).mT
+        parts = (transform, inverse, spreads, centres, self.occupancy)
+        shapes = ((dims, width), (dims, dims), (dims, width, width), (dims, width), ())
+        arrays = (
+            part.cpu().reshape(-1, *shape).contiguous() for part, shape in zip(parts, shapes, strict=True)
+        )
+        for one in zip(*(array.numpy() for array in arrays), strict=True):
+            _improve_rows(*one, sweeps)  # type: ignore[call-arg]
         return transform
+
+
+@kernel
+def _improve_rows(
+    transform: Array, cofactors: Array, spreads: Array, centres: Array, occupancy: float, sweeps: int
+) -> None:
+    """In place. `cofactors` is the transposed inverse of A, and `spreads` the inverses of G."""
+    dims, width = transform.shape
+    direction, change, own = np.empty(width), np.empty(dims), np.empty(dims)
+    for step in range(sweeps * dims):
+        row = step % dims
+        for column in range(width):
+            direction[column] = _dot(cofactors[row], spreads[row, column])
+        a, b = _dot(cofactors[row], direction), _dot(cofactors[row], centres[row])
+        length = 2 * occupancy / (b + math.copysign(math.sqrt(b * b + 4 * a * occupancy), b))
+        for column in range(width):
+            best = centres[row, column] + length * direction[column]
+            direction[column], transform[row, column] = best - transform[row, column], best
+        # One row changed, so the inverse changes by an outer product (Sherman and Morrison).
+        for other in range(dims):
+            change[other], own[other] = _dot(cofactors[other], direction), cofactors[row, other]
+        for other in range(dims):
+            for column in range(dims):
+                cofactors[other, column] -= own[column] * change[other] / (1 + change[row])
+
+
+@inlined
+def _dot(short: Array, long: Array) -> float:
+    total = 0.0
+    for place in range(len(short)):
+        total += short[place] * long[place]
+    return total
 
 
 def log_jacobian(transform: Tensor) -> Tensor:
@@ -95,6 +131,12 @@ def homogeneous(transform: Tensor) -> Tensor:
     return square
 
 
+def sum_of_products(left: Tensor, right: Tensor) -> Tensor:
+    """Σ_t left[t] right[t]ᵀ in float64: (frames, rows) and (frames, columns) to (rows, columns)."""
+    parts = zip(left.split(_FLOAT32_FRAMES), right.split(_FLOAT32_FRAMES), strict=True)
+    return torch.stack([some.T @ others for some, others in parts]).sum(dim=0, dtype=torch.float64)
+
+
 def weighted_scatter(weights: Tensor, vectors: Tensor) -> Tensor:
     """Σ_t weights[t, d] vectors[t] vectors[t]ᵀ for each d, in float64.
 
@@ -107,14 +149,14 @@ def weighted_scatter(weights: Tensor, vectors: Tensor) -> Tensor:
     """
     width, device = vectors.shape[1], vectors.device
     # Half of its wrapped diagonals give a symmetric matrix, and each is the vector times a shift of itself.
-    shifts, tile = width // 2 + 1, _CPU_TILE if device.type == "cpu" else _GPU_TILE
-    sums = vectors.new_zeros(shifts * width, weights.shape[1])
+    shifts, tile = width // 2 + 1, _CPU_TILE if device.type == "cpu" else _FLOAT32_FRAMES
+    sums = vectors.new_zeros(len(vectors) // _FLOAT32_FRAMES + 1, shifts * width, weights.shape[1])
     products = vectors.new_empty(shifts, width, min(tile, len(vectors)))
-    for some_weights, some in zip(weights.split(tile), vectors.split(tile), strict=True):
+    for number, (some_weights, some) in enumerate(zip(weights.split(tile), vectors.split(tile), strict=True)):
         wrapped, held = torch.cat([some.T, some.T[: shifts - 1]]), products[:, :, : len(some)]
         torch.mul(wrapped.unfold(0, width, 1).mT, wrapped[:width], out=held)
-        sums.addmm_(held.flatten(0, 1), some_weights)
+        sums[number * tile // _FLOAT32_FRAMES].addmm_(held.flatten(0, 1), some_weights)
     rows = torch.arange(width, device=device)
     distances = (rows - rows.unsqueeze(1)) % width
     places = distances * width + rows.unsqueeze(1)
-    return sums.T.double()[:, torch.minimum(places, places.T)]
+    return sums.sum(dim=0, dtype=torch.float64).T[:, torch.minimum(places, places.T)]

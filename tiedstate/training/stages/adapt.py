@@ -17,7 +17,7 @@ from tiedstate.training.adaptation.transforms import log_jacobian
 from tiedstate.training.checkpoint import Checkpoint
 from tiedstate.training.trainer import Trainer
 
-_MARGIN = 16
+_BAND_WIDTH = 16
 
 
 @dataclass(frozen=True)
@@ -40,9 +40,10 @@ class MapAdaptation:
         require_at_least(1, self, "passes")
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
-        model = dataclasses.replace(checkpoint.model, genders={})
+        home = checkpoint.model.device
+        model = dataclasses.replace(checkpoint.model, genders={}).to(trainer.device)
         aligner = trainer.aligner(checkpoint)
-        aligner.realign(first_pass_model(model), _MARGIN)
+        aligner.realign(first_pass_model(model), _BAND_WIDTH)
         trainer.expect(aligner, first_pass_model(model))  # the likelihood to improve on
         if self.transform:
             transform = shared_transform(aligner, model, self.fmllr)
@@ -50,14 +51,14 @@ class MapAdaptation:
             trainer = dataclasses.replace(trainer, log_jacobian=float(log_jacobian(transform)))
         checkpoint = checkpoint.after(model, aligner)
         if model.unadapted is None:
-            return checkpoint.with_model(self._moved(model, checkpoint, trainer))
+            return checkpoint.with_model(self._moved(model, checkpoint, trainer).to(home))
 
         unadapted = self._moved(first_pass_model(model), checkpoint, trainer).mixtures
         transforms = speaker_transforms(trainer.aligner(checkpoint), model, self.fmllr)
         checkpoint = dataclasses.replace(checkpoint, speaker_transforms=transforms)
         both = trainer.log_jacobian + trainer.with_jacobian_of(checkpoint).log_jacobian
         model = self._moved(model, checkpoint, dataclasses.replace(trainer, log_jacobian=both))
-        return checkpoint.with_model(dataclasses.replace(model, unadapted=unadapted))
+        return checkpoint.with_model(dataclasses.replace(model, unadapted=unadapted).to(home))
 
     def _moved(self, model: AcousticModel, checkpoint: Checkpoint, trainer: Trainer) -> AcousticModel:
         aligner, given = trainer.aligner(checkpoint), model.mixtures

@@ -6,14 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from tiedstate.align.aligner import Aligner, Pass
+from tiedstate.align.batches import Batch
 from tiedstate.align.long_audio.bootstrap import bootstrapped
 from tiedstate.align.speech import Speech
+from tiedstate.base import ranks
 from tiedstate.base.errors import require_at_least
 from tiedstate.base.jit import Array
 from tiedstate.features.front_end import FrontEnd
-from tiedstate.features.store import Features
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.splitting import GrowthRule, grown
 from tiedstate.model.tying import FIRST_SPEECH_PHONE, Tying
@@ -25,7 +27,7 @@ _log = logging.getLogger(__name__)
 _FRAMES_SAMPLED = 100_000
 _ENOUGH_SHORT_FRAMES = 30_000  # to start from ordinary utterances alone
 _LONG_FIRST_SCALE = 0.5
-_QUIET_SHARE = 0.1
+_QUIET_FRACTION = 0.1
 _FIRST_SELF_LOOP = 0.7
 _MIN_VARIANCE = 1e-4
 
@@ -50,7 +52,7 @@ class FlatStart:
 
     Attributes:
         minutes: only this much speech, the shortest utterances, is used until the last pass.
-        passes: with one Gaussian a state. Their acoustic scale rises to one, so no early guess sticks.
+        passes: with one Gaussian a state. Their acoustic scale rises to one, so no early error sticks.
         doublings: of the Gaussians afterwards, with two passes for each.
     """
 
@@ -66,30 +68,45 @@ class FlatStart:
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         aligner, generator, viterbi = trainer.aligner(checkpoint), trainer.generator(), trainer.em.viterbi
-        model = _flat(checkpoint.model, aligner.features)
+        model = _flat(checkpoint.model, _sampled_frames(aligner, checkpoint.model))
         shortest = _shortest(trainer.speech, aligner, 60 * self.minutes / model.front_end.frame_seconds)
         long, first_scale = shortest[aligner.is_long[shortest]], self.first_scale
         if len(long):
-            model = bootstrapped(model, aligner.features, aligner.transcripts.spellings, long)
+            model = bootstrapped(model, aligner.frames_of, aligner.transcripts.spellings, long)
             first_scale = max(first_scale, _LONG_FIRST_SCALE)
+        model = model.to(trainer.device)
         for number, scale in enumerate(np.geomspace(first_scale, 1, self.passes)):
-            aligner.forget(long)  # a better model finds a better guide
+            aligner.forget(long)  # a better model finds a better coarse alignment
             # With equal speech states all paths tie, and the best one is an accident.
-            how = Pass(margin=max(64 >> number // 2, 16), viterbi=viterbi and number > 0, scale=float(scale))
+            how = Pass(max(64 >> number // 2, 16), viterbi=viterbi and number > 0, scale=float(scale))
             model = trainer.reestimate(aligner, model, how, shortest)
         for _ in range(self.doublings):
             model = grown(model, 2 * model.mixtures.num_gaussians, GrowthRule(), generator)
             for _ in range(2):
                 model = trainer.reestimate(aligner, model, Pass(16, viterbi), shortest)
-        aligner.realign(model, margin=16)
+        aligner.realign(model, band_width=16)
         model = trainer.reestimate(aligner, model)
         _warn_of_unseen_phones(model)
         return checkpoint.after(model, aligner)
 
 
-def _flat(model: AcousticModel, features: Features) -> AcousticModel:
-    sample = features.frames[:: 1 + len(features.frames) // _FRAMES_SAMPLED]
-    quiet = sample[sample[:, 0].argsort(stable=True)[: 1 + int(_QUIET_SHARE * len(sample))]]
+def _sampled_frames(aligner: Aligner, model: AcousticModel) -> Tensor:
+    """Frames at even steps through the corpus, however many ranks hold it: (frames, dims) on the host."""
+    corpus = aligner.corpus
+    step, starts = 1 + len(corpus.cepstra.frames) // _FRAMES_SAMPLED, corpus.cepstra.offsets.numpy()
+
+    def sample(batch: Batch) -> Tensor:
+        shifts = batch.by_frame(starts[batch.utterances] - batch.frame_offsets[:-1])
+        places = shifts + torch.arange(len(shifts), device=shifts.device)
+        return corpus.frames(batch, aligner.projection)[places % step == 0].cpu()
+
+    corpus.prepare(aligner.projection)
+    samples = corpus.map(sample, model.tying.table.shape, aligner.utterances)
+    return ranks.all_gather(torch.cat([model.mixtures.means[:0], *samples]))
+
+
+def _flat(model: AcousticModel, sample: Tensor) -> AcousticModel:
+    quiet = sample[sample[:, 0].argsort(stable=True)[: 1 + int(_QUIET_FRACTION * len(sample))]]
     means, variances = model.mixtures.means.clone(), model.mixtures.variances.clone()
     for states, frames in ((slice(None), sample), (slice(model.tying.states_per_phone), quiet)):
         means[states], variances[states] = (

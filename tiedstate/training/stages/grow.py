@@ -64,9 +64,10 @@ class Grow:
         return self.min_dev_gain is not None
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
-        aligner, model, generator = trainer.aligner(checkpoint), checkpoint.model, trainer.generator()
+        aligner, generator = trainer.aligner(checkpoint), trainer.generator()
+        model = checkpoint.model.to(trainer.device)
         watch = None if self.min_dev_gain is None else _DevWatch(checkpoint, trainer, self.min_dev_gain)
-        for budget in self._budgets(model, trainer.speech.total_frames):
+        for budget in self._budgets(checkpoint.model, trainer.speech.total_frames):
             larger = grown(model, budget, self.rule, generator)
             for _ in range(self.passes):
                 larger = trainer.reestimate(aligner, larger)
@@ -107,12 +108,12 @@ class _DevWatch:
                 "min_dev_gain cannot judge a speaker-adaptive model. Give a number of Gaussians."
             )
         transcripts = Transcripts.of(dev.sentences, checkpoint.lexicon(trainer.lexicon), model.phones)
-        self._aligner = Aligner(model.features(dev.cepstra), transcripts, dev.usable, trainer.device)
-        self._aligner.realign(model, margin=16)
+        self._aligner = Aligner(dev.cepstra, transcripts, dev.usable, trainer.device).fork(model.projector())
+        self._aligner.realign(model, band_width=16)
         self._min_gain, self._best = min_gain, self._log_likelihood(model)
 
     def _log_likelihood(self, model: AcousticModel) -> float:
-        return expect(self._aligner, model, Pass(margin=16)).log_likelihood
+        return expect(self._aligner, model, Pass(band_width=16)).log_likelihood
 
     def improves(self, model: AcousticModel) -> bool:
         before, self._best = self._best, self._log_likelihood(model)
@@ -130,7 +131,7 @@ class Reestimate:
         require_at_least(1, self, "passes")
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
-        aligner, model = trainer.aligner(checkpoint), checkpoint.model
+        aligner, model = trainer.aligner(checkpoint), checkpoint.model.to(trainer.device)
         for _ in range(self.passes):
             model = trainer.reestimate(aligner, model)
         return checkpoint.after(model, aligner)

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from tiedstate.base.errors import InputError, require_at_least
-from tiedstate.features.projection import project
+from tiedstate.features.projection import Projection
 from tiedstate.training.adaptation.projections import after_mllt, lda, mllt
 from tiedstate.training.adaptation.retraining import retrained
 from tiedstate.training.checkpoint import Checkpoint
@@ -41,19 +41,19 @@ class Lda:
             )
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
-        aligner, model, cepstra = trainer.aligner(checkpoint), checkpoint.model, trainer.speech.cepstra
-        projection = lda(aligner, model, cepstra, self.context, self.dims)
-        mixtures = retrained(aligner, model, project(cepstra, projection), trainer.em)
+        aligner, model = trainer.aligner(checkpoint), checkpoint.model.to(trainer.device)
+        projection = lda(aligner, model, self.context, self.dims)
+        mixtures = retrained(aligner, model, Projection(projection), trainer.em)
         model = dataclasses.replace(model, projection=projection, mixtures=mixtures)
         return dataclasses.replace(checkpoint, model=model, speaker_transforms=None)
 
 
 @dataclass(frozen=True)
 class Mllt:
-    """Turn the features until diagonal variances fit them, with a pass of EM after each turn.
+    """Transform the features until diagonal variances fit them, with a pass of EM after each transform.
 
     Attributes:
-        minutes: of speech, spread over the corpus, from which each turn is estimated.
+        minutes: of speech, spread over the corpus, from which each transform is estimated.
     """
 
     rounds: int = 4
@@ -67,17 +67,18 @@ class Mllt:
         aligner, speech = trainer.aligner(checkpoint), trainer.speech
         minutes = speech.total_frames * checkpoint.model.front_end.frame_seconds / 60
         step = max(1, round(minutes / self.minutes))
+        checkpoint = checkpoint.with_model(checkpoint.model.to(trainer.device))
         for number in range(self.rounds):
             matrix = mllt(aligner, checkpoint.model, speech.usable[number % step :: step])
-            checkpoint = _turned(checkpoint, matrix)
+            checkpoint = _transformed(checkpoint, matrix)
             aligner = trainer.aligner(checkpoint)
             checkpoint = checkpoint.after(trainer.reestimate(aligner, checkpoint.model), aligner)
         return checkpoint
 
 
-def _turned(checkpoint: Checkpoint, matrix: Tensor) -> Checkpoint:
-    model, turn = after_mllt(checkpoint.model, matrix)
+def _transformed(checkpoint: Checkpoint, matrix: Tensor) -> Checkpoint:
+    model, matrix = after_mllt(checkpoint.model, matrix)
     if (transforms := checkpoint.speaker_transforms) is not None:
-        # They apply after the projection, so each undoes the turn, does as it did, and turns again.
-        transforms = turn @ transforms @ torch.block_diag(turn.inverse(), torch.ones(1, 1))
+        # They apply after the projection, so each undoes the MLLT, does as it did, and applies it again.
+        transforms = matrix @ transforms @ torch.block_diag(matrix.inverse(), torch.ones(1, 1))
     return dataclasses.replace(checkpoint, model=model, speaker_transforms=transforms)

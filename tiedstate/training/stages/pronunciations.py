@@ -1,18 +1,19 @@
 """How often each pronunciation is the one said, and how often a pause follows it."""
 
 import dataclasses
+import itertools
 import logging
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
 import torch
 from torch import Tensor
 
+from tiedstate.align.paths import Paths, path_total
 from tiedstate.base.errors import require_at_least
 from tiedstate.graph.topology import NONE
 from tiedstate.lexicon.lexicon import Lexicon, Pronunciation
-from tiedstate.training.adaptation.paths import Paths, path_total
+from tiedstate.model.tying import SILENCE_PHONE
 from tiedstate.training.checkpoint import Checkpoint
 from tiedstate.training.trainer import Trainer
 
@@ -41,14 +42,16 @@ class Pronunciations:
         words, offsets = aligner.transcripts.words, aligner.transcripts.spellings.variant_offsets
         variants = int(offsets[-1])
         counts = path_total(aligner, checkpoint.model, lambda paths: _counts(paths, variants), (variants, 2))
+        counts = counts.cpu()
         said, paused = counts.sum(dim=0).tolist()
         rate = (paused + 1) / (said + 2)
         _log.info("  a pause follows %.1f%% of %d words", 100 * rate, said)
-        by_word = dict(zip(words, counts.split(np.diff(offsets).tolist()), strict=True))
+        rows, spans = counts.tolist(), itertools.pairwise(offsets.tolist())
+        by_word = {word: rows[start:stop] for word, (start, stop) in zip(words, spans, strict=True)}
         entries = {
-            word: self.learnt(given, by_word[word].tolist(), rate)
+            word: self.learnt(given, by_word[word], rate)
             if word in by_word
-            else tuple(Pronunciation(each.phones, each.probability, rate) for each in given)
+            else tuple(Pronunciation(variant.phones, variant.probability, rate) for variant in given)
             for word, given in trainer.lexicon.entries.items()
         }
         return dataclasses.replace(checkpoint, learnt=Lexicon(entries))
@@ -60,24 +63,27 @@ class Pronunciations:
 
         The commonest gets probability one, so that a word loses nothing by having several.
         """
-        claims = [said + self.prior * each.probability for each, (said, _) in zip(given, counts, strict=True)]
+        claims = [
+            said + self.prior * variant.probability for variant, (said, _) in zip(given, counts, strict=True)
+        ]
         return tuple(
             Pronunciation(
-                each.phones,
+                variant.phones,
                 claim / (max(claims) or 1),
                 (paused + self.pause_prior * pause_rate) / (said + self.pause_prior),
             )
-            for each, claim, (said, paused) in zip(given, claims, counts, strict=True)
+            for variant, claim, (said, paused) in zip(given, claims, counts, strict=True)
         )
 
 
 def _counts(paths: Paths, variants: int) -> Tensor:
     """The times that each pronunciation is said, and is followed by silence: (variants, 2)."""
-    topology = paths.topology
-    owners = np.searchsorted(topology.node_offsets, paths.nodes, side="right")
-    tokens, goes_on = topology.tokens[paths.nodes], np.append(np.diff(owners) == 0, False)
-    following = np.roll(tokens, -1)
-    ends = (tokens != NONE) & ~(goes_on & (following == tokens))
-    chosen = (ends, ends & goes_on & (following == NONE))
-    counts = [np.bincount(topology.variants[paths.nodes[each]], minlength=variants) for each in chosen]
-    return torch.from_numpy(np.stack(counts, axis=1)).to(paths.states.device)
+    nodes, owners = paths.nodes, paths.by_frame(paths.utterances)
+    following, goes_on = nodes.roll(-1), owners.roll(-1) == owners
+    goes_on[-1:] = False
+    ended = paths.graphs.ended_pronunciations[nodes]
+    ends = (ended != NONE) & ~(goes_on & (following == nodes))
+    pauses = ends & goes_on & (paths.graphs.phones()[following] == SILENCE_PHONE)
+    return nodes.new_zeros(variants, 2).index_add_(
+        0, ended.clamp(min=0), torch.stack([ends, pauses], 1).long()
+    )

@@ -36,17 +36,15 @@ class SpeakerAdaptive:
         require_at_least(1, self, "rounds", "passes")
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
-        unadapted, model = (
-            trainer.aligner(dataclasses.replace(checkpoint, speaker_transforms=None)),
-            checkpoint.model,
-        )
+        model = checkpoint.model.to(trainer.device)
         for _ in range(self.rounds):
+            unadapted = trainer.aligner(dataclasses.replace(checkpoint, speaker_transforms=None))
             transforms = speaker_transforms(unadapted, model, self.fmllr, start=checkpoint.speaker_transforms)
             checkpoint = dataclasses.replace(checkpoint, speaker_transforms=transforms)
             aligner, adapted = trainer.aligner(checkpoint), trainer.with_jacobian_of(checkpoint)
             for _ in range(self.passes):
                 model = adapted.reestimate(aligner, model)
-            checkpoint, unadapted.paths = checkpoint.after(model, aligner), aligner.paths
+            checkpoint = checkpoint.after(model, aligner)
         return checkpoint
 
 
@@ -58,9 +56,8 @@ class FirstPass:
         if checkpoint.speaker_transforms is None:
             _log.info("  the model is not speaker-adaptive, and needs no first pass")
             return checkpoint
-        model = checkpoint.model
-        plain = model.features(trainer.speech.cepstra)
-        unadapted = retrained(trainer.aligner(checkpoint), model, plain, trainer.em)
+        model = checkpoint.model.to(trainer.device)
+        unadapted = retrained(trainer.aligner(checkpoint), model, model.projector(), trainer.em)
         return checkpoint.with_model(dataclasses.replace(model, unadapted=unadapted))
 
 
@@ -88,11 +85,12 @@ class Genders:
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         self.check(trainer)
-        aligner, model, groups = trainer.aligner(checkpoint), checkpoint.model, _by_gender(trainer.speech)
+        aligner, groups = trainer.aligner(checkpoint), _by_gender(trainer.speech)
+        model = checkpoint.model.to(trainer.device)
         common = model.mixtures
         clones = dict.fromkeys(groups, common)
         for _ in range(self.passes):
-            scatter, occupancy = torch.zeros_like(common.means), torch.zeros(common.num_gaussians)
+            scatter, occupancy = torch.zeros_like(common.means), common.means.new_zeros(common.num_gaussians)
             for gender, utterances in groups.items():
                 clone = dataclasses.replace(model, mixtures=clones[gender])
                 stats = trainer.expect(aligner, clone, only=utterances).mixtures
@@ -100,11 +98,11 @@ class Genders:
                 scatter = scatter + scatter_about(clones[gender].means, stats.gaussians)
                 occupancy = occupancy + stats.gaussians.occupancy
             tied = self.prior.updated_variances(common, scatter, occupancy)
-            clones = {gender: dataclasses.replace(each, variances=tied) for gender, each in clones.items()}
+            clones = {gender: dataclasses.replace(own, variances=tied) for gender, own in clones.items()}
         return checkpoint.after(dataclasses.replace(model, genders=clones), aligner)
 
 
 def _by_gender(speech: Speech) -> dict[str, Array]:
     """The usable utterances of each gender. Those of an unknown one are in no group."""
-    genders = np.array([speech.cepstra.utterances[each].gender or "" for each in speech.usable])
+    genders = np.array([speech.cepstra.utterances[index].gender or "" for index in speech.usable])
     return {gender: speech.usable[genders == gender] for gender in sorted(set(genders.tolist()) - {""})}

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from tiedstate.base.errors import require_at_least
+from tiedstate.base.transfers import send
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.tying import Tying
 from tiedstate.ops import Mixtures
@@ -38,7 +39,7 @@ class Tie:
         require_at_least(0, self, "untied_passes")
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
-        aligner, model = trainer.aligner(checkpoint), checkpoint.model
+        aligner, model = trainer.aligner(checkpoint), checkpoint.model.to(trainer.device)
         for _ in range(self.untied_passes):
             stats = context_statistics(aligner, model, trainer.usual_pass, trainer.em, with_counts=False)
             model = _single_gaussians(model, UntiedTriphones().tie(stats), stats)
@@ -53,15 +54,15 @@ def tied(method: TyingMethod, stats: ContextStats) -> Tying:
 
 
 def states_of(tying: Tying, stats: ContextStats) -> Tensor:
-    """The tied state of each context: (contexts,), on the CPU."""
-    return tying.table[tuple(stats.contexts.cpu().T)].long()
+    """The tied state of each context: (contexts,), on the device of the statistics."""
+    return send(tying.table, stats.contexts.device)[stats.contexts.unbind(1)].long()
 
 
 def _single_gaussians(model: AcousticModel, tying: Tying, stats: ContextStats) -> AcousticModel:
-    pooled = GaussianStats(stats.totals.values.cpu()).pooled(states_of(tying, stats), tying.num_states)
+    pooled = stats.totals.pooled(states_of(tying, stats), tying.num_states)
     prior = GaussianStats(pooled.values.sum(dim=0) * _PRIOR_FRAMES / pooled.occupancy.sum())
-    means, variances = (pooled + prior).fit(stats.variance_floor.cpu())
-    ones = torch.ones(tying.num_states)
+    means, variances = (pooled + prior).fit(stats.variance_floor)
+    ones = torch.ones_like(means[:, 0])
     mixtures = Mixtures.unshared(means, variances, ones, ones.long())
     return dataclasses.replace(
         model, tying=tying, mixtures=mixtures, occupancy=pooled.occupancy.float(), genders={}, unadapted=None

@@ -1,0 +1,114 @@
+"""From an aligner's paths to the times and scores of words and phones."""
+
+import dataclasses
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from tiedstate import ops
+from tiedstate.align.aligner import Aligner, Pass
+from tiedstate.align.alignment import AlignedPhone, AlignedWord, Alignment
+from tiedstate.align.batches import AlignedBatch
+from tiedstate.align.boundaries import Boundaries, exact_occupancy, expected_boundaries, without_overhang
+from tiedstate.base.jit import Array
+from tiedstate.features.store import Features
+from tiedstate.graph.topology import build_topology
+from tiedstate.lexicon.lexicon import Lexicon
+from tiedstate.lexicon.text import Token, Vocabulary
+from tiedstate.model.acoustic import AcousticModel
+from tiedstate.model.phone_model import phone_model, phone_scores
+from tiedstate.model.tying import GARBAGE_PHONE
+
+# Neighbouring frames overlap and share their deltas, so at full weight the posteriors would be far too sharp.
+_POSTERIORS = Pass(band_width=12, scale=0.07)
+_DOUBT_SECONDS = 0.2  # a short word
+_WORST_FIT = -20.0  # or a click, which no state explains, would outweigh a wrong word
+_DECIMALS = 3
+
+
+def word_times(aligner: Aligner, model: AcousticModel, lexicon: Lexicon) -> dict[int, Alignment]:
+    """For each of this rank's utterances that has a path."""
+    cepstra, vocabulary = aligner.corpus.cepstra, Vocabulary(lexicon.entries)
+    fits = _frame_fits(aligner, model)
+    half_window = model.front_end.window_seconds / 2 / model.front_end.frame_seconds
+    return {
+        utterance: _described(
+            _Clock(cepstra, utterance, model.front_end.frame_seconds),
+            vocabulary.tokens(cepstra.utterances[utterance].text or ""),
+            model.phones,
+            without_overhang(boundaries, len(fits[utterance]), half_window),
+            fits[utterance],
+        )
+        for utterance, boundaries in _boundaries(aligner, model).items()
+    }
+
+
+def _frame_fits(aligner: Aligner, model: AcousticModel) -> dict[int, Array]:
+    """Each frame's log density on its path, less that of the phone that suits it best."""
+    mixtures, phones = model.mixtures.to(aligner.device), phone_model(model).to(aligner.device)
+
+    def visit(batch: AlignedBatch) -> list[tuple[int, Array]]:
+        forced = ops.score(batch.frames, mixtures, batch.states, batch.band)
+        fits = forced - phone_scores(batch.frames, phones, len(model.phones)).amax(dim=1)
+        # Noises and words with no pronunciation say nothing about the transcript.
+        is_garbage = batch.graphs.phones()[batch.band.first] == GARBAGE_PHONE
+        on_host = fits.masked_fill(is_garbage, 0).clamp(min=_WORST_FIT).cpu().numpy()
+        return list(zip(batch.utterances.tolist(), np.split(on_host, batch.frame_offsets[1:-1]), strict=True))
+
+    return dict(itertools.chain.from_iterable(aligner.sweep(model, Pass(band_width=0), visit)))
+
+
+def _boundaries(aligner: Aligner, model: AcousticModel) -> dict[int, Boundaries]:
+    def visit(batch: AlignedBatch) -> list[tuple[int, Boundaries]]:
+        occupancy = exact_occupancy(batch.found.cells.cpu().numpy(), batch.band, len(batch.states))
+        topology = build_topology(
+            aligner.transcripts.spellings, batch.utterances, model.tying.states_per_phone
+        )
+        spans = itertools.pairwise(batch.node_offsets)
+        return [
+            (utterance, expected_boundaries(topology, occupancy, slice(*span)))
+            for utterance, span in zip(batch.utterances.tolist(), spans, strict=True)
+        ]
+
+    return dict(itertools.chain.from_iterable(aligner.sweep(model, _POSTERIORS, visit, aligner.aligned())))
+
+
+@dataclasses.dataclass(frozen=True)
+class _Clock:
+    """Turns an utterance's frames into times in its file."""
+
+    cepstra: Features
+    utterance: int
+    frame_seconds: float
+
+    def seconds(self, frames: Array) -> list[float]:
+        start = self.cepstra.utterances[self.utterance].start
+        end, ticks = start + self.cepstra.durations[self.utterance], 10**_DECIMALS
+        times = np.round((start + frames * self.frame_seconds) * ticks)
+        inside: list[float] = (
+            times.clip(np.ceil(start * ticks - 1e-6), np.floor(end * ticks)) / ticks
+        ).tolist()
+        return inside
+
+
+def _described(
+    clock: _Clock, tokens: Sequence[Token], names: Sequence[str], found: Boundaries, fits: Array
+) -> Alignment:
+    labels = (names[phone] for phone in found.phones)
+    phones = tuple(map(AlignedPhone, labels, clock.seconds(found.starts), clock.seconds(found.ends)))
+    offsets = np.searchsorted(found.tokens, np.arange(len(tokens) + 1))
+    starts, ends = found.starts[offsets[:-1]], found.ends[offsets[1:] - 1]
+    before, through = np.interp(
+        [starts, ends], np.arange(len(fits) + 1), np.append(0, fits.cumsum(dtype=float))
+    )
+    scores = ((through - before) / (ends - starts)).round(2).tolist()
+    words = tuple(
+        AlignedWord(token.spelling, phones[first].start, phones[stop - 1].end, score, phones[first:stop])
+        for token, score, (first, stop) in zip(tokens, scores, itertools.pairwise(offsets), strict=True)
+    )
+    smooth = uniform_filter1d(fits, round(_DOUBT_SECONDS / clock.frame_seconds), mode="constant")
+    return Alignment(
+        words, round(float(smooth.min() + fits.mean()), 2), *clock.seconds(smooth.argmin(keepdims=True))
+    )
