@@ -37,6 +37,7 @@ SECTIONS: Mapping[str, Callable[[Bench], Iterator[Row]]] = {
     "kernels": machine.kernels,
     "startup": machine.start_up,
     "threads": machine.threads,
+    "host": machine.host_share,
     "scale": machine.scale,
 }
 

@@ -8,11 +8,13 @@ from collections.abc import Iterator
 
 from benchmarks.bench import Bench
 from benchmarks.measuring import Cost
+from benchmarks.probes import host
 from benchmarks.probes.kernels import assembly, speeds
 from benchmarks.rows import US, Row, attempt
 
 _HELP_RUNS = 5
 _TENFOLD = 10
+_RECIPES = ("state_clustered", "ptm", "best")
 _SCALE_STATES, _SCALE_GAUSSIANS = (
     0.25,
     0.4,
@@ -83,6 +85,19 @@ def threads(bench: Bench) -> Iterator[Row]:
         yield Row(
             "decoding", name, ours.command(*ours.decoding(task.test, run), threads=count, cache=cache)[0]
         )
+
+
+def host_share(bench: Bench) -> Iterator[Row]:
+    """The host's part of training on a GPU
+
+    The features are cached. The host's part is measured on the tests' pretend GPU, by taking out the time of
+    every tensor operation on the device and charging 10 µs for each instead. Starting Python is left out of
+    both rows. This is no GPU time: it is the least that any GPU could reach.
+    """
+    ours, corpus = bench.ours, bench.task.train
+    yield from ours.probe(host.em_pass, run=ours.trained(), corpus=corpus.manifest)
+    for recipe in _RECIPES:
+        yield from ours.probe(host.recipe, name=recipe, words=ours.training(corpus))
 
 
 def scale(bench: Bench) -> Iterator[Row]:

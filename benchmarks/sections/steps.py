@@ -36,7 +36,7 @@ def features(bench: Bench) -> Iterator[Row]:
 def em_pass(bench: Bench) -> Iterator[Row]:
     """One EM pass
 
-    Alignment, accumulation and update, with each system's finished model and with features and graphs at hand.
+    Alignment, accumulation and update, with each system's finished model, features and graphs at hand.
     We search a band around the last alignment, as every pass but the first does, and Kaldi searches with
     beam 10. Our memory includes finding that last alignment.
     """
