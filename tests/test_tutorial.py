@@ -23,8 +23,8 @@ def test_the_tutorial_leads_from_recordings_to_textgrids(synthetic, tmp_path, mo
         assert program == "tiedstate"
         tiedstate(*arguments)
     for corpus, out in (("recordings", "aligned"), ("more_recordings", "more_aligned")):
-        assert {each.stem for each in Path(out).glob("*.TextGrid")} == {
-            each.stem for each in Path(corpus).rglob("*.wav")
+        assert {file.stem for file in Path(out).glob("*.TextGrid")} == {
+            file.stem for file in Path(corpus).rglob("*.wav")
         }
 
 

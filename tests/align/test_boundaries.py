@@ -12,7 +12,7 @@ from tiedstate.ops import Band
 
 SPELLINGS = {"A": ["a", "bb"], "B": ["abba", "cab", "cc"], "C": ["c"]}
 LEXICON = Lexicon(
-    {word: tuple(Pronunciation(tuple(each)) for each in ways) for word, ways in SPELLINGS.items()}
+    {word: tuple(Pronunciation(tuple(way)) for way in ways) for word, ways in SPELLINGS.items()}
 )
 
 

@@ -18,25 +18,25 @@ def chain_of(words):
 
 
 def plain_viterbi(scores, chain):
-    """The link of each step, with every back-pointer kept."""
-    links, pauses = len(chain.phones), set(chain.pauses.tolist())
+    """The state of each step, with every back-pointer kept."""
+    states, pauses = len(chain.phones), set(chain.pauses.tolist())
     paths = {0: (0.0, [0])}
     for row in scores.astype(float):
         arrivals = {}
-        for link, (total, path) in paths.items():
-            moves = [(link, 0), (link + 1, coarse._PAUSE_COST * (link + 1 in pauses))]
-            for target, cost in moves + [(link + 2, 0)] * (link + 1 in pauses):
-                if target < links:
+        for state, (total, path) in paths.items():
+            moves = [(state, 0), (state + 1, coarse._PAUSE_COST * (state + 1 in pauses))]
+            for target, cost in moves + [(state + 2, 0)] * (state + 1 in pauses):
+                if target < states:
                     arrivals.setdefault(target, []).append(
                         (total - cost + row[chain.phones[target]], [*path, target])
                     )
-        paths = {link: max(each) for link, each in arrivals.items()}
-    return np.array(max(paths[links - 2], paths[links - 1])[1])
+        paths = {state: max(ways) for state, ways in arrivals.items()}
+    return np.array(max(paths[states - 2], paths[states - 1])[1])
 
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("window", [80, 1000])
-def test_milestones_lie_on_the_best_path(seed, window):
+def test_checkpoints_lie_on_the_best_path(seed, window):
     chance = np.random.default_rng(seed)
     chain, phones = chain_of(["".join(chance.permutation(list(part))) for part in ["abc", "def"] * 15])
     said = chain.phones.repeat(chance.integers(1, 4, len(chain.phones)))
@@ -44,8 +44,8 @@ def test_milestones_lie_on_the_best_path(seed, window):
         "f"
     )
     best = plain_viterbi(scores, chain)
-    assert coarse.milestones(scores, chain, window).tolist() == [
-        *best[: -1 : coarse._STEPS_PER_MILESTONE],
+    assert coarse.checkpoints(scores, chain, window).tolist() == [
+        *best[: -1 : coarse._STEPS_PER_CHECKPOINT],
         best[-1],
     ]
 

@@ -12,6 +12,8 @@ import pytest
 
 from tiedstate.base.compatibility import current_key
 from tiedstate.base.renamed import MODULES, NAMES
+from tiedstate.corpus.split import sample
+from tiedstate.corpus.utterance import Corpus, Utterance
 from tiedstate.training.em import EmOptions
 from tiedstate.tying.stopping import GainRule
 
@@ -62,11 +64,17 @@ def test_a_users_subclass_may_use_an_old_field_or_declare_it_again():
     assert [Redeclaring().min_occupancy, Redeclaring(least_occupancy=8.0).min_occupancy] == [55, 8]
 
 
+def test_a_function_takes_its_old_keywords():
+    corpus = Corpus(tuple(Utterance(str(number), Path(), "speaker") for number in range(10)))
+    assert len(sample(corpus, share=0.3, seed=0).utterances) == 3
+
+
 def test_only_whole_parts_of_a_key_are_renamed():
     keys = ["tying.stop.least_gain", "data.share", "mydata.share", "at_least_gain"]
     assert list(map(current_key, keys)) == ["tying.stop.min_gain", "data.fraction", *keys[2:]]
 
 
+@pytest.mark.slow
 def test_the_program_of_each_release_passes(real_speech):
     if not (folder := os.environ.get("TIEDSTATE_RELEASED")):
         pytest.skip("set TIEDSTATE_RELEASED to the folder of earlier releases' runs and programs")

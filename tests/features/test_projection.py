@@ -15,7 +15,9 @@ def random(*shape):
 
 
 def features(lengths, speakers):
-    utterances = tuple(Utterance(str(place), Path("a.wav"), each) for place, each in enumerate(speakers))
+    utterances = tuple(
+        Utterance(str(place), Path("a.wav"), speaker) for place, speaker in enumerate(speakers)
+    )
     offsets = torch.tensor([0, *lengths]).cumsum(0)
     return Features(utterances, random(sum(lengths), 3), offsets, (1.0,) * len(lengths), (), "key")
 

@@ -40,7 +40,7 @@ def planted_speech(count=60, seed=0):
                 truth += [phone] * length
         frames.append(torch.from_numpy(np.concatenate(rows)).float())
         utterances.append(Utterance(f"u{number}", Path(f"u{number}.wav"), f"s{number % 4}", " ".join(words)))
-    offsets = row_splits(torch.tensor([len(each) for each in frames]))
+    offsets = row_splits(torch.tensor([len(rows) for rows in frames]))
     cepstra = Features(
         tuple(utterances), torch.cat(frames), offsets, (1.0,) * count, (), f"planted {count} {seed}"
     )

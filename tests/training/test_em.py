@@ -39,10 +39,10 @@ def monophones():
 
 def phones_along(aligner):
     paths = (
-        build_topology(aligner.transcripts.spellings, np.array([each]), STATES).contexts[
-            aligner.path_of(each).numpy(), 0
+        build_topology(aligner.transcripts.spellings, np.array([utterance]), STATES).contexts[
+            aligner.path_of(utterance).numpy(), 0
         ]
-        for each in aligner.utterances
+        for utterance in aligner.utterances
     )
     return np.concatenate(list(paths))
 
@@ -62,7 +62,7 @@ def test_unpruned_em_never_lowers_the_likelihood(monophones, viterbi):
     )
     for _ in range(8):
         model = trainer.reestimate(aligner, model, Pass(UNPRUNED, viterbi))
-    likelihoods = [each["log_likelihood"] for each in trainer.passes]
+    likelihoods = [record["log_likelihood"] for record in trainer.passes]
     assert all(after > before - 1e-5 for before, after in itertools.pairwise(likelihoods))
     assert likelihoods[-1] > likelihoods[0] + 1
 
@@ -70,7 +70,7 @@ def test_unpruned_em_never_lowers_the_likelihood(monophones, viterbi):
 def test_the_band_loses_almost_nothing(monophones):
     checkpoint, trainer = monophones
     narrow, whole = (
-        expect(trainer.aligner(checkpoint), checkpoint.model, Pass(each)) for each in (3, UNPRUNED)
+        expect(trainer.aligner(checkpoint), checkpoint.model, Pass(width)) for width in (3, UNPRUNED)
     )
     assert whole.log_likelihood - 2e-3 < narrow.log_likelihood < whole.log_likelihood + 1e-6
     assert narrow.frames == pytest.approx(trainer.speech.total_frames)
@@ -80,8 +80,8 @@ def test_realigning_widens_the_band_until_it_holds_the_best_path(monophones):
     checkpoint, trainer = monophones
     best, misled = trainer.aligner(checkpoint), trainer.aligner(checkpoint)
     best.realign(checkpoint.model, UNPRUNED // 4)
-    for each in misled.utterances:
-        path = misled.path_of(each)
+    for utterance in misled.utterances:
+        path = misled.path_of(utterance)
         path[:] = torch.cat([path[30:], path[-1:].repeat(30)])[: len(path)]
     once = trainer.aligner(checkpoint)
     once.paths[:] = misled.paths
@@ -122,7 +122,7 @@ def test_context_statistics_add_up_to_the_monophones(monophones):
 def test_trees_find_the_planted_context(monophones, untied_passes):
     tie = Tie(TreeTying(stop=Budget(states=22, min_occupancy=20)), untied_passes)
     table = trained(tie, checkpoint=monophones[0])[0].model.tying.table
-    a, b, c = (LEXICON.phones.index(each) for each in "ABC")
+    a, b, c = (LEXICON.phones.index(phone) for phone in "ABC")
     assert (table[c, :, a, b, 0] != table[c, :, b, a, 2]).all()
 
 

@@ -30,9 +30,9 @@ class Speech:
     @classmethod
     def of(cls, cepstra: Features, lexicon: Lexicon, states_per_phone: int) -> "Speech":
         vocabulary = Vocabulary(lexicon.entries)
-        tokens = [vocabulary.tokens(each.text or "") for each in cepstra.utterances]
-        _warn_of_unknown_words([token for each in tokens for token in each])
-        sentences = tuple(tuple(token.word for token in each) for each in tokens)
+        tokens = [vocabulary.tokens(utterance.text or "") for utterance in cepstra.utterances]
+        _warn_of_unknown_words([token for sentence in tokens for token in sentence])
+        sentences = tuple(tuple(token.word for token in sentence) for sentence in tokens)
         needed = Transcripts.of(sentences, lexicon, lexicon.phones).min_phones() * states_per_phone
         frames = cepstra.offsets.diff().numpy()
         usable, skipped = [], list(cepstra.skipped)
@@ -64,7 +64,7 @@ class Speech:
         """A hash of all that training reads, which leaves out the words that nobody said."""
         said = sorted({word for sentence in self.sentences for word in sentence})
         pronunciations = repr([lexicon.entries.get(word) for word in said])
-        genders = [each.gender for each in self.cepstra.utterances]
+        genders = [utterance.gender for utterance in self.cepstra.utterances]
         speakers = self.cepstra.speaker_indices
         return fingerprint(
             self.cepstra.key, repr(self.sentences), pronunciations, lexicon.phones, speakers, genders

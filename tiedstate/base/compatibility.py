@@ -6,10 +6,10 @@ import importlib
 import sys
 from collections.abc import Sequence
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
-from tiedstate.base.renamed import ATTRIBUTES, KEYS, MODULES, NAMES
+from tiedstate.base.renamed import ARGUMENTS, ATTRIBUTES, KEYS, MODULES, NAMES
 
 _PREFIX = "tiedstate."
 
@@ -76,6 +76,25 @@ def _add_old_names(module: ModuleType) -> None:
     for value in list(vars(module).values()):
         if isinstance(value, type) and value.__module__ == module.__name__:
             _add_old_attributes(value)
+            _add_old_arguments(value, module)
+    _add_old_arguments(module, module)
+
+
+def _add_old_arguments(owner: type | ModuleType, module: ModuleType) -> None:
+    for name, function in list(vars(owner).items()):
+        if type(function) is FunctionType and function.__module__ == module.__name__ and name[0] != "_":
+            code = function.__code__
+            takes = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+            if renamed := {old: new for old, new in ARGUMENTS.items() if new in takes and old not in takes}:
+                setattr(owner, name, _taking_old_keywords(function, renamed))
+
+
+def _taking_old_keywords(function: FunctionType, renamed: dict[str, str]) -> Any:
+    @functools.wraps(function)
+    def translating(*values: Any, **keywords: Any) -> Any:
+        return function(*values, **{renamed.get(name, name): value for name, value in keywords.items()})
+
+    return translating
 
 
 def _add_old_attributes(kind: Any) -> None:

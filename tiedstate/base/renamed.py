@@ -94,6 +94,7 @@ NAMES = {
     "training.batches.Batch": "align.batches.AlignedBatch",
     "training.batches.send": "base.transfers.send",
     "training.long_audio.guide.find_guide": "align.long_audio.coarse.coarse_alignment",
+    "training.long_audio.guide.milestones": "align.long_audio.coarse.checkpoints",
     "training.long_audio.sketch.sketch_of": "model.phone_model.phone_model",
     "training.sharing.thinning.Thinning": "training.sharing.pruning.WeightPruning",
     "training.stages.weights.Thin": "training.stages.weights.PruneWeights",
@@ -125,4 +126,18 @@ ATTRIBUTES = {
     "paying_for": "with_cost_of",
     "sounds": "variant_phones",
     "stay": "self_loop",
+}
+
+# Keyword arguments, of every public function and method that takes the new name and not the old.
+ARGUMENTS = {
+    "chance": "rng",
+    "guides": "paths",
+    "least_gain": "min_gain",
+    "least_occupancy": "min_occupancy",
+    "margin": "band_width",
+    "margins": "band_widths",
+    "most_weights": "max_weights",
+    "offsets": "splits",
+    "share": "fraction",
+    "sketch": "monophones",
 }

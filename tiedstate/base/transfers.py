@@ -16,6 +16,6 @@ def send(values: Tensor | Array, device: torch.device) -> Tensor:
 
 def fetch(*values: Tensor) -> list[Tensor]:
     """Small tensors of one device on the host, for one wait. They travel as float64."""
-    joined = torch.cat([each.flatten().double() for each in values]).cpu()
-    parts = joined.split([each.numel() for each in values])
+    joined = torch.cat([tensor.flatten().double() for tensor in values]).cpu()
+    parts = joined.split([tensor.numel() for tensor in values])
     return [part.view(given.shape).to(given.dtype) for part, given in zip(parts, values, strict=True)]

@@ -95,9 +95,9 @@ def _build(spellings: FlatTranscripts, utterances: Array, states_per_phone: int)
 
 @inlined
 def _add_silence(draft: _Draft, exits: list[_Exit]) -> None:
-    for each in exits:
-        if each.right == SILENCE_PHONE or each.right == _ANY_PHONE:
-            draft.arcs.append((each.node, len(draft.nodes), math.log(each.pause)))
+    for leaving in exits:
+        if leaving.right == SILENCE_PHONE or leaving.right == _ANY_PHONE:
+            draft.arcs.append((leaving.node, len(draft.nodes), math.log(leaving.pause)))
     for state in range(draft.states_per_phone):
         if state > 0:
             draft.arcs.append((len(draft.nodes) - 1, len(draft.nodes), 0.0))

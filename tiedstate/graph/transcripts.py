@@ -38,14 +38,15 @@ class Transcripts:
         words: dict[str, int] = {}
         tokens = [words.setdefault(word, len(words)) for sentence in sentences for word in sentence]
         by_word = [
-            [each for each in lexicon.entries.get(word, ()) if numbers.keys() >= set(each.phones)] or _UNKNOWN
+            [variant for variant in lexicon.entries.get(word, ()) if numbers.keys() >= set(variant.phones)]
+            or _UNKNOWN
             for word in words
         ]
-        variants = [variant for each in by_word for variant in each]
+        variants = [variant for own in by_word for variant in own]
         spellings = FlatTranscripts(
             token_offsets=_offsets([len(sentence) for sentence in sentences]),
             token_words=np.array(tokens, np.int64),
-            variant_offsets=_offsets([len(each) for each in by_word]),
+            variant_offsets=_offsets([len(own) for own in by_word]),
             log_probabilities=np.log([variant.probability for variant in variants]),
             pauses=np.array([variant.pause for variant in variants], np.float64),
             phone_offsets=_offsets([len(variant.phones) for variant in variants]),
@@ -55,9 +56,9 @@ class Transcripts:
 
     def min_phones(self) -> Array:
         """The length of the shortest way to say each utterance: (utterances,)."""
-        each = self.spellings
-        shortest = np.minimum.reduceat(np.diff(each.phone_offsets), each.variant_offsets[:-1])
-        return np.diff(_offsets(shortest[each.token_words])[each.token_offsets])
+        flat = self.spellings
+        shortest = np.minimum.reduceat(np.diff(flat.phone_offsets), flat.variant_offsets[:-1])
+        return np.diff(_offsets(shortest[flat.token_words])[flat.token_offsets])
 
 
 def _offsets(lengths: Sequence[int] | Array) -> Array:

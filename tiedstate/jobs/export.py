@@ -96,11 +96,14 @@ class Export(Job):
         if not len(speech.usable):
             self._account_for(0, speech.skipped, "aligned")
         aligner, contexts = best_paths(run.model, run.lexicon, speech, self.torch_device), {}
-        for each in aligner.aligned().tolist():
-            topology = build_topology(aligner.transcripts.spellings, np.array([each]), states)
-            contexts[each] = topology.contexts.astype(np.int16)[aligner.path_of(each).cpu().numpy()]
-        failed = (cepstra.utterances[each] for each in speech.usable if each not in contexts)
-        skipped = [*speech.skipped, *(Skipped(each.id, f"{each.audio}: {NO_PATH}") for each in failed)]
+        for index in aligner.aligned().tolist():
+            topology = build_topology(aligner.transcripts.spellings, np.array([index]), states)
+            contexts[index] = topology.contexts.astype(np.int16)[aligner.path_of(index).cpu().numpy()]
+        failed = (cepstra.utterances[index] for index in speech.usable if index not in contexts)
+        skipped = [
+            *speech.skipped,
+            *(Skipped(utterance.id, f"{utterance.audio}: {NO_PATH}") for utterance in failed),
+        ]
         return aligner.features, contexts, self._account_for(len(contexts), skipped, "aligned")
 
     def _cepstra(self, model: AcousticModel) -> Features:

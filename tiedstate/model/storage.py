@@ -79,21 +79,30 @@ def _under(prefix: str, tensors: Mapping[str, Tensor]) -> dict[str, Tensor]:
 
 
 def _part(prefix: str, tensors: Mapping[str, Tensor]) -> dict[str, Tensor]:
-    return {name.partition(".")[2]: each for name, each in tensors.items() if name.startswith(f"{prefix}.")}
+    return {
+        name.partition(".")[2]: values for name, values in tensors.items() if name.startswith(f"{prefix}.")
+    }
 
 
 def _narrowed(mixtures: Mixtures) -> dict[str, Tensor]:
     """Indices in as few bytes as they need: those of the rows are a third of a shared model's file."""
     tensors = {field.name: getattr(mixtures, field.name) for field in dataclasses.fields(mixtures)}
     return {
-        name: each if each.is_floating_point() else each.short() if each.max() < 2**15 else each.int()
-        for name, each in tensors.items()
+        name: values
+        if values.is_floating_point()
+        else values.short()
+        if values.max() < 2**15
+        else values.int()
+        for name, values in tensors.items()
     }
 
 
 def _widened(tensors: Mapping[str, Tensor]) -> Mixtures:
     return Mixtures(
-        **{name: each.float() if each.is_floating_point() else each.long() for name, each in tensors.items()}
+        **{
+            name: values.float() if values.is_floating_point() else values.long()
+            for name, values in tensors.items()
+        }
     )
 
 
@@ -124,7 +133,7 @@ def _is_sound(model: AcousticModel) -> bool:
         and len(model.self_loop) == phones
         and table.min() >= 0
         and ((model.self_loop > 0) & (model.self_loop < 1)).all()
-        and all(_are_sound(each, model.tying.num_states, dims) for each in every)
+        and all(_are_sound(mixtures, model.tying.num_states, dims) for mixtures in every)
     )
 
 
@@ -132,8 +141,8 @@ def _are_sound(mixtures: Mixtures, states: int, dims: int) -> bool:
     rows, codebooks = mixtures.row_offsets, mixtures.codebook_offsets
     reals = (mixtures.means, mixtures.variances, mixtures.row_weights, mixtures.background)
     return bool(
-        [each.shape for each in reals] == [(codebooks[-1], dims)] * 2 + [(rows[-1],), (states,)]
-        and all(each.isfinite().all() for each in reals)
+        [values.shape for values in reals] == [(codebooks[-1], dims)] * 2 + [(rows[-1],), (states,)]
+        and all(values.isfinite().all() for values in reals)
         and min(
             mixtures.variances.min(), mixtures.row_weights.min(), rows.diff().min(), codebooks.diff().min()
         )

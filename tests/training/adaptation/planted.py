@@ -88,7 +88,7 @@ def planted(model, *speakers):
             utterances.append(
                 Utterance(f"{name}_{take}", Path(), name, " ".join(words), gender=speaker.gender)
             )
-    offsets = row_splits(torch.tensor([len(each) for each in frames]))
+    offsets = row_splits(torch.tensor([len(rows) for rows in frames]))
     cepstra = Features(tuple(utterances), torch.cat(frames), offsets, (1.0,) * len(frames), (), "planted")
     trainer = Trainer(Speech.of(cepstra, LEXICON, 3), LEXICON)
     return trainer, Checkpoint(model, torch.from_numpy(np.concatenate(paths)).int())

@@ -26,14 +26,14 @@ def trained_and_decoded():
     model, lexicon, cepstra = checkpoint.model, checkpoint.lexicon(LEXICON), trainer.speech.cepstra
     scores = torch.zeros(len(cepstra.utterances))
     system = Recogniser(model, lexicon, word_loop(SAID), SearchSettings())
-    for each, found in decode_corpus(system, cepstra, CPU).hypotheses.items():
-        scores[each] = found.score
+    for utterance, found in decode_corpus(system, cepstra, CPU).hypotheses.items():
+        scores[utterance] = found.score
     return {
         "projection": model.projection,
         "transforms": checkpoint.speaker_transforms,
         "unadapted": model.unadapted.means,
         "female": model.genders["f"].means,
-        "pauses": torch.tensor([each[0].pause for each in lexicon.entries.values()]),
+        "pauses": torch.tensor([variants[0].pause for variants in lexicon.entries.values()]),
         "scores": ranks.all_reduce(scores),
     }
 
@@ -41,4 +41,6 @@ def trained_and_decoded():
 if __name__ == "__main__":
     with ranks.joined_job(CPU):
         results = trained_and_decoded()
-        save_file({name: each.contiguous() for name, each in results.items()}, f"{sys.argv[1]}{ranks.rank()}")
+        save_file(
+            {name: values.contiguous() for name, values in results.items()}, f"{sys.argv[1]}{ranks.rank()}"
+        )

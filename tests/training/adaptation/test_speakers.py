@@ -58,7 +58,7 @@ def test_silence_and_frames_of_no_weight_do_not_count():
 
 def test_many_speakers_get_their_own_transforms_whatever_the_threads():
     shifts = torch.linspace(-1.5, 1.5, 40)
-    speakers = [Speaker(torch.cat([torch.eye(DIMS), each.expand(DIMS, 1)], dim=1), 2) for each in shifts]
+    speakers = [Speaker(torch.cat([torch.eye(DIMS), shift.expand(DIMS, 1)], dim=1), 2) for shift in shifts]
     found = []
     for threads in (1, 3):
         with use_threads(threads):

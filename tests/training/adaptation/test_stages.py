@@ -21,11 +21,11 @@ both_kinds = pytest.mark.parametrize("shared", [False, True])
 
 
 def recipe_of(*stages):
-    return Recipe("test", tuple(Step(type(each).__name__.lower(), each) for each in stages))
+    return Recipe("test", tuple(Step(type(stage).__name__.lower(), stage) for stage in stages))
 
 
 def likelihoods(trainer):
-    return [each["log_likelihood"] for each in trainer.passes]
+    return [one_pass["log_likelihood"] for one_pass in trainer.passes]
 
 
 def never_falls(values):
@@ -76,11 +76,11 @@ def test_likelihoods_rise_through_speaker_adaptive_stages_to_that_of_the_true_mo
     trainer, checkpoint = planted(model, *map(Speaker, distortions))
     recipe = recipe_of(Reestimate(2), SpeakerAdaptive(rounds=4), Mllt(rounds=1), Reestimate(2), FirstPass())
     _, records = run_recipe(recipe, checkpoint, trainer, Cache(tmp_path))
-    found = [each["log_likelihood"] for record in records for each in record["passes"]]
+    found = [one_pass["log_likelihood"] for record in records for one_pass in record["passes"]]
     assert never_falls(found)
     clean, true_paths = planted(model, Speaker(), Speaker())
     Reestimate(3).run(true_paths, clean)
-    stretch = sum(float(each[:, :DIMS].logdet()) for each in distortions) / 2
+    stretch = sum(float(distortion[:, :DIMS].logdet()) for distortion in distortions) / 2
     assert found[-1] == pytest.approx(likelihoods(clean)[-1] - stretch, abs=0.06)
 
 
@@ -101,7 +101,7 @@ def test_pronunciation_and_pause_probabilities_are_the_planted_ones():
     speaker = Speaker(utterances=150, pauses=(0.1, 0.5, 0.9), second_variant=0.2)
     trainer, checkpoint = planted(random_model(), speaker)
     entries = Pronunciations().run(checkpoint, trainer).lexicon(LEXICON).entries
-    assert [each.probability for each in entries["cad"]] == pytest.approx([1, 0.25], abs=0.06)
+    assert [variant.probability for variant in entries["cad"]] == pytest.approx([1, 0.25], abs=0.06)
     assert [entries[word][0].pause for word in ("ab", "cad", "e")] == pytest.approx(speaker.pauses, abs=0.06)
 
 
@@ -113,7 +113,7 @@ def test_an_unseen_word_gets_the_overall_pause_rate_even_if_added_since_the_cach
     learnt, _ = run_recipe(recipe, checkpoint, dataclasses.replace(trainer, lexicon=larger), Cache(tmp_path))
     entries = learnt.lexicon(larger).entries
     assert entries["new"][0].pause == entries["unsaid"][0].pause == pytest.approx(0.1, abs=0.04)
-    assert [each.probability for each in entries["unsaid"]] == [1, 0.25]
+    assert [variant.probability for variant in entries["unsaid"]] == [1, 0.25]
 
 
 @both_kinds

@@ -29,7 +29,7 @@ from tiedstate.ops.statistics import GaussianStats
 _STRIDE = 3
 _MAX_STEPS = 40_000  # of all openings together
 _MAX_OPENINGS = 12
-_REACH = 250  # links on either side of the diagonal
+_REACH = 250  # states on either side of the diagonal
 _SCALES = np.geomspace(0.3, 1.0, 20)
 _QUIET_FRACTION, _VOWEL_FRACTION = 0.15, 0.4
 _PAUSE, _SELF_LOOP_IN_PAUSE = 0.15, 0.9
@@ -59,9 +59,9 @@ def bootstrapped(
     )
     for scale in track(_SCALES, "Finding the phones", len(_SCALES)):
         stats = _expect(trellises, _fitted(stats), float(scale))
-    phones, states = _fitted(stats), model.tying.states_per_phone
+    phones, copies = _fitted(stats), model.tying.states_per_phone
     means, variances = (
-        values.repeat_interleave(states, dim=0) for values in (phones.means, phones.variances)
+        values.repeat_interleave(copies, dim=0) for values in (phones.means, phones.variances)
     )
     return dataclasses.replace(model, mixtures=single_gaussians(means, variances))
 
@@ -72,14 +72,14 @@ def vowels(chains: Sequence[Chain], phones: int) -> Array:
     Vowels and consonants tend to alternate, so the last eigenvector of the graph of neighbours parts them.
     The vowels are the side that fewer words lack.
     """
-    links = np.concatenate([chain.phones for chain in chains])
-    spoken, counts = links >= FIRST_SPEECH_PHONE, np.zeros((phones, phones))
-    np.add.at(counts, (links[:-1], links[1:]), spoken[:-1] & spoken[1:] & (links[:-1] != links[1:]))
+    states = np.concatenate([chain.phones for chain in chains])
+    spoken, counts = states >= FIRST_SPEECH_PHONE, np.zeros((phones, phones))
+    np.add.at(counts, (states[:-1], states[1:]), spoken[:-1] & spoken[1:] & (states[:-1] != states[1:]))
     counts += counts.T
     scales = (counts.sum(axis=1) + counts.sum() / phones + 1) ** -0.5  # damped, or a rare pair would win
     sides = np.sign(np.linalg.eigh(scales[:, None] * counts * scales)[1][:, 0]) * counts.any(axis=1)
-    words = (links == SILENCE_PHONE).cumsum()
-    chosen: Array = sides == max((1, -1), key=lambda side: len(np.unique(words[sides[links] == side])))
+    words = (states == SILENCE_PHONE).cumsum()
+    chosen: Array = sides == max((1, -1), key=lambda side: len(np.unique(words[sides[states] == side])))
     return chosen
 
 
@@ -117,27 +117,27 @@ def _expect(trellises: Sequence[_Trellis], mixtures: Mixtures, scale: float) -> 
 
 def _trellis(steps: Tensor, chain: Chain, opening: int) -> _Trellis:
     """The opening of a recording, in a band around the diagonal of the time in which there is sound."""
-    loudness, links = steps[:, 0].numpy(), len(chain.phones)
+    loudness, states = steps[:, 0].numpy(), len(chain.phones)
     sounding = (loudness >= np.quantile(loudness, (0.02, 0.9)) @ (0.7, 0.3)).cumsum()
-    middles = (sounding * links // sounding[-1])[:opening]
-    first, stop = (torch.from_numpy((middles + side).clip(0, links)) for side in (-_REACH, _REACH))
+    middles = (sounding * states // sounding[-1])[:opening]
+    first, stop = (torch.from_numpy((middles + side).clip(0, states)) for side in (-_REACH, _REACH))
     band = Band.of(torch.tensor([0, len(first)]), first, stop - first)
-    self_loop = np.clip(1 - (links - len(chain.pauses)) / sounding[-1], 0.1, 0.9)
+    self_loop = np.clip(1 - (states - len(chain.pauses)) / sounding[-1], 0.1, 0.9)
     graphs = _graphs(chain, self_loop, is_whole=len(steps) <= opening)
     return _Trellis(steps[:opening], torch.from_numpy(chain.phones), graphs, band)
 
 
 def _graphs(chain: Chain, self_loop_in_phone: float, is_whole: bool) -> Graphs:
-    links = np.arange(len(chain.phones))
-    is_pause = np.isin(links, chain.pauses)
+    states = np.arange(len(chain.phones))
+    is_pause = np.isin(states, chain.pauses)
     self_loop = np.where(is_pause, _SELF_LOOP_IN_PAUSE, self_loop_in_phone)
-    sources = links[:, None] - (2, 1)
+    sources = states[:, None] - (2, 1)
     weights = np.stack([chain.leaps() + np.log(1 - _PAUSE), is_pause * np.log(_PAUSE)], axis=1)
     weights += np.log1p(-self_loop)[sources]
     present = (sources >= 0) & np.isfinite(weights)
     return Graphs(
-        start=torch.from_numpy(links < 2).float().log(),
-        final=torch.from_numpy((links >= len(links) - 2) | (not is_whole)).float().log(),
+        start=torch.from_numpy(states < 2).float().log(),
+        final=torch.from_numpy((states >= len(states) - 2) | (not is_whole)).float().log(),
         loop=torch.from_numpy(self_loop).float().log(),
         arc_offsets=row_splits(torch.from_numpy(present.sum(axis=1))),
         arc_sources=torch.from_numpy(sources[present]),

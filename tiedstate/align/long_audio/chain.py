@@ -1,4 +1,4 @@
-"""A transcript as one row of links: a link for each phone, and an optional pause around every word."""
+"""A transcript as a left-to-right HMM: one state for each phone, and an optional pause around every word."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from tiedstate.ops.ragged import ranges
 
 
 class Chain(NamedTuple):
-    """`phones` is (links,), and `pauses` has the link before each word and after the last, (words + 1,)."""
+    """`phones` is (states,), and `pauses` has the state before each word and after the last, (words + 1,)."""
 
     phones: Array
     pauses: Array
@@ -32,7 +32,7 @@ class Chain(NamedTuple):
         return cls(phones, starts + np.arange(len(starts)))
 
     def leaps(self) -> Array:
-        """The log weight of reaching each link from two before: zero over a pause, (links,)."""
+        """The log weight of reaching each state from two before: zero over a pause, (states,)."""
         weights = np.full(len(self.phones), -np.inf, np.float32)
         weights[self.pauses[1:-1] + 1] = 0
         return weights

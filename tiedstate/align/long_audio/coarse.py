@@ -2,7 +2,7 @@
 
 It is a Viterbi search over the transcript's chain, scored by the phone-level model, in steps of a phone's
 shortest length. That is cheap enough to need no beam, which a long pause or untranscribed speech would lead
-astray. It keeps no back-pointers, only how far each path has come since the last of regular milestones.
+astray. It keeps no back-pointers, only how far each path has come since the last of regular checkpoints.
 """
 
 import numpy as np
@@ -21,8 +21,8 @@ _Pair = tuple[Array, Array]
 
 LONG_FRAMES = 4500  # an utterance with more gets a coarse alignment
 
-_WINDOW = 16_384  # links searched around the diagonal, which is some ten minutes of speech either way
-_STEPS_PER_MILESTONE = 16
+_WINDOW = 16_384  # states searched around the diagonal, which is some ten minutes of speech either way
+_STEPS_PER_CHECKPOINT = 16
 # Log densities a frame, below that of the best phone.
 _FILLER_SCORE, _WORST_SCORE = -4.0, -15.0
 # Without it, single words would be strewn over untranscribed speech, wherever they happen to fit.
@@ -30,76 +30,76 @@ _PAUSE_COST = 16.0
 
 
 def coarse_alignment(
-    frames: Tensor, spellings: FlatTranscripts, utterance: int, model: AcousticModel, phones_model: Mixtures
+    frames: Tensor, spellings: FlatTranscripts, utterance: int, model: AcousticModel, monophones: Mixtures
 ) -> Array:
     """A node of the utterance's topology for each of its frames, (frames,). It need not be a path."""
     chain, stride = Chain.of(spellings, utterance), model.tying.states_per_phone
-    scores = in_steps(phone_scores(frames, phones_model, len(model.phones)), stride)
+    scores = in_steps(phone_scores(frames, monophones, len(model.phones)), stride)
     scores = (scores - scores.amax(dim=1, keepdim=True)).clamp(min=_WORST_SCORE)
     scores[:, :FIRST_SPEECH_PHONE].clamp_(min=_FILLER_SCORE)
-    links = milestones(scores.numpy(), chain, _WINDOW)
-    steps = np.minimum(np.arange(len(links)) * _STEPS_PER_MILESTONE, len(scores))
+    states = checkpoints(scores.numpy(), chain, _WINDOW)
+    steps = np.minimum(np.arange(len(states)) * _STEPS_PER_CHECKPOINT, len(scores))
 
     tokens = build_topology(spellings, np.array([utterance]), stride).tokens
     pause_nodes = np.flatnonzero(tokens == NONE)[stride // 2 :: stride]
-    nodes = np.interp(links, chain.pauses, pause_nodes)
+    nodes = np.interp(states, chain.pauses, pause_nodes)
     path: Array = np.interp(np.arange(len(frames)), steps * stride, nodes).round().astype(np.int32)
     return path
 
 
-def milestones(scores: Array, chain: Chain, window: int) -> Array:
-    """The link that the best path has reached at the start, at every milestone and at the end.
+def checkpoints(scores: Array, chain: Chain, window: int) -> Array:
+    """The state that the best path has reached at the start, at every checkpoint and at the end.
 
     Args:
         scores: (steps, phones)
     """
     width = min(window, len(chain.phones))
-    steps = np.arange(0, len(scores), _STEPS_PER_MILESTONE) + _STEPS_PER_MILESTONE // 2
+    steps = np.arange(0, len(scores), _STEPS_PER_CHECKPOINT) + _STEPS_PER_CHECKPOINT // 2
     firsts = (steps * len(chain.phones) // len(scores) - width // 2).clip(0, len(chain.phones) - width)
     advances = np.empty((len(firsts), width), np.uint8)
     weights = np.stack([np.zeros(len(chain.phones), np.float32), chain.leaps()])
     weights[0, chain.pauses] = -_PAUSE_COST
     totals = _search(scores, chain.phones.astype(np.uint32), weights, firsts, advances)
-    links = [len(totals) - 2 + int(totals[-2:].argmax())]
+    states = [len(totals) - 2 + int(totals[-2:].argmax())]
     for first, row in zip(firsts[::-1], advances[::-1], strict=True):
-        links.append(max(links[-1] - int(row[min(max(links[-1] - first, 0), width - 1)]), 0))
-    return np.array(links[::-1])
+        states.append(max(states[-1] - int(row[min(max(states[-1] - first, 0), width - 1)]), 0))
+    return np.array(states[::-1])
 
 
 @kernel
 def _search(scores: Array, phones: Array, weights: Array, firsts: Array, advances: Array) -> Array:
-    """Fill `advances`, (milestones, width), and return each link's last score.
+    """Fill `advances`, (checkpoints, width), and return each state's last score.
 
-    `weights` are those of walking into a link from the one before and of leaping over that one, (2, links).
+    `weights` are those of walking into a state from the one before and of leaping over that one, (2, states).
     """
     width = advances.shape[1]
-    totals = np.full(2 + len(phones), -np.inf, np.float32)  # two cells before the first link
+    totals = np.full(2 + len(phones), -np.inf, np.float32)  # two cells before the first state
     totals[2] = 0
     paths, heard = np.empty((2, 2 + width), np.float32), np.empty(width, np.float32)
     moved = np.zeros((2, 2 + width), np.int32)
-    for milestone, first in enumerate(firsts):
+    for checkpoint, first in enumerate(firsts):
         paths[0], moved[0], now = totals[first : first + 2 + width], 0, 0
         paths[:, :2] = -np.inf
-        inside, begin = phones[first : first + width], milestone * _STEPS_PER_MILESTONE
+        inside, begin = phones[first : first + width], checkpoint * _STEPS_PER_CHECKPOINT
         arcs = weights[0, first:], weights[1, first:]
-        for row in scores[begin : begin + _STEPS_PER_MILESTONE]:
-            for link in range(width):
-                heard[link] = row[inside[link]]
+        for row in scores[begin : begin + _STEPS_PER_CHECKPOINT]:
+            for state in range(width):
+                heard[state] = row[inside[state]]
             _step(heard, arcs, (paths[now], moved[now]), (paths[1 - now], moved[1 - now]))
             now = 1 - now
         peak = paths[now].max()  # taken off, for the sake of float32
-        for link in range(width):
-            totals[first + 2 + link] = paths[now, 2 + link] - peak
-            advances[milestone, link] = moved[now, 2 + link]
+        for state in range(width):
+            totals[first + 2 + state] = paths[now, 2 + state] - peak
+            advances[checkpoint, state] = moved[now, 2 + state]
     return totals[2:]
 
 
 @kernel
 def _step(heard: Array, arcs: _Pair, before: _Pair, after: _Pair) -> None:
     (walks, leaps), (paths, moved), (new_paths, new_moved) = arcs, before, after
-    for link in range(len(heard)):
-        loop, walk, leap = paths[link + 2], paths[link + 1] + walks[link], paths[link] + leaps[link]
-        looped, walked, leapt = moved[link + 2], np.int32(moved[link + 1] + 1), np.int32(moved[link] + 2)
+    for state in range(len(heard)):
+        loop, walk, leap = paths[state + 2], paths[state + 1] + walks[state], paths[state] + leaps[state]
+        looped, walked, leapt = moved[state + 2], np.int32(moved[state + 1] + 1), np.int32(moved[state] + 2)
         best, distance = (walk, walked) if walk > loop else (loop, looped)
-        new_paths[link + 2] = (leap if leap > best else best) + heard[link]
-        new_moved[link + 2] = leapt if leap > best else distance
+        new_paths[state + 2] = (leap if leap > best else best) + heard[state]
+        new_moved[state + 2] = leapt if leap > best else distance
