@@ -52,9 +52,11 @@ class _Loader(SourceFileLoader):
 
 class _RemovedModule(SourceFileLoader):
     def exec_module(self, module: ModuleType) -> None:
-        for successor in MODULES[module.__name__.removeprefix(_PREFIX)]:
-            names = vars(importlib.import_module(_PREFIX + successor))
-            vars(module).update({name: value for name, value in names.items() if not name.startswith("__")})
+        path = module.__name__.removeprefix(_PREFIX)
+        for successor in MODULES[path]:
+            for name, value in vars(importlib.import_module(_PREFIX + successor)).items():
+                if not name.startswith("__") and f"{path}.{name}" not in NAMES:
+                    vars(module).setdefault(name, value)
         _add_old_names(module)
 
 
