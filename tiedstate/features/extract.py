@@ -34,7 +34,7 @@ from tiedstate.features.store import Features, append_frames, map_frames, tempor
 
 _VERSION = 2
 _KIND, _FRAMES_FILE, _INDEX_FILE = "features", "frames.f32", "index.json"
-_BLOCK_FRAMES = 2**16
+_BLOCK_FRAMES = 2**14
 _MIN_VARIANCE = 1e-4
 _log = logging.getLogger(__name__)
 
@@ -180,10 +180,8 @@ class _Extraction:
         for first in range(0, offsets[-1], _BLOCK_FRAMES):
             counts = np.diff(offsets.clip(first, first + _BLOCK_FRAMES))
             own_rows, groups = is_own.repeat(counts), self.groups.repeat(counts)
-            block = np.zeros((len(groups), front_end.cepstra), np.float32)
-            block[own_rows], left = np.split(left, [own_rows.sum()])
-            ranks.all_reduce(torch.from_numpy(block.view(np.int32)))  # as integers, which keep every bit
-            block -= means.take(groups, axis=0)
+            own, left = np.split(left, [own_rows.sum()])
+            block = _all_gather_rows(own, own_rows) - means.take(groups, axis=0)
             if front_end.normalise_variance:
                 block /= deviations.take(groups, axis=0)
             yield torch.from_numpy(block)
@@ -204,6 +202,15 @@ class _Extraction:
         ):
             raise ValueError("its index does not fit its frames")
         return _Entry(outcomes, frames)
+
+
+def _all_gather_rows(own: Array, own_rows: Array) -> Array:
+    """A float32 matrix, of which this rank has the rows that `own_rows` marks."""
+    if ranks.rank_count() == 1:
+        return own
+    bits = np.zeros((len(own_rows), own.shape[1]), np.int32)  # a sum of integers keeps every bit
+    bits[own_rows] = own.view(np.int32)
+    return ranks.all_reduce(torch.from_numpy(bits)).numpy().view(np.float32)
 
 
 def _not_yet(folder: Path) -> None:

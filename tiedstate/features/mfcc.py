@@ -130,22 +130,15 @@ class BatchedMfcc:
             send(matrix, device) for matrix in (mfcc.window, mfcc.filters, mfcc.to_cepstra)
         )
         self.batch_frames = _DEVICE_BATCH_VALUES // mfcc.fft_size
+        self._staging = torch.empty(0)
 
     def __call__(self, chunks: Sequence[Chunk]) -> Tensor:
         """The cepstra of all the chunks, end to end on the CPU: (frames, cepstra)."""
         if not chunks:
             return torch.empty(0, self._mfcc.front_end.cepstra)
-        # Each chunk starts at a whole hop, so that one strided view holds every frame.
-        # The frames that straddle two chunks are computed too, and dropped.
-        hop, width = self._mfcc.hop, self._mfcc.width
-        starts = np.cumsum([0, *(math.ceil(chunk.samples.size / hop) for chunk in chunks)])
-        samples, wanted = np.zeros(starts[-1] * hop + width, np.float32), np.zeros(starts[-1], bool)
-        for start, chunk in zip(starts, chunks, strict=False):
-            samples[start * hop :][: chunk.samples.size] = chunk.samples
-            wanted[start:][: chunk.frames] = True
-
-        parts, done = [], 0
         with self._one_at_a_time, use_device(self._device):
+            hop, width, parts, done = self._mfcc.hop, self._mfcc.width, [], 0
+            samples, wanted = self._staged(chunks)
             while done < len(wanted):
                 left = len(wanted) - done
                 count = left if left < 2 * self.batch_frames else self.batch_frames
@@ -158,9 +151,26 @@ class BatchedMfcc:
                     self.batch_frames = count // 2
         return torch.from_numpy(np.concatenate(parts)[wanted])
 
-    def _cepstra(self, samples: Samples) -> Array:
+    def _staged(self, chunks: Sequence[Chunk]) -> tuple[Tensor, Array]:
+        """The chunks in one buffer, and which of its frames are theirs, (frames,).
+
+        Each starts at a whole hop, so that one strided view holds every frame. Those that straddle two chunks
+        mean nothing. The buffer serves every batch, since pinning memory costs more than filling it.
+        """
+        hop = self._mfcc.hop
+        starts = np.cumsum([0, *(math.ceil(chunk.samples.size / hop) for chunk in chunks)])
+        if len(self._staging) < (size := starts[-1] * hop + self._mfcc.width):
+            larger = torch.zeros(size + size // 4)
+            self._staging = larger.pin_memory() if self._device.type == "cuda" else larger
+        samples, wanted = self._staging.numpy(), np.zeros(starts[-1], bool)
+        for start, chunk in zip(starts, chunks, strict=False):
+            samples[start * hop :][: chunk.samples.size] = chunk.samples
+            wanted[start:][: chunk.frames] = True
+        return self._staging, wanted
+
+    def _cepstra(self, samples: Tensor) -> Array:
         mfcc, front_end = self._mfcc, self._mfcc.front_end
-        frames = send(samples, self._device).unfold(0, mfcc.width, mfcc.hop)
+        frames = samples.to(self._device, non_blocking=True).unfold(0, mfcc.width, mfcc.hop)
         frames = frames - frames.mean(dim=1, keepdim=True)
         previous = torch.cat([frames[:, :1], frames[:, :-1]], dim=1)
         windowed = previous.mul_(-front_end.pre_emphasis).add_(frames).mul_(self._window)
