@@ -126,6 +126,25 @@ def test_a_wide_band_is_scored_to_its_edge(device):
         assert_near(found, reference.score(frames, long, states, band))
 
 
+def test_a_lone_gaussian_takes_the_one_live_cell_of_a_wide_frame(device):
+    torch.manual_seed(0)
+    mixtures = Mixtures.unshared(torch.randn(40, 5), torch.ones(40, 5), torch.ones(40), torch.ones(40).long())
+    frames, states, band = (
+        torch.randn(40, 5),
+        torch.arange(40),
+        Band.full(torch.tensor([40]), torch.tensor([40])),
+    )
+    found = ops.accumulate(
+        frames.to(device),
+        mixtures.to(device),
+        states.to(device),
+        on(device, band),
+        torch.eye(40, device=device).flatten(),
+    )
+    assert_near(found.gaussians.values, torch.cat([torch.ones(40, 1), frames, frames**2], dim=1))
+    assert_near(found.weights, torch.ones(40))
+
+
 def test_a_band_may_have_spare_cells_and_frames_wider_than_it_says(device):
     torch.manual_seed(0)
     exact = Band.of(torch.tensor([0, 2, 4]), torch.tensor([0, 0, 3, 3]), torch.tensor([2, 3, 530, 530]))
@@ -213,8 +232,7 @@ def test_sequences_may_share_a_graph_without_arcs(device, best_only):
     torch.manual_seed(0)
     graphs = Graphs(*-torch.rand(3, 2), torch.zeros(3).long(), torch.zeros(0).long(), torch.zeros(0))
     band = Band.of(torch.tensor([0, 3, 5]), torch.zeros(5).long(), torch.full((5,), 2))
-    with use_threads(1):
-        assert check_traversal(device, torch.randn(10), graphs, band, best_only) == [True, True]
+    assert check_traversal(device, torch.randn(10), graphs, band, best_only) == [True, True]
 
 
 @pytest.mark.parametrize("operation", [ops.forward_backward, ops.viterbi])

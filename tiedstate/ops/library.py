@@ -42,7 +42,7 @@ def _kernel(name: str, device: str) -> Callable[..., Any]:
         module = importlib.import_module(f"tiedstate.ops.{device}.{_MODULES[name]}")
         results = getattr(module, name)(*_records(name, *arguments))
         # Traced code relies on the strides that `_result_shapes` promises.
-        return results if isinstance(results, Tensor) else tuple(each.contiguous() for each in results)
+        return results if isinstance(results, Tensor) else tuple(result.contiguous() for result in results)
 
     return run
 

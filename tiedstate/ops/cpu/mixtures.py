@@ -1,5 +1,6 @@
 """Scores and statistics of mixtures, tile by tile."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,18 @@ from torch import Tensor
 from tiedstate.base.jit import Array, bare_kernel, piece
 from tiedstate.base.threads import parallel_map, shares
 from tiedstate.ops import lanes
-from tiedstate.ops.cpu.tiles import Pool, Tile, clear_tile, enlist, score_tile, weighted_density
+from tiedstate.ops.cpu.tiles import (
+    Pool,
+    Tile,
+    clear_tile,
+    enlist,
+    enlist_gaussians,
+    entries_of,
+    fill_densities,
+    prefetch_row,
+    row_sum,
+    weighted_density,
+)
 from tiedstate.ops.lanes import LANES
 from tiedstate.ops.mixtures import PackedMixtures
 from tiedstate.ops.trellis import Band
@@ -25,15 +37,16 @@ class _Cells(NamedTuple):
 
     @classmethod
     def of(cls, frames: Tensor, node_states: Tensor, band: Band) -> "_Cells":
-        return cls(*(each.detach().numpy() for each in (frames, node_states, band.first, band.cell_offsets)))
+        return cls(
+            *(tensor.detach().numpy() for tensor in (frames, node_states, band.first, band.cell_offsets))
+        )
 
 
 class _Sums(NamedTuple):
-    gaussians: Array  # (gaussians, 1 + 2 dims, padded to whole vectors)
+    gaussians: Array  # (gaussians + LANES, 1 + 2 dims), as the last vector of a row adds zeros beyond it
     weights: Array
-    moments: Array  # [1, x, x²] of the tile's frames, (LANES, padded)
-    state_posteriors: Array  # (slots, LANES), zero between tiles
-    gaussian_posteriors: Array  # likewise
+    moments: Array  # [1, x, x²] of the tile's frames, (LANES, padded with zeros to whole vectors)
+    gaussian_posteriors: Array  # (slots, LANES), zero between tiles
 
 
 def score(frames: Tensor, mixtures: PackedMixtures, node_states: Tensor, band: Band) -> Tensor:
@@ -56,10 +69,9 @@ def accumulate(
     def accumulate_share(share: tuple[int, int]) -> _Sums:
         tile = Tile.empty(pool)
         sums = _Sums(
-            np.zeros((len(pool.constants), padded)),
+            np.zeros((len(pool.constants) + LANES, columns)),
             np.zeros(len(pool.log_weights)),
             np.zeros((LANES, padded), np.float32),
-            np.zeros_like(tile.state_scores),
             np.zeros_like(tile.densities),
         )
         _accumulate(cells, posteriors.detach().numpy(), pool, tile, *share, sums)
@@ -69,21 +81,21 @@ def accumulate(
     for other in others:
         total.gaussians[...] += other.gaussians
         total.weights[...] += other.weights
-    return torch.from_numpy(total.gaussians)[:, :columns], torch.from_numpy(total.weights)
+    return torch.from_numpy(total.gaussians[:-LANES]), torch.from_numpy(total.weights)
 
 
 def best_gaussians(
     frames: Tensor, mixtures: PackedMixtures, states: Tensor, count: int
 ) -> tuple[Tensor, Tensor]:
-    pool, cells = Pool.of(mixtures), _Cells.of(frames, states, Band.along(torch.arange(len(states))))
+    pool, arrays = Pool.of(mixtures), (frames.detach().numpy(), states.numpy())
     gaussians = np.zeros((len(frames), count), np.int64)
-    scores = np.full((len(frames), count), -np.inf, np.float32)
+    posteriors = np.full((len(frames), count), -np.inf, np.float32)
 
     def rank_share(share: tuple[int, int]) -> None:
-        _rank(cells, pool, Tile.empty(pool), *share, gaussians, scores)
+        _rank(*arrays, pool, Tile.empty(pool), *share, gaussians, posteriors)
 
     list(parallel_map(rank_share, shares(len(frames))))
-    return torch.from_numpy(gaussians), torch.from_numpy(scores).softmax(dim=1)
+    return torch.from_numpy(gaussians), torch.from_numpy(posteriors)
 
 
 @piece
@@ -104,35 +116,67 @@ def _score(cells: _Cells, pool: Pool, tile: Tile, begin: int, end: int, scores: 
     for start in range(begin, end, LANES):
         stop = min(start + LANES, end)
         states = _enlist_band(cells, tile, start, stop)
-        gaussians = score_tile(tile, pool, cells.frames, start, stop, states)
+        gaussians = enlist_gaussians(tile, pool, states)
+        fill_densities(tile, pool, cells.frames, start, stop, gaussians)
+        for slot in range(states):
+            lanes.store(tile.state_values, slot * LANES, _state_score(tile, pool, tile.states[slot]))
         for frame in range(start, stop):
             shift = cells.first[frame] - cells.offsets[frame]
             for cell in range(cells.offsets[frame], cells.offsets[frame + 1]):
                 slot = tile.state_slots[np.uintp(cells.node_states[np.uintp(cell + shift)])]
-                scores[np.uintp(cell)] = tile.state_scores[np.uintp(slot), np.uintp(frame - start)]
+                scores[np.uintp(cell)] = tile.state_values[np.uintp(slot), np.uintp(frame - start)]
         clear_tile(tile, states, gaussians)
+
+
+@piece
+def _state_score(tile: Tile, pool: Pool, state: int) -> lanes.Lanes:
+    entries = entries_of(pool, state)
+    if entries.stop == entries.start + 1:
+        return weighted_density(tile, pool, entries.start)
+    peak, total = row_sum(tile, pool, state)
+    return lanes.add(peak, lanes.log(total))
 
 
 @bare_kernel
 def _accumulate(
     cells: _Cells, posteriors: Array, pool: Pool, tile: Tile, begin: int, end: int, sums: _Sums
 ) -> None:
+    has_mixtures = len(pool.log_weights) >= len(pool.row_offsets)  # a lone Gaussian takes all, whatever it is
     for start in range(begin, end, LANES):
         stop, states = min(start + LANES, end), 0
         for frame in range(start, stop):
-            lane, shift = frame - start, cells.first[frame] - cells.offsets[frame]
-            for cell in range(cells.offsets[frame], cells.offsets[frame + 1]):
-                if posteriors[np.uintp(cell)] > _NEGLIGIBLE:
-                    state = cells.node_states[cell + shift]
-                    states = enlist(state, tile.states, tile.state_slots, states)
-                    sums.state_posteriors[tile.state_slots[state], lane] += posteriors[cell]
-            _set_moments(cells.frames, frame, sums.moments, lane)
-        gaussians = score_tile(tile, pool, cells.frames, start, stop, states)
+            states = _gather_frame(cells, posteriors, frame, frame - start, tile, states, sums.moments)
+        gaussians = enlist_gaussians(tile, pool, states)
+        if has_mixtures:
+            fill_densities(tile, pool, cells.frames, start, stop, gaussians)
         for slot in range(states):
             _share_out(tile, pool, slot, sums)
         for slot in range(gaussians):
+            prefetch_row(sums.gaussians, tile.gaussians[slot + 2])
             _add_moments(slot, tile.gaussians[slot], sums)
         clear_tile(tile, states, gaussians)
+
+
+@piece
+def _gather_frame(
+    cells: _Cells, posteriors: Array, frame: int, lane: int, tile: Tile, states: int, moments: Array
+) -> int:
+    """Sum a frame's posteriors by state. Returns the new number of states listed."""
+    low, high = cells.offsets[frame], cells.offsets[frame + 1]
+    shift, negligible, is_used = cells.first[frame] - low, lanes.splat(_NEGLIGIBLE), False
+    while high - low >= LANES and not lanes.any_above(lanes.load(posteriors, low), negligible):
+        low += LANES
+    while high - low >= LANES and not lanes.any_above(lanes.load(posteriors, high - LANES), negligible):
+        high -= LANES
+    for cell in range(low, high):
+        if posteriors[np.uintp(cell)] > _NEGLIGIBLE:
+            state = cells.node_states[np.uintp(cell + shift)]
+            states, is_used = enlist(state, tile.states, tile.state_slots, states), True
+            slot = tile.state_slots[np.uintp(state)]
+            tile.state_values[np.uintp(slot), np.uintp(lane)] += posteriors[np.uintp(cell)]
+    if is_used:  # in a product, a NaN would survive its posterior of zero
+        _set_moments(cells.frames, frame, moments, lane)
+    return states
 
 
 @piece
@@ -151,16 +195,18 @@ def _set_moments(frames: Array, frame: int, moments: Array, lane: int) -> None:
 @piece
 def _share_out(tile: Tile, pool: Pool, slot: int, sums: _Sums) -> None:
     """Divide a state's posterior among its Gaussians."""
-    state, state_score = tile.states[slot], lanes.load(tile.state_scores, slot * LANES)
-    state_posterior = lanes.load(sums.state_posteriors, slot * LANES)
-    lanes.store(sums.state_posteriors, slot * LANES, lanes.splat(0.0))
-    for entry in range(pool.row_offsets[state], pool.row_offsets[state + 1]):
-        share = lanes.exp(lanes.subtract(weighted_density(tile, pool, entry), state_score))
-        posterior = lanes.multiply(share, state_posterior)
-        sums.weights[np.uintp(entry)] += lanes.total(posterior)
+    entries, posterior = entries_of(pool, tile.states[slot]), lanes.load(tile.state_values, slot * LANES)
+    lanes.store(tile.state_values, slot * LANES, lanes.splat(0.0))
+    if entries.stop == entries.start + 1:
+        lanes.store(tile.terms, 0, lanes.splat(1.0))
+    else:
+        posterior = lanes.divide(posterior, row_sum(tile, pool, tile.states[slot])[1])
+    for entry in entries:
+        share = lanes.multiply(lanes.load(tile.terms, (entry - entries.start) * LANES), posterior)
+        sums.weights[np.uintp(entry)] += lanes.total(share)
         index = tile.gaussian_slots[np.uintp(pool.row_gaussians[np.uintp(entry)])] * LANES
         lanes.store(
-            sums.gaussian_posteriors, index, lanes.add(lanes.load(sums.gaussian_posteriors, index), posterior)
+            sums.gaussian_posteriors, index, lanes.add(lanes.load(sums.gaussian_posteriors, index), share)
         )
 
 
@@ -175,7 +221,9 @@ def _add_moments(slot: int, gaussian: int, sums: _Sums) -> None:
         )
         for column in range(0, width, LANES):
             halves = _mixed(early, sums.moments, column), _mixed(late, sums.moments, 4 * width + column)
-            lanes.add_to_doubles(sums.gaussians, gaussian * width + column, lanes.add(halves[0], halves[1]))
+            lanes.add_to_doubles(
+                sums.gaussians, gaussian * sums.gaussians.shape[1] + column, lanes.add(halves[0], halves[1])
+            )
     lanes.store(sums.gaussian_posteriors, slot * LANES, lanes.splat(0.0))
 
 
@@ -196,22 +244,46 @@ def _mixed(weights: tuple[lanes.Lanes, ...], rows: Array, index: int) -> lanes.L
 
 
 @bare_kernel
-def _rank(cells: _Cells, pool: Pool, tile: Tile, begin: int, end: int, best: Array, scores: Array) -> None:
+def _rank(
+    frames: Array, states: Array, pool: Pool, tile: Tile, begin: int, end: int, best: Array, scores: Array
+) -> None:
+    """`scores` starts as log zero, and ends as posteriors."""
     for start in range(begin, end, LANES):
-        stop = min(start + LANES, end)
-        states = _enlist_band(cells, tile, start, stop)
-        gaussians = score_tile(tile, pool, cells.frames, start, stop, states)
+        stop, listed = min(start + LANES, end), 0
         for frame in range(start, stop):
-            state = cells.node_states[frame]
-            for entry in range(pool.row_offsets[state], pool.row_offsets[state + 1]):
-                gaussian, place = pool.row_gaussians[entry], best.shape[1] - 1
-                value = tile.densities[tile.gaussian_slots[gaussian], frame - start] + pool.log_weights[entry]
-                if value > scores[frame, place]:
-                    while place > 0 and value > scores[frame, place - 1]:
-                        best[frame, place], scores[frame, place] = (
-                            best[frame, place - 1],
-                            scores[frame, place - 1],
-                        )
-                        place -= 1
-                    best[frame, place], scores[frame, place] = gaussian, value
-        clear_tile(tile, states, gaussians)
+            listed = enlist(states[frame], tile.states, tile.state_slots, listed)
+        gaussians = enlist_gaussians(tile, pool, listed)
+        fill_densities(tile, pool, frames, start, stop, gaussians)
+        for frame in range(start, stop):
+            for entry in entries_of(pool, states[frame]):
+                gaussian = pool.row_gaussians[np.uintp(entry)]
+                density = tile.densities[
+                    np.uintp(tile.gaussian_slots[np.uintp(gaussian)]), np.uintp(frame - start)
+                ]
+                _insert(best[frame], scores[frame], gaussian, density + pool.log_weights[np.uintp(entry)])
+            _softmax(scores[frame])
+        clear_tile(tile, listed, gaussians)
+
+
+@piece
+def _insert(best: Array, scores: Array, gaussian: int, score: float) -> None:
+    """Keep `scores` descending, and `best` in step with it."""
+    place = len(best) - 1
+    if score > scores[place]:
+        while place > 0 and score > scores[np.uintp(place - 1)]:
+            best[np.uintp(place)], scores[np.uintp(place)] = (
+                best[np.uintp(place - 1)],
+                scores[np.uintp(place - 1)],
+            )
+            place -= 1
+        best[np.uintp(place)], scores[np.uintp(place)] = gaussian, score
+
+
+@piece
+def _softmax(descending: Array) -> None:
+    peak, total = descending[0], np.float32(0)
+    for place in range(len(descending)):
+        descending[place] = math.exp(descending[place] - peak)
+        total += descending[place]
+    for place in range(len(descending)):
+        descending[place] /= total

@@ -10,10 +10,12 @@ import numpy as np
 
 from tiedstate.base.jit import Array, piece
 from tiedstate.ops import lanes
+from tiedstate.ops.compiled import prefetch
 from tiedstate.ops.lanes import LANES
 from tiedstate.ops.mixtures import PackedMixtures
 
 _AT_ONCE = 4  # Gaussians in flight, enough to hide the latency of a multiply-add
+_CACHE_LINE = 64  # bytes
 
 
 class Pool(NamedTuple):
@@ -36,10 +38,11 @@ class Tile(NamedTuple):
     frames: Array  # (dims, LANES)
     states: Array
     state_slots: Array
-    state_scores: Array  # (slots, LANES)
+    state_values: Array  # scores or posteriors, (slots, LANES)
     gaussians: Array
     gaussian_slots: Array
     densities: Array  # (slots, LANES)
+    terms: Array  # of one row, (entries, LANES)
 
     @classmethod
     def empty(cls, pool: Pool) -> "Tile":
@@ -48,11 +51,20 @@ class Tile(NamedTuple):
             frames=np.zeros((dims, LANES), np.float32),
             states=np.zeros(states, np.int32),
             state_slots=np.full(states, -1, np.int32),
-            state_scores=np.empty((states, LANES), np.float32),
-            gaussians=np.zeros(gaussians + _AT_ONCE, np.int32),
+            state_values=np.zeros((states, LANES), np.float32),
+            gaussians=np.zeros(gaussians + 2 * _AT_ONCE, np.int32),
             gaussian_slots=np.full(gaussians, -1, np.int32),
             densities=np.empty((gaussians + _AT_ONCE, LANES), np.float32),
+            terms=np.empty((gaussians, LANES), np.float32),
         )
+
+
+@piece
+def prefetch_row(array: Array, row: int) -> None:
+    """Start to bring `array[row]` into the cache. A large model's rows are seldom there already."""
+    length = array.strides[0] // array.itemsize
+    for index in range(row * length, (row + 1) * length, _CACHE_LINE // array.itemsize):
+        prefetch(array, index)
 
 
 @piece
@@ -67,22 +79,30 @@ def enlist(item: int, items: Array, slots: Array, count: int) -> int:
 
 
 @piece
-def score_tile(tile: Tile, pool: Pool, frames: Array, start: int, stop: int, states: int) -> int:
-    """Fill in the densities and scores of the first `states` listed. Returns the Gaussians listed."""
+def enlist_gaussians(tile: Tile, pool: Pool, states: int) -> int:
+    """List the Gaussians of the first `states` listed, and return their number."""
+    gaussians = 0
+    for slot in range(states):
+        for entry in entries_of(pool, tile.states[slot]):
+            gaussian = pool.row_gaussians[np.uintp(entry)]
+            gaussians = enlist(gaussian, tile.gaussians, tile.gaussian_slots, gaussians)
+    return gaussians
+
+
+@piece
+def entries_of(pool: Pool, state: int) -> range:
+    return range(pool.row_offsets[np.uintp(state)], pool.row_offsets[np.uintp(state + 1)])
+
+
+@piece
+def fill_densities(tile: Tile, pool: Pool, frames: Array, start: int, stop: int, gaussians: int) -> None:
     for lane in range(stop - start):
         for dim in range(frames.shape[1]):
             tile.frames[dim, lane] = frames[np.uintp(start + lane), dim]
-    gaussians = 0
-    for slot in range(states):
-        state = tile.states[slot]
-        for entry in range(pool.row_offsets[state], pool.row_offsets[state + 1]):
-            gaussian = pool.row_gaussians[np.uintp(entry)]
-            gaussians = enlist(gaussian, tile.gaussians, tile.gaussian_slots, gaussians)
     for slot in range(0, gaussians, _AT_ONCE):
+        for ahead in range(_AT_ONCE, 2 * _AT_ONCE):
+            prefetch_row(pool.coefficients, tile.gaussians[np.uintp(slot + ahead)])
         _four_densities(tile, pool, slot)
-    for slot in range(states):
-        lanes.store(tile.state_scores, slot * LANES, _log_sum(tile, pool, tile.states[slot]))
-    return gaussians
 
 
 @piece
@@ -101,17 +121,18 @@ def weighted_density(tile: Tile, pool: Pool, entry: int) -> lanes.Lanes:
 
 
 @piece
-def _log_sum(tile: Tile, pool: Pool, state: int) -> lanes.Lanes:
-    first, stop = pool.row_offsets[state], pool.row_offsets[state + 1]
-    peak = weighted_density(tile, pool, first)
-    if stop == first + 1:
-        return peak
-    for entry in range(first + 1, stop):
-        peak = lanes.maximum(peak, weighted_density(tile, pool, entry))
-    total = lanes.splat(0.0)
-    for entry in range(first, stop):
-        total = lanes.add(total, lanes.exp(lanes.subtract(weighted_density(tile, pool, entry), peak)))
-    return lanes.add(peak, lanes.log(total))
+def row_sum(tile: Tile, pool: Pool, state: int) -> tuple[lanes.Lanes, lanes.Lanes]:
+    """The peak and total for which p(frame | state) = exp(peak) total. The terms stay in `tile.terms`."""
+    peak, total, length = lanes.splat(-np.inf), lanes.splat(0.0), 0
+    for entry in entries_of(pool, state):
+        density = weighted_density(tile, pool, entry)
+        lanes.store(tile.terms, length * LANES, density)
+        peak, length = lanes.maximum(peak, density), length + 1
+    for place in range(length):
+        term = lanes.exp(lanes.subtract(lanes.load(tile.terms, place * LANES), peak))
+        lanes.store(tile.terms, place * LANES, term)
+        total = lanes.add(total, term)
+    return peak, total
 
 
 @piece

@@ -82,7 +82,8 @@ def _add_moments(
     remaining = tl.where(shares > NEGLIGIBLE, gaussians, -1)
     gaussian = tl.max(remaining)
     while gaussian >= 0:
-        waiting = tl.where((gaussians == gaussian) & (shares > 0), keys, -1)
+        # Once a Gaussian is worth its atomic additions, smaller shares come cheaply.
+        waiting = tl.where((gaussians == gaussian) & (shares > NEGLIGIBLE / 100), keys, -1)
         occupancy = tl.full((), 0, tl.float32)
         linear, squares = tl.zeros(dim.shape, tl.float32), tl.zeros(dim.shape, tl.float32)
         key = tl.max(waiting)
