@@ -83,7 +83,7 @@ def _expect(problem: _Problem, transitions: Tensor, device: str) -> float:
         arc_sources=(sources + _STATES * torch.arange(count).unsqueeze(1)).flatten(),
         arc_weights=transitions[sources, targets].log().repeat(count),
     )
-    graphs = graphs._make(each.to(device) for each in graphs)
+    graphs = graphs._make(tensor.to(device) for tensor in graphs)
     band = ops.Band.full(problem.lengths.to(device), torch.full((count,), _STATES, device=device))
     mixtures = ops.Mixtures.unshared(problem.means, problem.variances, ones, ones.long()).to(device)
     frames, states = problem.frames.to(device), torch.arange(_STATES, device=device).repeat(count)

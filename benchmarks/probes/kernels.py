@@ -37,7 +37,7 @@ def speeds(device: str) -> Iterator[Row]:
     products: list[Callable[[], object]] = [lambda: matrix @ matrix]
     if device == "cpu":
         products.append(lambda: np.matmul(matrix.numpy(), matrix.numpy()))
-    peak = 2 * side**3 / min(_min_seconds(each, device) for each in products)
+    peak = 2 * side**3 / min(_min_seconds(product, device) for product in products)
     yield Row("speed", "float32 matrix product", figures={"GFLOP/s": peak / 1e9})
     for name, operations, work in _kernels(device):
         speed = operations / _min_seconds(work, device)
@@ -50,14 +50,14 @@ def assembly(run: str, corpus: str) -> Iterator[Row]:
         work()
     Recogniser.load(Path(run)).transcribe(read_corpus(Path(corpus)).utterances[0].audio)
     kernels = {
-        f"{name.removeprefix('tiedstate.')}.{each.__name__}": each
+        f"{name.removeprefix('tiedstate.')}.{value.__name__}": value
         for name, module in list(sys.modules.items())
         if name.startswith("tiedstate.")
-        for each in vars(module).values()
-        if isinstance(each, Dispatcher)
-        and each.__module__ == name
-        and each.signatures
-        and each.stats.cache_path
+        for value in vars(module).values()
+        if isinstance(value, Dispatcher)
+        and value.__module__ == name
+        and value.signatures
+        and value.stats.cache_path
     }
     for name, kernel in sorted(kernels.items()):
         if kernel.stats.cache_hits:
@@ -69,9 +69,8 @@ def assembly(run: str, corpus: str) -> Iterator[Row]:
 
 def vector_widths(code: str) -> list[int]:
     """The bits of each instruction that does floating-point arithmetic on several values at once."""
-    return [_REGISTER_BITS[each] for each in _PACKED_X86.findall(code)] + [128] * len(
-        _PACKED_ARM.findall(code)
-    )
+    x86 = [_REGISTER_BITS[letter] for letter in _PACKED_X86.findall(code)]
+    return x86 + [128] * len(_PACKED_ARM.findall(code))
 
 
 def _kernels(device: str) -> list[tuple[str, int, Callable[[], object]]]:
@@ -117,4 +116,4 @@ def _chains(count: int) -> tuple[ops.Graphs, ops.Band]:
 
 def _min_seconds(work: Callable[[], object], device: str) -> float:
     costs = [timed(work)[1] for _ in range(_REPEATS)]
-    return min(each.cpu_seconds if device == "cpu" else each.wall_seconds or 0 for each in costs)
+    return min(cost.cpu_seconds if device == "cpu" else cost.wall_seconds or 0 for cost in costs)

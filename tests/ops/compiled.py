@@ -1,34 +1,16 @@
-"""The Triton kernels as compiled for a GPU, run thread by thread on CPU tensors.
+"""The Triton kernels as compiled for a GPU, run thread by thread on CPU tensors."""
 
-TIEDSTATE_PTX names the folder that holds `ptx_on_cpu`, which does the running.
-"""
-
-import contextlib
-import importlib
 import importlib.util
 import os
-import pkgutil
-import sys
-from unittest import mock
 
 import pytest
 
-from tests.ops.interpreter import TWINS
+from benchmarks.compiled import compiled_kernels
+
+__all__ = ["NEEDS_PTX", "ORDERS", "compiled_kernels"]
 
 ORDERS = ("forward", "reverse", "shuffled")
 NEEDS_PTX = pytest.mark.skipif(
     not (os.environ.get("TIEDSTATE_PTX") and importlib.util.find_spec("triton")),
     reason="install Triton and set TIEDSTATE_PTX to the folder of ptx_on_cpu",
 )
-
-
-@contextlib.contextmanager
-def compiled_kernels(order="forward"):
-    """Inside, the operators run their CUDA kernels, with threads in `order`. Yields the launches."""
-    with mock.patch.object(sys, "path", [os.environ["TIEDSTATE_PTX"], *sys.path]):
-        ptx_on_cpu = importlib.import_module("ptx_on_cpu")
-    with contextlib.ExitStack() as stack:
-        for twin in TWINS:
-            kernel = pkgutil.resolve_name(f"tiedstate.ops.cuda.{twin}")
-            stack.enter_context(mock.patch(f"tiedstate.ops.cpu.{twin}", kernel))
-        yield stack.enter_context(ptx_on_cpu.launches(order=order))

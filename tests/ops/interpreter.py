@@ -14,8 +14,9 @@ from unittest import mock
 
 import pytest
 
+from benchmarks.compiled import TWINS
+
 NEEDS_TRITON = pytest.mark.skipif(not importlib.util.find_spec("triton"), reason="Triton is not installed")
-TWINS = ["mixtures.score", "mixtures.accumulate", "mixtures.best_gaussians", "trellis.traverse"]
 
 
 @contextlib.contextmanager

@@ -261,13 +261,13 @@ def _hand_back_two_ways(
     """`_hand_back` for a node with one arc at most."""
     staying, arriving = _two_ways_in(trellis, arcs, forward, before, node)
     gap, source = abs(staying - arriving), arcs.first_sources[np.uintp(node)]
-    likelier, other = (node, source) if staying >= arriving else (source, node)
+    likelier, other = (source, node) if arriving > staying else (node, source)
     share = 0.0
     if gap < 2 * _REACH:
         share = posterior / (1 + math.exp(np.float32(gap)))
         out.cells[np.uintp(before.cell + other - before.first)] += share
     out.cells[np.uintp(before.cell + likelier - before.first)] += posterior - share
-    out.loops[np.uintp(node)] += posterior - share if staying >= arriving else share
+    out.loops[np.uintp(node)] += share if arriving > staying else posterior - share
     return min(node, source), max(node, source)
 
 
