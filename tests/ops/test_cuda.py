@@ -157,10 +157,12 @@ def test_two_threads_never_meet_inside_a_launch(monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("architecture", [80, 90, 120])
-def test_every_kernel_compiles_to_sound_code(compile_for, architecture, tmp_path):
+def test_every_kernel_compiles_to_sound_code(compile_for, architecture, tmp_path, monkeypatch):
     compiled = compile_for(architecture)
     for sizes in ({}, {"width": 100}, {"width": 5000, "row": 100}):
         run_all(**sizes)
+    monkeypatch.setattr(torch, "are_deterministic_algorithms_enabled", lambda: True)
+    calls(dims=40)["accumulate"]()
     names = {binary.name for binary in compiled.values()}
     assert names == {
         *("_score_narrow", "_score_wide", "score_by_products", "sum_moments", "_rank"),

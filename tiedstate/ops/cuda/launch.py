@@ -18,8 +18,7 @@ WARP = tl.constexpr(32)
 LOG_ZERO = tl.constexpr(float("-inf"))
 LOWEST = tl.constexpr(-3e38)  # a peak to start from, finite so that no -inf is taken from -inf
 # Unless it is told how many registers a thread may have, the assembler spills some to fit in more programs.
-# This many let a multiprocessor hold sixteen warps.
-_REGISTERS = 128
+_REGISTERS = 128  # which let a multiprocessor hold sixteen warps
 # Triton compiles and loads a kernel inside its first launch, unguarded. Later launches only join a queue.
 _LAUNCHING = threading.Lock()
 

@@ -73,7 +73,8 @@ def accumulate(
         dims,
         triton.next_power_of_2(dims),
     )
-    launch(moments.sum_moments, (triton.cdiv(count, LISTED_FRAMES.value),), frames, count, *arguments)
+    grid = (triton.cdiv(count, LISTED_FRAMES.value),)
+    launch(moments.sum_moments, grid, frames, count, *arguments, registers=moments.REGISTERS)
     return sums.gaussians, sums.weights
 
 

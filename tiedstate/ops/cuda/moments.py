@@ -16,6 +16,8 @@ from tiedstate.ops.cuda.launch import WARP, Block, device_function, kernel
 from tiedstate.ops.cuda.tiles import NEGLIGIBLE, Cells, list_cells, take_cells
 from tiedstate.ops.mixtures import PackedMixtures
 
+REGISTERS = 168  # of a thread, which let a multiprocessor hold twelve warps
+
 
 class Sums(NamedTuple):
     """Each term has its column's `rounders` added and then subtracted, unless that is None."""
