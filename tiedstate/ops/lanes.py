@@ -183,7 +183,7 @@ def exp(builder: Any, value: Any) -> Any:
 def log(builder: Any, value: Any) -> Any:
     """ln x for a positive normal x = m 2^e, by the series of 2 artanh((m - 1) / (m + 1)) with m near 1."""
     bits = builder.bitcast(value, _INTEGERS)
-    root_half, shift = (ir.Constant(_INTEGERS, [each] * LANES) for each in (0x3F3504F3, 23))
+    root_half, shift = (ir.Constant(_INTEGERS, [word] * LANES) for word in (0x3F3504F3, 23))
     exponent = builder.ashr(builder.sub(bits, root_half), shift)
     mantissa = builder.bitcast(builder.sub(bits, builder.shl(exponent, shift)), _FLOATS)
     ratio = builder.fdiv(builder.fsub(mantissa, _constant(1.0)), builder.fadd(mantissa, _constant(1.0)))

@@ -41,9 +41,8 @@ def score(frames: Tensor, mixtures: PackedMixtures, node_states: Tensor, band: B
     spans = min(max(triton.cdiv(band.width, SPAN.value), 1), _MAX_SPANS)
     if row > _SHORT_ROW and row * band.width > _MANY_WEIGHTS:
         grid = (triton.cdiv(count, products.FRAMES.value), spans)
-        launch(
-            products.score_by_products, grid, frames, count, mixtures, cells, scores, dims, **products.LAUNCH
-        )
+        arguments = (frames, count, mixtures, cells, scores, dims)
+        launch(products.score_by_products, grid, *arguments, warps=4, registers=products.REGISTERS)
     elif band.width > _NARROW_BAND:
         grid = (triton.cdiv(count, WARP.value), spans)
         launch(_score_wide, grid, frames, count, with_even_dims(mixtures), cells, scores, dims)
@@ -63,18 +62,10 @@ def accumulate(
         frames.new_zeros(len(mixtures.log_weights), dtype=torch.float64),
         moments.exact_sum_rounders(frames, posteriors) if deterministic else None,
     )
-    cells, scratch = Cells(node_states, band.first, band.cell_offsets), band.first.new_empty(band.cells)
-    arguments = (
-        with_even_dims(mixtures),
-        cells,
-        posteriors,
-        scratch,
-        sums,
-        dims,
-        triton.next_power_of_2(dims),
-    )
-    grid = (triton.cdiv(count, LISTED_FRAMES.value),)
-    launch(moments.sum_moments, grid, frames, count, *arguments, registers=moments.REGISTERS)
+    pool, cells = with_even_dims(mixtures), Cells(node_states, band.first, band.cell_offsets)
+    grid, scratch = (triton.cdiv(count, LISTED_FRAMES.value),), band.first.new_empty(band.cells)
+    arguments = (frames, count, pool, cells, posteriors, scratch, sums, dims, triton.next_power_of_2(dims))
+    launch(moments.sum_moments, grid, *arguments, registers=moments.REGISTERS)
     return sums.gaussians, sums.weights
 
 

@@ -18,7 +18,7 @@ from tiedstate.ops.cuda.tiles import NO_NODE, Cells, next_run, own_tile
 from tiedstate.ops.mixtures import PackedMixtures
 
 FRAMES = tl.constexpr(32)
-LAUNCH = {"warps": 4, "registers": 255}
+REGISTERS = 255  # of a thread, and the most that it can have
 _NODES = tl.constexpr(16)
 _GAUSSIANS = tl.constexpr(32)
 _DIMS = tl.constexpr(8)  # of one product, which keeps its operands in registers
