@@ -7,14 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 from torch import Tensor
 
 from tiedstate.base.jit import Array, inlined, kernel
 from tiedstate.base.threads import parallel_map
 from tiedstate.model.acoustic import AcousticModel
-from tiedstate.training.sharing.counts import counts_of
+from tiedstate.ops.ragged import row_ids
+
+_MIN_FRAMES = 1e-3  # so that a state with no data still has weights to compare
 
 
 class Merges(NamedTuple):
@@ -30,8 +32,12 @@ class Merges(NamedTuple):
 
 
 def entropy_merges(model: AcousticModel) -> Merges:
-    counts, codebooks = counts_of(model), model.mixtures.state_codebooks.numpy()
-    offsets = model.mixtures.codebook_offsets.tolist()
+    """Each merge depends on the one before, so this runs on the host wherever the model is."""
+    mixtures = model.mixtures.to("cpu").without_background()
+    frames = model.occupancy.cpu().clamp(min=_MIN_FRAMES)[row_ids(mixtures.row_offsets)]
+    parts = mixtures.row_weights.double() * frames, mixtures.row_gaussians, mixtures.row_offsets
+    counts = csr_array(tuple(part.numpy() for part in parts), (mixtures.num_states, mixtures.num_gaussians))
+    codebooks, offsets = mixtures.state_codebooks.numpy(), mixtures.codebook_offsets.tolist()
 
     def merge_codebook(codebook: int) -> tuple[Array, Array]:
         states = np.flatnonzero(codebooks == codebook)
@@ -41,8 +47,8 @@ def entropy_merges(model: AcousticModel) -> Merges:
         # A merge may be cheaper than one that it needs, and must still come after it.
         return states[pairs], np.maximum.accumulate(distances)
 
-    found = parallel_map(merge_codebook, range(model.mixtures.num_codebooks))
-    pairs, distances = (np.concatenate(each) for each in zip(*found, strict=True))
+    found = parallel_map(merge_codebook, range(mixtures.num_codebooks))
+    pairs, distances = map(np.concatenate, zip(*found, strict=True))
     order = np.argsort(distances, kind="stable")
     return Merges(pairs[order], distances[order])
 
