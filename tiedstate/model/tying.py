@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -21,6 +22,8 @@ FIRST_SPEECH_PHONE = 2
 
 _STORED_VERSION = 1
 _STORED_ENTRY = np.dtype("<i4")
+# Level 9 takes over ten times as long, to save about 50 kB.
+_ZLIB_LEVEL = 3
 
 
 class Position(IntEnum):
@@ -75,7 +78,7 @@ class Tying:
         states = torch.arange(phones * states_per_phone, dtype=torch.int32).view(phones, -1, 1, 1, 1)
         return cls(states.expand(-1, -1, phones, phones, len(Position)).contiguous())
 
-    @property
+    @cached_property
     def num_states(self) -> int:
         return int(self.table.max()) + 1
 
@@ -93,14 +96,19 @@ class Tying:
             The node of each tied state, (states,), and the parent of each node, (nodes,), which is
             -1 at roots. Parents are numbered before their children.
         """
+        nodes, parents = self._ancestors
+        return nodes.clone(), parents.clone()
+
+    @cached_property
+    def _ancestors(self) -> tuple[Tensor, Tensor]:
         if self.forest:
             states = self.forest.states
             heaviest_first = self.forest.occupancy.argsort(descending=True, stable=True)
             leaves = heaviest_first[states[heaviest_first] != NONE]
             return leaves[self._first_of_each_state(states[leaves])], self.forest.trees.parents()
         roots = math.prod(self.table.shape[:2])
-        owners = self._first_of_each_state(self.table.flatten().long()) // self.table[0, 0].numel()
-        return roots + torch.arange(len(owners)), torch.cat([torch.full((roots,), NONE), owners])
+        phone_states = self._first_of_each_state(self.table.flatten().long()) // self.table[0, 0].numel()
+        return roots + torch.arange(len(phone_states)), torch.cat([torch.full((roots,), NONE), phone_states])
 
     def _first_of_each_state(self, states: Tensor) -> Tensor:
         places = torch.arange(len(states))
@@ -108,10 +116,14 @@ class Tying:
             0, states, places, "amin", include_self=False
         )
 
+    @cached_property
+    def _compressed_table(self) -> bytes:
+        """Kept, because a tying is stored again after every later stage."""
+        return zlib.compress(self.table.cpu().numpy().astype(_STORED_ENTRY).tobytes(), _ZLIB_LEVEL)
+
     def to_stored(self) -> tuple[dict[str, Tensor], dict[str, Any]]:
         """Tensors for safetensors, and the rest for JSON."""
-        packed = zlib.compress(self.table.cpu().numpy().astype(_STORED_ENTRY).tobytes(), level=9)
-        tensors = {"table": torch.frombuffer(bytearray(packed), dtype=torch.uint8)}
+        tensors = {"table": torch.frombuffer(bytearray(self._compressed_table), dtype=torch.uint8)}
         metadata: dict[str, Any] = {"version": _STORED_VERSION, "shape": list(self.table.shape)}
         if forest := self.forest:
             questions = forest.trees.questions
