@@ -16,6 +16,7 @@ from tiedstate.tying.baselines import Monophones, TransitionUnits, UntiedTriphon
 from tiedstate.tying.bottom_up import BottomUpTying
 from tiedstate.tying.choices import Greedy, Lookahead
 from tiedstate.tying.codebook_criteria import Entropy, Overlap
+from tiedstate.tying.criteria import Likelihood
 from tiedstate.tying.held_out import HeldOutBottomUp, HeldOutTopDown
 from tiedstate.tying.methods import TyingMethod
 from tiedstate.tying.statistics import ContextStats
@@ -66,8 +67,10 @@ def time_methods(
     stats: ContextStats, names: Collection[str] = tuple(METHODS), *, with_tenfold: bool = True
 ) -> Iterator[Timing]:
     """Time the methods in turn, less those that need a codebook if `stats` has none."""
-    with use_threads(1):
-        BottomUpTying().tie(stats)  # compiles the one kernel
+    with use_threads(1):  # compiles the kernels
+        BottomUpTying().tie(stats)
+        for criterion in [Likelihood()] if stats.codebook is None else [Likelihood(), Entropy()]:
+            TreeTying(criterion=criterion, stop=Budget(states=stats.num_phone_states + 1)).tie(stats)
     larger = tenfold(stats) if with_tenfold else None
     for name in names:
         method = METHODS[name]

@@ -13,8 +13,8 @@ from tiedstate.tying.questions import build_questions
 class Naive:
     def __init__(self, stats, roots="state", criterion="likelihood", min_occupancy=1e-3):
         self.stats, self.criterion, self.min_occupancy = stats, criterion, min_occupancy
-        self.contexts, self.halves = stats.contexts.numpy(), stats.halves.values.numpy()
-        self.counts, self.whole_models = stats.counts.to_dense().numpy(), roots == "phone"
+        self.contexts, self.halves = stats.contexts.numpy(), by_half(stats.halves.values.numpy())
+        self.counts, self.whole_models = by_half(stats.counts.to_dense().numpy()), roots == "phone"
         self.overlaps = dense_overlaps(stats.codebook)
         axes = set(Axis) if roots == "global" else {Axis.LEFT, Axis.RIGHT, Axis.POSITION}
         questions = build_questions("auto", stats, axes)
@@ -27,10 +27,11 @@ class Naive:
             key = {"state": (phone, state), "phone": phone, "global": None}[roots]
             trees.setdefault((phone, state) if phone < 2 else key, set()).add(row)
         self.roots = [frozenset(rows) for rows in trees.values()]
-        self.sums, self.own, self.best = map(functools.cache, (self.sums, self.own, self.best))
+        for name in ("sums", "own", "gain", "best"):
+            setattr(self, name, functools.cache(getattr(self, name)))
 
     def sums(self, rows, half=None):
-        return self.halves[[0, 1] if half is None else [half]][:, sorted(rows)].sum(axis=(0, 1))
+        return self.halves[half][sorted(rows)].sum(axis=0)
 
     def parts(self, rows):
         if not self.whole_models:
@@ -39,8 +40,8 @@ class Naive:
         return [frozenset(row for row in rows if self.contexts[row, 1] == state) for state in states]
 
     def likelihood(self, tested, fitted):
-        count, sums, squares = tested[0], *np.split(tested[1:], 2)
-        mean, second = np.split(fitted[1:] / fitted[0], 2)
+        count, (sums, squares) = tested[0], tested[1:].reshape(2, -1)
+        mean, second = fitted[1:].reshape(2, -1) / fitted[0]
         variance = np.maximum(second - mean**2, self.stats.variance_floor.numpy())
         scatter = squares - 2 * mean * sums + count * mean**2
         return -0.5 * np.sum(count * np.log(2 * math.pi * variance) + scatter / variance)
@@ -50,13 +51,13 @@ class Naive:
 
     def own(self, rows, half=None):
         if self.criterion == "entropy":
-            counts = self.counts[[0, 1] if half is None else [half]][:, sorted(rows)].sum(axis=(0, 1))
+            counts = self.counts[half][sorted(rows)].sum(axis=0)
             return np.sum(counts[counts > 0] * np.log(counts[counts > 0] / counts.sum()))
         return sum(self.likelihood(self.sums(part, half), self.sums(part, half)) for part in self.parts(rows))
 
     def gain(self, yes, no, half=None):
         if self.criterion == "overlap":
-            a, b = (self.counts[:, sorted(rows)].sum(axis=(0, 1)) for rows in (yes, no))
+            a, b = (self.counts[None][sorted(rows)].sum(axis=0) for rows in (yes, no))
             return -math.log((a / a.sum()) @ self.overlaps @ (b / b.sum()) / math.sqrt(a.sum() * b.sum()))
         return self.own(yes, half) + self.own(no, half) - self.own(yes | no, half)
 
@@ -80,13 +81,13 @@ class Naive:
     def leaves(self, rows, *, further=None, level=1, **limits):
         """`further` maps a level to the weight of the children's gains."""
 
-        def merit(split):
+        def score(split):
             if not further:
                 return np.float32(split[0])
             below = [self.best(child, **limits) for child in split[2:]]
             return np.float32(split[0] + further(level) * sum(best[0] for best in below if best)), split[0]
 
-        if not (split := max(self.splits(rows, **limits), key=merit, default=None)):
+        if not (split := max(self.splits(rows, **limits), key=score, default=None)):
             return [rows]
         return [
             leaf
@@ -109,6 +110,10 @@ class Naive:
                 break
             leaves = leaves - {one, other} | {one | other}
         return leaves
+
+
+def by_half(values):
+    return {0: values[0], 1: values[1], None: values.sum(axis=0)}
 
 
 def dense_overlaps(codebook):

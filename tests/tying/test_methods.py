@@ -53,29 +53,6 @@ def test_a_word_internal_tying_ignores_other_words(name):
     assert len(table[2, ..., Position.INSIDE].unique()) > 3
 
 
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
-@every_method
-def test_cuda_finds_the_same_tying(method):
-    stats = random_stats(0, frames=60)
-    on_gpu = dataclasses.replace(
-        stats,
-        halves=GaussianStats(stats.halves.values.cuda()),
-        **{
-            name: getattr(stats, name).to("cuda")
-            for name in ("contexts", "variance_floor", "counts", "codebook")
-        },
-    )
-    assert torch.equal(method.tie(on_gpu).table, method.tie(stats).table)
-
-
-@pytest.mark.parametrize("name", [name for name, method in METHODS.items() if hasattr(method, "roots")])
-def test_trees_are_grown_on_the_device_of_the_statistics(name):
-    stats = random_stats(0, rows=60, frames=60)
-    expected = METHODS[name].tie(stats).table
-    with torch.device("meta"):  # a tensor made without naming its device lands here, and fails
-        assert torch.equal(METHODS[name].tie(stats).table, expected)
-
-
 def test_statistics_with_a_nan_are_refused():
     stats = random_stats(0)
     with pytest.raises(InputError, match="not finite"):

@@ -5,7 +5,7 @@ from scipy.stats import norm
 
 from tests.tying.made_up import GAUSSIANS, random_stats
 from tests.tying.naive import dense_overlaps
-from tiedstate.tying import overlaps
+from tiedstate.tying import pieces
 from tiedstate.tying.overlaps import upper_overlaps
 
 
@@ -17,18 +17,18 @@ def test_the_overlap_matches_numerical_integration():
         for gaussian in zip(means, np.sqrt(variances), strict=True)
     )
     integral = (first * second).sum() / np.sqrt((first**2).sum() * (second**2).sum())
-    found = upper_overlaps(torch.tensor(means), torch.tensor(variances), least=1e-9)
+    found = upper_overlaps(torch.tensor(means), torch.tensor(variances), min_overlap=1e-9)
     assert found.values.tolist() == pytest.approx([integral], rel=1e-9)
 
 
-@pytest.mark.parametrize("least", [1e-6, 0.02, 0.5, 1.0])
-def test_exactly_the_overlaps_above_the_threshold_are_kept(least, monkeypatch):
-    monkeypatch.setattr(overlaps, "_BOUNDS_PER_BLOCK", 7 * GAUSSIANS)
+@pytest.mark.parametrize("min_overlap", [1e-6, 0.02, 0.5, 1.0])
+def test_exactly_the_overlaps_above_the_threshold_are_kept(min_overlap, monkeypatch):
+    monkeypatch.setattr(pieces, "_CPU_PIECE_BYTES", 300 * GAUSSIANS)
     codebook = random_stats(0).codebook
-    rows, columns, values = upper_overlaps(codebook.means, codebook.variances, least).entries(
+    rows, columns, values = upper_overlaps(codebook.means, codebook.variances, min_overlap).entries(
         torch.arange(GAUSSIANS)
     )
     found = np.zeros((GAUSSIANS, GAUSSIANS))
     found[rows, columns] = values
     expected = np.triu(dense_overlaps(codebook), k=1)
-    np.testing.assert_allclose(found, expected * (expected >= least), rtol=1e-9)
+    np.testing.assert_allclose(found, expected * (expected >= min_overlap), rtol=1e-9)

@@ -8,7 +8,8 @@ import torch
 from tests.tying.made_up import DIMS, PHONES, partition, random_stats, states_of_rows, tied_rows
 from tests.tying.naive import Naive
 from tiedstate.base.errors import InputError
-from tiedstate.tying import survey
+from tiedstate.ops.statistics import GaussianStats
+from tiedstate.tying import pieces
 from tiedstate.tying.choices import Greedy, Lookahead
 from tiedstate.tying.codebook_criteria import Entropy, Overlap
 from tiedstate.tying.criteria import Likelihood
@@ -23,8 +24,8 @@ VOWELS = torch.tensor([PHONES.index("AA"), PHONES.index("IY")])
 
 
 @pytest.fixture(autouse=True)
-def _several_chunks(monkeypatch):
-    monkeypatch.setattr(survey, "_NODES_PER_CHUNK", 16)
+def _several_pieces(monkeypatch):
+    monkeypatch.setattr(pieces, "_CPU_PIECE_BYTES", 1_000_000)
 
 
 @pytest.mark.parametrize("a_priori", [False, True])
@@ -199,10 +200,10 @@ def test_the_recorded_gains_add_up_to_what_the_leaves_have_over_the_roots():
 def test_merging_under_a_budget_goes_up_to_the_min_gain_accepted():
     stats, stop = random_stats(1), Budget(states=90, min_occupancy=0)
     naive, plain = Naive(stats), TreeTying(stop=stop).tie(stats)
-    least = float(plain.forest.gains[~plain.forest.trees.is_leaf].min()) - 1e-4
+    min_gain = float(plain.forest.gains[~plain.forest.trees.is_leaf].min()) - 1e-4
     leaves = partition(states_of_rows(plain, stats))
     expected = {
-        leaf for root in naive.roots for leaf in naive.merged([x for x in leaves if x <= root], least)
+        leaf for root in naive.roots for leaf in naive.merged([x for x in leaves if x <= root], min_gain)
     }
     assert tied_rows(TreeTying(stop=stop, merge_leaves=True), stats) == expected != leaves
 
@@ -249,7 +250,7 @@ def test_meaningless_settings_are_refused_with_the_reason(settings, reason):
     ],
 )
 def test_impossible_numbers_are_refused_by_name(make):
-    with pytest.raises(InputError, match=r"^tying\.\w+\.\w+ is"):
+    with pytest.raises(InputError, match=r"^(weight|states|min_gain|shortlist|min_overlap) is"):
         make()
 
 
@@ -265,3 +266,23 @@ def test_a_codebook_criterion_refuses_statistics_without_counts():
     assert method.needs_codebook
     with pytest.raises(InputError, match="needs counts"):
         method.tie(dataclasses.replace(random_stats(0), counts=None))
+
+
+@pytest.mark.parametrize("dims", [1, 20, 47])
+def test_the_likelihood_is_that_of_the_fitted_gaussian(dims):
+    frames = torch.randn(4, 2, 30, dims, generator=torch.Generator().manual_seed(0), dtype=torch.float64)
+    stats = GaussianStats(torch.cat([torch.ones(4, 2, 30, 1), frames, frames**2], dim=-1).sum(dim=2))
+    floor = torch.linspace(1.2, 0.01, dims, dtype=torch.float64)
+    deviations = frames.var(dim=2, correction=0, keepdim=True).maximum(floor).sqrt()
+    expected = torch.distributions.Normal(frames.mean(dim=2, keepdim=True), deviations).log_prob(frames)
+    torch.testing.assert_close(Likelihood().objective(stats, floor), expected.sum(dim=(2, 3)))
+
+
+@pytest.mark.parametrize("roots", ["state", "phone", "global"])
+def test_the_table_is_what_asking_the_questions_gives(roots):
+    tying = TreeTying(roots=roots).tie(random_stats(2))
+    trees, contexts = tying.forest.trees, torch.ones(tying.table.shape).nonzero()
+    nodes = trees.roots[contexts[:, 0], contexts[:, 1]]
+    while not trees.is_leaf[nodes].all():
+        nodes = nodes.where(trees.is_leaf[nodes], trees.step(nodes, contexts))
+    assert tying.table.flatten().tolist() == tying.forest.states[nodes].tolist()

@@ -1,12 +1,15 @@
 """Phonetic decision trees, in flat tensors."""
 
-import dataclasses
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Self
 
+import numpy as np
 import torch
 from torch import Tensor
+
+from tiedstate.base.jit import Array, kernel
+from tiedstate.base.transfers import send
 
 # Stands for the question and children of a leaf, the parent of a root and the state of an inner node.
 NONE = -1
@@ -43,7 +46,8 @@ class Questions:
         return self.members[asked, contexts.gather(1, self.axes[asked, None]).squeeze(1)]
 
     def to(self, device: torch.device | str) -> Self:
-        return type(self)(self.names, self.axes.to(device), self.members.to(device))
+        device = torch.device(device)
+        return type(self)(self.names, send(self.axes, device), send(self.members, device))
 
 
 @dataclass(frozen=True)
@@ -105,7 +109,8 @@ class Trees:
         return roots
 
     def to(self, device: torch.device | str) -> Self:
-        return type(self)(*(getattr(self, field.name).to(device) for field in dataclasses.fields(self)))
+        tensors = (send(tensor, torch.device(device)) for tensor in (self.roots, self.asks, self.children))
+        return type(self)(self.questions.to(device), *tensors)
 
 
 @dataclass(frozen=True)
@@ -125,3 +130,39 @@ class Forest:
     gains: Tensor
     occupancy: Tensor
     cross_word: bool = True
+
+    def table(self, shape: tuple[int, ...]) -> Tensor:
+        """The state that the trees give every context, in int32. `shape` has the size of each `Axis`."""
+        trees, table = self.trees, np.empty(shape, np.int32)
+        questions = trees.questions
+        tensors = trees.roots, trees.asks, trees.children, questions.axes, questions.members, self.states
+        _fill_table(table, *(tensor.contiguous().numpy() for tensor in tensors))
+        return torch.from_numpy(table)
+
+
+@kernel
+def _fill_table(
+    table: Array, roots: Array, asks: Array, children: Array, axes: Array, members: Array, states: Array
+) -> None:
+    """The contexts that reach a leaf are a box: some left phones, by some right phones, by some positions."""
+    phones, per_phone, _, _, positions = table.shape
+    for phone in range(phones):
+        for state in range(per_phone):
+            waiting = [(roots[phone, state], np.ones((table.ndim, members.shape[1]), np.bool_))]
+            while waiting:
+                node, box = waiting.pop()
+                while asks[node] != NONE:
+                    axis, yes = axes[asks[node]], members[asks[node]]
+                    if axis < Axis.LEFT.value:
+                        node = children[node, 0 if yes[phone if axis == Axis.PHONE.value else state] else 1]
+                        continue
+                    no_box = box.copy()
+                    for value in range(len(yes)):
+                        (no_box if yes[value] else box)[axis, value] = False
+                    waiting.append((children[node, 1], no_box))
+                    node = children[node, 0]
+                for left in range(phones):
+                    for right in range(phones if box[Axis.LEFT.value, left] else 0):
+                        for position in range(positions if box[Axis.RIGHT.value, right] else 0):
+                            if box[Axis.POSITION.value, position]:
+                                table[phone, state, left, right, position] = states[node]

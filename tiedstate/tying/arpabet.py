@@ -100,7 +100,8 @@ def arpabet_classes(phones: Sequence[str]) -> dict[str, frozenset[int]]:
     speech = {index: _symbol(phones[index]) for index in range(FIRST_SPEECH_PHONE, len(phones))}
 
     def having(symbols: str) -> frozenset[int]:
-        return frozenset(index for index, symbol in speech.items() if symbol in symbols.split())
+        wanted = set(symbols.split())
+        return frozenset(index for index, symbol in speech.items() if symbol in wanted)
 
     pauses = frozenset(range(FIRST_SPEECH_PHONE))
     classes = {name: having(symbols) for name, symbols in _CLASSES.items()}

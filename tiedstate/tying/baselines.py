@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import torch
 
+from tiedstate.base.errors import require_at_least
 from tiedstate.model.forest import NONE
 from tiedstate.model.tying import Tying
-from tiedstate.tying.methods import TyingMethod, require_at_least
+from tiedstate.tying.methods import TyingMethod
 from tiedstate.tying.statistics import ContextStats, View
 from tiedstate.tying.units import Detail, back_off_table, frequent_units, with_remainders
 
@@ -32,7 +33,7 @@ class UntiedTriphones(TyingMethod):
     word_position: bool = False
 
     def __post_init__(self) -> None:
-        require_at_least("tying.min_occupancy", self.min_occupancy, 0)
+        require_at_least(0, self, "min_occupancy")
 
     def tie(self, stats: ContextStats) -> Tying:
         view = View(self.cross_word, self.word_position)
@@ -51,7 +52,7 @@ class TransitionUnits(TyingMethod):
     cross_word: bool = True
 
     def __post_init__(self) -> None:
-        require_at_least("tying.min_occupancy", self.min_occupancy, 0)
+        require_at_least(0, self, "min_occupancy")
 
     def tie(self, stats: ContextStats) -> Tying:
         view = View(self.cross_word, word_position=False)

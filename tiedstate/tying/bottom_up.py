@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
-from tiedstate.base.errors import InputError
+from tiedstate.base.errors import InputError, require_at_least
 from tiedstate.model.forest import NONE, Axis
 from tiedstate.model.tying import MergeCurve, Tying
 from tiedstate.ops.ragged import row_splits
 from tiedstate.ops.statistics import GaussianStats
 from tiedstate.tying.dendrogram import Dendrogram, distances
-from tiedstate.tying.methods import TyingMethod, require_at_least, require_count, require_part
+from tiedstate.tying.methods import TyingMethod, require_part, require_whole
 from tiedstate.tying.statistics import ContextStats, View
 from tiedstate.tying.stopping import ClusterRule, Knee, StoppingRule
 from tiedstate.tying.units import (
@@ -48,8 +48,9 @@ class BottomUpTying(TyingMethod):
     word_position: bool = False
 
     def __post_init__(self) -> None:
-        require_at_least("tying.min_context_occupancy", self.min_context_occupancy, 0)
-        require_count("tying.max_contexts", self.max_contexts)
+        require_at_least(0, self, "min_context_occupancy")
+        require_at_least(1, self, "max_contexts")
+        require_whole(self, "max_contexts")
         require_part("stop", self.stop, StoppingRule)
         if not isinstance(self.stop, ClusterRule):
             raise InputError(
@@ -98,18 +99,18 @@ def _absorb_small(dendrogram: Dendrogram, clusters: Tensor, groups: Tensor, min_
 
     `clusters`, `groups` and the result are all (members,).
     """
-    heirs = torch.arange(len(dendrogram.phone_states))
-    group_of = torch.zeros_like(heirs).index_put_((clusters,), groups)
+    targets = torch.arange(len(dendrogram.phone_states))
+    group_of = torch.zeros_like(targets).index_put_((clusters,), groups)
     nodes = clusters.unique()
     for phone_state in dendrogram.phone_states[nodes].unique():
         own = nodes[dendrogram.phone_states[nodes] == phone_state]
         is_large = dendrogram.stats.occupancy[own] >= min_occupancy
         small, large = own[~is_large], own[is_large]
         if not len(large):
-            heirs[small] = small[0]
+            targets[small] = small[0]
             continue
         between = distances(dendrogram.stats[small], dendrogram.stats[large], dendrogram.variance_floor)
         foreign = group_of[small, None] != group_of[large]
         between.masked_fill_(foreign & ~foreign.all(dim=1, keepdim=True), torch.inf)
-        heirs[small] = large[between.argmin(dim=1)]
-    return heirs[clusters]
+        targets[small] = large[between.argmin(dim=1)]
+    return targets[clusters]

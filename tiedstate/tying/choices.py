@@ -4,14 +4,20 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from tiedstate.base.errors import InputError
+from tiedstate.base.errors import InputError, require_at_least
+from tiedstate.base.transfers import fetch, send
 from tiedstate.model.forest import Axis
 from tiedstate.tying.criteria import Criterion
-from tiedstate.tying.methods import require_count
-from tiedstate.tying.survey import Nodes, Survey
+from tiedstate.tying.methods import require_whole
+from tiedstate.tying.pieces import in_pieces
+from tiedstate.tying.splits import Nodes, SplitScorer
+
+# The memory that a trial split takes, beside the scoring of its children: for each row and each question.
+_ROW_BYTES, _QUESTION_BYTES = 128, 64
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,21 +32,23 @@ class Choice(ABC):
     a_priori: bool = False
 
     @abstractmethod
-    def merits(self, survey: Survey, nodes: Nodes) -> Tensor:
+    def split_scores(self, scorer: SplitScorer, nodes: Nodes) -> Tensor:
         """(nodes, questions): the largest of a row is asked, unless it is minus infinity."""
 
     def check(self, criterion: Criterion) -> None:  # noqa: B027
         """Raise InputError if this choice means nothing under `criterion`."""
 
-    def gains(self, survey: Survey, nodes: Nodes) -> Tensor:
-        """The survey's gains, less those that `a_priori` rules out."""
-        gains = survey.gains(nodes)
-        last = survey.last_state
+    def gains(self, scorer: SplitScorer, nodes: Nodes) -> Tensor:
+        """The scorer's gains, less those that `a_priori` rules out."""
+        gains = scorer.gains(nodes)
+        last = scorer.last_state
         if self.a_priori and last > 0:
-            states, axes = survey.contexts[nodes.rows, Axis.STATE], survey.questions.axes
+            states, axes = scorer.contexts[nodes.rows, Axis.STATE], scorer.questions.axes
             for state, near, far in ((0, Axis.LEFT, Axis.RIGHT), (last, Axis.RIGHT, Axis.LEFT)):
-                all_in_state = nodes.owners[states != state].bincount(minlength=len(nodes)) == 0
-                near_will_do = all_in_state & gains[:, axes == near].isfinite().any(dim=1)
+                in_other_states = torch.zeros_like(nodes.sizes).index_add_(
+                    0, nodes.row_nodes, (states != state).long()
+                )
+                near_will_do = (in_other_states == 0) & (gains.isfinite() & (axes == near)).any(dim=1)
                 gains.masked_fill_(near_will_do[:, None] & (axes == far), -math.inf)
         return gains
 
@@ -49,8 +57,8 @@ class Choice(ABC):
 class Greedy(Choice):
     """The question that is best by the criterion."""
 
-    def merits(self, survey: Survey, nodes: Nodes) -> Tensor:
-        return self.gains(survey, nodes)
+    def split_scores(self, scorer: SplitScorer, nodes: Nodes) -> Tensor:
+        return self.gains(scorer, nodes)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,8 +74,8 @@ class Lookahead(Choice):
     shortlist: int | None = 10
 
     def __post_init__(self) -> None:
-        if self.shortlist is not None:
-            require_count("tying.choice.shortlist", self.shortlist)
+        require_at_least(1, self, "shortlist")
+        require_whole(self, "shortlist")
 
     def check(self, criterion: Criterion) -> None:
         if not criterion.additive:
@@ -76,19 +84,26 @@ class Lookahead(Choice):
                 "do not add. Use tying/choice=greedy, or another criterion."
             )
 
-    def merits(self, survey: Survey, nodes: Nodes) -> Tensor:
-        gains = self.gains(survey, nodes)
+    def split_scores(self, scorer: SplitScorer, nodes: Nodes) -> Tensor:
+        gains = self.gains(scorer, nodes)
         best, ranked = gains.float().sort(descending=True, stable=True)
-        node, rank = best[:, : self.shortlist].isfinite().nonzero(as_tuple=True)
-        question = ranked[node, rank]
-        merits = torch.full_like(gains, -math.inf)
-        for trials, parents in nodes.chunks(node):
-            children = survey.children(parents, question[trials])
-            further = self.gains(survey, children).amax(dim=1).clamp(min=0).view(-1, 2).sum(dim=1)
-            if self.weighted:
-                further /= 2 * parents.levels
-            tried = node[trials], question[trials]
-            merits[tried] = gains[tried] + further
+        # Minus infinity sorts last, so a node's trials are its first few ranks.
+        [trials] = fetch(best[:, : self.shortlist].isfinite().sum(dim=1))
+        parents = np.repeat(np.arange(len(nodes)), trials.numpy())
+        ranks = np.arange(len(parents)) - np.searchsorted(parents, parents)
+        node = send(parents, gains.device)
+        question = ranked[node, send(ranks, gains.device)]
+
+        def children_gains(piece: slice) -> Tensor:
+            children = scorer.children(nodes[parents[piece]], question[piece])
+            return self.gains(scorer, children).amax(dim=1).clamp(min=0).view(-1, 2).sum(dim=1)
+
+        trial_bytes = _ROW_BYTES * nodes.totals.rows[parents] + _QUESTION_BYTES * gains.shape[1]
+        further = torch.cat(in_pieces(children_gains, trial_bytes, gains.device))
+        if self.weighted:
+            further /= 2 * nodes.levels[node]
+        scores = torch.full_like(gains, -math.inf)
+        scores[node, question] = gains[node, question] + further
         # Two questions in either order can make the same grandchildren. The better one then comes first.
-        winners = ranked.gather(1, merits.gather(1, ranked).float().argmax(dim=1, keepdim=True))
-        return torch.full_like(merits, -math.inf).scatter_(1, winners, merits.gather(1, winners))
+        winners = ranked.gather(1, scores.gather(1, ranked).float().argmax(dim=1, keepdim=True))
+        return torch.full_like(scores, -math.inf).scatter_(1, winners, scores.gather(1, winners))

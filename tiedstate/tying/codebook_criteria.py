@@ -3,29 +3,34 @@
 A node uses a small part of the pool, so all work is over the (node, Gaussian) pairs that have a count.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from tiedstate.base.errors import InputError
+from tiedstate.base.errors import InputError, require_within
+from tiedstate.base.jit import Array, kernel
+from tiedstate.base.transfers import send
 from tiedstate.model.forest import NONE
 from tiedstate.ops.mixtures import Mixtures
-from tiedstate.ops.ragged import row_splits
+from tiedstate.ops.ragged import row_ids, row_splits
 from tiedstate.tying.criteria import Candidates, Column, Criterion, Scorer
-from tiedstate.tying.methods import require_at_least
 from tiedstate.tying.overlaps import SparseRows, upper_overlaps
-from tiedstate.tying.statistics import ContextStats
+from tiedstate.tying.pieces import in_pieces
+from tiedstate.tying.statistics import NO_COUNTS, ContextStats
 
 # Each node's slots are padded to whole blocks, so that one batched product serves nodes of all sizes.
 _SLOTS_PER_BLOCK = 32
-_BLOCKS_PER_CHUNK = 64
+_BYTES_PER_SLOT_AND_QUESTION = 64
+# A child with less of a Gaussian's count has none: the rest is rounding.
+_MIN_COUNT = 1e-9
 # Keeps the logarithm finite where children share nothing, and lets the more even split win there.
 _NO_OVERLAP = 1e-30
-_NO_COUNTS = "this criterion needs counts over a codebook, but got none. Use tying/criterion=likelihood."
 
 
 @dataclass(frozen=True)
@@ -35,25 +40,27 @@ class _Slots:
     Attributes:
         table: (nodes, gaussians), with -1 where there is no count.
         block_nodes: the node that each block of slots belongs to, (blocks,).
-        rows, slots, counts: each count's row of the candidates, its slot and its size, (entries,).
+        rows, slots, gaussians, counts: each count's row of the candidates, its slot, its Gaussian and its
+            size, (entries,).
     """
 
     table: Tensor
     block_nodes: Tensor
     rows: Tensor
     slots: Tensor
+    gaussians: Tensor
     counts: Tensor
 
     @classmethod
     def at(cls, candidates: Candidates, counts: SparseRows, gaussians: int) -> Self:
-        rows, columns, values = counts.entries(candidates.rows)
+        rows, columns, values = counts.entries(candidates.rows, candidates.entries)
         cells = candidates.nodes.index_select(0, rows) * gaussians + columns
         used = cells.new_zeros(candidates.count * gaussians, dtype=torch.bool).index_fill_(0, cells, True)
         used = used.view(candidates.count, gaussians)
         ranks = used.cumsum(dim=1)
-        blocks = (ranks[:, -1] + _SLOTS_PER_BLOCK - 1) // _SLOTS_PER_BLOCK
-        table = ranks.add_(row_splits(blocks)[:-1, None] * _SLOTS_PER_BLOCK - 1).masked_fill_(~used, NONE)
-        return cls(table, torch.repeat_interleave(blocks), rows, table.take(cells), values)
+        blocks = row_splits((ranks[:, -1] + _SLOTS_PER_BLOCK - 1) // _SLOTS_PER_BLOCK)
+        table = ranks.add_(blocks[:-1, None] * _SLOTS_PER_BLOCK - 1).masked_fill_(~used, NONE)
+        return cls(table, row_ids(blocks), rows, table.take(cells), columns, values)
 
     def by_value(self, column: Column) -> Tensor:
         """The counts summed by the column's value: (blocks, slots of a block, values)."""
@@ -79,7 +86,7 @@ class Entropy(Criterion):
 
     def scorers(self, stats: ContextStats, halves: Sequence[int | None]) -> list[Scorer]:
         gaussians = _codebook(stats).num_gaussians
-        return [partial(self._gains, _counts(stats, half), gaussians) for half in halves]
+        return [partial(self._gains, stats.counts_by_row(half), gaussians) for half in halves]
 
     def _gains(self, counts: SparseRows, gaussians: int, candidates: Candidates) -> list[Tensor]:
         slots = _Slots.at(candidates, counts, gaussians)
@@ -87,21 +94,57 @@ class Entropy(Criterion):
 
     def _column_gains(self, slots: _Slots, column: Column) -> Tensor:
         by_value = slots.by_value(column)
+        if by_value.is_cuda:
+            losses = _slot_entropies(by_value, column.members)
+        else:
+            tensors = by_value, column.members.T.contiguous(), column.wanted[slots.block_nodes]
+            losses = torch.from_numpy(_wanted_slot_entropies(*(tensor.numpy() for tensor in tensors)))
         frames = slots.by_node(by_value.sum(dim=1))
-        gains = _parting(frames @ column.members.T, frames @ (1 - column.members).T)
-        for blocks, nodes in zip(
-            by_value.split(_BLOCKS_PER_CHUNK), slots.block_nodes.split(_BLOCKS_PER_CHUNK), strict=True
-        ):
-            # A Gaussian whose count goes to one child whole, as most do, adds nothing.
-            yes = blocks @ column.members.T
-            no = blocks.sum(dim=2, keepdim=True) - yes
-            parted = ((torch.minimum(yes, no) > 1e-9) & column.wanted[nodes, None]).flatten().nonzero()[:, 0]
-            losses = _parting(yes.take(parted), no.take(parted))
-            gains.index_add_(0, nodes, yes.zero_().put_(parted, losses).sum(dim=1), alpha=-1)
-        return gains
+        yes, no = frames @ column.members.T, frames @ (1 - column.members).T
+        return _split_entropy(yes, no) - slots.by_node(losses)
 
 
-def _parting(yes: Tensor, no: Tensor) -> Tensor:
+def _slot_entropies(by_value: Tensor, members: Tensor) -> Tensor:
+    """`_split_entropy` of every slot under every question, summed by block: (blocks, questions)."""
+
+    def of_piece(piece: slice) -> Tensor:
+        yes = by_value[piece] @ members.T
+        no = by_value[piece].sum(dim=2, keepdim=True) - yes
+        return _split_entropy(yes, no).where(torch.minimum(yes, no) > _MIN_COUNT, 0).sum(dim=1)
+
+    block_bytes = _SLOTS_PER_BLOCK * len(members) * _BYTES_PER_SLOT_AND_QUESTION
+    return torch.cat(in_pieces(of_piece, np.full(len(by_value), block_bytes), by_value.device))
+
+
+@kernel
+def _wanted_slot_entropies(by_value: Array, answers: Array, wanted: Array) -> Array:
+    """The same on a CPU, for the `wanted` (blocks, questions). `answers` is (values, questions).
+
+    A Gaussian whose count goes to one child whole, as most do, adds nothing and is passed over.
+    """
+    blocks, questions = wanted.shape
+    entropies, yes = np.zeros((blocks, questions)), np.empty(questions)
+    for block in range(blocks):
+        asked = np.flatnonzero(wanted[block])
+        for counts in by_value[block]:
+            total, seen = 0.0, 0
+            yes.fill(0)
+            for value, count in enumerate(counts):
+                if count > 0:
+                    total, seen = total + count, seen + 1
+                    for question in range(questions):
+                        yes[question] += count * answers[value, question]
+            if seen < 2:
+                continue
+            whole = total * math.log(total)
+            for place in asked:
+                one, other = yes[place], total - yes[place]
+                if min(one, other) > _MIN_COUNT:
+                    entropies[block, place] += whole - one * math.log(one) - other * math.log(other)
+    return entropies
+
+
+def _split_entropy(yes: Tensor, no: Tensor) -> Tensor:
     """The entropy of sending `yes` frames one way and `no` the other, times their number."""
     both = yes + no
     return -(yes * (yes / both).log_() + no * (no / both).log_()).nan_to_num_(nan=0.0)
@@ -124,14 +167,12 @@ class Overlap(Criterion):
     additive: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        require_at_least("tying.criterion.min_overlap", self.min_overlap, 1e-300)
-        if self.min_overlap > 1:
-            raise InputError(f"tying.criterion.min_overlap is {self.min_overlap}, but no overlap is over 1.")
+        require_within(1e-300, 1, self, "min_overlap")
 
     def scorers(self, stats: ContextStats, halves: Sequence[int | None]) -> list[Scorer]:
-        pool = _codebook(stats).to(stats.contexts.device)
-        overlaps = upper_overlaps(pool.means, pool.variances, self.min_overlap)
-        return [partial(self._scores, _counts(stats, half), overlaps) for half in halves]
+        pool, device = _codebook(stats), stats.contexts.device
+        overlaps = upper_overlaps(send(pool.means, device), send(pool.variances, device), self.min_overlap)
+        return [partial(self._scores, stats.counts_by_row(half), overlaps) for half in halves]
 
     def _scores(self, counts: SparseRows, overlaps: SparseRows, candidates: Candidates) -> list[Tensor]:
         slots = _Slots.at(candidates, counts, len(overlaps.offsets) - 1)
@@ -158,31 +199,20 @@ class Overlap(Criterion):
 
 def _among_slots(overlaps: SparseRows, slots: _Slots) -> SparseRows:
     """The overlaps between slots of one node."""
-    nodes, gaussians = (slots.table != NONE).nonzero(as_tuple=True)
-    owners, neighbours, values = overlaps.entries(gaussians)
-    others = slots.table.take((nodes * slots.table.shape[1]).index_select(0, owners).add_(neighbours))
+    count, width = len(slots.block_nodes) * _SLOTS_PER_BLOCK, slots.table.shape[1]
+    # A slot of padding has no counts. It is given the last Gaussian, whose row of the triangle is empty.
+    gaussians = slots.slots.new_full((count,), width - 1).index_copy_(0, slots.slots, slots.gaussians)
+    own, neighbours, values = overlaps.entries(gaussians)
+    starts = (slots.block_nodes * width).repeat_interleave(_SLOTS_PER_BLOCK)
+    others = slots.table.take(starts.index_select(0, own).add_(neighbours))
+    if others.is_cuda:
+        # Counting the overlaps that stay within the node would make the host wait, so the rest become 0.
+        return SparseRows.of_sorted(own, others.clamp(min=0), values * (others != NONE), count)
     kept = (others != NONE).nonzero()[:, 0]
-    own = slots.table[nodes, gaussians].take(owners.take(kept))
-    return SparseRows.of_sorted(
-        own, others.take(kept), values.take(kept), len(slots.block_nodes) * _SLOTS_PER_BLOCK
-    )
+    return SparseRows.of_sorted(own.take(kept), others.take(kept), values.take(kept), count)
 
 
 def _codebook(stats: ContextStats) -> Mixtures:
     if stats.codebook is None:
-        raise InputError(_NO_COUNTS)
+        raise InputError(NO_COUNTS)
     return stats.codebook
-
-
-def _counts(stats: ContextStats, half: int | None) -> SparseRows:
-    """(n, gaussians)"""
-    if stats.counts is None:
-        raise InputError(_NO_COUNTS)
-    (halves, rows, gaussians), values = stats.counts.indices(), stats.counts.values()
-    _, height, width = stats.counts.shape
-    if half is not None:
-        chosen = halves == half
-        return SparseRows.of_sorted(rows[chosen], gaussians[chosen], values[chosen], height)
-    cells, places = (rows * width + gaussians).unique(return_inverse=True)
-    sums = values.new_zeros(len(cells)).index_add_(0, places, values)
-    return SparseRows.of_sorted(cells // width, cells % width, sums, height)

@@ -4,17 +4,22 @@ Statistics are summed by (node, value of the column asked about). One product wi
 questions by values then gives every yes child Y, and the no child is N = P − Y:
 
     gain(P, q) = L(Y) + L(N) − L(P)
+
+That is how a GPU does it. On a CPU, compiled loops form only the children whose gain is wanted.
 """
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from tiedstate.base.jit import Array, kernel
 from tiedstate.ops.statistics import GaussianStats
 from tiedstate.tying.statistics import ContextStats
 
@@ -39,17 +44,19 @@ class Column:
 
 @dataclass(frozen=True)
 class Candidates:
-    """Splits to score, at a few dozen nodes.
+    """Splits to score at some nodes.
 
     Attributes:
         rows: indices into the statistics, (rows,).
         nodes: the node that each row is at, from 0 to `count`, (rows,).
+        entries: how many the rows have among the codebook counts, if the criterion needs those.
     """
 
     rows: Tensor
     nodes: Tensor
     count: int
     columns: Sequence[Column]
+    entries: int | None = None
 
 
 # Gives (nodes, questions) for each column. Larger is better.
@@ -76,27 +83,34 @@ class GaussianCriterion(Criterion):
         """The log-likelihood of each set of frames under the model fitted to it: (...,)."""
 
     def scorers(self, stats: ContextStats, halves: Sequence[int | None]) -> list[Scorer]:
-        return [self._scorer(stats.half(half), stats.variance_floor) for half in halves]
+        return [partial(self._gains, stats.half(half), stats.variance_floor) for half in halves]
 
-    def _scorer(self, stats: GaussianStats, floor: Tensor) -> Scorer:
-        def gains(candidates: Candidates) -> list[Tensor]:
-            at_rows = GaussianStats(stats.values.index_select(0, candidates.rows))
-            return [self._gains(at_rows, candidates, column, floor) for column in candidates.columns]
+    def _gains(self, stats: GaussianStats, floor: Tensor, candidates: Candidates) -> list[Tensor]:
+        at_rows, count = GaussianStats(stats.values.index_select(0, candidates.rows)), candidates.count
 
-        return gains
+        def by_value(column: Column) -> Tensor:
+            """(nodes, values, 1 + 2 dims)"""
+            width = column.members.shape[1]
+            sums = at_rows.pooled(candidates.nodes * width + column.values, count * width)
+            return sums.values.view(count, width, -1)
 
-    def _gains(self, at_rows: GaussianStats, candidates: Candidates, column: Column, floor: Tensor) -> Tensor:
-        count, width = candidates.count, column.members.shape[1]
-        by_value = at_rows.pooled(column.values * count + candidates.nodes, width * count).values.view(
-            width, -1
-        )
-        parents = by_value.sum(dim=0).view(count, -1)
-        question, node = column.wanted.T.nonzero(as_tuple=True)
-        yes = (column.members @ by_value).view(-1, parents.shape[1]).index_select(0, question * count + node)
-        no = parents.index_select(0, node).sub_(yes)
-        of_yes, of_no, of_parents = (self.objective(GaussianStats(x), floor) for x in (yes, no, parents))
-        gains = parents.new_zeros(column.wanted.shape)
-        return gains.index_put_((node, question), of_yes + of_no - of_parents[node])
+        def objective(values: Tensor) -> Tensor:
+            return self.objective(GaussianStats(values.flatten(0, -2)), floor).view(values.shape[:-1])
+
+        parents, columns = at_rows.pooled(candidates.nodes, count).values, candidates.columns
+        if parents.is_cuda:
+            yes = torch.cat([column.members @ by_value(column) for column in columns], dim=1)
+            gains = objective(yes) + objective(parents[:, None] - yes)
+        else:
+            by_column = []
+            for column in columns:
+                tensors = parents, by_value(column), column.members, column.wanted
+                children = torch.from_numpy(_wanted_children(*(tensor.numpy() for tensor in tensors)))
+                zeros = parents.new_zeros(column.wanted.shape)
+                by_column.append(zeros.masked_scatter_(column.wanted, objective(children).sum(dim=0)))
+            gains = torch.cat(by_column, dim=1)
+        gains -= objective(parents)[:, None]
+        return list(gains.split([len(column.members) for column in columns], dim=1))
 
 
 @dataclass(frozen=True)
@@ -104,11 +118,69 @@ class Likelihood(GaussianCriterion):
     """A node is one diagonal Gaussian (Young, Odell and Woodland)."""
 
     def objective(self, stats: GaussianStats, variance_floor: Tensor) -> Tensor:
-        # stats.log_likelihood(*stats.fit(floor)), in a third of the passes over memory.
-        share = stats.occupancy.clamp(min=1e-10).reciprocal().unsqueeze(-1)
-        means = stats.sums * share
-        variances = (stats.squares * share).addcmul_(means, means, value=-1)
-        floored = torch.maximum(variances, variance_floor)
-        log_determinant = sum(block.prod(dim=-1).log() for block in floored.split(_DIMS_PER_LOG, dim=-1))
-        per_frame = variances.div_(floored).sum(dim=-1) + log_determinant
-        return -0.5 * stats.occupancy * (per_frame + stats.dims * math.log(2 * math.pi))
+        # Both are stats.log_likelihood(*stats.fit(floor)), in fewer passes over memory.
+        occupancy = stats.occupancy
+        if occupancy.is_cuda:
+            share = occupancy.clamp(min=1e-10).reciprocal().unsqueeze(-1)
+            means = stats.sums * share
+            variances = (stats.squares * share).addcmul_(means, means, value=-1)
+            floored = torch.maximum(variances, variance_floor)
+            costs = variances.div_(floored).sum(dim=-1)
+            for block in floored.split(_DIMS_PER_LOG, dim=-1):
+                costs += block.prod(dim=-1).log_()
+        else:
+            values = stats.values.reshape(-1, stats.values.shape[-1]).contiguous()
+            floor = variance_floor.expand(stats.dims).contiguous()
+            costs = torch.from_numpy(_costs_per_frame(values.numpy(), floor.numpy())).view_as(occupancy)
+        return -0.5 * occupancy * (costs + stats.dims * math.log(2 * math.pi))
+
+
+@kernel
+def _wanted_children(parents: Array, by_value: Array, members: Array, wanted: Array) -> Array:
+    """The statistics of the yes and the no child of each split in `wanted`: (2, splits, 1 + 2 dims)."""
+    nodes, width, size = by_value.shape
+    children, split = np.empty((2, np.count_nonzero(wanted), size)), 0
+    seen, answering = np.empty(width, np.int64), np.empty(width, np.int64)
+    for node in range(nodes):
+        num_seen = 0
+        for value in range(width):
+            seen[num_seen] = value
+            num_seen += by_value[node, value, 0] != 0
+        for question in range(len(members)):
+            if not wanted[node, question]:
+                continue
+            num_answering = 0
+            for place in range(num_seen):
+                answering[num_answering] = seen[place]
+                num_answering += members[question, seen[place]] != 0
+            for entry in range(size):
+                children[0, split, entry] = 0
+            for place in range(num_answering):
+                value = answering[place]
+                for entry in range(size):
+                    children[0, split, entry] += by_value[node, value, entry]
+            for entry in range(size):
+                children[1, split, entry] = parents[node, entry] - children[0, split, entry]
+            split += 1
+    return children
+
+
+@kernel
+def _costs_per_frame(values: Array, floor: Array) -> Array:
+    """Σ_d (σ²_d / floored σ²_d + log floored σ²_d) for each row of `values` (n, 1 + 2 dims)."""
+    dims = len(floor)
+    costs, floored = np.empty(len(values)), np.empty(dims)
+    for row in range(len(values)):
+        share, cost = 1 / max(values[row, 0], 1e-10), 0.0
+        sums, squares = values[row, 1:], values[row, 1 + dims :]
+        for dim in range(dims):
+            variance = squares[dim] * share - (sums[dim] * share) ** 2
+            floored[dim] = variance if variance > floor[dim] else floor[dim]
+            cost += variance / floored[dim]
+        for start in range(0, dims, _DIMS_PER_LOG):
+            product = 1.0
+            for factor in floored[start : start + _DIMS_PER_LOG]:
+                product *= factor
+            cost += math.log(product)
+        costs[row] = cost
+    return costs

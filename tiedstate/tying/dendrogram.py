@@ -112,18 +112,18 @@ class Dendrogram:
         curve = self.distances.sort().values
         return int((curve - knee_line(curve)).argmin()) + 1 if len(curve) else 0
 
-    def cheapest_cut(self, prices: Tensor) -> Tensor:
-        """Stop each phone state where its log-likelihood, less a price for each cluster, is largest.
+    def cheapest_cut(self, penalties: Tensor) -> Tensor:
+        """Stop each phone state where its log-likelihood, less a penalty for each cluster, is largest.
 
-        `prices` is (phone states,), and the result True in (merges,).
+        `penalties` is (phone states,), and the result True in (merges,).
         """
         likelihoods = Likelihood().objective(self.stats, self.variance_floor)
         owners = self.phone_states[self.num_members :]
-        saved = self._running_sums(self._changes(likelihoods) + prices[owners])
-        best = torch.zeros_like(prices).scatter_reduce_(0, owners, saved, "amax")
+        saved = self._running_sums(self._changes(likelihoods) + penalties[owners])
+        best = torch.zeros_like(penalties).scatter_reduce_(0, owners, saved, "amax")
         merges = torch.arange(len(owners))
         ends = (merges + 1) * (saved == best[owners])
-        return merges < owners.new_zeros(len(prices)).scatter_reduce_(0, owners, ends, "amax")[owners]
+        return merges < owners.new_zeros(len(penalties)).scatter_reduce_(0, owners, ends, "amax")[owners]
 
     def state_counts(self, min_occupancy: float) -> Tensor:
         """The states left by the closest 0, 1, ... merges, with small clusters absorbed: (merges + 1,)."""

@@ -13,32 +13,29 @@ import torch
 from torch import Tensor
 
 from tiedstate.base.errors import InputError
+from tiedstate.base.transfers import fetch, send
 from tiedstate.model.forest import Axis
 from tiedstate.model.tying import FIRST_SPEECH_PHONE
 from tiedstate.ops.statistics import GaussianStats
 from tiedstate.tying.growing import Grower, Growth
+from tiedstate.tying.splits import SplitScorer
 from tiedstate.tying.statistics import MIN_DATA
 from tiedstate.tying.stopping import TreeRule
-from tiedstate.tying.survey import Survey
 
 
 @dataclass(frozen=True)
 class _Turn:
-    """Growing on one half and judging by the other."""
+    """Growing on the first of `halves`, A, and judging by the second, B."""
 
     grower: Grower
-    survey: Survey
-    half: int
-
-    def stats(self, growth: Growth) -> tuple[GaussianStats, GaussianStats]:
-        """A, then B, at every node: each (nodes, parts)."""
-        return self.grower.node_stats(growth, self.half), self.grower.node_stats(growth, 1 - self.half)
+    scorer: SplitScorer
+    halves: tuple[int, int]
 
     def predict(self, tested: GaussianStats, fitted: GaussianStats) -> Tensor:
         return tested.log_likelihood(*fitted.fit(self.grower.stats.variance_floor)).sum(dim=-1)
 
     def has_evidence(self, tested: GaussianStats) -> Tensor:
-        return tested.occupancy.amin(dim=-1) >= max(self.survey.min_occupancy, MIN_DATA)
+        return tested.occupancy.amin(dim=-1) >= max(self.scorer.min_occupancy, MIN_DATA)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,13 +48,13 @@ class _HeldOutRule(TreeRule):
 
     def grow(self, grower: Grower) -> Growth:
         speech = grower.stats.contexts[:, Axis.PHONE] >= FIRST_SPEECH_PHONE
-        if (grower.stats.halves.occupancy[:, speech].sum(dim=1) < MIN_DATA).any():
+        if ((grower.stats.halves.occupancy * speech).sum(dim=1) < MIN_DATA).any():
             raise InputError(
                 "held-out stopping halves the data by speaker, and one half has no speech. "
                 "Train on two speakers or more, or use tying/stop=mdl."
             )
-        surveys = grower.surveys(self.min_occupancy / 2, halves=(0, 1))
-        turns = [_Turn(grower, survey, half) for half, survey in enumerate(surveys)]
+        scorers = grower.split_scorers(self.min_occupancy / 2, halves=(0, 1))
+        turns = [_Turn(grower, scorer, (half, 1 - half)) for half, scorer in enumerate(scorers)]
         growth = grower.start()
         growth = self._extend(growth, growth.leaves, turns[0])
         untried = growth.leaves
@@ -76,16 +73,20 @@ class HeldOutTopDown(_HeldOutRule):
     """Undo a split at once if L(Y_B|P_A) > L(Y_B|Y_A) or L(N_B|P_A) > L(N_B|N_A)."""
 
     def _extend(self, growth: Growth, leaves: Tensor, turn: _Turn) -> Growth:
-        def review(growth: Growth, split: Tensor) -> tuple[Growth, Tensor]:
-            fitted, tested = turn.stats(growth)
-            children = growth.trees.children[split]
-            by_own = turn.predict(tested[children], fitted[children])
-            by_parent = turn.predict(tested[children], fitted[split[:, None]])
-            holds = ((by_own >= by_parent) & turn.has_evidence(tested[children])).all(dim=1)
-            growth = growth.pruned(torch.ones_like(growth.trees.is_leaf).index_put_((split,), holds))
-            return growth, growth.trees.children[split[holds]].flatten()
+        grower, failed = turn.grower, [leaves[:0]]
 
-        return turn.grower.grow(growth, leaves, turn.survey, review=review)
+        def review(growth: Growth, split: Tensor) -> tuple[Growth, Tensor]:
+            children = growth.trees.children[split]
+            on_device = send(children, grower.device)
+            fitted, tested = (grower.leaf_stats(growth, half)[on_device] for half in turn.halves)
+            by_parent = turn.predict(tested, GaussianStats(fitted.values.sum(dim=1, keepdim=True)))
+            is_better = (turn.predict(tested, fitted) >= by_parent) & turn.has_evidence(tested)
+            [holds] = fetch(is_better.all(dim=1))
+            failed.append(split[~holds])
+            return growth, children[holds].flatten()
+
+        growth = grower.grow(growth, leaves, turn.scorer, review=review)
+        return growth.pruned(torch.ones_like(growth.trees.is_leaf).index_fill_(0, torch.cat(failed), False))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,9 +98,9 @@ class HeldOutBottomUp(_HeldOutRule):
 
     def _extend(self, growth: Growth, leaves: Tensor, turn: _Turn) -> Growth:
         settled = (~growth.trees.is_leaf).nonzero()[:, 0]
-        growth = turn.grower.grow(growth, leaves, turn.survey)
-        fitted, tested = turn.stats(growth)
-        best, evident = turn.predict(tested, fitted), turn.has_evidence(tested)
+        growth = turn.grower.grow(growth, leaves, turn.scorer)
+        fitted, tested = (turn.grower.node_stats(growth, half) for half in turn.halves)
+        best, evident = fetch(turn.predict(tested, fitted), turn.has_evidence(tested))
         keep = torch.zeros_like(evident)
         for level in reversed(growth.trees.levels()):
             children = growth.trees.children[level]

@@ -1,5 +1,6 @@
 """What every way of tying has in common."""
 
+import numbers
 from abc import ABC, abstractmethod
 
 from tiedstate.base.errors import InputError
@@ -25,12 +26,6 @@ class TyingMethod(ABC):
         """Work on the device of `stats`, and return a tying on the CPU."""
 
 
-def require_at_least(name: str, value: object, least: float) -> None:
-    """Refuse a setting that is not a number from `least` up."""
-    if isinstance(value, bool) or not isinstance(value, int | float) or not value >= least:
-        raise InputError(f"{name} is {value!r}. Give a number that is {least:g} or more.")
-
-
 def require_part(name: str, part: object, kind: type) -> None:
     """Refuse `tying.stop=mdl` and the like, which put a word where a part belongs."""
     if not isinstance(part, kind):
@@ -38,6 +33,6 @@ def require_part(name: str, part: object, kind: type) -> None:
         raise InputError(f"tying.{name} is {part!r}, not a {kind.__name__}. {cure}".strip())
 
 
-def require_count(name: str, value: object) -> None:
-    if isinstance(value, bool) or not isinstance(value, int) or value < 1:
-        raise InputError(f"{name} is {value!r}. Give a whole number that is 1 or more.")
+def require_whole(settings: object, name: str) -> None:
+    if not isinstance(value := getattr(settings, name), numbers.Integral | None):
+        raise InputError(f"{name} is {value!r} in {type(settings).__name__}. Make it a whole number.")

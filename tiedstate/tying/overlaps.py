@@ -9,13 +9,15 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from tiedstate.ops.ragged import ranges, row_splits
+from tiedstate.ops.ragged import ranges
+from tiedstate.tying.pieces import in_pieces
 
-_BOUNDS_PER_BLOCK = 1 << 18
-_PAIRS_PER_BLOCK = 4096
+# The memory that a pair of Gaussians takes: for its bound, and for each dimension of its overlap.
+_BOUND_BYTES, _OVERLAP_BYTES = 32, 64
 
 
 @dataclass(frozen=True)
@@ -28,21 +30,21 @@ class SparseRows:
 
     @classmethod
     def of_sorted(cls, rows: Tensor, columns: Tensor, values: Tensor, height: int) -> Self:
-        return cls(row_splits(rows.bincount(minlength=height)), columns, values)
+        return cls(torch.searchsorted(rows, torch.arange(height + 1, device=rows.device)), columns, values)
 
-    def entries(self, rows: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """For every entry of `rows` (n,): its row's place in `rows`, its column and its value."""
+    def entries(self, rows: Tensor, size: int | None = None) -> tuple[Tensor, Tensor, Tensor]:
+        """For every entry of `rows` (n,): its row's place in `rows`, its column and its value, each (size,).
+
+        Without `size`, the host waits for the device.
+        """
         lengths = self.offsets[rows + 1] - self.offsets[rows]
-        entries = ranges(self.offsets[rows], lengths)
-        return (
-            torch.repeat_interleave(lengths),
-            self.columns.index_select(0, entries),
-            self.values.index_select(0, entries),
-        )
+        places = torch.repeat_interleave(lengths, output_size=size)
+        entries = ranges(self.offsets[rows], lengths, len(places))
+        return places, self.columns.index_select(0, entries), self.values.index_select(0, entries)
 
 
-def upper_overlaps(means: Tensor, variances: Tensor, least: float) -> SparseRows:
-    """O[i,j] for i < j, wherever it is `least` or more. `means` and `variances` are (gaussians, dims).
+def upper_overlaps(means: Tensor, variances: Tensor, min_overlap: float) -> SparseRows:
+    """O[i,j] for i < j, wherever it is `min_overlap` or more. `means` and `variances` are (gaussians, dims).
 
     Most pairs are ruled out by two matrix products. With Δ = μ_i − μ_j, Cauchy-Schwarz gives
 
@@ -50,24 +52,25 @@ def upper_overlaps(means: Tensor, variances: Tensor, least: float) -> SparseRows
     """
     means, variances = means.double(), variances.double()
     means = means - means.mean(dim=0)
-    limit = -2 * math.log(least)
+    limit = -2 * math.log(min_overlap)
     own = torch.stack([means**2, -2 * means, torch.ones_like(means)], dim=1) / variances[:, None]
     other = torch.stack([torch.ones_like(means), means, means**2], dim=1)
     a_own, a_other = own.flatten(1), other.flatten(1)
     b_own, b_other = (own / variances[:, None]).flatten(1), (other * variances[:, None]).flatten(1)
 
-    pairs, overlaps = [], []
-    step = max(_BOUNDS_PER_BLOCK // len(means), 1)
-    for start in range(0, len(means), step):
-        a = a_own[start : start + step] @ a_other[start:].T
-        b = b_own[start : start + step] @ b_other[start:].T
-        near = (a * a <= limit * (a + b).clamp_(min=1)).triu_(diagonal=1).nonzero() + start
-        for some in near.split(_PAIRS_PER_BLOCK):
-            overlap = _overlaps(means, variances, *some.T)
-            pairs.append(some[overlap >= least])
-            overlaps.append(overlap[overlap >= least])
-    rows, columns = torch.cat(pairs).T.contiguous()
-    return SparseRows.of_sorted(rows, columns, torch.cat(overlaps), len(means))
+    def near_pairs(piece: slice) -> Tensor:
+        a, b = a_own[piece] @ a_other[piece.start :].T, b_own[piece] @ b_other[piece.start :].T
+        near: Tensor = b.add_(a).clamp_(min=1).mul_(limit) >= a.square_()
+        return near.triu_(diagonal=1).nonzero() + piece.start
+
+    (count, dims), device = means.shape, means.device
+    pairs = torch.cat(in_pieces(near_pairs, _BOUND_BYTES * np.arange(count, 0, -1), device))
+    pair_bytes = np.broadcast_to(_OVERLAP_BYTES * dims, len(pairs))
+    overlaps = torch.cat(
+        in_pieces(lambda piece: _overlaps(means, variances, *pairs[piece].T), pair_bytes, device)
+    )
+    kept = (overlaps >= min_overlap).nonzero()[:, 0]
+    return SparseRows.of_sorted(pairs[kept, 0], pairs[kept, 1], overlaps[kept], count)
 
 
 def _overlaps(means: Tensor, variances: Tensor, one: Tensor, other: Tensor) -> Tensor:

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+import numpy as np
 import torch
 from scipy.cluster.hierarchy import linkage
 
@@ -35,7 +36,7 @@ class _Question(NamedTuple):
 def build_questions(
     source: BuiltInQuestions | Path, stats: ContextStats, axes: Collection[Axis]
 ) -> Questions:
-    """The questions of `source` about `axes`, without repeats, on the device of `stats`."""
+    """The questions of `source` about `axes`, without repeats, on the host."""
     listed = [*_phone_questions(source, stats), *_fixed_questions(stats)]
     distinct: dict[tuple[Axis, frozenset[int]], str] = {}
     for name, axis, values in sorted(listed, key=lambda question: question.axis):
@@ -43,12 +44,12 @@ def build_questions(
             while name in distinct.values():
                 name += "_"
             distinct.setdefault((axis, values), name)
-    width, device = max(stats.table_shape), stats.contexts.device
-    members = [[value in values for value in range(width)] for _, values in distinct]
+    width = max(stats.table_shape)
+    members = np.array([[value in values for value in range(width)] for _, values in distinct])
     return Questions(
         names=tuple(distinct.values()),
-        axes=torch.tensor([axis for axis, _ in distinct], device=device),
-        members=torch.tensor(members, device=device),
+        axes=torch.tensor([axis for axis, _ in distinct]),
+        members=torch.from_numpy(members),
     )
 
 
@@ -58,12 +59,12 @@ def clustered_classes(stats: ContextStats) -> dict[str, frozenset[int]]:
     Each of the three is a hierarchy by Ward's method, over means in units of the average deviation.
     """
     pooled = stats.totals.pooled(stats.phone_states_of(stats.contexts), stats.num_phone_states)
-    by_phone = GaussianStats(pooled.values.view(len(stats.phones), stats.states_per_phone, -1))
+    by_phone = GaussianStats(pooled.values.cpu().view(len(stats.phones), stats.states_per_phone, -1))
     seen = (by_phone.occupancy >= MIN_DATA).all(dim=1).nonzero()[:, 0]
     if len(seen) < 2:
         return {}
-    means, variances = by_phone[seen].fit(stats.variance_floor)
-    points = (means / variances.mean(dim=(0, 1)).sqrt()).cpu()
+    means, variances = by_phone[seen].fit(stats.variance_floor.cpu())
+    points = means / variances.mean(dim=(0, 1)).sqrt()
     found: list[frozenset[int]] = []
     for view in (points.flatten(1), points[:, 0], points[:, -1]):
         clusters = [frozenset({phone}) for phone in seen.tolist()]

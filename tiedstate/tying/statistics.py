@@ -13,9 +13,11 @@ from tiedstate.model.forest import Axis
 from tiedstate.model.tying import Position, within_word
 from tiedstate.ops.mixtures import Mixtures
 from tiedstate.ops.statistics import GaussianStats
+from tiedstate.tying.overlaps import SparseRows
 
-# Fewer frames than this are no data: Baum-Welch leaves such crumbs on paths that it all but ruled out.
+# Fewer frames than this are no data: Baum-Welch leaves such amounts on paths that it all but ruled out.
 MIN_DATA = 1e-3
+NO_COUNTS = "this criterion needs counts over a codebook, but got none. Use tying/criterion=likelihood."
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,27 @@ class ContextStats:
         """One half of the data, or all of it for None: (n,)."""
         return self.totals if half is None else self.halves[half]
 
+    def counts_by_row(self, half: int | None) -> SparseRows:
+        """The codebook counts of one half of the data, or of all of it for None: (n, gaussians)."""
+        if half not in self._counts_by_row:
+            if self.counts is None:
+                raise InputError(NO_COUNTS)
+            (halves, rows, gaussians), values = self.counts.indices(), self.counts.values()
+            _, height, width = self.counts.shape
+            if half is None:
+                cells, places = (rows * width + gaussians).unique(return_inverse=True)
+                sums = values.new_zeros(len(cells)).index_add_(0, places, values)
+                entries = cells // width, cells % width, sums
+            else:
+                chosen = (halves == half).nonzero()[:, 0]
+                entries = rows[chosen], gaussians[chosen], values[chosen]
+            self._counts_by_row[half] = SparseRows.of_sorted(*entries, height)
+        return self._counts_by_row[half]
+
+    @cached_property
+    def _counts_by_row(self) -> dict[int | None, SparseRows]:
+        return {}
+
     def phone_states_of(self, contexts: Tensor) -> Tensor:
         """(n, 5) to (n,)"""
         return contexts[:, Axis.PHONE] * self.states_per_phone + contexts[:, Axis.STATE]
@@ -99,6 +122,10 @@ class View:
     cross_word: bool
     word_position: bool
 
+    @property
+    def _sees_all(self) -> bool:
+        return self.cross_word and self.word_position
+
     def contexts(self, contexts: Tensor) -> Tensor:
         """(n, 5)"""
         contexts = contexts.clone() if self.cross_word else within_word(contexts)
@@ -107,10 +134,12 @@ class View:
         return contexts
 
     def stats(self, stats: ContextStats) -> ContextStats:
-        return stats.pooled(self.contexts(stats.contexts))
+        return stats if self._sees_all else stats.pooled(self.contexts(stats.contexts))
 
     def table(self, table: Tensor) -> Tensor:
         """Give every context the entry of the context that it reads as."""
+        if self._sees_all:
+            return table
         grid = torch.ones(1, 1, *table.shape[2:], device=table.device).nonzero()
         _, _, left, right, position = self.contexts(grid).T
         return table[:, :, left, right, position].view(table.shape).contiguous()

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from tiedstate.base.errors import InputError
+from tiedstate.base.errors import InputError, require_at_least
 from tiedstate.tying.criteria import Criterion, GaussianCriterion
 from tiedstate.tying.dendrogram import Dendrogram
 from tiedstate.tying.growing import Grower, Growth
-from tiedstate.tying.methods import require_at_least, require_count
+from tiedstate.tying.methods import require_whole
 
 _log = logging.getLogger(__name__)
 
@@ -29,7 +29,7 @@ class StoppingRule:
     min_occupancy: float = 100.0
 
     def __post_init__(self) -> None:
-        require_at_least("tying.stop.min_occupancy", self.min_occupancy, 0)
+        require_at_least(0, self, "min_occupancy")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,9 +69,9 @@ class GainRule(TreeRule, ClusterRule):
             )
 
     def grow(self, grower: Grower) -> Growth:
-        [survey], start = grower.surveys(self.min_occupancy), grower.start()
+        [scorer], start = grower.split_scorers(self.min_occupancy), grower.start()
         min_gain = self.threshold(grower.root_occupancy(), grower.parameters)
-        return grower.grow(start, start.leaves, survey, min_gain=min_gain)
+        return grower.grow(start, start.leaves, scorer, min_gain=min_gain)
 
     def merges(self, dendrogram: Dendrogram) -> Tensor:
         return dendrogram.cheapest_cut(self.threshold(dendrogram.root_occupancy(), 2 * dendrogram.stats.dims))
@@ -79,13 +79,13 @@ class GainRule(TreeRule, ClusterRule):
 
 @dataclass(frozen=True, kw_only=True)
 class Thresholds(GainRule):
-    """A least gain and a least occupancy (Young, Odell and Woodland)."""
+    """A minimum gain and a minimum occupancy (Young, Odell and Woodland)."""
 
     min_gain: float = 600.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_at_least("tying.stop.min_gain", self.min_gain, 0)
+        require_at_least(0, self, "min_gain")
 
     def threshold(self, root_occupancy: Tensor, parameters: int) -> Tensor:
         return torch.full_like(root_occupancy, self.min_gain)
@@ -93,13 +93,13 @@ class Thresholds(GainRule):
 
 @dataclass(frozen=True, kw_only=True)
 class _PenaltyRule(GainRule):
-    """A threshold of `weight` times a price for the new Gaussian's parameters."""
+    """A threshold of `weight` times a penalty for the new Gaussian's parameters."""
 
     weight: float = 1.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_at_least("tying.stop.weight", self.weight, 0)
+        require_at_least(0, self, "weight")
 
     def check(self, criterion: Criterion) -> None:
         if not isinstance(criterion, GaussianCriterion):
@@ -140,25 +140,26 @@ class Budget(TreeRule, ClusterRule):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_count("tying.stop.states", self.states)
+        require_at_least(1, self, "states")
+        require_whole(self, "states")
 
     def grow(self, grower: Grower) -> Growth:
-        [survey], start = grower.surveys(self.min_occupancy), grower.start()
+        [scorer], start = grower.split_scorers(self.min_occupancy), grower.start()
         splits = max(self.states // grower.parts - start.trees.num_nodes, 0)
 
         def review(growth: Growth, split: Tensor) -> tuple[Growth, Tensor]:
             # Growth only adds rivals, so what is out of the running now stays out, with all below it.
-            priorities = _priorities(growth, growth.merits)
+            priorities = _priorities(growth, growth.split_scores)
             running = priorities[split] >= _nth_largest(priorities, splits)
             return growth, growth.trees.children[split[running]].flatten()
 
-        growth = grower.grow(start, start.leaves, survey, review=review) if splits else start
+        growth = grower.grow(start, start.leaves, scorer, review=review) if splits else start
         growth = growth.pruned(_best_first(growth, splits))
         self._warn_if_missed(len(growth.leaves) * grower.parts, step=grower.parts)
         return growth
 
     def merges(self, dendrogram: Dendrogram) -> Tensor:
-        # The count rises at first, as small clusters reach the least occupancy, and then falls.
+        # The count rises at first, as small clusters reach the minimum occupancy, and then falls.
         counts = dendrogram.state_counts(self.min_occupancy)
         made = int((counts >= min(self.states, int(counts.max()))).nonzero().max())
         self._warn_if_missed(int(counts[made]))
@@ -186,7 +187,7 @@ class Distance(ClusterRule):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_at_least("tying.stop.largest", self.largest, 0)
+        require_at_least(0, self, "largest")
 
     def merges(self, dendrogram: Dendrogram) -> Tensor:
         return dendrogram.distances <= self.largest
@@ -204,9 +205,9 @@ def _nth_largest(values: Tensor, n: int) -> Tensor:
     return values.topk(min(n, len(values))).values[-1]
 
 
-def _priorities(growth: Growth, merits: Tensor) -> Tensor:
-    """The least merit from the root down to each split, which has to wait for those above it: (nodes,)."""
-    priorities = merits.clone()
+def _priorities(growth: Growth, scores: Tensor) -> Tensor:
+    """The lowest score from the root down to each split, which has to wait for those above it: (nodes,)."""
+    priorities = scores.clone()
     for level in growth.trees.levels():
         children = growth.trees.children[level]
         priorities[children] = torch.minimum(priorities[children], priorities[level, None])
@@ -223,7 +224,7 @@ def _best_first(growth: Growth, count: int) -> Tensor:
     count = min(count, int(splits.sum()))
     made = torch.zeros_like(splits)
     while missing := count - int(made.sum()):
-        priorities = _priorities(growth, growth.merits.masked_fill(made, math.inf)).masked_fill(
+        priorities = _priorities(growth, growth.split_scores.masked_fill(made, math.inf)).masked_fill(
             made, -math.inf
         )
         cutoff = _nth_largest(priorities, missing)

@@ -1,6 +1,5 @@
 """Tying by phonetic decision trees."""
 
-import itertools
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,8 +9,9 @@ import torch
 from torch import Tensor
 
 from tiedstate.base.errors import InputError
+from tiedstate.base.transfers import fetch, send
 from tiedstate.model.forest import NONE, Axis, Forest, Trees
-from tiedstate.model.tying import FIRST_SPEECH_PHONE, Position, Tying
+from tiedstate.model.tying import FIRST_SPEECH_PHONE, Tying
 from tiedstate.ops.statistics import GaussianStats
 from tiedstate.tying.choices import Choice, Greedy
 from tiedstate.tying.criteria import Criterion, GaussianCriterion, Likelihood
@@ -36,7 +36,7 @@ class TreeTying(TyingMethod):
         roots: a tree for each phone "state"; one for each "phone", whose nodes are whole triphone models;
             or one "global" tree that also asks for the phone and the state, and may tie across them.
         merge_leaves: afterwards merge leaves of one tree that lose less than the stopping threshold, which
-            under a budget is the least gain accepted. None merges if the rule has a threshold of its own
+            under a budget is the smallest gain accepted. None merges if the rule has a threshold of its own
             and the criterion allows it.
         cross_word: whether a context reaches into the neighbouring word.
         word_position: whether to ask where in its word the phone stands.
@@ -105,11 +105,11 @@ class TreeTying(TyingMethod):
         growth = self.stop.grow(grower)
         at_nodes = grower.node_stats(growth)
         forest = self._forest(grower, growth.trees, at_nodes, self._leaf_numbers(grower, growth, at_nodes))
-        return Tying(view.table(_table(forest)), forest)
+        return Tying(view.table(forest.table(stats.table_shape)), forest)
 
     def _grower(self, stats: ContextStats) -> Grower:
         per_phone = stats.states_per_phone
-        roots = torch.arange(stats.num_phone_states, device=stats.contexts.device).view(-1, per_phone)
+        roots = torch.arange(stats.num_phone_states).view(-1, per_phone)
         axes = {Axis.LEFT, Axis.RIGHT} | ({Axis.POSITION} if self.word_position else set())
         parts = per_phone if self.roots == "phone" else 1
         if self.roots == "global":
@@ -127,27 +127,27 @@ class TreeTying(TyingMethod):
     def _leaf_numbers(self, grower: Grower, growth: Growth, at_nodes: GaussianStats) -> Tensor:
         """Number the leaves tree by tree, merged ones alike: (nodes,)."""
         leaves = growth.leaves[growth.tree_of[growth.leaves].argsort(stable=True)]
-        numbers = torch.arange(len(leaves), device=leaves.device)
+        numbers = torch.arange(len(leaves))
         merging = isinstance(self.stop, GainRule) if self.merge_leaves is None else self.merge_leaves
         if merging and isinstance(self.criterion, GaussianCriterion):
             floor, frames = grower.stats.variance_floor, grower.root_occupancy()
             if isinstance(self.stop, GainRule):
                 thresholds = self.stop.threshold(frames, grower.parameters)
             else:
-                gains = _split_gains(growth.trees, self.criterion.objective(at_nodes, floor)).sum(dim=1)
-                least = gains.masked_fill(growth.trees.is_leaf, math.inf).min()
+                [objectives] = fetch(self.criterion.objective(at_nodes, floor))
+                gains = _split_gains(growth.trees, objectives).sum(dim=1)
+                min_gain = gains.masked_fill(growth.trees.is_leaf, math.inf).min()
                 # The weakest split must not be undone by rounding.
-                thresholds = (least * (1 - 1e-9)).expand_as(frames)
-            clusters = merge_leaves(
-                at_nodes[leaves], growth.tree_of[leaves], thresholds, self.criterion, floor
-            )
+                thresholds = torch.full_like(frames, float(min_gain) * (1 - 1e-9))
+            at_leaves = at_nodes[send(leaves, grower.device)]
+            clusters = merge_leaves(at_leaves, growth.tree_of[leaves], thresholds, self.criterion, floor)
             numbers = clusters.unique(return_inverse=True)[1]
         return torch.full_like(growth.levels, NONE).index_put_((leaves,), numbers)
 
     def _forest(self, grower: Grower, trees: Trees, at_nodes: GaussianStats, numbers: Tensor) -> Forest:
-        """On the CPU. A tree of whole models becomes a tree for each of its states."""
+        """A tree of whole models becomes a tree for each of its states."""
         parts = grower.parts
-        part = torch.arange(parts, device=numbers.device)
+        part = torch.arange(parts)
 
         def for_each_part(indices: Tensor) -> Tensor:
             """(nodes, k) to (nodes × parts, k)"""
@@ -160,30 +160,15 @@ class TreeTying(TyingMethod):
             asks=trees.asks.repeat_interleave(parts),
             children=for_each_part(trees.children),
         )
-        gains = _split_gains(trees, Likelihood().objective(at_nodes, grower.stats.variance_floor))
+        likelihoods = Likelihood().objective(at_nodes, grower.stats.variance_floor)
+        likelihoods, occupancy = fetch(likelihoods, at_nodes.occupancy)
         return Forest(
-            trees=by_state.to("cpu"),
-            states=for_each_part(numbers[:, None]).flatten().cpu(),
-            gains=gains.flatten().float().cpu(),
-            occupancy=at_nodes.occupancy.flatten().float().cpu(),
+            trees=by_state,
+            states=for_each_part(numbers[:, None]).flatten(),
+            gains=_split_gains(trees, likelihoods).flatten().float(),
+            occupancy=occupancy.flatten().float(),
             cross_word=self.cross_word,
         )
-
-
-def _table(forest: Forest) -> Tensor:
-    """Every triphone's state. A leaf is a box of contexts, so a phone state's table is a sum of boxes."""
-    trees = forest.trees
-    phones, per_phone = trees.roots.shape
-    leaves = trees.is_leaf.nonzero()[:, 0]
-    regions, tree_of, states = trees.regions()[leaves], trees.tree_of()[leaves], forest.states[leaves]
-    lefts = regions[:, Axis.LEFT, :phones] * states[:, None].double()
-    others = regions[:, Axis.RIGHT, :phones, None] & regions[:, Axis.POSITION, None, : len(Position)]
-    table = torch.empty(phones, per_phone, phones, phones * len(Position), dtype=torch.int32, device="cpu")
-    for phone, state in itertools.product(range(phones), range(per_phone)):
-        reached = regions[:, Axis.PHONE, phone] & regions[:, Axis.STATE, state]
-        own = (reached & (tree_of == trees.roots[phone, state])).nonzero()[:, 0]
-        table[phone, state] = lefts[own].T @ others[own].flatten(1).double()
-    return table.view(phones, per_phone, phones, phones, len(Position))
 
 
 def _split_gains(trees: Trees, objectives: Tensor) -> Tensor:

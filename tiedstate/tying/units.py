@@ -90,7 +90,7 @@ def back_off_table(stats: ContextStats, clusters: Tensor, layers: Sequence[tuple
         keys, commonest = _commonest(
             detail.keys(stats, stats.contexts[rows]), states[rows], stats.totals.occupancy[rows]
         )
-        by_key = torch.full_like(table, NONE).put_(keys, commonest.int())
+        by_key = table.new_full((table.numel(),), NONE).index_copy_(0, keys, commonest.int())
         layer = by_key.view(phones, -1).index_select(1, detail.keys(stats, grid)).view_as(table)
         table = layer.where(layer != NONE, table)
     return table.cpu()
