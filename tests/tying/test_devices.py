@@ -12,7 +12,11 @@ from benchmarks.tying import METHODS
 from tests.training.pretend_gpu import GPU, pretend_gpu
 from tests.tying.made_up import random_stats
 from tiedstate.base.threads import use_threads
+from tiedstate.model.acoustic import AcousticModel
+from tiedstate.model.tying import Tying
+from tiedstate.ops.mixtures import Mixtures
 from tiedstate.ops.statistics import GaussianStats
+from tiedstate.training.sharing.clustering import entropy_merges
 from tiedstate.tying import pieces
 from tiedstate.tying.choices import Choice, Greedy, Lookahead
 from tiedstate.tying.codebook_criteria import Entropy, Overlap
@@ -160,3 +164,22 @@ def test_running_out_of_memory_on_a_single_item_is_not_hidden():
 
     with pretend_gpu(), pytest.raises(torch.OutOfMemoryError):
         in_pieces(work, np.ones(5, int), GPU)
+
+
+def test_entropy_merges_are_the_same_from_a_model_on_a_gpu():
+    weights = torch.rand(6, 4, generator=torch.Generator().manual_seed(0))
+    mixtures = Mixtures(
+        means=torch.zeros(4, 1),
+        variances=torch.ones(4, 1),
+        codebook_offsets=torch.tensor([0, 4]),
+        state_codebooks=torch.zeros(6, dtype=torch.int64),
+        row_offsets=4 * torch.arange(7),
+        row_gaussians=torch.arange(4).repeat(6),
+        row_weights=(weights / weights.sum(dim=1, keepdim=True)).flatten(),
+        background=torch.zeros(6),
+    )
+    model = AcousticModel(("SIL", "GBG"), Tying.monophones(2, 3), mixtures, torch.ones(2, 3), torch.ones(6))
+    with pretend_gpu():
+        merges = entropy_merges(model.to(GPU))
+    assert len(merges.pairs) == 5
+    np.testing.assert_equal(merges, entropy_merges(model))

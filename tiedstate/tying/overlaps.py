@@ -60,8 +60,8 @@ def upper_overlaps(means: Tensor, variances: Tensor, min_overlap: float) -> Spar
 
     def near_pairs(piece: slice) -> Tensor:
         a, b = a_own[piece] @ a_other[piece.start :].T, b_own[piece] @ b_other[piece.start :].T
-        near: Tensor = b.add_(a).clamp_(min=1).mul_(limit) >= a.square_()
-        return near.triu_(diagonal=1).nonzero() + piece.start
+        near = b.add_(a).clamp_(min=1).mul_(limit) >= a.square_()
+        return torch.nonzero(near.triu_(diagonal=1)).add_(piece.start)
 
     (count, dims), device = means.shape, means.device
     pairs = torch.cat(in_pieces(near_pairs, _BOUND_BYTES * np.arange(count, 0, -1), device))
