@@ -1,1 +1,1 @@
-"""Codebooks that states share: pooling Gaussians, sizing codebooks, smoothing and thinning weights."""
+"""Codebooks that states share: pooling Gaussians, sizing codebooks, smoothing and pruning weights."""

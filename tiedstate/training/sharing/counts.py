@@ -1,56 +1,129 @@
-"""Rows of weights as a sparse matrix of frames, (states, gaussians), which is the form in which they add."""
+"""Rows of weights as counts of frames, which is the form in which they add."""
 
-import numpy as np
+import dataclasses
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
+
 import torch
 from scipy.sparse import csr_array
 from torch import Tensor
 
 from tiedstate.model.acoustic import AcousticModel
-from tiedstate.model.rows import ranks_within, with_rows
+from tiedstate.model.rows import with_rows
 from tiedstate.model.tying import Tying
 from tiedstate.ops.mixtures import Mixtures
-from tiedstate.ops.ragged import row_ids
+from tiedstate.ops.ragged import ranges, row_ids, row_splits
 
 _MIN_FRAMES = 1e-3  # so that a state with no data still has a row
 
 
+@dataclass(frozen=True)
+class Counts:
+    """The frames that states give to the Gaussians of `pool`, as the entries of a sparse matrix.
+
+    The tensors are (entries,). An entry may be zero, and entries in the same place add.
+    """
+
+    pool: Mixtures
+    num_states: int
+    states: Tensor
+    gaussians: Tensor
+    frames: Tensor
+
+    @classmethod
+    def of(cls, mixtures: Mixtures, occupancy: Tensor) -> Self:
+        """Sorted and distinct, from the `occupancy` (states,) that each state divides by its weights."""
+        rows = mixtures.without_background()
+        frames = rows.row_weights.double() * occupancy.clamp(min=_MIN_FRAMES)[rows.row_states]
+        return cls(rows, rows.num_states, rows.row_states, rows.row_gaussians, frames)
+
+    @classmethod
+    def from_rows(cls, pool: Mixtures, gaussians: Tensor, frames: Tensor) -> Self:
+        """From equally many entries for each state, both (states, entries)."""
+        states = torch.arange(len(frames), device=frames.device).repeat_interleave(frames.shape[1])
+        return cls(pool, len(frames), states, gaussians.flatten(), frames.flatten().double())
+
+    @classmethod
+    def joined(cls, parts: Iterable[Self]) -> Self:
+        """The sum of matrices of one shape."""
+        parts = list(parts)
+        entries = zip(*((part.states, part.gaussians, part.frames) for part in parts), strict=True)
+        return cls(parts[0].pool, parts[0].num_states, *map(torch.cat, entries))
+
+    def __getitem__(self, entries: Tensor | slice) -> Self:
+        return dataclasses.replace(
+            self, states=self.states[entries], gaussians=self.gaussians[entries], frames=self.frames[entries]
+        )
+
+    def select(self, states: Tensor) -> Self:
+        """A matrix of the rows `states` (rows,) of this sorted one. A negative state gives an empty row."""
+        starts = torch.searchsorted(self.states, states)
+        lengths = torch.searchsorted(self.states, states, right=True) - starts
+        rows = row_ids(row_splits(lengths), int(lengths.sum()))
+        return dataclasses.replace(
+            self[ranges(starts, lengths, len(rows))], num_states=len(states), states=rows
+        )
+
+    def occupancy(self) -> Tensor:
+        """(states,)"""
+        return self.frames.new_zeros(self.num_states).index_add_(0, self.states, self.frames)
+
+    def dense(self) -> Tensor:
+        """(states, gaussians), in float32."""
+        return dense_table(
+            self.states, self.gaussians, self.frames, (self.num_states, self.pool.num_gaussians)
+        )
+
+    def main_codebooks(self) -> Tensor:
+        """The first of the codebooks in which each state has most frames: (states,)."""
+        count, codebooks = self.pool.num_codebooks, self.pool.gaussian_codebooks[self.gaussians]
+        keys, slots = torch.unique(self.states * count + codebooks, return_inverse=True)
+        states, frames = keys // count, self.frames.new_zeros(len(keys)).index_add_(0, slots, self.frames)
+        peaks = frames.new_zeros(self.num_states).scatter_reduce_(0, states, frames, "amax")
+        best = torch.where(frames == peaks[states], keys % count, count)
+        return self.states.new_full((self.num_states,), count).scatter_reduce_(0, states, best, "amin")
+
+    def mixtures(self) -> Mixtures:
+        """Weights in proportion to the entries. Those above zero must be sorted and distinct."""
+        return with_rows(self.pool, self.states, self.gaussians, self.frames, kept=self.frames > 0)
+
+
 def counts_of(model: AcousticModel) -> csr_array:
-    rows = model.mixtures.without_background()
-    frames = rows.row_weights.double() * model.occupancy.clamp(min=_MIN_FRAMES)[row_ids(rows.row_offsets)]
-    parts = (frames.numpy(), rows.row_gaussians.numpy(), rows.row_offsets.numpy())
-    return csr_array(parts, shape=(rows.num_states, rows.num_gaussians))
+    counts = Counts.of(model.mixtures, model.occupancy)
+    return csr_array((counts.frames.numpy(), (counts.states.numpy(), counts.gaussians.numpy())))
 
 
-def grouping(groups: Tensor, count: int) -> csr_array:
-    """The matrix that sums rows into `count` groups: (count, n) from `groups` (n,)."""
-    return csr_array(
-        (np.ones(len(groups)), (groups.numpy(), np.arange(len(groups)))), shape=(count, len(groups))
-    )
+def dense_table(rows: Tensor, columns: Tensor, values: Tensor, shape: tuple[int, int]) -> Tensor:
+    """The float32 matrix of `shape` in which `values` add at their `rows` and `columns`, which broadcast."""
+    table = torch.zeros(shape[0] * shape[1], device=values.device)
+    return table.index_add_(0, (rows * shape[1] + columns).flatten(), values.flatten().float()).view(shape)
 
 
-def triples(counts: csr_array) -> tuple[Tensor, Tensor, Tensor]:
-    """Row, column and value of every entry, sorted."""
-    counts.sum_duplicates()
-    rows = row_ids(torch.from_numpy(counts.indptr).long())
-    return rows, torch.from_numpy(counts.indices).long(), torch.from_numpy(counts.data)
+def largest_of_rows(table: Tensor, count: int | None) -> tuple[Tensor, Tensor]:
+    """The ascending columns, and the values, of the `count` largest in each row. None takes them all.
+
+    `table` (rows, columns) is float32 and not negative. Of equal values the first win, on every device.
+    """
+    width = table.shape[1]
+    columns = torch.arange(width, device=table.device)
+    if count is None or count >= width:
+        return columns.expand_as(table), table
+    # Such floats are ordered as their bits are, which leaves room in an int64 for the column.
+    keys = table.view(torch.int32).long().mul_(width).sub_(columns)
+    columns = keys.topk(count, sorted=False).indices.sort().values
+    return columns, table.gather(1, columns)
 
 
-def with_counts(pool: Mixtures, counts: csr_array, codebooks: Tensor, most: int | None) -> Mixtures:
-    """Weights in proportion to each state's `most` largest counts within its codebook, (states,)."""
-    states, gaussians, frames = triples(counts)
-    kept = (row_ids(pool.codebook_offsets)[gaussians] == codebooks[states]) & (frames > 0)
-    states, gaussians, frames = states[kept], gaussians[kept], frames[kept]
-    kept = ranks_within(states, frames) < (most or len(frames))
-    return with_rows(pool, states[kept], gaussians[kept], frames[kept])
+def tied_state_uses(tying: Tying) -> Tensor:
+    """1 where some context of a phone state uses a tied state: (phones × states per phone, states)."""
+    table = tying.table.flatten(2).flatten(0, 1).long()
+    return torch.zeros(len(table), tying.num_states, dtype=torch.uint8).scatter_(1, table, 1)
 
 
 def phone_states_of(tying: Tying) -> Tensor:
     """phone × states per phone + state, for each tied state: (states,). Of several, the first."""
-    table = tying.table.flatten(2).flatten(0, 1).long()
-    owners = torch.arange(len(table)).repeat_interleave(table.shape[1])
-    return owners.new_zeros(tying.num_states).scatter_reduce_(
-        0, table.flatten(), owners, "amin", include_self=False
-    )
+    return tied_state_uses(tying).argmax(dim=0)
 
 
 def phones_of(tying: Tying) -> Tensor:

@@ -12,9 +12,10 @@ from tiedstate.base.errors import InputError, require_at_least
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.rows import ranks_within, with_rows
 from tiedstate.ops.mixtures import Mixtures
-from tiedstate.ops.ragged import row_ids, row_splits
+from tiedstate.ops.ragged import row_splits
 
 _log = logging.getLogger(__name__)
+_UNIT = 2**40  # Running sums of weights are in fixed point, since those of floats do not repeat on a GPU.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +24,7 @@ class WeightPruning:
 
     Attributes:
         method: the others are dropped ("zero"), or replaced by their mean, which is stored once ("average").
-        threshold: the least weight.
+        threshold: the smallest weight.
         top: the most weights of a state.
         mass: a state keeps the fewest weights that add up to this.
         fraction: the fraction of all weights to keep, largest first.
@@ -49,41 +50,42 @@ class WeightPruning:
         return dataclasses.replace(
             model,
             mixtures=self._pruned(model.mixtures),
-            genders={name: self._pruned(each) for name, each in model.genders.items()},
+            genders={name: self._pruned(mixtures) for name, mixtures in model.genders.items()},
             unadapted=model.unadapted and self._pruned(model.unadapted),
         )
 
     def _pruned(self, mixtures: Mixtures) -> Mixtures:
         rows = mixtures.without_background()
-        states, weights = row_ids(rows.row_offsets), rows.row_weights.double()
+        states, weights = rows.row_states, rows.row_weights.double()
         kept = self._kept(states, weights, rows.row_offsets)
         if self.method == "zero":
-            return with_rows(rows, states[kept], rows.row_gaussians[kept], weights[kept])
-        lengths = torch.bincount(states[kept])
-        others = rows.codebook_offsets.diff()[rows.state_codebooks] - lengths
+            return with_rows(rows, states, rows.row_gaussians, weights, kept)
+        offsets, entries = row_splits(kept)[rows.row_offsets], kept.nonzero()[:, 0]
+        others = rows.codebook_offsets.diff()[rows.state_codebooks] - offsets.diff()
+        dropped = weights.new_zeros(rows.num_states).index_add_(0, states, weights * ~kept)
         return dataclasses.replace(
             rows,
-            row_offsets=row_splits(lengths),
-            row_gaussians=rows.row_gaussians[kept],
-            row_weights=rows.row_weights[kept],
-            background=(torch.bincount(states, weights * ~kept) / others.clamp(min=1)).float(),
+            row_offsets=offsets,
+            row_gaussians=rows.row_gaussians[entries],
+            row_weights=rows.row_weights[entries],
+            background=(dropped / others.clamp(min=1)).float(),
         )
 
     def _kept(self, states: Tensor, weights: Tensor, offsets: Tensor) -> Tensor:
-        places = ranks_within(states, weights)
-        kept = places < (self.top or len(weights))
+        ranks = ranks_within(states, weights)
+        kept = ranks < (self.top or len(weights))
         if self.threshold:
             kept &= weights >= self.threshold
-            if emptied := int((~kept[places == 0]).sum()):
+            if emptied := int((~kept & (ranks == 0)).sum()):
                 _log.warning(
                     "A threshold of %g would empty %d states. Each keeps its largest weight.",
                     self.threshold,
                     emptied,
                 )
         if self.fraction:
-            kept &= weights >= weights.kthvalue(max(1, round((1 - self.fraction) * len(weights)))).values
+            kept &= weights >= weights.sort().values[max(round((1 - self.fraction) * len(weights)) - 1, 0)]
         if self.mass:
-            slots = offsets[states] + places
-            before = row_splits(torch.empty_like(weights).scatter_(0, slots, weights))
-            kept &= before[slots] - before[offsets[states]] < self.mass
-        return kept | (places == 0)
+            slots = offsets[states] + ranks
+            before = row_splits(torch.empty_like(slots).scatter_(0, slots, (weights * _UNIT).round().long()))
+            kept &= before[slots] - before[offsets[states]] < round(self.mass * _UNIT)
+        return kept | (ranks == 0)

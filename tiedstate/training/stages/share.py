@@ -1,5 +1,6 @@
 """From Gaussians that belong to one state each, to codebooks that states share."""
 
+import dataclasses
 import logging
 from dataclasses import dataclass, field
 from typing import Literal
@@ -9,19 +10,19 @@ from torch import Tensor
 
 from tiedstate.align.aligner import Pass
 from tiedstate.base.errors import InputError, require_at_least
+from tiedstate.base.transfers import fetch
 from tiedstate.model.acoustic import AcousticModel
-from tiedstate.model.rows import gaussian_occupancy
 from tiedstate.model.splitting import share_budget
 from tiedstate.training.checkpoint import Checkpoint
 from tiedstate.training.sharing.clustering import entropy_merges
-from tiedstate.training.sharing.counts import phones_of
+from tiedstate.training.sharing.counts import Counts, phones_of
 from tiedstate.training.sharing.pooling import pooled
 from tiedstate.training.trainer import Trainer
 
 _log = logging.getLogger(__name__)
 _MIN_FRAMES = 20  # of a Gaussian
-_FIRST_WEIGHTS = 128  # of a state, before any are estimated
-_PROBE_SIZE = 32
+_INITIAL_WEIGHTS = 128  # of a state, before any are estimated
+_PROBE_SIZE = 32  # of the codebooks over which a phone's variability is measured
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +46,7 @@ class Variability:
 
     def sizes(self, ptm: AcousticModel, total: int) -> Tensor:
         """(phones,), from a model with a codebook for each phone."""
+        ptm = ptm.to(torch.device("cpu"))
         merges, codebooks = entropy_merges(ptm), ptm.mixtures.state_codebooks
         made = merges.pairs[
             merges.distances <= self.threshold * merges.distances.sum() / max(len(merges.pairs), 1)
@@ -53,15 +55,15 @@ class Variability:
             torch.bincount(codebooks)
             - torch.bincount(codebooks[made[:, 0]], minlength=ptm.mixtures.num_codebooks)
         ).double()
-        places = clusters - clusters.min() if clusters.max() > clusters.min() else torch.ones_like(clusters)
+        excess = clusters - clusters.min() if clusters.max() > clusters.min() else torch.ones_like(clusters)
         if self.max_gaussians:
             return (
-                (self.min_gaussians + (self.max_gaussians - self.min_gaussians) * places / places.max())
+                (self.min_gaussians + (self.max_gaussians - self.min_gaussians) * excess / excess.max())
                 .round()
                 .long()
             )
-        least = min(self.min_gaussians, max(total // len(places), 1))
-        return (least + max(total - least * len(places), 0) * places / places.sum()).round().long()
+        floor = min(self.min_gaussians, max(total // len(excess), 1))
+        return (floor + max(total - floor * len(excess), 0) * excess / excess.sum()).round().long()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,21 +88,22 @@ class Share:
             )
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
-        model, generator = checkpoint.model, trainer.generator()
+        model, generator = checkpoint.model.to(trainer.device), trainer.generator()
         total = self.gaussians or model.mixtures.num_gaussians
         groups = phones_of(model.tying).unique(return_inverse=True)[1] * (self.among == "phone")
-        most = _max_gaussians(model, groups)
+        occupancy, owned = fetch(model.occupancy, _gaussians_owned(model))
+        max_sizes = _max_sizes(occupancy, groups)
         if self.sizes == "variability":
-            probe = pooled(model, groups, most.clamp(max=_PROBE_SIZE), _FIRST_WEIGHTS, generator)
-            probe = trainer.reestimate(trainer.aligner(checkpoint), probe, Pass(margin=0))
-            sizes = self.variability.sizes(probe, total).minimum(most)
+            probe = pooled(model, groups, max_sizes.clamp(max=_PROBE_SIZE), _INITIAL_WEIGHTS, generator)
+            probe = trainer.reestimate(trainer.aligner(checkpoint), probe, Pass(0))
+            sizes = self.variability.sizes(probe, total).minimum(max_sizes)
         else:
-            inherited = torch.bincount(groups, _gaussians_owned(model))
-            sizes = share_budget(
-                total, inherited if self.sizes == "inherited" else torch.ones(len(most)), most
+            claims = (
+                torch.bincount(groups, owned) if self.sizes == "inherited" else torch.ones(len(max_sizes))
             )
-        _warn_if_reduced(total, most)
-        return checkpoint.with_model(pooled(model, groups, sizes, _FIRST_WEIGHTS, generator))
+            sizes = share_budget(total, claims, max_sizes)
+        _warn_if_reduced(total, max_sizes)
+        return checkpoint.with_model(pooled(model, groups, sizes, _INITIAL_WEIGHTS, generator))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,27 +130,27 @@ class Genones:
                 *(mixtures.num_codebooks, mixtures.num_states, count, asked),
             )
         groups = entropy_merges(model).clusters(mixtures.num_states, mixtures.num_states - count)
-        sizes = _max_gaussians(model, groups).clamp(max=self.size)
+        sizes = _max_sizes(model.occupancy.cpu(), groups).clamp(max=self.size)
         _warn_if_reduced(count * self.size, sizes)
-        return checkpoint.with_model(pooled(model, groups, sizes, _FIRST_WEIGHTS, trainer.generator()))
+        model = pooled(model.to(trainer.device), groups, sizes, _INITIAL_WEIGHTS, trainer.generator())
+        return checkpoint.with_model(model)
 
 
-def _max_gaussians(model: AcousticModel, groups: Tensor) -> Tensor:
-    return (torch.bincount(groups, model.occupancy) / _MIN_FRAMES).long().clamp(min=1)
+def _max_sizes(occupancy: Tensor, groups: Tensor) -> Tensor:
+    """The most Gaussians that each group's frames can train: (groups,), from two of (states,) on the host."""
+    return (torch.bincount(groups, occupancy) / _MIN_FRAMES).long().clamp(min=1)
 
 
 def _gaussians_owned(model: AcousticModel) -> Tensor:
     """Each state's part in the pool, (states,): a shared Gaussian is divided by use."""
-    rows, frames = model.mixtures.without_background(), model.occupancy.clamp(min=1)
-    states = torch.repeat_interleave(rows.row_offsets.diff())
-    return torch.bincount(
-        states, rows.row_weights * frames[states] / gaussian_occupancy(rows, frames)[rows.row_gaussians]
-    )
+    counts = Counts.of(model.mixtures, model.occupancy.clamp(min=1))
+    totals = counts.frames.new_zeros(counts.pool.num_gaussians).index_add_(0, counts.gaussians, counts.frames)
+    return dataclasses.replace(counts, frames=counts.frames / totals[counts.gaussians]).occupancy()
 
 
-def _warn_if_reduced(asked: int, most: Tensor) -> None:
-    if most.sum() < 0.95 * asked:
+def _warn_if_reduced(asked: int, max_sizes: Tensor) -> None:
+    if max_sizes.sum() < 0.95 * asked:
         _log.warning(
             "The speech can train %d Gaussians at %d frames each, so the %d asked for are reduced to that.",
-            *(most.sum(), _MIN_FRAMES, asked),
+            *(max_sizes.sum(), _MIN_FRAMES, asked),
         )

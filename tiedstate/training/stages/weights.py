@@ -4,36 +4,37 @@ import dataclasses
 from dataclasses import dataclass, field
 from typing import cast
 
-import numpy as np
 import torch
-from scipy.sparse import csr_array
 from torch import Tensor
 
 from tiedstate.align.aligner import Pass
 from tiedstate.base.errors import require_at_least
+from tiedstate.base.transfers import send
 from tiedstate.model.acoustic import AcousticModel
+from tiedstate.model.forest import NONE
 from tiedstate.model.tying import Tying
-from tiedstate.ops.mixtures import Mixtures
-from tiedstate.ops.ragged import row_ids
 from tiedstate.training.checkpoint import Checkpoint
 from tiedstate.training.contexts import context_statistics
-from tiedstate.training.sharing.counts import counts_of, grouping, phone_states_of, with_counts
+from tiedstate.training.sharing.counts import Counts, largest_of_rows, phone_states_of, tied_state_uses
 from tiedstate.training.sharing.pooling import with_mixtures
 from tiedstate.training.sharing.pruning import WeightPruning
 from tiedstate.training.sharing.smoothing import smoothed
 from tiedstate.training.stages.tie import states_of, tied
 from tiedstate.training.trainer import Trainer
 from tiedstate.tying.methods import TyingMethod
+from tiedstate.tying.statistics import ContextStats
 
 _CANDIDATES = 512  # the Gaussians among which a frame of a phone state is counted
-_CRUMB = 1e-3  # frames of its phone state's weights that every state gets, so that none is empty
+_BACKOFF_FRAMES = 1e-3  # of its phone state's weights, for a state that has less than one frame of its own
 
 
 @dataclass(frozen=True, kw_only=True)
 class Smoothing:
-    """Attributes:
-    prior_frames: how many frames its parent's weights count for, in a state's.
-    max_weights: that a state keeps. None keeps all.
+    """Interpolate each state's weights with those of its ancestors in the tree.
+
+    Attributes:
+        prior_frames: how many frames its parent's weights count for, in a state's.
+        max_weights: the most weights that a state keeps. None keeps all.
     """
 
     prior_frames: float = 50.0
@@ -44,10 +45,9 @@ class Smoothing:
         require_at_least(1, self, "max_weights")
 
     def apply(self, model: AcousticModel) -> AcousticModel:
-        weights = smoothed(counts_of(model), model.tying, self.prior_frames)
-        return with_mixtures(
-            model, with_counts(model.mixtures, weights, model.mixtures.state_codebooks, self.max_weights)
-        )
+        counts, codebooks = Counts.of(model.mixtures, model.occupancy), model.mixtures.state_codebooks
+        weights = smoothed(counts, model.tying, codebooks, self.prior_frames, self.max_weights)
+        return with_mixtures(model, weights.mixtures())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,45 +59,44 @@ class Retie:
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         # Frames are counted without regard to the old tying, along the path that it found.
-        broad = _context_independent(checkpoint.model)
+        monophones = _context_independent(checkpoint.model.to(trainer.device))
         stats = context_statistics(
-            trainer.aligner(checkpoint), broad, Pass(margin=0), trainer.em, with_counts=True
+            trainer.aligner(checkpoint), monophones, Pass(0), trainer.em, with_counts=True
         )
-        tying, uses = tied(self.method, stats), cast(Tensor, stats.counts).cpu()
-        _, contexts, gaussians = uses.indices()
-        owners, shape = phone_states_of(tying), (tying.num_states, broad.mixtures.num_gaussians)
-        counts = csr_array(
-            (uses.values().numpy(), (states_of(tying, stats)[contexts].numpy(), gaussians.numpy())),
-            shape=shape,
+        tying = tied(self.method, stats)
+        counts = _tied_counts(monophones, tying, stats)
+        weights = smoothed(
+            counts, tying, counts.main_codebooks(), self.smoothing.prior_frames, self.smoothing.max_weights
         )
-        crumbs = counts_of(dataclasses.replace(broad, occupancy=torch.full_like(broad.occupancy, _CRUMB)))
-        counts = counts + crumbs[owners.numpy()].multiply((counts.sum(axis=1) < 1)[:, None])
-        weights = smoothed(counts, tying, self.smoothing.prior_frames)
-        mixtures = with_counts(
-            broad.mixtures, weights, _main_codebooks(counts, broad.mixtures), self.smoothing.max_weights
-        )
-        occupancy = torch.from_numpy(counts.sum(axis=1)).float()
+        mixtures, occupancy = weights.mixtures(), counts.occupancy().float()
         return checkpoint.with_model(
-            dataclasses.replace(broad, tying=tying, mixtures=mixtures, occupancy=occupancy)
+            dataclasses.replace(monophones, tying=tying, mixtures=mixtures, occupancy=occupancy)
         )
 
 
 def _context_independent(model: AcousticModel) -> AcousticModel:
     """Monophones over the same codebooks. Each takes the codebook in which it has most frames."""
-    tying, pool = Tying.monophones(*model.self_loop.shape), model.mixtures
-    uses = torch.unique(tying.table.long() * pool.num_states + model.tying.table)
-    members = csr_array(
-        (np.ones(len(uses)), ((uses // pool.num_states).numpy(), (uses % pool.num_states).numpy()))
+    phone_states, states = send(tied_state_uses(model.tying).nonzero().T.contiguous(), model.device)
+    rows = Counts.of(model.mixtures, model.occupancy).select(states)
+    counts = dataclasses.replace(rows, num_states=model.self_loop.numel(), states=phone_states[rows.states])
+    pool = counts.pool
+    in_codebook = pool.gaussian_codebooks == counts.main_codebooks().unsqueeze(1)
+    candidates = Counts.from_rows(pool, *largest_of_rows(counts.dense() * in_codebook, _CANDIDATES))
+    return dataclasses.replace(
+        with_mixtures(model, candidates.mixtures()),
+        tying=Tying.monophones(*model.self_loop.shape),
+        occupancy=counts.occupancy().float(),
     )
-    counts = members @ counts_of(model)
-    mixtures = with_counts(pool, counts, _main_codebooks(counts, pool), _CANDIDATES)
-    occupancy = torch.from_numpy(counts.sum(axis=1)).float()
-    return dataclasses.replace(with_mixtures(model, mixtures), tying=tying, occupancy=occupancy)
 
 
-def _main_codebooks(counts: csr_array, pool: Mixtures) -> Tensor:
-    by_codebook = counts @ grouping(row_ids(pool.codebook_offsets), pool.num_codebooks).T
-    return torch.from_numpy(by_codebook.argmax(axis=1)).long()
+def _tied_counts(monophones: AcousticModel, tying: Tying, stats: ContextStats) -> Counts:
+    """The counts of each tied state. One with next to none backs off to its phone state's weights."""
+    pool, device, uses = monophones.mixtures, monophones.device, cast(Tensor, stats.counts)
+    _, contexts, gaussians = uses.indices()
+    counts = Counts(pool, tying.num_states, states_of(tying, stats)[contexts], gaussians, uses.values())
+    backoff = Counts.of(pool, torch.full_like(monophones.occupancy, _BACKOFF_FRAMES))
+    phone_states = torch.where(counts.occupancy() < 1, send(phone_states_of(tying), device), NONE)
+    return Counts.joined([counts, backoff.select(phone_states)])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -119,8 +118,8 @@ class ReestimateShared:
         require_at_least(1, self, "final_weights")
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
-        aligner, model = trainer.aligner(checkpoint), checkpoint.model
-        passes = [Pass(margin=0)] * self.fixed_passes + [trainer.usual_pass] * self.passes
+        aligner, model = trainer.aligner(checkpoint), checkpoint.model.to(trainer.device)
+        passes = [Pass(0)] * self.fixed_passes + [trainer.usual_pass] * self.passes
         last = dataclasses.replace(self.smoothing, max_weights=self.final_weights)
         for number, how in enumerate(passes, start=1):
             model = (last if number == len(passes) else self.smoothing).apply(
@@ -136,4 +135,4 @@ class PruneWeights:
     weights: WeightPruning
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
-        return checkpoint.with_model(self.weights.apply(checkpoint.model))
+        return checkpoint.with_model(self.weights.apply(checkpoint.model.to(trainer.device)))
