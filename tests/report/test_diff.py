@@ -10,7 +10,7 @@ def test_settings_versions_device_and_speech_are_told_apart():
     config = {"seed": 0, "device": "auto", "out": "a", "gaussians": None}
     one = record("a", config, wer=1, words=10, device="cpu", versions={"torch": "2.1", "numba": "1"})
     config = config | {"out": "b", "gaussians": 800}
-    other = record("b", config, wer=1, words=20, device="cuda", versions={"torch": "2.2", "numba": "1"})
+    other = record("b", config, wer=1, words=20, device="cuda", versions={"torch": "2.2", "scipy": "1"})
     assert differences([one, other]) == {
         "device": ["cpu", "cuda"],
         "gaussians": ["null", "800"],

@@ -77,3 +77,12 @@ def test_a_setting_that_only_repeats_another_is_left_out_but_not_one_that_happen
         stage = {"method": "${tying}", "passes": size}
         write_run(tmp_path / str(size), None, {"tying": {"size": size}, "stage": {"tie": stage}})
     assert differing_settings(find_runs(tmp_path)) == ["tying.size", "stage.tie.passes"]
+
+
+def test_a_failed_jobs_interpolations_make_no_difference(tmp_path):
+    stored = {"n": 2, "size": "${oc.select:n,1.0}", "rate": "${oc.select:absent,0.5}", "in": "${oc.env:HOME}"}
+    write_run(tmp_path / "done", None, stored, config={"n": 2, "size": 2, "rate": 0.5, "in": "/home"})
+    write_run(tmp_path / "failed", None, stored)
+    (tmp_path / "failed/metrics.json").rename(tmp_path / "failed/failure.json")
+    runs = find_runs(tmp_path)
+    assert (runs[1].config["size"], runs[1].config["rate"], differing_settings(runs)) == (2, 0.5, [])

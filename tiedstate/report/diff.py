@@ -14,15 +14,14 @@ def differences(runs: Sequence[RunRecord]) -> dict[str, list[str]]:
     """Whatever is not the same in all runs, with its value in every run."""
     settings = [flat_settings(run) for run in runs]
     versions = [found if isinstance(found := run.metrics.get("versions"), Mapping) else {} for run in runs]
-    rows = {"command": [plain_cell(run.metrics.get("command")) for run in runs]}
-    for key in all_differing_settings(runs):
-        rows[key] = [setting_cell(values, key) for values in settings]
+    recorded = {"command": [plain_cell(run.metrics.get("command")) for run in runs]}
     for package in dict.fromkeys(package for packages in versions for package in packages):
-        rows[f"{package} version"] = [plain_cell(packages.get(package)) for packages in versions]
-    rows["test speech"] = list(map(_test_speech, runs, number_test_sets(runs)))
-    return {
-        printable(name): [cell.text for cell in cells] for name, cells in rows.items() if len(set(cells)) > 1
-    }
+        recorded[f"{package} version"] = [plain_cell(packages.get(package)) for packages in versions]
+    recorded["test speech"] = list(map(_test_speech, runs, number_test_sets(runs)))
+    rows = {key: [setting_cell(values, key) for values in settings] for key in all_differing_settings(runs)}
+    # What a failed run or an earlier release did not record is not known to differ.
+    rows |= {name: cells for name, cells in recorded.items() if len(set(cells) - {plain_cell(None)}) > 1}
+    return {printable(name): [cell.text for cell in cells] for name, cells in rows.items()}
 
 
 def diff_table(runs: Sequence[RunRecord]) -> TerminalTable:

@@ -21,7 +21,7 @@ from tiedstate.scoring.results import hash_references, read_results
 _METRICS_FILE, _FAILURE_FILE, _CONFIG_FILE = "metrics.json", "failure.json", "config.yaml"
 _NEW_CONFIG_FILE = "config.unfinished.yaml"  # of a job that did not get to replace an earlier run
 _FORMAT_VERSION = 1
-_INTERPOLATION = re.compile(r"\$\{(\w+(?:\.\w+)*)\}")
+_INTERPOLATION = re.compile(r"\$\{(?:oc\.select:)?(?P<key>[\w.]+)(?:, *(?P<default>[\w.+-]+))?\}")
 _LISTED = 4  # test sets that the caveats describe
 _LONGEST_LIST = 50  # characters of runs' names
 _YAML_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
@@ -223,13 +223,14 @@ def _run_folders(root: Path) -> Iterator[Path]:
 
 
 def _read_config(path: Path) -> tuple[Mapping[str, Any], Mapping[str, str]]:
-    """The values in the file with each plain `${key}` resolved, and the keys that those named."""
+    """The values in the file with `${key}` and `oc.select` resolved, and the keys that those named."""
     interpolations = {}
 
     def resolved(node: object, key: str) -> object:
         if isinstance(node, str) and (match := _INTERPOLATION.fullmatch(node)):
-            interpolations[key] = match[1]
-            value = _look_up(config, match[1], default=node)
+            interpolations[key] = match["key"]
+            default = yaml.safe_load(match["default"]) if match["default"] else node
+            value = _look_up(config, match["key"], default)
             return node if value == node else resolved(value, key)
         if isinstance(node, dict):
             return {name: resolved(child, f"{key}.{name}" if key else name) for name, child in node.items()}

@@ -89,12 +89,15 @@ def canonical(value: object) -> str:
 def _informative(
     names: Iterable[str], runs: Sequence[RunRecord], settings_of: Callable[[RunRecord], Settings]
 ) -> list[str]:
-    """Without the names that have one value in all runs, or that only repeat another by interpolation."""
+    """Without the names that have one value in all runs, or that only repeat another by interpolation.
+
+    A failed run may have interpolations that only Hydra could resolve. Those are not known to differ.
+    """
     settings = [settings_of(run) for run in runs]
     kept = [
         name
         for name in sorted(dict.fromkeys(names), key=lambda name: name != RECIPE_NAME)
-        if len({canonical(values.get(name)) for values in settings}) > 1
+        if len({canonical(values.get(name)) for values in settings if "${" not in str(values.get(name))}) > 1
     ]
     for key, source in dict.fromkeys(pair for run in runs for pair in run.interpolations.items()):
         prefix = current_key(key)

@@ -69,6 +69,7 @@ class Sweep:
 
         of_models = [name for name in of_training if not _is_of_the_decoder(name)]
         compared = [*(of_models or ["model"] * (len(names) > 1)), *_chosen_settings(list(done.values()))]
+        compared = compared or ["seed"] * (len(systems) < len(done))
         labels = ("recipe" if name == RECIPE_NAME else name for name in compared)
         return cls(list(systems.values()), list(dict.fromkeys(labels)))
 

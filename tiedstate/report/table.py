@@ -68,7 +68,7 @@ def tuning_notes(runs: Sequence[RunRecord], keys: Sequence[str]) -> list[str]:
     """A run's name may hold the value that tuning started from, so say why its row has another."""
     tuned = {key for run in runs for key in tuned_settings(run)}
     shown = ", ".join(printable(key) for key in keys if key in tuned)
-    return [f"Shown as tuning left them, not as configured: {shown}."] if shown else []
+    return [f"Finished runs show these as tuning left them, not as configured: {shown}."] if shown else []
 
 
 def _chosen(runs: Sequence[RunRecord], keys: Sequence[str] | None) -> list[Column]:
