@@ -6,10 +6,8 @@ from dataclasses import dataclass
 from typing import Self
 
 import torch
-from scipy.sparse import csr_array
 from torch import Tensor
 
-from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.rows import with_rows
 from tiedstate.model.tying import Tying
 from tiedstate.ops.mixtures import Mixtures
@@ -87,11 +85,6 @@ class Counts:
     def mixtures(self) -> Mixtures:
         """Weights in proportion to the entries. Those above zero must be sorted and distinct."""
         return with_rows(self.pool, self.states, self.gaussians, self.frames, kept=self.frames > 0)
-
-
-def counts_of(model: AcousticModel) -> csr_array:
-    counts = Counts.of(model.mixtures, model.occupancy)
-    return csr_array((counts.frames.numpy(), (counts.states.numpy(), counts.gaussians.numpy())))
 
 
 def dense_table(rows: Tensor, columns: Tensor, values: Tensor, shape: tuple[int, int]) -> Tensor:

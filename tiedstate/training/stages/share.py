@@ -46,8 +46,7 @@ class Variability:
 
     def sizes(self, ptm: AcousticModel, total: int) -> Tensor:
         """(phones,), from a model with a codebook for each phone."""
-        ptm = ptm.to(torch.device("cpu"))
-        merges, codebooks = entropy_merges(ptm), ptm.mixtures.state_codebooks
+        merges, codebooks = entropy_merges(ptm), ptm.mixtures.state_codebooks.cpu()
         made = merges.pairs[
             merges.distances <= self.threshold * merges.distances.sum() / max(len(merges.pairs), 1)
         ]
