@@ -152,7 +152,7 @@ def _accumulate(
         for slot in range(states):
             _share_out(tile, pool, slot, sums)
         for slot in range(gaussians):
-            prefetch_row(sums.gaussians, tile.gaussians[slot + 2])
+            prefetch_row(sums.gaussians, tile.gaussians[slot + 2], sums.gaussians.shape[1], 8)
             _add_moments(slot, tile.gaussians[slot], sums)
         clear_tile(tile, states, gaussians)
 

@@ -60,10 +60,12 @@ class Tile(NamedTuple):
 
 
 @piece
-def prefetch_row(array: Array, row: int) -> None:
-    """Start to bring `array[row]` into the cache. A large model's rows are seldom there already."""
-    length = array.strides[0] // array.itemsize
-    for index in range(row * length, (row + 1) * length, _CACHE_LINE // array.itemsize):
+def prefetch_row(array: Array, row: int, length: int, item_bytes: int) -> None:
+    """Start to bring `array[row]` into the cache. A large model's rows are seldom there already.
+
+    The caller gives the sizes, because the array's own would cost two divisions.
+    """
+    for index in range(row * length, (row + 1) * length, _CACHE_LINE // item_bytes):
         prefetch(array, index)
 
 
@@ -101,7 +103,7 @@ def fill_densities(tile: Tile, pool: Pool, frames: Array, start: int, stop: int,
             tile.frames[dim, lane] = frames[np.uintp(start + lane), dim]
     for slot in range(0, gaussians, _AT_ONCE):
         for ahead in range(_AT_ONCE, 2 * _AT_ONCE):
-            prefetch_row(pool.coefficients, tile.gaussians[np.uintp(slot + ahead)])
+            prefetch_row(pool.coefficients, tile.gaussians[np.uintp(slot + ahead)], 2 * frames.shape[1], 4)
         _four_densities(tile, pool, slot)
 
 
