@@ -22,6 +22,7 @@ from tiedstate.ops.mixtures import Mixtures
 from tiedstate.recognition.speakers import Adapted, Adapter, SpeakerOptions
 from tiedstate.search.decoder import Decoder
 from tiedstate.search.rescoring import Rescorer
+from tiedstate.search.settings import SearchSettings
 from tiedstate.training.adaptation.speakers import first_pass_model
 
 _WARM_UP_FRAMES = 20
@@ -39,11 +40,16 @@ class System(Protocol):
 
 @dataclass(frozen=True)
 class Decoded:
-    """This rank's hypotheses by utterance, and the cost of every search that led to them."""
+    """This rank's hypotheses by utterance, and the cost of every search that led to them.
+
+    Attributes:
+        settings: those of the search, if the hypotheses were then chosen from its lattices under others.
+    """
 
     hypotheses: dict[int, Hypothesis]
     work: Work
     cpu_seconds: float
+    settings: SearchSettings | None = None
 
     def lattices(self) -> dict[int, Lattice]:
         return {utterance: best.lattice for utterance, best in self.hypotheses.items() if best.lattice}
@@ -110,9 +116,7 @@ def _by_gender(
 ) -> tuple[Decoded, dict[int, int]]:
     """Search with each of the model's `_candidates` and keep the likeliest, whose number is also returned."""
     utterances, model = own_utterances(features), system.model
-    decoders = [system.decoder.with_mixtures(mixtures) for mixtures in model.genders.values()] or [
-        system.decoder
-    ]
+    decoders = list(map(system.decoder.with_mixtures, model.genders.values())) or [system.decoder]
     searches = [search(decoder, features, utterances, lattices) for decoder in decoders]
     groups = (
         features.speaker_indices.numpy()[utterances] if options.gender == "speaker" else np.array(utterances)
@@ -154,10 +158,8 @@ def rescore(decoded: Decoded, rescorer_for: Callable[[int], Rescorer], features:
     def rescored(utterance: int) -> Hypothesis:
         return rescorer_for(utterance).rescore(lattices[utterance], features.of(utterance))
 
-    if lattices:
-        rescored(
-            min(lattices, key=lambda utterance: len(lattices[utterance].arcs))
-        )  # so that compiling is not timed
+    if lattices:  # one goes ahead, so that compiling is not timed
+        rescored(min(lattices, key=lambda utterance: len(lattices[utterance].arcs)))
     started = time.process_time()
     found = track(parallel_map(rescored, lattices), "Rescoring", len(lattices))
     hypotheses = dict(zip(lattices, found, strict=True))

@@ -65,6 +65,7 @@ def evaluate(recogniser: Recogniser, cepstra: Features, decoded: Decoded, out: P
         "selection_overhead_per_frame": work.overhead_per_frame,
         "real_time_factor": cpu_seconds / sum(cepstra.durations),
         "search": stored_settings(recogniser.search),
+        "decoded_with": stored_settings(decoded.settings or recogniser.search),
     }
 
 
@@ -75,6 +76,7 @@ def tune(recogniser: Recogniser, cepstra: Features, device: torch.device) -> tup
     """
     transcripts = references(cepstra, recogniser.lexicon)
     for _ in range(_MAX_DECODES):
+        settings = recogniser.search
         decoded = decode_corpus(recogniser, cepstra, device, lattices=True)
         lattices = {index: found.lattice for index, found in decoded.hypotheses.items() if found.lattice}
         search, at_edge = _best_weights(recogniser.search, lattices, transcripts)
@@ -86,11 +88,17 @@ def tune(recogniser: Recogniser, cepstra: Features, device: torch.device) -> tup
         if not at_edge:
             break
     _log.info("Tuned: language weight %g, word penalty %g.", search.language_weight, search.word_penalty)
+    if search != settings:
+        _log.info(
+            "The WER is that of lattices made with weight %g and penalty %g. The counts are that search's.",
+            settings.language_weight,
+            settings.word_penalty,
+        )
     best = {
         index: lattice.best(search.language_weight, search.word_penalty)
         for index, lattice in lattices.items()
     }
-    return recogniser, dataclasses.replace(decoded, hypotheses=decoded.hypotheses | best)
+    return recogniser, dataclasses.replace(decoded, hypotheses=decoded.hypotheses | best, settings=settings)
 
 
 def _best_weights(
