@@ -143,3 +143,34 @@ def test_tuning_widens_the_beams_to_decode_again_with_a_larger_weight(factor, at
     tuned = evaluation.tune(given, speech(0, utterances=1), CPU)[0].search
     assert tuned.language_weight == pytest.approx(factor * given.search.language_weight)
     assert (tuned.beam, tuned.word_beam) == (widening * given.search.beam, widening * given.search.word_beam)
+
+
+@pytest.mark.parametrize("model", [MODEL, ADAPTIVE])
+def test_tuning_in_two_parts_finds_what_one_decode_does(model, monkeypatch):
+    cepstra, given = speech(0.5, -0.5, 0.2, utterances=3), recogniser(model)
+    whole = evaluation.tune(given, cepstra, CPU)
+    monkeypatch.setattr(evaluation, "_SAMPLE_SECONDS", 2.0)
+    assert all(evaluation._sample_and_rest(cepstra, model))
+    tuned, decoded = evaluation.tune(given, cepstra, CPU)
+    assert (tuned.search, decoded.work) == (whole[0].search, whole[1].work)
+    torch.testing.assert_close(scores(decoded), scores(whole[1]))
+
+
+@pytest.mark.parametrize("moves", [1, 2, 9])
+def test_tuning_moves_its_grid_on_a_sample_and_reports_on_all_the_speech(moves, monkeypatch, tmp_path):
+    cepstra, seen = speech(0, utterances=6), []
+
+    def best_weights(search, lattices, _):
+        seen.append(len(lattices))
+        return dataclasses.replace(search, word_penalty=search.word_penalty + 1), search.word_penalty < moves
+
+    monkeypatch.setattr(evaluation, "_SAMPLE_SECONDS", 2.0)
+    monkeypatch.setattr(evaluation, "_best_weights", best_weights)
+    tuned, decoded = evaluation.tune(recogniser(MODEL), cepstra, CPU)
+    decodes = min(moves + 1, 3)
+    assert seen == [2] * decodes + [6]
+    metrics = evaluation.evaluate(tuned, cepstra, decoded, tmp_path, seed=0)
+    assert (metrics["words"], metrics["wer"], metrics["search"]["word_penalty"]) == (6 * 8, 0, decodes)
+    again = dataclasses.replace(tuned, search=SearchSettings(**metrics["decoded_with"]))
+    assert again.search.word_penalty == decodes - 1
+    assert metrics["gaussians_per_frame"] == decode_corpus(again, cepstra, CPU).work.gaussians_per_frame

@@ -11,13 +11,16 @@ import torch
 from scipy.ndimage import gaussian_filter
 
 from tiedstate.base import ranks
+from tiedstate.base.cache import fingerprint
 from tiedstate.base.jit import Array
-from tiedstate.features.store import Features
+from tiedstate.features.store import Features, temporary_frames
 from tiedstate.lattice.lattice import Lattice
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.lexicon.text import Vocabulary
+from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.emissions import Work
-from tiedstate.recognition.decoding import Decoded, decode_corpus
+from tiedstate.ops.ragged import row_splits
+from tiedstate.recognition.decoding import CPU, Decoded, decode_corpus
 from tiedstate.recognition.recogniser import Recogniser, stored_settings
 from tiedstate.scoring.errors import count_errors
 from tiedstate.scoring.results import Metrics, ScoredUtterance, summarise, write_results
@@ -29,6 +32,7 @@ _log = logging.getLogger(__name__)
 _WEIGHT_FACTORS = 1.12 ** np.arange(-4, 5)
 _PENALTY_STEPS = 6.0 * np.arange(-4, 5)
 _MAX_DECODES = 3
+_SAMPLE_SECONDS = 600.0
 _ERRORS_PER_STEP = 0.25  # a step from the present weights must save this many errors
 
 
@@ -72,18 +76,21 @@ def evaluate(recogniser: Recogniser, cepstra: Features, decoded: Decoded, out: P
 def tune(recogniser: Recogniser, cepstra: Features, device: torch.device) -> tuple[Recogniser, Decoded]:
     """Choose the language weight and word penalty on lattices, and return their best paths under those.
 
-    One decode is enough, unless the best weights lie at the edge of what its lattices can be trusted for.
+    Lattices can be trusted only near the weights that made them, so a best pair at the grid's edge calls for
+    another decode from there. A few minutes of speech show that, and the rest is decoded only once they no
+    longer do. The final choice is made on all the speech. As in `decode_corpus`, `device` changes nothing.
     """
     transcripts = references(cepstra, recogniser.lexicon)
-    for _ in range(_MAX_DECODES):
+    sample, rest = _sample_and_rest(cepstra, recogniser.model)
+    for attempt in range(1, _MAX_DECODES + 1):
         settings = recogniser.search
-        decoded = decode_corpus(recogniser, cepstra, device, lattices=True)
-        lattices = {index: found.lattice for index, found in decoded.hypotheses.items() if found.lattice}
-        search, at_edge = _best_weights(recogniser.search, lattices, transcripts)
+        decoded = _with_lattices_of(sample, Decoded({}, Work(), 0.0), recogniser, cepstra)
+        search, at_edge = _best_weights(settings, decoded.lattices(), transcripts)
+        if rest and (attempt == _MAX_DECODES or not at_edge):
+            decoded = _with_lattices_of(rest, decoded, recogniser, cepstra)
+            search, at_edge = _best_weights(settings, decoded.lattices(), transcripts)
         if at_edge:  # the same beams under a far larger weight would prune harder
-            search = search.with_beams_times(
-                max(1, search.language_weight / recogniser.search.language_weight)
-            )
+            search = search.with_beams_times(max(1, search.language_weight / settings.language_weight))
         recogniser = dataclasses.replace(recogniser, search=search)
         if not at_edge:
             break
@@ -96,9 +103,39 @@ def tune(recogniser: Recogniser, cepstra: Features, device: torch.device) -> tup
         )
     best = {
         index: lattice.best(search.language_weight, search.word_penalty)
-        for index, lattice in lattices.items()
+        for index, lattice in decoded.lattices().items()
     }
     return recogniser, dataclasses.replace(decoded, hypotheses=decoded.hypotheses | best, settings=settings)
+
+
+def _sample_and_rest(cepstra: Features, model: AcousticModel) -> tuple[list[int], list[int]]:
+    """Random utterances that last about `_SAMPLE_SECONDS`, and the others.
+
+    A speaker stays whole if decoding adapts to speakers or chooses their gender.
+    """
+    by_speaker = model.unadapted is not None or model.genders
+    groups = cepstra.speaker_indices.numpy() if by_speaker else np.arange(len(cepstra.utterances))
+    seconds = np.bincount(groups, cepstra.durations)
+    order = np.random.default_rng(0).permutation(len(seconds))
+    in_sample = np.isin(groups, order[: np.searchsorted(seconds[order].cumsum(), _SAMPLE_SECONDS) + 1])
+    return np.flatnonzero(in_sample).tolist(), np.flatnonzero(~in_sample).tolist()
+
+
+def _with_lattices_of(
+    utterances: list[int], decoded: Decoded, recogniser: Recogniser, cepstra: Features
+) -> Decoded:
+    """Decode some more utterances, and add them to `decoded`."""
+    part = dataclasses.replace(
+        cepstra,
+        utterances=tuple(cepstra.utterances[index] for index in utterances),
+        frames=temporary_frames(map(cepstra.of, utterances), cepstra.frames.shape[1]),
+        offsets=row_splits(cepstra.offsets.diff()[utterances]),
+        durations=tuple(cepstra.durations[index] for index in utterances),
+        key=fingerprint(cepstra.key, utterances),
+    )
+    more = decode_corpus(recogniser, part, CPU, lattices=True)
+    hypotheses = decoded.hypotheses | {utterances[index]: found for index, found in more.hypotheses.items()}
+    return Decoded(hypotheses, decoded.work + more.work, decoded.cpu_seconds + more.cpu_seconds)
 
 
 def _best_weights(
