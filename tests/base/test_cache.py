@@ -115,7 +115,7 @@ def test_changed_code_changes_the_fingerprint(tmp_path, monkeypatch):
         lambda folder: (folder / "number").write_text("43"),
         lambda folder: (folder / "number").write_text("4"),
         lambda folder: (folder / "number").unlink(),
-        lambda folder: (folder / ".checksums.json").write_text(""),
+        lambda folder: (folder / ".manifest.json").write_text(""),
     ],
 )
 def test_a_damaged_entry_is_rebuilt_once(damage, tmp_path, caplog):

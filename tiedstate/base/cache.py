@@ -13,7 +13,6 @@ import os
 import shutil
 import time
 import uuid
-import zlib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,14 +21,14 @@ from typing import TypeVar
 import numpy as np
 from filelock import FileLock
 
-from tiedstate.base.files import PARTIAL_PREFIX, atomic_path
+from tiedstate.base.files import PARTIAL_PREFIX, atomic_path, checksum
 
 Value = TypeVar("Value")
 
 _log = logging.getLogger(__name__)
-_CHECKSUMS = ".checksums.json"
+_MANIFEST = ".manifest.json"
 _PACKAGE = Path(__file__).parent.parent
-_KINDS = ("features", "lm", "stages")
+_KINDS = ("features", "hashes", "lm", "stages")
 
 
 def default_cache_folder() -> Path:
@@ -47,13 +46,19 @@ class Entry:
 
 @dataclass(frozen=True)
 class Cache:
+    """`saved_seconds` has the CPU time that each entry once took, if it was found and not built."""
+
     folder: Path = dataclasses.field(default_factory=default_cache_folder)
+    saved_seconds: dict[Path, float] = dataclasses.field(default_factory=dict, compare=False, repr=False)
+
+    def folders(self) -> list[Path]:
+        return [self.folder / kind for kind in _KINDS]
 
     def has(self, kind: str, key: str) -> bool:
         """Whether the entry is there, with its files as they were written."""
         try:
             _verify(self.folder / kind / key)
-        except (OSError, ValueError, TypeError):
+        except (OSError, ValueError, KeyError, TypeError):
             return False
         return True
 
@@ -66,12 +71,12 @@ class Cache:
         """
         path = self.folder / kind / key
         with contextlib.suppress(Exception):  # tried again below, when nobody else is changing it
-            return _read_verified(path, read)
+            return self._read(path, read)
         path.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(path.with_suffix(".lock")):
             if path.is_dir():
                 try:
-                    return _read_verified(path, read)
+                    return self._read(path, read)
                 except MemoryError:
                     raise
                 except Exception as error:
@@ -79,9 +84,18 @@ class Cache:
                     _remove(path)
             with atomic_path(path) as scratch:
                 scratch.mkdir()
+                started = time.process_time()
                 build(scratch)
-                (scratch / _CHECKSUMS).write_text(json.dumps(_checksums(scratch)))
+                _write_manifest(scratch, time.process_time() - started)
             return read(path)
+
+    def _read(self, folder: Path, read: Callable[[Path], Value]) -> Value:
+        cpu_seconds = _verify(folder)
+        with contextlib.suppress(OSError):  # a cache may be someone else's, and read-only
+            os.utime(folder)
+        value = read(folder)
+        self.saved_seconds[folder] = cpu_seconds
+        return value
 
     def entry(self, kind: str, key: str, build: Callable[[Path], None]) -> Path:
         """The folder of an entry, as `load` finds or builds it."""
@@ -89,11 +103,11 @@ class Cache:
 
     def entries(self) -> list[Entry]:
         """The last used first. What a killed job left half written is among them, so pruning clears it."""
-        paths = [path for kind in _KINDS for path in (self.folder / kind).glob("*") if path.is_dir()]
+        paths = [path for folder in self.folders() for path in folder.glob("*") if path.is_dir()]
         found = [
             Entry(
                 path,
-                sum(file.stat().st_size for file in path.iterdir() if file.name != _CHECKSUMS),
+                sum(file.stat().st_size for file in path.iterdir() if file.name != _MANIFEST),
                 (time.time() - path.stat().st_mtime) / 86400,
             )
             for path in paths
@@ -119,30 +133,18 @@ def _remove(folder: Path) -> None:
     shutil.rmtree(folder.rename(folder.with_name(f"{PARTIAL_PREFIX}{uuid.uuid4().hex}")))
 
 
-def _read_verified(folder: Path, read: Callable[[Path], Value]) -> Value:
-    _verify(folder)
-    with contextlib.suppress(OSError):  # a cache may be someone else's, and read-only
-        os.utime(folder)
-    return read(folder)
+def _write_manifest(folder: Path, cpu_seconds: float) -> None:
+    files = {str(file.relative_to(folder)): checksum(file) for file in folder.rglob("*") if file.is_file()}
+    (folder / _MANIFEST).write_text(json.dumps({"cpu_seconds": cpu_seconds, "checksums": files}))
 
 
-def _verify(folder: Path) -> None:
-    for name, checksum in dict(json.loads((folder / _CHECKSUMS).read_bytes())).items():
-        if _checksum(folder / name) != checksum:
+def _verify(folder: Path) -> float:
+    """Raise if a file is not as it was written, and else return the CPU seconds that the entry took."""
+    manifest = json.loads((folder / _MANIFEST).read_bytes())
+    for name, expected in dict(manifest["checksums"]).items():
+        if checksum(folder / name) != expected:
             raise ValueError(f"{name} has changed since it was written")
-
-
-def _checksums(folder: Path) -> dict[str, str]:
-    return {str(file.relative_to(folder)): _checksum(file) for file in folder.rglob("*") if file.is_file()}
-
-
-def _checksum(path: Path) -> str:
-    """The size and the CRC-32, which is quick enough to check hours of features at every use."""
-    crc = 0
-    with path.open("rb") as file:
-        while block := file.read(1 << 20):
-            crc = zlib.crc32(block, crc)
-        return f"{file.tell()}:{crc:08x}"
+    return float(manifest["cpu_seconds"])
 
 
 def fingerprint(*values: object) -> str:

@@ -28,11 +28,15 @@ def require_at_least(least: float, settings: object, *names: str) -> None:
     require_within(least, math.inf, settings, *names)
 
 
-def message_of(error: InputError | OSError) -> str:
+def message_of(error: InputError | OSError | MemoryError) -> str:
+    if isinstance(error, MemoryError):
+        return (
+            f"Memory ran out{f' ({error})' if str(error) else ''}. Lower the sizes, the beams or `threads`."
+        )
     if isinstance(error, OSError) and error.strerror:
         cure = (
             "Free some space, or choose another `out` or `cache`."
-            if error.errno == errno.ENOSPC
+            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
             else "Check the path."
         )
         return f"{f'{error.filename}: ' if error.filename else ''}{error.strerror}. {cure}"

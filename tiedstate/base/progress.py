@@ -4,10 +4,12 @@ import logging
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TypeVar
 
 from rich.console import Console, RenderableType
 from rich.progress import Progress
+from rich.text import Text
 
 Item = TypeVar("Item")
 
@@ -15,6 +17,7 @@ console = Console(stderr=True, markup=False, highlight=False, emoji=False)
 _log = logging.getLogger(__name__)
 _SECONDS_BETWEEN_LINES = 10.0
 _PIPE_WIDTH = 200
+_label = ContextVar("label", default="")
 
 
 def show(result: RenderableType) -> None:
@@ -26,11 +29,47 @@ def show(result: RenderableType) -> None:
 
 
 @contextmanager
+def labelled(label: str) -> Iterator[None]:
+    """Begin each progress bar, and each line of the log on the console, with a job's name."""
+    token = _label.set(f"[{label}] ")
+    try:
+        yield
+    finally:
+        _label.reset(token)
+
+
+class ConsoleHandler(logging.Handler):
+    """Prints above a progress bar, not through it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._label = _label.get()  # worker threads log too, and do not see the variable
+
+    def emit(self, record: logging.LogRecord) -> None:
+        style = "yellow" if record.levelno >= logging.WARNING else ""
+        console.print(Text(self._label + record.getMessage(), style), soft_wrap=True)
+
+
+@contextmanager
+def logging_to(handler: logging.Handler) -> Iterator[None]:
+    logger = logging.getLogger("tiedstate")
+    level = logger.level
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+        handler.close()
+
+
+@contextmanager
 def progress(description: str, total: float) -> Iterator[Callable[[float], None]]:
     """Yield a function to call with each amount of work done."""
     if console.is_terminal:
         with Progress(console=console, transient=True) as bar:
-            task = bar.add_task(description.replace("[", r"\["), total=total)
+            task = bar.add_task((_label.get() + description).replace("[", r"\["), total=total)
             yield lambda amount: bar.advance(task, amount)
         return
 

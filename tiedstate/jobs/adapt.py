@@ -4,6 +4,7 @@ import dataclasses
 import time
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import ClassVar
 
 from tiedstate.align.speech import Speech
 from tiedstate.base import ranks
@@ -12,8 +13,8 @@ from tiedstate.base.resources import peak_memory_mb
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.demo.synthetic import is_synthetic
 from tiedstate.features.extract import extract
-from tiedstate.jobs.job import Job, Metrics, account_for, write_metrics
-from tiedstate.jobs.train import NOT_EVALUATED, forget_evaluation
+from tiedstate.jobs.job import Job, Metrics, account_for
+from tiedstate.jobs.train import NOT_EVALUATED, forget_guesses, forget_run
 from tiedstate.recognition.language import UnknownWords, with_guesses
 from tiedstate.recognition.recogniser import MODEL_FILE, Recogniser
 from tiedstate.training.checkpoint import Checkpoint, unaligned
@@ -31,6 +32,8 @@ class AdaptationData:
 class Adapt(Job):
     """The new run keeps the lexicon, language model and decoder settings of the old."""
 
+    uses_device: ClassVar[bool] = True
+
     model: Path
     data: AdaptationData
     out: Path
@@ -45,6 +48,7 @@ class Adapt(Job):
         started = time.process_time()
         run, corpus = Recogniser.load(self.model), read_corpus(self.data.train)
         cepstra, lexicon = extract(corpus, run.model.front_end, self.store), run.lexicon
+        forget_guesses(self.out)
         if self.data.unknown_words == "guess":
             lexicon = with_guesses(lexicon, corpus.utterances, self.out)
         speech = Speech.of(cepstra, lexicon, run.model.tying.states_per_phone)
@@ -55,11 +59,11 @@ class Adapt(Job):
         if finished := self.finished(self.out, key):
             return finished
 
-        trainer = Trainer(speech, lexicon, device=self.torch_device, seed=self.seed)
+        trainer = Trainer(speech, lexicon, device=self.torch_device, seed=self.seed, on_pass=self.on_pass)
         checkpoint = self.map.run(Checkpoint(run.model), trainer)
         synthetic = run.synthetic or is_synthetic(self.data.train)
         if ranks.rank() == 0:
-            forget_evaluation(self.out)
+            forget_run(self.out)
             dataclasses.replace(run, model=checkpoint.model, synthetic=synthetic).save(self.out)
         failed = unaligned(speech, checkpoint)
         done, skipped = len(speech.usable) - len(failed), (*speech.skipped, *failed)
@@ -76,4 +80,4 @@ class Adapt(Job):
             "passes": trainer.passes,
             "inputs_key": key,
         }
-        return write_metrics(self.out, "adapt", metrics)
+        return self.finish(self.out, "adapt", metrics)

@@ -11,9 +11,10 @@ import torch
 from tiedstate.align.speech import Speech
 from tiedstate.base import ranks
 from tiedstate.base.errors import InputError
-from tiedstate.base.files import write_text
+from tiedstate.base.files import remove, write_text
 from tiedstate.base.resources import peak_memory_mb
 from tiedstate.corpus.layouts import read_corpus
+from tiedstate.corpus.names import safe_file_name
 from tiedstate.corpus.utterance import Corpus, Skipped
 from tiedstate.demo.synthetic import is_synthetic
 from tiedstate.features.extract import extract
@@ -21,11 +22,10 @@ from tiedstate.interop.alignment_files import (
     DOUBTFUL_FILE,
     from_all_ranks,
     refuse_to_overwrite,
-    remove_earlier_results,
     write_alignments,
 )
-from tiedstate.jobs.job import METRICS_FILE, Metrics, account_for, refuse_a_run_folder, write_metrics
-from tiedstate.jobs.train import Train, TrainingData
+from tiedstate.jobs.job import METRICS_FILE, Metrics, account_for, refuse_a_run_folder
+from tiedstate.jobs.train import Train, TrainingData, forget_guesses
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.recognition.aligning import NO_PATH, align_speech
 from tiedstate.recognition.language import GUESSED_FILE, choose_lexicon, with_guesses
@@ -34,6 +34,11 @@ from tiedstate.recognition.recogniser import Recogniser
 _RUN_FOLDER = "model"
 _ENOUGH_MINUTES = 5
 _PHONES_NAMED = 10
+_TRAINING_KEYS = (
+    *("recipe", "stage", "tying", "gaussians", "smoothing", "weights", "mdl_weight", "states_per_phone"),
+    *("front_end", "em", "search", "tune", "data.dev", "data.lm", "data.lm_order", "data.fraction"),
+    "data.split_seed",
+)
 _log = logging.getLogger(__name__)
 
 
@@ -60,6 +65,11 @@ class Align(Train):
                 "Both model and data.train are given. Leave out data.train, or model to train anew."
             )
 
+    def unused_keys(self) -> dict[str, str]:
+        if not self.model:
+            return super().unused_keys()
+        return dict.fromkeys(_TRAINING_KEYS, "model= is given, so nothing is trained")
+
     def _run(self) -> Metrics:
         corpus = read_corpus(self.data.test)
         refuse_to_overwrite(corpus, self.out)
@@ -75,17 +85,21 @@ class Align(Train):
 
         own = align_speech(model, lexicon, speech, self.torch_device) if len(speech.usable) else {}
         alignments, utterances = from_all_ranks(own), speech.cepstra.utterances
-        failed = [utterances[each] for each in speech.usable if each not in alignments]
-        skipped = [*speech.skipped, *(Skipped(each.id, f"{each.audio}: {NO_PATH}") for each in failed)]
+        failed = [utterances[index] for index in speech.usable if index not in alignments]
+        skipped = [
+            *speech.skipped,
+            *(Skipped(utterance.id, f"{utterance.audio}: {NO_PATH}") for utterance in failed),
+        ]
         if alignments and ranks.rank() == 0:
-            (self.out / METRICS_FILE).unlink(missing_ok=True)
-            remove_earlier_results(self.out)
+            remove(self.out / METRICS_FILE)
+            for utterance in skipped:  # which an earlier run may have aligned
+                remove(self.out / f"{safe_file_name(utterance.id)}.TextGrid")
             write_alignments(speech.cepstra, alignments, self.out)
             _log.info("%s lists the transcripts, the most doubtful first.", self.out / DOUBTFUL_FILE)
         account = account_for(len(alignments), skipped, self.out / "skipped.txt", "aligned")
-        seconds = sum(speech.cepstra.durations[each] for each in alignments)
+        seconds = sum(speech.cepstra.durations[index] for index in alignments)
         metrics = {
-            "words": sum(len(each.words) for each in alignments.values()),
+            "words": sum(len(alignment.words) for alignment in alignments.values()),
             "hours": seconds / 3600,
             "real_time_factor": float(ranks.all_reduce(torch.tensor([time.process_time() - started])))
             / seconds,
@@ -96,12 +110,13 @@ class Align(Train):
             "peak_memory_mb": peak_memory_mb(),
             "inputs_key": key,
         }
-        return write_metrics(self.out, "align", metrics)
+        return self.finish(self.out, "align", metrics)
 
     def _train(self) -> Path:
         folder = self.out / _RUN_FOLDER
         _log.info("No model is given, so one is trained into %s.", folder)
-        settings = {each.name: getattr(self, each.name) for each in dataclasses.fields(Train)}
+        settings = {setting.name: getattr(self, setting.name) for setting in dataclasses.fields(Train)}
+        settings["launch"] = dataclasses.replace(self.launch, stored_config=None, warnings=())
         data = dataclasses.replace(self.data, train=self.data.train or self.data.test)
         minutes = 60 * Train(**{**settings, "data": data, "out": folder}).run()["training_hours"]
         if minutes < _ENOUGH_MINUTES:
@@ -117,11 +132,12 @@ class Align(Train):
         lexicon = run.lexicon
         if self.model and self.data.lexicon:
             lexicon = choose_lexicon(self.data.lexicon, corpus.utterances)
-            if foreign := [each for each in lexicon.phones if each not in run.model.phones]:
+            if foreign := [phone for phone in lexicon.phones if phone not in run.model.phones]:
                 raise InputError(
                     f"data.lexicon has phones that the model lacks: {' '.join(foreign[:_PHONES_NAMED])}. "
                     f"Use those of {self.model / 'lexicon.txt'}, or leave out model= to train on yours."
                 )
+        forget_guesses(self.out)
         if self.data.unknown_words == "guess":
             lexicon = with_guesses(lexicon, corpus.utterances, self.out)
         guessed, in_training = self.out / GUESSED_FILE, self.out / _RUN_FOLDER / GUESSED_FILE

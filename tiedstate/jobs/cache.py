@@ -38,4 +38,4 @@ class TidyCache(Job):
 
 
 def _amount(entries: list[Entry]) -> str:
-    return f"{len(entries)} entries, {sum(each.size for each in entries) / 1e9:.2f} GB"
+    return f"{len(entries)} entries, {sum(entry.size for entry in entries) / 1e9:.2f} GB"

@@ -5,14 +5,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from tiedstate.base import ranks
+from tiedstate.base.devices import CPU
 from tiedstate.base.errors import InputError
 from tiedstate.base.resources import peak_memory_mb
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.demo.synthetic import is_synthetic
 from tiedstate.features.extract import extract
-from tiedstate.jobs.job import Job, Metrics, account_for, refuse_a_run_folder, write_metrics
+from tiedstate.jobs.job import Job, Metrics, account_for, refuse_a_run_folder
 from tiedstate.jobs.lattices import LatticeOptions, rescored, write_lattices
+from tiedstate.jobs.train import forget_evaluation
 from tiedstate.lexicon.files import read_lexicon
+from tiedstate.model.storage import load_model
 from tiedstate.recognition.decoding import decode_corpus
 from tiedstate.recognition.evaluation import evaluate
 from tiedstate.recognition.language import LanguageModelChoice, choose_language_model
@@ -48,6 +52,17 @@ class Decode(Job):
         refuse_a_run_folder(self.out)
         self._settings(SearchSettings())
 
+    def unused_keys(self) -> dict[str, str]:
+        unused = {} if self.device in ("auto", "cpu") else {"device": "decoding always runs on CPU threads"}
+        if self.speakers != SpeakerOptions():
+            model = load_model(self.model / MODEL_FILE)
+            if model.unadapted is None:
+                reason = "the model is not speaker-adaptive"
+                unused |= {"speakers.first_beams": reason, "speakers.rescore": reason}
+            if not model.genders:
+                unused["speakers.gender"] = "the model has no genders"
+        return unused
+
     def _run(self) -> Metrics:
         recogniser = self.recogniser()
         cepstra = extract(read_corpus(self.data.test), recogniser.model.front_end, self.store)
@@ -67,7 +82,9 @@ class Decode(Job):
         if not cepstra.utterances:
             account_for(0, cepstra.skipped, self.out / "skipped.txt", "decoded")
 
-        decoded = decode_corpus(recogniser, cepstra, self.torch_device, self.lattices.wanted, self.speakers)
+        decoded = decode_corpus(recogniser, cepstra, CPU, self.lattices.wanted, self.speakers)
+        if ranks.rank() == 0:
+            forget_evaluation(self.out)
         oracle: Metrics = {}
         if self.lattices.wanted:
             decoded = rescored(self.lattices, recogniser, cepstra, decoded, self.store)
@@ -83,7 +100,7 @@ class Decode(Job):
             "peak_memory_mb": peak_memory_mb(),
             "inputs_key": key,
         }
-        return write_metrics(self.out, "decode", metrics)
+        return self.finish(self.out, "decode", metrics)
 
     def recogniser(self) -> Recogniser:
         """The run, with what this job replaces in it."""
@@ -95,7 +112,7 @@ class Decode(Job):
         return dataclasses.replace(run, lexicon=lexicon, lm=lm, search=self._settings(run.search))
 
     def _settings(self, stored: SearchSettings) -> SearchSettings:
-        known = [each.name for each in dataclasses.fields(stored)]
+        known = [setting.name for setting in dataclasses.fields(stored)]
         if unknown := self.search.keys() - known:
             raise InputError(f"search.{min(unknown)} is not a setting. Choose from {', '.join(known)}.")
         return dataclasses.replace(

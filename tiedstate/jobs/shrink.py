@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tiedstate.base.errors import InputError
-from tiedstate.jobs.job import Job, Metrics, write_metrics
+from tiedstate.jobs.job import Job, Metrics
+from tiedstate.jobs.train import forget_run
 from tiedstate.recognition.recogniser import MODEL_FILE, Recogniser
 from tiedstate.training.sharing.pruning import WeightPruning
 
@@ -26,8 +27,9 @@ class Shrink(Job):
     def _run(self) -> Metrics:
         run = Recogniser.load(self.model)
         model = self.weights.apply(run.model)
+        forget_run(self.out)
         dataclasses.replace(run, model=model).save(self.out)
         size = (self.out / MODEL_FILE).stat().st_size
-        return write_metrics(
+        return self.finish(
             self.out, "shrink", {**model.sizes(), "model_bytes": size, "synthetic": run.synthetic}
         )

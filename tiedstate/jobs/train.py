@@ -1,14 +1,17 @@
 """From a corpus to a run folder."""
 
+import json
 import logging
 import time
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import ClassVar, Literal
 
 from tiedstate.align.speech import Speech
 from tiedstate.base import ranks
+from tiedstate.base.cache import Cache, fingerprint
 from tiedstate.base.errors import InputError, require_at_least
+from tiedstate.base.files import remove, write_json
 from tiedstate.base.resources import peak_memory_mb
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.corpus.split import hold_out, sample
@@ -17,12 +20,13 @@ from tiedstate.demo.synthetic import is_synthetic
 from tiedstate.features.extract import extract
 from tiedstate.features.front_end import FrontEnd
 from tiedstate.features.store import Features
-from tiedstate.jobs.job import METRICS_FILE, Job, Metrics, account_for, write_metrics
+from tiedstate.jobs.job import METRICS_FILE, Job, Metrics, account_for
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.lm.model import LanguageModel
 from tiedstate.recognition.decoding import decode_corpus
 from tiedstate.recognition.evaluation import evaluate, tune
 from tiedstate.recognition.language import (
+    GUESSED_FILE,
     LanguageModelChoice,
     LexiconChoice,
     UnknownWords,
@@ -36,6 +40,7 @@ from tiedstate.training.checkpoint import Checkpoint, unaligned
 from tiedstate.training.em import EmOptions
 from tiedstate.training.recipe import Recipe, run_recipe
 from tiedstate.training.stages.flat_start import blank_model
+from tiedstate.training.stages.grow import Grow
 from tiedstate.training.trainer import Trainer
 
 _log = logging.getLogger(__name__)
@@ -44,7 +49,10 @@ NOT_EVALUATED = dict.fromkeys(("wer", "words", "gaussians_per_frame", "real_time
 
 @dataclass(frozen=True, kw_only=True)
 class TrainingData:
-    """`dev` is a corpus, "held_out" for some training speakers, or None to skip tuning and evaluation."""
+    """`dev` is a corpus, "held_out" for some training speakers, or None to skip tuning and evaluation.
+
+    `split_seed` draws the fraction and the held-out speakers. With None, the job's seed does.
+    """
 
     train: Path
     dev: Literal["held_out"] | Path | None = "held_out"
@@ -53,13 +61,16 @@ class TrainingData:
     lm: LanguageModelChoice = None
     lm_order: int = 3
     fraction: float = 1.0
+    split_seed: int | None = None
 
     def __post_init__(self) -> None:
         require_at_least(1, self, "lm_order")
+        require_at_least(0, self, "split_seed")
         if not 0 < self.fraction <= 1:
             raise InputError(f"data.fraction is {self.fraction}. Make it above 0 and at most 1.")
 
     def corpora(self, seed: int) -> tuple[Corpus, Corpus]:
+        seed = seed if self.split_seed is None else self.split_seed
         train = sample(read_corpus(self.train), self.fraction, seed)
         if self.dev == "held_out":
             return hold_out(train, seed)
@@ -69,6 +80,8 @@ class TrainingData:
 @dataclass(frozen=True, kw_only=True)
 class Train(Job):
     """`tune` chooses the language weight and word penalty on the development set."""
+
+    uses_device: ClassVar[bool] = True
 
     data: TrainingData
     recipe: Recipe
@@ -83,19 +96,37 @@ class Train(Job):
         super().__post_init__()
         require_at_least(1, self, "states_per_phone")
 
+    def unused_keys(self) -> dict[str, str]:
+        data, unused = self.data, {}
+        if data.dev is None:
+            unused["tune"] = "data.dev is null"
+        if data.lm not in (None, "ngram"):
+            unused["data.lm_order"] = "data.lm is not ngram"
+        if data.dev != "held_out" and data.fraction == 1:
+            unused["data.split_seed"] = "no speakers are held out and data.fraction is 1"
+        for step in self.recipe.stages:
+            if isinstance(step.stage, Grow) and step.stage.gaussians:
+                unused[f"stage.{step.name}.size"] = "the number of Gaussians is given"
+            if getattr(step.stage, "sizes", "variability") != "variability":
+                unused[f"stage.{step.name}.variability"] = f"stage.{step.name}.sizes is not variability"
+        return unused
+
     def _run(self) -> Metrics:
-        started = time.process_time()
+        started, store = time.process_time(), self.store
         train, dev = self.data.corpora(self.seed)
         front_end = self.front_end.resolved_for(train)
         lexicon = choose_lexicon(self.data.lexicon, train.utterances)
+        forget_guesses(self.out)
         if self.data.unknown_words == "guess":
             lexicon = with_guesses(lexicon, train.utterances, self.out)
-        speech = Speech.of(extract(train, front_end, self.store), lexicon, self.states_per_phone)
+        speech = Speech.of(
+            extract(train, front_end, store, self.torch_device), lexicon, self.states_per_phone
+        )
         if not len(speech.usable):
             account_for(0, speech.skipped, self.out / "skipped.txt", "trained on")
         preparation = {
             "name": "features",
-            "cpu_seconds": time.process_time() - started,
+            "cpu_seconds": _as_first_measured(time.process_time() - started, speech.key(lexicon), store),
             "peak_memory_mb": peak_memory_mb(),
         }
 
@@ -121,7 +152,9 @@ class Train(Job):
             if dev_cepstra and self.recipe.watches_dev
             else None
         )
-        trainer = Trainer(speech, lexicon, self.em, self.torch_device, self.seed, watched)
+        trainer = Trainer(
+            speech, lexicon, self.em, self.torch_device, self.seed, watched, on_pass=self.on_pass
+        )
         blank = Checkpoint(blank_model(lexicon.phones, self.states_per_phone, front_end))
         checkpoint, stages = run_recipe(self.recipe, blank, trainer, self.store)
         recogniser = Recogniser(
@@ -144,26 +177,26 @@ class Train(Job):
                 "trained on",
             ),
             "training_hours": speech.total_frames * front_end.frame_seconds / 3600,
-            "training_cpu_seconds": sum(each["cpu_seconds"] for each in (preparation, *stages)),
+            "training_cpu_seconds": sum(stage["cpu_seconds"] for stage in (preparation, *stages)),
             "peak_memory_mb": peak_memory_mb(),
             "stages": [{**preparation, "cached": False, "passes": []}, *stages],
             "inputs_key": key,
         }
-        return write_metrics(self.out, "train", metrics)
+        return self.finish(self.out, "train", metrics)
 
     def _language_model(self, speech: Speech, lexicon: Lexicon) -> LanguageModel:
         sentences = [
-            [word for word in speech.sentences[each] if word in lexicon.entries] for each in speech.usable
+            [word for word in speech.sentences[index] if word in lexicon.entries] for index in speech.usable
         ]
         # A user's own lexicon is a list of words to recognise. CMUdict is not.
         vocabulary = lexicon.entries if isinstance(self.data.lexicon, Path) else ()
         return choose_language_model(
-            self.data.lm, [each for each in sentences if each], self.data.lm_order, vocabulary, self.store
+            self.data.lm, [*filter(None, sentences)], self.data.lm_order, vocabulary, self.store
         )
 
     def _evaluate(self, recogniser: Recogniser, dev: Features | None) -> tuple[Recogniser, Metrics]:
         if ranks.rank() == 0:
-            forget_evaluation(self.out)
+            forget_run(self.out)
         if dev is None:
             _log.info("There is no development set, so nothing is tuned or evaluated.")
             return recogniser, NOT_EVALUATED
@@ -175,7 +208,29 @@ class Train(Job):
         return recogniser, evaluate(recogniser, dev, decoded, self.out, self.seed)
 
 
+def _as_first_measured(cpu_seconds: float, key: str, store: Cache) -> float:
+    """Preparation counts for what it took the first job, with any features that even that job found ready."""
+    whole = cpu_seconds + sum(store.saved_seconds.values())
+    return store.load(
+        "stages",
+        fingerprint("preparation", key),
+        lambda folder: write_json(folder / "cpu_seconds.json", whole),
+        lambda folder: float(json.loads((folder / "cpu_seconds.json").read_bytes())),
+    )
+
+
+def forget_guesses(out: Path) -> None:
+    if ranks.rank() == 0:
+        remove(out / GUESSED_FILE)
+
+
 def forget_evaluation(out: Path) -> None:
     """Remove what was measured on the model that `out` held before."""
     for stale in (METRICS_FILE, "hyp.trn", "ref.trn", "results.json", "skipped-dev.txt"):
-        (out / stale).unlink(missing_ok=True)
+        remove(out / stale)
+
+
+def forget_run(out: Path) -> None:
+    """Without run.json, what is left of the earlier run no longer passes for a whole one."""
+    forget_evaluation(out)
+    remove(out / "run.json")

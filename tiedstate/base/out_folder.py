@@ -1,0 +1,205 @@
+"""A job's `out` folder, in which nothing that a person or another command wrote is destroyed.
+
+A journal in the folder says who wrote each file, with its checksum. A job replaces a file only if the same
+command wrote it and nobody has changed it since. Any other file in its way moves to `.replaced-N`.
+"""
+
+import contextlib
+import itertools
+import json
+import logging
+import shutil
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from tiedstate.base.errors import InputError
+from tiedstate.base.files import (
+    PARTIAL_PREFIX,
+    append_text,
+    checksum,
+    guarded_by,
+    remove,
+    write_text,
+)
+from tiedstate.base.progress import logging_to
+
+METRICS_FILE, CONFIG_FILE, FAILURE_FILE = "metrics.json", "config.yaml", "failure.json"
+_LOG_FILE, _JOURNAL = "log.txt", ".written.jsonl"
+_NEW_CONFIG, _NEW_LOG = "config.unfinished.yaml", "log.unfinished.txt"
+_NAMED = 4
+_log = logging.getLogger(__name__)
+
+
+class _Written(NamedTuple):
+    name: str
+    command: str
+    settings: str
+    checksum: str
+
+
+class OutFolder:
+    """Each rank has its own, and only the first calls `recording`, `finish` and `keep_results`.
+
+    Args:
+        settings: a hash, which with `command` says who is writing.
+        ignored: folders inside, such as a cache, that look after themselves.
+    """
+
+    def __init__(
+        self, path: Path, command: str, settings: str, overwrite: bool = False, ignored: Sequence[Path] = ()
+    ) -> None:
+        self._path, self._command, self._settings = path.absolute(), command, settings
+        self._overwrite, self._ignored = overwrite, [folder.absolute() for folder in ignored]
+        self._earlier: defaultdict[str, list[_Written]] = defaultdict(list)
+        for written in self._journal():
+            self._earlier[written.name].append(written)
+        self._own = {(command, settings)}
+        self._own_files: set[str] = set()
+        self._moved: dict[str, Path] = {}
+        self._first_free = next(n for n in itertools.count(1) if not self._replaced(n).exists())
+        self._log_file = _LogFile(self._path / _LOG_FILE)
+        self._pending_config: str | None = None
+
+    @contextlib.contextmanager
+    def guarding(self) -> Iterator[None]:
+        if self._path.is_file():
+            raise InputError("is a file. Give a folder for `out`.", self._path)
+        with guarded_by(self):
+            try:
+                yield
+            finally:
+                self._say_what_was_moved()
+
+    @contextlib.contextmanager
+    def recording(self, config: str) -> Iterator[None]:
+        """Keep the config and the log. Those of an earlier run stay until this one has succeeded."""
+        stored = self._path / CONFIG_FILE
+        if (self._path / METRICS_FILE).exists() or (stored.exists() and not self._writers(CONFIG_FILE)):
+            self._pending_config, self._log_file.path = config, self._path / _NEW_LOG
+            write_text(self._path / _NEW_CONFIG, config)
+            write_text(self._log_file.path, "")
+        else:
+            self._store(config)
+        with logging_to(self._log_file):
+            yield
+
+    def finish(self) -> None:
+        """Clear away what an earlier run of the command wrote and this one did not, such as its lattices."""
+        remove(self._path / METRICS_FILE)
+        self._store_pending()
+        counts = Counter(written.name for written in self._journal())  # other ranks add to it too
+        for name, entries in self._earlier.items():
+            if entries[-1].command == self._command and counts[name] == len(entries):
+                remove(self._path / name)
+        self._compact()
+
+    def keep_results(self) -> None:
+        """Take the earlier run for this one's own, since it was made from the same inputs."""
+        self._own |= self._writers(METRICS_FILE)
+        for name in self._earlier.keys() - self._own_files:
+            if (last := self._earlier[name][-1])[1:3] in self._own:
+                self._note(last._replace(settings=self._settings))
+        self._store_pending()
+        self._compact()
+
+    def make_way(self, path: Path, successor: Path | None) -> bool:
+        path = path.absolute()
+        if not path.is_relative_to(self._path):
+            return False
+        name = path.relative_to(self._path).as_posix()
+        if PARTIAL_PREFIX in name or name in (_JOURNAL, _NEW_CONFIG, _NEW_LOG):
+            return True
+        if not any(map(path.is_relative_to, self._ignored)):
+            if path.is_file() and not self._is_own(name):
+                self._set_aside(name)
+            if successor:
+                self._own_files.add(name)
+                self._note(_Written(name, self._command, self._settings, checksum(successor)))
+        return True
+
+    def _is_own(self, name: str) -> bool:
+        return name in self._own_files or bool(self._own & self._writers(name))
+
+    def _writers(self, name: str) -> set[tuple[str, str]]:
+        """The commands, with their settings, that wrote the file as it now is."""
+        if not (self._earlier.get(name) and (self._path / name).is_file()):
+            return set()
+        now = checksum(self._path / name)
+        return {(entry.command, entry.settings) for entry in self._earlier[name] if entry.checksum == now}
+
+    def _set_aside(self, name: str) -> None:
+        if self._overwrite:
+            (self._path / name).unlink()
+            return
+        places = (self._replaced(number) / name for number in itertools.count(self._first_free))
+        self._moved[name] = place = next(place for place in places if not place.exists())
+        place.parent.mkdir(parents=True, exist_ok=True)
+        shutil.move(self._path / name, place)
+
+    def _replaced(self, number: int) -> Path:
+        return self._path / f".replaced-{number}"
+
+    def _store(self, config: str) -> None:
+        """The log belongs to whoever wrote the config, and the same command adds to it."""
+        if (self._path / _LOG_FILE).is_file() and not self._is_own(CONFIG_FILE):
+            self._set_aside(_LOG_FILE)
+        write_text(self._path / CONFIG_FILE, config)
+
+    def _store_pending(self) -> None:
+        if self._pending_config is not None:
+            self._store(self._pending_config)
+            self._pending_config, self._log_file.path = None, self._path / _LOG_FILE
+            append_text(self._log_file.path, (self._path / _NEW_LOG).read_text(encoding="utf-8"))
+            for name in (_NEW_CONFIG, _NEW_LOG):
+                (self._path / name).unlink()
+
+    def _say_what_was_moved(self) -> None:
+        changed = [name for name, place in self._moved.items() if not _are_equal(place, self._path / name)]
+        if not changed:
+            for place in self._moved.values():
+                place.unlink()
+                with contextlib.suppress(OSError):
+                    for folder in place.relative_to(self._path).parents[:-1]:
+                        (self._path / folder).rmdir()
+            return
+        more = f" and {len(self._moved) - _NAMED} more" if len(self._moved) > _NAMED else ""
+        _log.warning(
+            "%s%s came from a person or from another command, and moved to %s. "
+            "With overwrite=true they are replaced instead.",
+            *(", ".join([*dict.fromkeys([*changed, *self._moved])][:_NAMED]), more),
+            self._replaced(self._first_free),
+        )
+
+    def _journal(self) -> list[_Written]:
+        """A line that cannot be read is passed over, so its file counts as someone else's."""
+        entries = []
+        with contextlib.suppress(OSError):
+            for line in (self._path / _JOURNAL).read_bytes().splitlines():
+                with contextlib.suppress(ValueError, TypeError):
+                    entries.append(_Written(*map(str, json.loads(line))))
+        return [entry for entry in entries if not (Path(entry.name).anchor or ".." in Path(entry.name).parts)]
+
+    def _note(self, written: _Written) -> None:
+        append_text(self._path / _JOURNAL, json.dumps(written) + "\n")
+
+    def _compact(self) -> None:
+        latest = {entry.name: entry for entry in self._journal() if (self._path / entry.name).exists()}
+        write_text(self._path / _JOURNAL, "".join(json.dumps(entry) + "\n" for entry in latest.values()))
+
+
+def _are_equal(first: Path, second: Path) -> bool:
+    return first.is_file() and second.is_file() and first.read_bytes() == second.read_bytes()
+
+
+class _LogFile(logging.Handler):
+    """Unlike logging's own handler, it can change its file, and it lets a full disk end the job."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__()
+        self.path = path
+        self.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
+
+    def emit(self, record: logging.LogRecord) -> None:
+        append_text(self.path, self.format(record) + "\n")
