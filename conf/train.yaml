@@ -1,6 +1,6 @@
 defaults:
-  - _self_
   - common
+  - _self_
   - stages: [tying, sharing, adaptation]
   - weights
   - tying: tree
@@ -14,6 +14,7 @@ data:
   lm: ngram  # an ARPA file, or from the training text: ngram, word_pair, word_loop or isolated
   lm_order: 3
   fraction: 1.0  # train on a random fraction of the utterances
+  split_seed: null  # draws that fraction and the held-out speakers; null: seed
 out: ???
 
 states_per_phone: 3
@@ -58,3 +59,16 @@ search:
   top_gaussians: null
   early_exit: null
   selection_floor: 30.0
+
+hydra:
+  help:
+    template: |
+      usage: tiedstate ${hydra:job.config_name} [-m] [GROUP=OPTION ...] [KEY=VALUE ...]
+
+      Keys, with their defaults. ??? must be given.
+
+      $CONFIG
+      Groups, with their options. Write +experiment=NAME and +corpora=NAME with a plus.
+
+      $APP_CONFIG_GROUPS
+      --cfg job shows the config of a command line, and --hydra-help the other flags.

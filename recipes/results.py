@@ -24,7 +24,7 @@ def page(experiment: Experiment, out: Path) -> str:
         if missing := [run.name for run in runs if run.name not in done]:
             parts.append(f"Not run: {', '.join(missing)}.")
         if experiment.findings:
-            parts.append(_findings_table([_judged(each, done) for each in experiment.findings]))
+            parts.append(_findings_table([_judged(finding, done) for finding in experiment.findings]))
     return "\n\n".join(parts) + "\n"
 
 

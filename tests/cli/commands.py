@@ -1,8 +1,6 @@
 """Running the command line inside the test's process, which saves importing torch each time."""
 
 import json
-import sys
-from unittest import mock
 
 import pytest
 
@@ -14,8 +12,7 @@ WORKING_WER = 50
 
 
 def tiedstate(*arguments):
-    with mock.patch.object(sys, "argv", sys.argv), mock.patch.dict("os.environ"):
-        main([str(each) for each in arguments])
+    main([str(argument) for argument in arguments])
 
 
 def refusal(*arguments):
@@ -28,6 +25,13 @@ def refusal(*arguments):
 
 def data_of(corpus):
     return f"data.train={corpus.train}", f"data.lexicon={corpus.lexicon}"
+
+
+def tiny_training(corpus):
+    """The cheapest job that trains a model: monophones, on the 40 seconds of test speech."""
+    data = (f"data.train={corpus.test}", f"data.lexicon={corpus.lexicon}", "data.dev=null")
+    stages = ("recipe.stages=[monophones]", "stage.monophones.passes=2", "stage.monophones.doublings=0")
+    return ("train", *data, *stages, "threads=1")
 
 
 def metrics_of(folder):

@@ -1,5 +1,7 @@
 """The commands' configs, for Python callers."""
 
+import logging
+import shlex
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,9 +10,10 @@ from hydra.errors import HydraException
 from omegaconf.errors import OmegaConfBaseException
 
 from tiedstate.base.errors import InputError
-from tiedstate.cli.launching import explained
+from tiedstate.cli.arguments import Invocation
+from tiedstate.cli.explaining import explained
 from tiedstate.cli.overrides import protected
-from tiedstate.cli.running import resolved, run_job
+from tiedstate.cli.running import Request, logging_to_console
 from tiedstate.cli.sources import compose
 from tiedstate.recognition.recogniser import Recogniser
 
@@ -28,12 +31,20 @@ def train(corpus: str | Path, out: str | Path, *overrides: str) -> Recogniser:
 
 def run_command(command: str, *arguments: str, reuse: bool = False) -> dict[str, Any]:
     """Run one job in this process, and return its metrics."""
-    overrides = [protected(each, sweeping=False) for each in arguments]
+    invocation = Invocation(command, shlex.join(["tiedstate", command, *arguments]), arguments)
+    overrides = tuple(protected(argument, sweeping=False) for argument in arguments)
     try:
-        config = resolved(command, compose(command, overrides))
+        request = Request(
+            command=command,
+            config=compose(command, overrides),
+            command_line=invocation.command_line,
+            overrides=overrides,
+            reuse=reuse,
+        )
+        with logging_to_console(logging.WARNING):
+            return request.run()
     except (HydraException, OmegaConfBaseException) as error:
-        raise InputError(explained(error, command, overrides)) from None
-    return run_job(command, config, reuse)
+        raise InputError(explained(error, invocation)) from None
 
 
 def overrides_of(settings: Mapping[str, object], prefix: str = "") -> list[str]:

@@ -2,9 +2,11 @@
 
 import dataclasses
 import importlib
+import math
+import os
 import types
 import typing
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, Literal, Union
 
@@ -36,24 +38,24 @@ def locate(name: str) -> Any:
         ) from error
 
 
-def build(kind: Any, config: Mapping[str, Any], prefix: str = "") -> Any:
-    """An instance of the config's `_target_`, or else of `kind`."""
+def build(kind: Any, config: Mapping[str, Any], prefix: str = "", spare: Collection[str] = ()) -> Any:
+    """An instance of the config's `_target_`, or else of `kind`. A key in `spare` need not be a field."""
     if _TARGET in config:
         kind = locate(str(config[_TARGET]))
     if not (isinstance(kind, type) and dataclasses.is_dataclass(kind)):
         raise InputError(f"{prefix}{_TARGET} must name a dataclass.")
-    hints, fields = typing.get_type_hints(kind), [each.name for each in dataclasses.fields(kind)]
+    hints, fields = typing.get_type_hints(kind), [field.name for field in dataclasses.fields(kind)]
     # A user's own class may still have a field under the name that our key once had.
     former = {ATTRIBUTES[field]: field for field in fields if field in ATTRIBUTES}
     values = {}
     for name, value in config.items():
         name = name if name in fields else former.get(name, name)
-        if name == _TARGET:
+        if name == _TARGET or (name in spare and name not in fields):
             continue
         if name not in fields:
             raise InputError(f"{prefix}{name} is not a setting. Choose from {', '.join(fields)}.")
         try:
-            values[name] = _converted(value, hints[name], f"{prefix}{name}")
+            values[name] = _converted(value, hints[name], f"{prefix}{name}", spare)
         except _MismatchError:
             raise InputError(f"{prefix}{name} is {value!r}, but must be {_described(hints[name])}.") from None
     try:
@@ -62,12 +64,13 @@ def build(kind: Any, config: Mapping[str, Any], prefix: str = "") -> Any:
         raise InputError(f"{prefix.rstrip('.') or 'The config'} is incomplete: {error}.") from error
 
 
-def _converted(value: Any, hint: Any, key: str) -> Any:
+def _converted(value: Any, hint: Any, key: str, spare: Collection[str]) -> Any:
+    _refuse_wild_numbers(value, hint, key)
     origin, options = typing.get_origin(hint), typing.get_args(hint)
     if origin in (Union, types.UnionType):
         for option in options:
             try:
-                return _converted(value, option, key)
+                return _converted(value, option, key, spare)
             except _MismatchError:
                 continue
     elif (
@@ -77,21 +80,33 @@ def _converted(value: Any, hint: Any, key: str) -> Any:
     ):
         return value
     elif origin is tuple and isinstance(value, list):
-        return tuple(_converted(each, options[0], key) for each in value)
+        return tuple(_converted(item, options[0], key, spare) for item in value)
     elif isinstance(value, dict) and (_TARGET in value or dataclasses.is_dataclass(hint)):
         # A stage's errors are named by the key that a user would override.
         return build(
             hint,
             value,
             f"stage.{value['name']}." if key == "recipe.stages" else f"{key.removesuffix('.stage')}.",
+            spare,
         )
     elif hint is Path and isinstance(value, str) and value:
-        return Path(value).expanduser()
+        return Path(os.path.expanduser(value))  # noqa: PTH111, as Path's raises for an unknown user
     elif type(value) is hint:
         return value
     elif (hint, type(value)) == (float, int) or ((hint, type(value)) == (int, float) and value.is_integer()):
         return hint(value)
     raise _MismatchError
+
+
+def _refuse_wild_numbers(value: Any, hint: Any, key: str) -> None:
+    """Those that no setting can mean, and that torch or a kernel would meet much later."""
+    if isinstance(value, dict) and typing.get_origin(hint) is dict:
+        for name, item in value.items():
+            _refuse_wild_numbers(item, type(item), f"{key}.{name}")
+    elif isinstance(value, float) and math.isnan(value):
+        raise InputError(f"{key} is not a number. Give one.")
+    elif hint is int and isinstance(value, int | float) and abs(value) >= 2**63:
+        raise InputError(f"{key} is {value}, which is too large. Make it less than 2^63.")
 
 
 def _described(hint: Any) -> str:

@@ -9,23 +9,29 @@ CONFIG_FOLDER = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.
 
 
 class Command(NamedTuple):
-    """A command that is `recorded` keeps its config and its log in `out`."""
+    """One that is `recorded` keeps its config and its log in `out`. Bare paths go to the key `listed`."""
 
     job: str
     arguments: str
     summary: str
     recorded: bool = False
+    has_stages: bool = False
+    listed: str | None = None
 
 
 COMMANDS = {
     "train": Command(
-        "tiedstate.jobs.train.Train", "data.train=PATH out=RUN", "Train a model on a corpus.", True
+        "tiedstate.jobs.train.Train", "data.train=PATH out=RUN", "Train a model on a corpus.", True, True
     ),
     "decode": Command(
         "tiedstate.jobs.decode.Decode", "model=RUN data.test=PATH out=DIR", "Transcribe and score.", True
     ),
     "align": Command(
-        "tiedstate.jobs.align.Align", "[model=RUN] data.test=PATH out=DIR", "Find word and phone times.", True
+        "tiedstate.jobs.align.Align",
+        "[model=RUN] data.test=PATH out=DIR",
+        "Find word and phone times.",
+        True,
+        True,
     ),
     "adapt": Command(
         "tiedstate.jobs.adapt.Adapt",
@@ -46,6 +52,7 @@ COMMANDS = {
         "tiedstate.jobs.inspect.Inspect", "model=RUN", "Show a model's sizes, states and trees."
     ),
     "report": Command("tiedstate.jobs.report.Report", "runs=DIR out=DIR", "Compare runs on one HTML page."),
+    "diff": Command("tiedstate.jobs.report.Diff", "RUN RUN2", "Say how runs differ.", listed="runs"),
     "frontier": Command(
         "tiedstate.cli.frontier.Frontier",
         "runs=DIR data.test=PATH out=DIR",
@@ -55,18 +62,24 @@ COMMANDS = {
         "tiedstate.jobs.cache.TidyCache", "[older_than_days=N] [keep_gb=N]", "List the cache, or prune it."
     ),
     "download": Command("tiedstate.jobs.corpora.Download", "corpus=an4 out=DIR", "Fetch a public corpus."),
+    "doctor": Command("tiedstate.jobs.doctor.Doctor", "", "Check the install, and each device."),
     "demo": Command("tiedstate.cli.demo.Demo", "out=DIR", "Train and compare models on synthetic speech."),
 }
 
 
 def usage() -> str:
-    rows = [f"  {name:<9} {each.arguments:<36} {each.summary}" for name, each in COMMANDS.items()]
+    rows = [
+        f"  {name:<9} {command.summary}\n  {'':<9}   {command.arguments}"
+        for name, command in COMMANDS.items()
+    ]
     return "\n".join(
         [
             "usage: tiedstate COMMAND [-m] [KEY=VALUE ...]",
             "",
-            *rows,
+            *(row.rstrip() for row in rows),
             "",
-            "`tiedstate COMMAND --help` lists every key. With -m, KEY=A,B,C runs a job for each value.",
+            "`tiedstate COMMAND --help` lists every key and group.",
+            "With -m, KEY=A,B,C runs a job for each value.",
+            'To complete with Tab, run: eval "$(tiedstate -sc install=bash)"',
         ]
     )

@@ -39,13 +39,15 @@ class Frontier(Job):
             raise InputError(f"There is no preset {min(unknown)}. Choose from {', '.join(self.presets)}.")
 
     def _run(self) -> Metrics:
-        models = sorted(path.parent for path in self.runs.rglob("run.json"))
+        found = sorted(path.parent.relative_to(self.runs) for path in self.runs.rglob("run.json"))
+        models = [self.runs / run for run in found if not any(part.startswith(".") for part in run.parts)]
         if not models:
             raise InputError("holds no trained model. Give a run folder, or a folder of them.", self.runs)
         shared = [*overrides_of(self.shared_settings()), *overrides_of(vars(self.data), "data.")]
-        for model, beam, selection in itertools.product(models, self.beams, self.selections):
+        jobs = list(itertools.product(models, self.beams, self.selections))
+        for number, (model, beam, selection) in enumerate(jobs, start=1):
             out = self.out / "runs" / model.relative_to(self.runs) / f"{beam},{selection}"
-            show(f"Decoding into {out}")
+            show(f"[{number}/{len(jobs)}] Decoding into {out}")
             search = overrides_of(self.presets[beam] | self.presets[selection], "search.")
             run_command("decode", f"model={model}", f"out={out}", *shared, *search, reuse=True)
         self._answer()

@@ -1,163 +1,183 @@
 """Handing a command to Hydra, which runs one job or a sweep of them."""
 
-import math
+import contextlib
 import os
+import re
 import sys
-import time
-import traceback
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.errors import HydraException, OverrideParseException
+from hydra.core.utils import env_override
+from hydra.errors import HydraException
+from hydra.experimental.callback import Callback
+from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from tiedstate.base.errors import InputError, message_of
-from tiedstate.base.files import write_json, write_text
+from tiedstate.base.errors import InputError
 from tiedstate.base.progress import console, show
+from tiedstate.cli.arguments import Invocation
 from tiedstate.cli.commands import COMMANDS, CONFIG_FOLDER
-from tiedstate.cli.overrides import nearest_keys, protected
-from tiedstate.cli.running import Config, is_first_rank, logging_to_console, resolved, run_job
-from tiedstate.cli.sources import compose, own_hydra
+from tiedstate.cli.explaining import explained
+from tiedstate.cli.overrides import protected
+from tiedstate.cli.running import Request, is_first_rank, logging_to_console
+from tiedstate.cli.sources import compose, hidden_files, own_hydra
+from tiedstate.cli.sweeps import Sweep
 
-_FAILURE_FILE = "failure.json"
+_CALLBACK = f"++hydra.callbacks.tiedstate._target_={__name__}.SweepStart"
 
 
 def launch(command: str, arguments: Sequence[str]) -> None:
-    sweeping = bool({"-m", "--multirun"} & set(arguments))
-    flags = [each for each in arguments if each in ("-m", "--multirun")]
-    overrides = [protected(each, sweeping) for each in arguments if each not in flags]
-    # Hydra reads sys.argv, and wants no flag between two overrides.
-    sys.argv = [f"tiedstate {command}", *flags, *overrides]
-    os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors come back here
-    refusals: list[Exception] = []
-    started = time.time()
+    invocation = Invocation.parse(command, arguments)
+    if "--shell-completion" in invocation.flags:
+        complete(invocation.overrides)
+        return
+    for file in hidden_files(invocation.files):
+        console.print(
+            f"{file} is not read, as tiedstate has a config of that name. Rename it, or use --config-path.",
+            style="yellow",
+            soft_wrap=True,
+        )
+    task = _Task(invocation)
+    _tasks.append(task)
     try:
-        task = _SweepJob(command, _fixed_keys(overrides)) if sweeping else _SingleJob(command)
-
-        def run(config: DictConfig) -> Any:
-            try:
-                return task(config)
-            except (InputError, OSError, OmegaConfBaseException) as error:
-                refusals.append(error)  # Hydra would print a line of its own above the message
-                return math.inf
-
-        with own_hydra():
-            hydra.main(str(CONFIG_FOLDER), command, version_base="1.3")(run)()
-        if refusals:
-            raise refusals[0]
+        _run_hydra(task, _overrides(invocation))
+        if task.refusal:
+            raise task.refusal
+        if task.sweep:
+            task.sweep.end()
     except (HydraException, OmegaConfBaseException) as error:
-        raise InputError(explained(error, command, overrides)) from None
-    if sweeping:
-        _end_sweep(command, overrides, started)
+        raise InputError(explained(error, invocation)) from None
+    finally:
+        _tasks.remove(task)
+        if task.sweep:
+            task.sweep.clear()
 
 
-def explained(error: Exception, command: str, overrides: Sequence[str]) -> str:
-    text = str(error).strip()
-    if isinstance(error, OverrideParseException):
-        return f"{error.override} is not of the form KEY=VALUE. Quote an unusual value: KEY=\"'VALUE'\"."
-    if text.startswith("Could not override"):
-        key = text.split("'")[1]
-        groups = [
-            each
-            for each in overrides
-            if (CONFIG_FOLDER / each.replace("=", "/")).with_suffix(".yaml").is_file()
+def complete(arguments: Sequence[str]) -> None:
+    """Hydra's tab completion, with the command as one more word to complete."""
+    if len(arguments) != 1 or arguments[0].partition("=")[0] not in ("install", "uninstall", "query"):
+        raise InputError('To complete with Tab, run: eval "$(tiedstate -sc install=bash)"')
+    if arguments[0].partition("=")[2] not in ("bash", "zsh", "fish"):
+        raise InputError("Tab completion is for bash, zsh and fish.")
+    invocation, line = Invocation("train", "", ()), ""
+    if arguments[0].startswith("query="):
+        *words, begun = re.split(r"\s+", os.environ.get("COMP_LINE", "").lstrip())
+        if len(words) < 2:
+            print("\n".join(name for name in COMMANDS if name.startswith(begun)))
+            return
+        if words[1] not in COMMANDS or begun.startswith("-"):
+            return
+        try:
+            invocation = Invocation.parse(words[1], words[2:])
+        except InputError:
+            return
+        overrides = [protected(word, False) for word in invocation.overrides if "," not in word]
+        line = " ".join(["tiedstate", *overrides, begun])
+    task = _Task(Invocation(invocation.command, "", (), ("--shell-completion",), invocation.files))
+    with env_override({"COMP_LINE": line}), contextlib.suppress(HydraException, OmegaConfBaseException):
+        _run_hydra(task, arguments)
+
+
+def _overrides(invocation: Invocation) -> list[str]:
+    """A comma in a path divides it only in a sweep, which a config file may ask for too."""
+    single, swept = ([protected(one, sweeping) for one in invocation.overrides] for sweeping in (False, True))
+    sweeping = "--multirun" in invocation.flags
+    if not sweeping and single != swept:
+        choices = [
+            one for one in single if one.startswith(("+experiment=", "hydra.mode=", "hydra.searchpath="))
         ]
-        near = nearest_keys(key, OmegaConf.to_container(compose(command, groups)))  # type: ignore[arg-type]
-        hint = f"Did you mean {' or '.join(near)}?" if near else f"`tiedstate {command} --help` lists them."
-        return f"{key} is not a setting of `tiedstate {command}`. {hint}"
-    if text.startswith("Ambiguous value"):
-        return f"{text.splitlines()[0]}. Add -m to run a job for each value."
-    return text.partition("\nConfig search path")[0].partition("\n    full_key")[0].strip()
+        config = compose(invocation.command, choices, invocation.files, with_hydra=True)
+        sweeping = config.hydra.mode == RunMode.MULTIRUN
+    return [*(swept if sweeping else single), _CALLBACK]
 
 
-@dataclass(frozen=True)
-class _SingleJob:
-    command: str
+def _run_hydra(task: "_Task", overrides: Sequence[str]) -> None:
+    invocation = task.invocation
 
-    def __call__(self, config: DictConfig) -> None:
-        values = resolved(self.command, config)
-        with logging_to_console():
-            metrics = run_job(self.command, values)
+    def run(config: DictConfig) -> float | None:  # Hydra wants a function
+        return task(config)
+
+    # HYDRA_FULL_ERROR makes errors come back here.
+    with (
+        own_hydra(invocation.files),
+        _argv([*invocation.flags, *overrides]),
+        env_override({"HYDRA_FULL_ERROR": "1"}),
+    ):
+        try:
+            hydra.main(str(CONFIG_FOLDER), invocation.files.name or invocation.command, version_base="1.3")(
+                run
+            )()
+        except (HydraException, OmegaConfBaseException, InputError, OSError):
+            raise
+        except Exception as error:
+            if not task.sweep:
+                raise
+            # Jobs keep their own errors, so this is the launcher's or the sweeper's: a killed worker, say.
+            raise InputError(
+                f"The sweep stopped, and the same command resumes it. {type(error).__name__}: {error}"
+            ) from error
+
+
+@contextlib.contextmanager
+def _argv(arguments: Sequence[str]) -> Iterator[None]:
+    """`hydra.main` takes its arguments from nowhere else."""
+    outer, sys.argv = sys.argv, ["tiedstate", *arguments]
+    try:
+        yield
+    finally:
+        sys.argv = outer
+
+
+@dataclass(eq=False)
+class _Task:
+    invocation: Invocation
+    sweep: Sweep | None = None
+    refusal: Exception | None = None
+
+    def __call__(self, config: DictConfig) -> float | None:
+        settings, files = HydraConfig.get(), self.invocation.files
+        request = Request(
+            command=self.invocation.command,
+            config=config,
+            command_line=self.invocation.command_line,
+            overrides=tuple(OmegaConf.to_container(settings.overrides.task)),  # type: ignore[arg-type]
+            own_files=bool(files.flags() or settings.searchpath),
+            hydra_settings=str(
+                [
+                    OmegaConf.to_container(getattr(settings, part))
+                    for part in ("run", "sweep", "launcher", "sweeper")
+                ]
+            ),
+        )
+        if self.sweep:
+            return self.sweep.run(request, settings)
+        try:
+            with logging_to_console():
+                metrics = request.run()
+        except (InputError, OSError, MemoryError, OmegaConfBaseException) as error:
+            self.refusal = error  # Hydra would print a line of its own above the message
+            return None
         if is_first_rank() and metrics:
             from tiedstate.cli.summary import summary
 
             show(summary(metrics))
-            show(f"The results are in {values['out']}")
+            show(f"The results are in {config.out}")
+        return None
 
 
-@dataclass(frozen=True)
-class _SweepJob:
-    """Runs in a folder of its own under `out`, named by what is swept. A failure is recorded, not raised."""
+_tasks: list[_Task] = []
 
-    command: str
-    fixed_keys: frozenset[str]
 
-    def __call__(self, config: DictConfig) -> float:
-        """The WER, which is what a sweeper minimises."""
-        values = resolved(self.command, config)
-        if not COMMANDS[self.command].recorded:
-            with logging_to_console():
-                run_job(self.command, values)
-            return math.inf
-        out = Path(values["out"]).expanduser() / self._name()
-        (out / _FAILURE_FILE).unlink(missing_ok=True)
+class SweepStart(Callback):
+    """Only Hydra knows whether its files and flags amount to a sweep, and what that sweeps."""
+
+    def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
+        task = _tasks[-1]
         try:
-            with logging_to_console():
-                wer = run_job(self.command, {**values, "out": str(out)}, reuse=True).get("wer")
-        except Exception as error:
-            _record_failure(error, values, out)
-            return math.inf
-        return math.inf if wer is None else float(wer)
-
-    def _name(self) -> str:
-        from tiedstate.corpus.names import safe_file_name
-
-        parsed = OverridesParser.create().parse_overrides(list(HydraConfig.get().overrides.task))
-        swept = {
-            each.key_or_group: each.value() for each in parsed if each.key_or_group not in self.fixed_keys
-        }
-        return (
-            ",".join(f"{key.replace('/', '.')}={safe_file_name(str(value))}" for key, value in swept.items())
-            or "job"
-        )
-
-
-def _fixed_keys(overrides: Sequence[str]) -> frozenset[str]:
-    given = [each for each in overrides if "=" in each and not each.startswith("-")]
-    parsed = OverridesParser.create().parse_overrides(given)
-    return frozenset(each.key_or_group for each in parsed if not each.is_sweep_override())
-
-
-def _record_failure(error: Exception, config: Config, out: Path) -> None:
-    message = (
-        message_of(error)
-        if isinstance(error, InputError | OSError)
-        else "".join(traceback.format_exception(error))
-    )
-    console.print(f"{out.name} failed: {message}", soft_wrap=True)
-    write_json(out / _FAILURE_FILE, {"error": message})
-    if not (out / "config.yaml").exists():
-        write_text(out / "config.yaml", OmegaConf.to_yaml(config))
-
-
-def _end_sweep(command: str, overrides: Sequence[str], started: float) -> None:
-    given = [each for each in overrides if each.startswith("out=")]
-    if not (given and COMMANDS[command].recorded and is_first_rank()):
-        return
-    from tiedstate.report.runs import find_runs
-    from tiedstate.report.table import terminal_table
-
-    out = Path(compose(command, given).out).expanduser()
-    runs = find_runs(out)
-    show(terminal_table(runs))
-    # Jobs may have run in other processes, and an earlier sweep may have left failures of its own.
-    if failed := [each for each in out.glob(f"*/{_FAILURE_FILE}") if each.stat().st_mtime >= started]:
-        raise InputError(
-            f"{len(failed)} of its {len(runs)} jobs failed. Each has the reason in its {_FAILURE_FILE}.", out
-        )
+            task.sweep = Sweep.plan(task.invocation, config)
+        except Exception as error:  # which Hydra would turn into a warning, and go on
+            sys.exit(f"Error: {explained(error, task.invocation)}")

@@ -15,6 +15,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if command in ("-h", "--help", "help", "--version"):
         print(f"tiedstate {VERSION}" if command == "--version" else usage())
         return
+    if command in ("-sc", "--shell-completion"):
+        command, rest = "train", [command, *rest]
     if command not in COMMANDS:
         sys.exit(f"{command} is not a command.\n\n{usage()}")
 
@@ -22,8 +24,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
     try:
         launch(command, rest)
-    except (InputError, OSError) as error:
+    except (InputError, OSError, MemoryError) as error:
         sys.exit(f"Error: {message_of(error)}")
     except KeyboardInterrupt:
-        print("Interrupted. The same command resumes after the last finished stage.", file=sys.stderr)
+        print("Interrupted. The same command resumes the work.", file=sys.stderr)
         sys.exit(_INTERRUPTED)

@@ -37,7 +37,13 @@ def summary(metrics: Mapping[str, Any]) -> Group:
 
 def _stages(stages: list[dict[str, Any]]) -> Table:
     headers = ("states", "Gaussians", "passes", "log-likelihood", "CPU s")
-    table = Table("stage", *(Column(header, justify="right") for header in headers), "", box=box.SIMPLE)
+    table = Table(
+        Column("stage", overflow="fold"),
+        *(Column(header, justify="right") for header in headers),
+        "",
+        box=box.SIMPLE,
+        padding=(0, 1, 0, 0),
+    )
     for stage in stages:
         passes = stage["passes"]
         table.add_row(
