@@ -148,6 +148,8 @@ class PretendGpu(TorchFunctionMode):
 
 @contextlib.contextmanager
 def pretend_gpu(free_bytes=2**30, cards=1):
+    import torch._inductor.config  # deterministic mode imports it, which fails once torch.cuda is patched
+
     answers = {
         "is_available": lambda: True,
         "device_count": lambda: cards,
