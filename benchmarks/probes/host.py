@@ -14,6 +14,7 @@ from tiedstate.cli.api import run_command
 
 ONE_CORE, HOST = "all on one core", "the host's part"
 
+_ONE_PASS = ("stage.monophones.minutes=1", "stage.monophones.passes=1", "stage.monophones.doublings=0")
 _FREE_BYTES = 20 * 2**30
 _LAUNCH_SECONDS = 10e-6  # charged for each tensor operation on the device
 
@@ -28,18 +29,25 @@ def em_pass(run: str, corpus: str) -> Iterator[Row]:
         yield _host_row("one EM pass", gpu, lambda: trainer.reestimate(aligner, model))
 
 
-def recipe(name: str, words: list[str]) -> Iterator[Row]:
-    """`words` are those of a `train` command."""
+def recipe(name: str, words: list[str], warm_up: list[str]) -> Iterator[Row]:
+    """`words` are those of a `train` command, and `warm_up` of one that is quick and loads every kernel."""
     with tempfile.TemporaryDirectory() as folder:
-        settings = (*words[1:], f"cache={folder}/cache", "threads=1", f"recipe={name}")
 
-        def train(device: str, *more: str) -> None:
-            run_command("train", *settings, f"device={device}", f"out={Path(folder, device)}", *more)
+        def train(command: list[str], device: str, *more: str) -> None:
+            settings = (
+                f"cache={folder}/cache",
+                f"out={Path(folder, device)}",
+                f"device={device}",
+                "threads=1",
+            )
+            run_command(*command, *settings, f"recipe={name}", *more)
 
-        train("cpu", "recipe.stages=[monophones]", "stage.monophones.minutes=1", "stage.monophones.passes=1")
-        yield Row(name, ONE_CORE, timed(lambda: train("cpu"))[1])
+        train(words, "cpu", "recipe.stages=[monophones]", *_ONE_PASS)  # caches the features
+        train(warm_up, "cpu")
+        yield Row(name, ONE_CORE, timed(lambda: train(words, "cpu"))[1])
         with pretend_gpu(_FREE_BYTES) as gpu:
-            yield _host_row(name, gpu, lambda: train("cuda"))
+            train(warm_up, "cuda")
+            yield _host_row(name, gpu, lambda: train(words, "cuda"))
 
 
 def _host_row(step: str, gpu: PretendGpu, work: Callable[[], object]) -> Row:

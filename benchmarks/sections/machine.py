@@ -14,6 +14,8 @@ from benchmarks.rows import US, Row, attempt
 
 _HELP_RUNS = 5
 _TENFOLD = 10
+# Freeing a pretend device's tensor would cost the host a system call, which a GPU's allocator spares it.
+_KEEP_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**35)}
 _RECIPES = ("state_clustered", "ptm", "best")
 _SCALE_STATES, _SCALE_GAUSSIANS = (
     0.25,
@@ -95,9 +97,15 @@ def host_share(bench: Bench) -> Iterator[Row]:
     both rows. This is no GPU time: it is the least that any GPU could reach.
     """
     ours, corpus = bench.ours, bench.task.train
-    yield from ours.probe(host.em_pass, run=ours.trained(), corpus=corpus.manifest)
+    yield from ours.probe(host.em_pass, _KEEP_MEMORY, run=ours.trained(), corpus=corpus.manifest)
     for recipe in _RECIPES:
-        yield from ours.probe(host.recipe, name=recipe, words=ours.training(corpus))
+        yield from ours.probe(
+            host.recipe,
+            _KEEP_MEMORY,
+            name=recipe,
+            words=ours.training(corpus),
+            warm_up=ours.training(ours.sample),
+        )
 
 
 def scale(bench: Bench) -> Iterator[Row]:

@@ -15,6 +15,7 @@ from tiedstate.base.renamed import MODULES, NAMES
 from tiedstate.corpus.split import sample
 from tiedstate.corpus.utterance import Corpus, Utterance
 from tiedstate.training.em import EmOptions
+from tiedstate.tying.choices import Choice
 from tiedstate.tying.stopping import GainRule
 
 
@@ -62,6 +63,14 @@ def test_a_users_subclass_may_use_an_old_field_or_declare_it_again():
 
     assert (Inheriting(least_occupancy=9.0, least=1.0).min_occupancy, Inheriting(least=1.0).least) == (9, 1)
     assert [Redeclaring().min_occupancy, Redeclaring(least_occupancy=8.0).min_occupancy] == [55, 8]
+
+
+def test_a_users_override_of_a_method_by_its_old_name_is_called():
+    class Mine(Choice):
+        def merits(self, *_):
+            return "mine"
+
+    assert Mine().split_scores() == "mine"
 
 
 def test_a_function_takes_its_old_keywords():

@@ -31,6 +31,7 @@ _WAITS = {
     *("inverse", "linalg_inv", "linalg_cholesky", "linalg_eigh", "linalg_solve"),
     *("coalesce", "to_sparse", "to_sparse_csr"),
 }
+_NEVER_DETERMINISTIC = {"histc", "put_", "median", "kthvalue"}
 _INDEXING = {"__getitem__", "__setitem__", "index_put_", "index_put"}
 _FROM_HOST_DATA = {"tensor", "as_tensor", "new_tensor"}
 _DESCRIBING = {"shape", "dtype", "ndim", "dim", "size", "numel", "__len__", "is_floating_point", "nbytes"}
@@ -48,6 +49,10 @@ def _leaves(value):
     if isinstance(value, list | tuple):
         return [leaf for item in value for leaf in _leaves(item)]
     return [value]
+
+
+def _size(tensor):
+    return tensor._values().nbytes + tensor._indices().nbytes if tensor.is_sparse else tensor.nbytes
 
 
 def _caller():
@@ -112,7 +117,7 @@ class PretendGpu(TorchFunctionMode):
             name in _FROM_HOST_DATA and target and not on_gpu(args[name == "new_tensor"])
         ):
             result = result if name == "copy_" else result.clone()
-            self.events.update({"upload": target, "uploaded bytes": target * result.nbytes})
+            self.events.update({"upload": target, "uploaded bytes": target * _size(result)})
             self._wait_if(not (target and kwargs.get("non_blocking")))
         for leaf in _leaves(result):
             if isinstance(leaf, torch.Tensor) and not any(leaf is given for given in tensors):
@@ -122,6 +127,9 @@ class PretendGpu(TorchFunctionMode):
     def _check(self, name, args, tensors, kwargs):
         if name in ("numpy", "__array__"):
             raise TypeError("a tensor on the GPU cannot become an array")
+        weighted = name == "bincount" and len(tensors) > 1
+        if torch.are_deterministic_algorithms_enabled() and (weighted or name in _NEVER_DETERMINISTIC):
+            raise RuntimeError(f"{name} has no deterministic form on CUDA")
         strays = [tensor for tensor in tensors if not on_gpu(tensor) and tensor.dim() > 0]
         if name in _INDEXING and on_gpu(tensors[0]):
             index = list(args[1]) if isinstance(args[1], tuple) else [args[1]]

@@ -103,9 +103,20 @@ def _add_old_attributes(kind: Any) -> None:
     own = {*vars(kind), *vars(kind).get("__annotations__", ())}
     for old, new in ATTRIBUTES.items():
         if new in own and old not in own:
-            setattr(kind, old, _Alias(new))
-            if dataclasses.is_dataclass(kind):
+            method = vars(kind).get(new)
+            # A method is bound to its class, or an old override's call of super() would come back to itself.
+            setattr(kind, old, method if isinstance(method, FunctionType) else _Alias(new))
+            if isinstance(method, FunctionType):
+                kind.__init_subclass__ = classmethod(_adopt_old_overrides)
+            elif dataclasses.is_dataclass(kind):
                 kind.__new__ = staticmethod(_new_taking_old_keywords)  # type: ignore[assignment]
+
+
+def _adopt_old_overrides(subclass: type) -> None:
+    """A user's subclass may override a method by its old name, which we no longer call."""
+    for old, new in ATTRIBUTES.items():
+        if isinstance(method := vars(subclass).get(old), FunctionType) and new not in vars(subclass):
+            setattr(subclass, new, method)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -23,6 +23,7 @@ MODULES = {
     "jobs.language": ["recognition.language"],
     "jobs.recogniser": ["recognition.recogniser"],
     "jobs.speakers": ["recognition.speakers"],
+    "ops.cuda.tiles": ["ops.cuda.products", "ops.cuda.launch"],
     "search.acoustics": ["search.emissions.mixtures"],
     "search.active": ["search.beam.active"],
     "search.alignment": ["align.alignment"],
@@ -59,6 +60,7 @@ MODULES = {
     "training.long_audio.sketch": ["model.phone_model"],
     "training.rows": ["model.rows"],
     "training.sharing.thinning": ["training.sharing.pruning"],
+    "tying.survey": ["tying.splits"],
     "training.splitting": ["model.splitting"],
 }
 
@@ -72,6 +74,8 @@ NAMES = {
     "graph.transcripts.Spellings": "graph.transcripts.FlatTranscripts",
     "ops.mixtures.offsets_of": "ops.ragged.row_splits",
     "ops.mixtures.owners_of": "ops.ragged.row_ids",
+    "report.plots.COSTS": "report.frontier.COSTS",
+    "scoring.bootstrap.LEAST_SPEAKERS": "scoring.bootstrap.MIN_SPEAKERS",
     "search.acoustics.Acoustics": "search.emissions.mixtures.OnDemandMixtures",
     "search.active.close_up": "search.beam.active.compact",
     "search.arcs.fewest_errors": "lattice.arcs.min_edit_distance",
@@ -98,6 +102,8 @@ NAMES = {
     "training.long_audio.sketch.sketch_of": "model.phone_model.phone_model",
     "training.sharing.thinning.Thinning": "training.sharing.pruning.WeightPruning",
     "training.stages.weights.Thin": "training.stages.weights.PruneWeights",
+    "tying.statistics.LEAST_DATA": "tying.statistics.MIN_DATA",
+    "tying.survey.Survey": "tying.splits.SplitScorer",
 }
 
 # The endings of config keys.
@@ -125,7 +131,10 @@ ATTRIBUTES = {
     "fewest_phones": "min_phones",
     "paying_for": "with_cost_of",
     "sounds": "variant_phones",
+    "merits": "split_scores",
+    "owners": "row_nodes",
     "stay": "self_loop",
+    "surveys": "split_scorers",
 }
 
 # Keyword arguments, of every public function and method that takes the new name and not the old.
@@ -140,4 +149,5 @@ ARGUMENTS = {
     "offsets": "splits",
     "share": "fraction",
     "sketch": "monophones",
+    "survey": "scorer",
 }
