@@ -18,7 +18,7 @@ from tiedstate.base.threads import use_threads
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.corpus.utterance import Corpus, Skipped, Utterance
 from tiedstate.features import hashes, mfcc, store
-from tiedstate.features.extract import extract
+from tiedstate.features.extract import extract, extract_waveforms
 from tiedstate.features.front_end import FrontEnd
 from tiedstate.features.mfcc import Mfcc
 
@@ -39,6 +39,35 @@ def test_each_speakers_mean_is_removed(folder):
     torch.testing.assert_close(features.frames, torch.cat(expected), atol=1e-4, rtol=0)
     assert (features.offsets.tolist(), features.durations) == ([0, 30, 70, 120], (0.3, 0.4, 0.5))
     assert (features.speakers, features.speaker_indices.tolist()) == (("ann", "bob"), [0, 0, 1])
+
+
+@pytest.mark.parametrize("rate", [16000, 22050])
+def test_waveforms_in_memory_give_the_features_of_their_files(tmp_path, rate):
+    waveforms = [voice(0.3, rate, seed) for seed in range(3)]
+    for name, waveform in zip(["ann/a", "ann/b", "bob/c"], waveforms, strict=True):
+        write_audio(tmp_path / f"{name}.wav", waveform, rate, subtype="FLOAT")
+    expected = extract(read_corpus(tmp_path), FRONT_END, None)
+    given = [waveforms[0], waveforms[1].astype(float), torch.tensor(waveforms[2], requires_grad=True)]
+    features = extract_waveforms(given, [rate] * 3, FRONT_END, ["ann", "ann", "bob"])
+    assert features.frames.equal(expected.frames)
+    assert features.durations == expected.durations
+    apart = extract_waveforms(given, rate, FRONT_END)
+    assert apart.of(2).equal(expected.of(2))
+    assert not apart.of(0).equal(expected.of(0))
+
+
+def test_unusable_waveforms_are_skipped_with_their_reasons():
+    bad = {
+        "too short": voice()[:0],
+        "all silence": np.zeros(8000),
+        "not finite": np.full(8000, np.nan),
+        "one channel": np.zeros((2, 8000)),
+        "Give floats": np.ones(8000, np.int16),
+    }
+    features = extract_waveforms([*bad.values(), voice()], 16000, FRONT_END)
+    assert [utterance.id for utterance in features.utterances] == ["5"]
+    for cause, skipped in zip(bad, features.skipped, strict=True):
+        assert cause in skipped.reason
 
 
 def test_each_utterance_can_get_zero_mean_and_unit_variance(folder):

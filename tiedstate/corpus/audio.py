@@ -3,10 +3,11 @@
 import io
 import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import soundfile
@@ -44,6 +45,9 @@ class Audio:
     blocks: Iterator[Samples]  # one channel, with full scale at 1
 
 
+Opener = Callable[[Utterance], AbstractContextManager[Audio]]
+
+
 @contextmanager
 def open_audio(utterance: Utterance) -> Iterator[Audio]:
     """Raises AudioError, on opening or from `Audio.blocks`."""
@@ -52,6 +56,21 @@ def open_audio(utterance: Utterance) -> Iterator[Audio]:
         if utterance.channel is not None and not 0 <= utterance.channel < file.channels:
             raise AudioError(f"there is no channel {utterance.channel + 1}: the file has {file.channels}.")
         yield Audio(file.samplerate, _blocks(file, first, last, utterance))
+
+
+def audio_of(waveform: NDArray[Any], sample_rate: int) -> Audio:
+    """A waveform in memory, in the blocks that its file would give. Raises AudioError."""
+    if waveform.ndim != 1:
+        raise AudioError(f"the samples have shape {waveform.shape}. Give one channel, as (samples,).")
+    if waveform.dtype.kind != "f":
+        raise AudioError(f"the samples are {waveform.dtype}. Give floats, with full scale at 1.")
+    if not MIN_SAMPLE_RATE <= sample_rate <= MAX_SAMPLE_RATE or sample_rate % 1:
+        raise AudioError(f"a sample rate of {sample_rate} Hz cannot be right. Give one such as 16000.")
+    if not float(np.abs(waveform).max(initial=0)) <= _MAX_AMPLITUDE:
+        raise AudioError("some samples are not finite numbers. Remove them.")
+    _check_length(len(waveform) / sample_rate)
+    starts = range(0, len(waveform), _BLOCK_VALUES)
+    return Audio(int(sample_rate), (waveform[start:][:_BLOCK_VALUES].astype(np.float32) for start in starts))
 
 
 def sample_rate(path: Path) -> int | None:

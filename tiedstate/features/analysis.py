@@ -11,7 +11,7 @@ from torch import Tensor
 
 from tiedstate.base.jit import Array, kernel
 from tiedstate.base.threads import parallel_map
-from tiedstate.corpus.audio import AudioError, Samples, open_audio
+from tiedstate.corpus.audio import AudioError, Opener, Samples, open_audio
 from tiedstate.corpus.utterance import Seconds, Utterance
 from tiedstate.features.mfcc import BatchedMfcc, Chunk, Mfcc
 from tiedstate.features.resample import resample
@@ -38,16 +38,26 @@ class Analysis(NamedTuple):
     moments: Array
 
 
-def analyse(utterances: Sequence[Utterance], mfcc: Mfcc, device: torch.device) -> Iterator[Analysis]:
+def analyse(
+    utterances: Sequence[Utterance], mfcc: Mfcc, device: torch.device, opener: Opener = open_audio
+) -> Iterator[Analysis]:
     """In the order of `utterances`. One that has a problem has no frames."""
     if device.type == "cpu":
-        return parallel_map(functools.partial(_analyse_on_cpu, mfcc), utterances)
+        return parallel_map(functools.partial(_analyse_on_cpu, mfcc, opener), utterances)
     batched = BatchedMfcc(mfcc, device)
-    return _finish_in_batches(parallel_map(functools.partial(_begin, mfcc, batched), utterances), batched)
+    begun = parallel_map(functools.partial(_begin, mfcc, batched, opener), utterances)
+    return _finish_in_batches(begun, batched)
 
 
-def _analyse_on_cpu(mfcc: Mfcc, utterance: Utterance) -> Analysis:
-    outcome, result = _read(utterance, mfcc.sample_rate, mfcc)
+def as_array(values: Array | Tensor) -> Array:
+    """A caller's array, or tensor on any device."""
+    if not isinstance(values, Tensor):
+        return np.asarray(values)
+    return (values.float() if values.is_floating_point() else values).numpy(force=True)
+
+
+def _analyse_on_cpu(mfcc: Mfcc, opener: Opener, utterance: Utterance) -> Analysis:
+    outcome, result = _read(utterance, opener, mfcc.sample_rate, mfcc)
     cepstra, audible = result or mfcc([])
     return _checked(outcome, cepstra, audible.numpy())
 
@@ -66,7 +76,7 @@ class _Unfinished:
         return sum(chunk.frames for chunk in self.chunks)
 
 
-def _begin(mfcc: Mfcc, batched: BatchedMfcc, utterance: Utterance) -> _Unfinished:
+def _begin(mfcc: Mfcc, batched: BatchedMfcc, opener: Opener, utterance: Utterance) -> _Unfinished:
     """A long recording fills batches of its own as it is read, so its samples are never all in memory."""
     begun = _Unfinished()
 
@@ -78,7 +88,7 @@ def _begin(mfcc: Mfcc, batched: BatchedMfcc, utterance: Utterance) -> _Unfinishe
                 begun.cepstra.append(batched(begun.chunks))
                 begun.chunks.clear()
 
-    begun.outcome, _ = _read(utterance, mfcc.sample_rate, take)
+    begun.outcome, _ = _read(utterance, opener, mfcc.sample_rate, take)
     return begun
 
 
@@ -100,7 +110,7 @@ def _finish_in_batches(utterances: Iterable[_Unfinished], batched: BatchedMfcc) 
 
 
 def _read(
-    utterance: Utterance, sample_rate: int, take: Callable[[Iterator[Samples]], Result]
+    utterance: Utterance, opener: Opener, sample_rate: int, take: Callable[[Iterator[Samples]], Result]
 ) -> tuple[Outcome, Result | None]:
     """Hand the utterance's samples at `sample_rate` to `take`. The outcome's frames are not yet counted."""
     samples = 0
@@ -112,7 +122,7 @@ def _read(
             yield block
 
     try:
-        with open_audio(utterance) as audio:
+        with opener(utterance) as audio:
             result = take(resample(counted(audio.blocks), audio.sample_rate, sample_rate))
     except AudioError as error:
         return Outcome(problem=str(error)), None

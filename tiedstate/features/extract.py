@@ -23,10 +23,10 @@ from tiedstate.base.files import write_json
 from tiedstate.base.jit import Array
 from tiedstate.base.progress import track
 from tiedstate.base.threads import use_threads
-from tiedstate.corpus.audio import AudioError
+from tiedstate.corpus.audio import Audio, AudioError, Opener, audio_of, open_audio
 from tiedstate.corpus.utterance import Corpus, Skipped, Utterance
 from tiedstate.features.analysis import MIN_FRAMES as MIN_FRAMES
-from tiedstate.features.analysis import Outcome, analyse
+from tiedstate.features.analysis import Outcome, analyse, as_array
 from tiedstate.features.front_end import FrontEnd
 from tiedstate.features.hashes import file_hashes
 from tiedstate.features.mfcc import Mfcc
@@ -60,6 +60,39 @@ def extract(corpus: Corpus, front_end: FrontEnd, cache: Cache | None, device: to
         extraction = _Extraction(corpus.utterances, groups, mfcc, device, cache)
         entry = extraction.uncached() if cache is None else extraction.cached(cache, key)
     return _features(entry, corpus, mfcc, key)
+
+
+def extract_waveforms(
+    waveforms: Sequence[Array | Tensor],
+    sample_rates: int | Sequence[int],
+    front_end: FrontEnd,
+    speakers: Sequence[str] | None = None,
+) -> Features:
+    """What `extract` gives for the same audio in files. An utterance's id is its place in `waveforms`.
+
+    Args:
+        waveforms: floats with full scale at 1, each (samples,).
+        sample_rates: in Hz, for each waveform or for all.
+        speakers: for each waveform. With None, each is its own speaker.
+    """
+    ids = [str(place) for place in range(len(waveforms))]
+    rates = [sample_rates] * len(ids) if np.ndim(sample_rates) == 0 else np.asarray(sample_rates).tolist()
+    speakers = ids if speakers is None else speakers
+    if not len(ids) == len(rates) == len(speakers):
+        raise InputError(
+            f"There are {len(ids)} waveforms, {len(rates)} sample rates and {len(speakers)} speakers. "
+            "Give as many of each."
+        )
+    corpus = Corpus(tuple(map(Utterance, ids, (Path(f"waveform {id}") for id in ids), map(str, speakers))))
+
+    def opener(utterance: Utterance) -> contextlib.AbstractContextManager[Audio]:
+        place = int(utterance.id)
+        return contextlib.nullcontext(audio_of(as_array(waveforms[place]), rates[place]))
+
+    with use_threads(None), ranks.alone():
+        mfcc, groups = Mfcc(front_end), _normalisation_groups(corpus.utterances, front_end)
+        entry = _Extraction(corpus.utterances, groups, mfcc, CPU, None, opener).uncached()
+    return _features(entry, corpus, mfcc, fingerprint(entry.frames, repr(entry.outcomes)))
 
 
 def _normalisation_groups(utterances: Sequence[Utterance], front_end: FrontEnd) -> Array:
@@ -123,6 +156,7 @@ class _Extraction:
     mfcc: Mfcc
     device: torch.device
     cache: Cache | None
+    opener: Opener = open_audio
 
     def uncached(self) -> _Entry:
         frames = temporary_frames(self._normalised(), self.mfcc.front_end.cepstra)
@@ -154,7 +188,7 @@ class _Extraction:
         outcomes, moments = [], np.zeros((len(self.utterances), 3, dims))
 
         def cepstra() -> Iterator[Tensor]:
-            analyses = track(analyse(own, self.mfcc, self.device), "Features", len(own))
+            analyses = track(analyse(own, self.mfcc, self.device, self.opener), "Features", len(own))
             for analysis, own_moments in zip(analyses, ranks.own_share(moments), strict=True):
                 outcomes.append(analysis.outcome)
                 own_moments[:] = analysis.moments
