@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses=2 --dist=loadfile
 
-.PHONY: demo test format
+.PHONY: demo test quick format
 
 demo: $(VENV)/.demo
 	$(BIN)/tiedstate demo
@@ -12,7 +13,12 @@ test: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses=2 --dist=loadfile
+	$(PYTEST)
+
+# The inner loop: no whole recipes, no other processes and no GPU compiler.
+quick: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(PYTEST) -m "not slow"
 
 format: $(VENV)/.dev
 	$(BIN)/ruff check --fix .

@@ -17,9 +17,9 @@ from benchmarks.results import Results, markdown
 from benchmarks.rows import US, Row, attempt
 from benchmarks.sections import jobs, machine, steps
 from tiedstate.base.cache import code_fingerprint
+from tiedstate.base.devices import choose_device
 from tiedstate.base.errors import InputError, message_of
 from tiedstate.base.files import write_text
-from tiedstate.base.ranks import choose_device
 from tiedstate.base.version import VERSION
 from tiedstate.demo.synthetic import is_synthetic
 

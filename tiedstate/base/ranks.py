@@ -54,12 +54,6 @@ def _raised(flag: ContextVar[bool]) -> Iterator[None]:
         flag.reset(token)
 
 
-def choose_device(name: str) -> torch.device:
-    from tiedstate.base import devices
-
-    return devices.choose_device(name)
-
-
 @functools.cache
 def _rendezvous() -> Any:
     """The store where the ranks meet, this rank's number, and how many there are."""

@@ -66,6 +66,7 @@ MODULES = {
 
 # Functions, classes and constants that changed their name, or left a module that still exists.
 NAMES = {
+    "base.ranks.choose_device": "base.devices.choose_device",
     "base.ranks.gathered": "base.ranks.all_gather",
     "base.ranks.gathered_json": "base.ranks.all_gather_json",
     "base.ranks.summed": "base.ranks.all_reduce",
