@@ -27,8 +27,8 @@ def build_slowly(folder, dies):
 
 def run_together(folder, *deaths):
     processes = [
-        multiprocessing.get_context("fork").Process(target=build_slowly, args=(folder, each))
-        for each in deaths
+        multiprocessing.get_context("fork").Process(target=build_slowly, args=(folder, death))
+        for death in deaths
     ]
     for process in processes:
         process.start()
@@ -72,9 +72,9 @@ def test_entries_are_listed_and_pruned_by_age_and_size(tmp_path):
     cache.entry("stages", "c", None)  # using an entry renews it
     (tmp_path / "notes").mkdir()
     (tmp_path / "notes" / "mine").mkdir()
-    assert [(each.path.name, each.size) for each in cache.entries()] == [(key, 1000) for key in "cabd"]
-    assert [each.path.name for each in cache.prune(days=2.5)] == ["d"]
-    assert [each.path.name for each in cache.prune(size=2500)] == ["b"]
+    assert [(entry.path.name, entry.size) for entry in cache.entries()] == [(key, 1000) for key in "cabd"]
+    assert [entry.path.name for entry in cache.prune(days=2.5)] == ["d"]
+    assert [entry.path.name for entry in cache.prune(size=2500)] == ["b"]
     assert (tmp_path / "notes" / "mine").is_dir()
 
 
@@ -98,7 +98,7 @@ def test_different_values_have_different_fingerprints():
         np.zeros(2),
         np.zeros((1, 2)),
     ]
-    assert len({fingerprint(each) for each in values}) == len(values)
+    assert len({fingerprint(value) for value in values}) == len(values)
 
 
 def test_changed_code_changes_the_fingerprint(tmp_path, monkeypatch):

@@ -6,9 +6,9 @@ import pytest
 
 from tiedstate.cli.main import main
 
-# On the 110 words of `synthetic`, one odd voice moves the WER by ten points. A broken model gets few right.
-# The tests on real speech watch the accuracy itself.
-WORKING_WER = 50
+# A recipe is held to its usual WER on the 110 words of `synthetic`, and five more errors.
+WER_MARGIN = 5
+WORKING_WER = 29 + WER_MARGIN  # the default recipe's
 
 
 def tiedstate(*arguments):

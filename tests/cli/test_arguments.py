@@ -1,4 +1,5 @@
 import dataclasses
+import functools
 import subprocess
 import sys
 
@@ -14,6 +15,12 @@ from tiedstate.search.settings import SearchSettings
 from tiedstate.training.em import EmOptions
 
 GIVEN = ("data.train=corpus", "out=run")
+TYINGS = {"tree": "TreeTying", "bottom_up": "BottomUpTying", "monophones": "Monophones"}
+
+
+@functools.cache
+def tying_config(name):
+    return resolved("train", compose("train", [*GIVEN, f"tying={name}"]))["stage"]["triphones"]["method"]
 
 
 def job_of(*overrides):
@@ -67,12 +74,22 @@ def test_any_path_arrives_as_typed(path):
     assert compose("train", [protected(f"data.train={path}", sweeping=False)]).data.train == path
 
 
-@pytest.mark.parametrize("arguments", [["--help"], ["train", "--help"], ["train", "data.trian=x"]])
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["--help"],
+        ["train", "--help"],
+        ["train", "data.trian=x"],
+        ["train", "+experiment=young"],
+        ["train", "out=x"],
+    ],
+)
 def test_help_and_mistyped_keys_do_not_wait_for_torch(arguments):
     done = subprocess.run(
         [sys.executable, "-X", "importtime", "-m", "tiedstate", *arguments], capture_output=True, text=True
     )
-    assert "train" in done.stdout or "data.train" in done.stderr
+    assert "train" in done.stdout or "Error: " in done.stderr
     assert "torch" not in done.stderr
     assert "Traceback" not in done.stderr
 
@@ -85,15 +102,13 @@ def test_every_command_lists_its_keys(command, capsys):
 
 
 @pytest.mark.parametrize("recipe", sorted(path.stem for path in (CONFIG_FOLDER / "recipe").glob("*.yaml")))
-@pytest.mark.parametrize("tying", ["tree", "bottom_up", "monophones"])
-def test_every_recipe_takes_every_kind_of_tying(recipe, tying):
-    methods = [
-        getattr(step.stage, "method", None)
-        for step in job_of(f"recipe={recipe}", f"tying={tying}").recipe.stages
-    ]
-    assert compose("train", [f"tying={tying}"]).tying._target_.endswith(
-        type([*filter(None, methods)][-1]).__name__
-    )
+def test_every_recipe_takes_every_kind_of_tying(recipe):
+    config = resolved("train", compose("train", [*GIVEN, f"recipe={recipe}"]))
+    tied = [name for name, stage in config["stage"].items() if stage.get("method") == config["tying"]]
+    for tying, method in TYINGS.items():
+        config["stage"][tied[-1]]["method"] = tying_config(tying)
+        methods = [getattr(step.stage, "method", None) for step in build_job("train", config).recipe.stages]
+        assert type([*filter(None, methods)][-1]).__name__ == method
 
 
 def test_the_configs_defaults_are_the_librarys():

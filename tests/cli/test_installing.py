@@ -1,15 +1,17 @@
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
-from tests.cli.commands import data_of, metrics_of
+from tests.cli.commands import metrics_of, tiny_training
 
 CHECKOUT = Path(__file__).parents[2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_an_installed_package_finds_its_configs(source, synthetic, tmp_path):
     def pip(*arguments):
@@ -25,6 +27,7 @@ def test_an_installed_package_finds_its_configs(source, synthetic, tmp_path):
     pip(
         "install",
         next(tmp_path.glob("*.whl")) if source == "wheel" else f"git+{CHECKOUT.as_uri()}",
+        "--no-compile",
         "--target",
         site,
     )
@@ -42,14 +45,11 @@ def test_an_installed_package_finds_its_configs(source, synthetic, tmp_path):
         ).stdout
 
     assert installed("-c", "from tiedstate.cli.commands import *; print(CONFIG_FOLDER)").startswith(str(site))
-    assert "name: ptm" in installed(site / "bin" / "tiedstate", "train", "recipe=ptm", "--help")
-    if source == "wheel":  # each install compiles its kernels anew, and once shows enough
-        installed(
-            site / "bin" / "tiedstate",
-            "train",
-            *data_of(synthetic),
-            "data.dev=null",
-            "recipe.stages=[monophones]",
-            "out=run",
-        )
+    shown = installed(site / "bin" / "tiedstate", "train", "+experiment=sri", "run/sri=ptm", "--help")
+    assert "name: ptm" in shown
+    if source == "wheel":  # once shows enough
+        for compiled in CHECKOUT.glob("tiedstate/**/*.nb[ci]"):  # kernels, which would take long to compile
+            (site / compiled.relative_to(CHECKOUT)).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(compiled, site / compiled.relative_to(CHECKOUT))
+        installed(site / "bin" / "tiedstate", *tiny_training(synthetic), "seed=3", "out=run")
         assert metrics_of(tmp_path / "run")["states"] > 100

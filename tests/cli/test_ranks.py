@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 
+import pytest
 import torch
 
 import tiedstate as package
@@ -25,12 +26,13 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def test_two_ranks_train_the_model_of_one_even_if_one_is_killed(synthetic, tmp_path):
+@pytest.mark.slow
+def test_two_ranks_sweep_to_the_model_of_one_even_if_one_is_killed(synthetic, few, tmp_path):
     def arguments(name):
         return (
             "train",
             *data_of(synthetic),
-            f"data.dev={synthetic.test}",
+            f"data.dev={few}",
             *SHORT,
             f"out={tmp_path / name}",
             f"cache={tmp_path / name}-cache",
@@ -64,13 +66,21 @@ def test_two_ranks_train_the_model_of_one_even_if_one_is_killed(synthetic, tmp_p
         "--master-addr=127.0.0.1",
         f"--master-port={free_port()}",
     ]
-    subprocess.run(
-        [sys.executable, *torchrun, *command[1:]], check=True, env={**os.environ, "GLOO_SOCKET_IFNAME": "lo"}
+    sweep = ("--multirun", "states_per_phone=0,3", "tune=false,true")
+    done = subprocess.run(
+        [sys.executable, *torchrun, *command[1:], *sweep],
+        env={**os.environ, "GLOO_SOCKET_IFNAME": "lo"},
+        capture_output=True,
+        text=True,
+        timeout=600,
     )
-    assert metrics_of(tmp_path / "two")["stages"][1]["cached"]
+    assert done.returncode == 1
+    assert "2 of its 4 jobs failed" in done.stderr
+    assert metrics_of(tmp_path / "two" / "states_per_phone=3,tune=False")["stages"][1]["cached"]
 
     tiedstate(*arguments("one"))
-    one, two = (package.load(tmp_path / name).model for name in ("one", "two"))
+    folders = (tmp_path / "one", tmp_path / "two" / "states_per_phone=3,tune=True")
+    one, two = (package.load(folder).model for folder in folders)
     assert one.tying.table.equal(two.tying.table)
     torch.testing.assert_close(one.mixtures.means, two.mixtures.means, atol=0.01, rtol=0.001)
-    assert (tmp_path / "one" / "hyp.trn").read_text() == (tmp_path / "two" / "hyp.trn").read_text()
+    assert len({(folder / "hyp.trn").read_text() for folder in folders}) == 1

@@ -1,4 +1,8 @@
+import pytest
+
 from tests.cli.commands import metrics_of, tiedstate
+
+pytestmark = pytest.mark.slow
 
 
 def test_an4_is_recognised(real_speech, tmp_path):

@@ -9,9 +9,15 @@ import pytest
 import soundfile
 
 import tiedstate as package
-from tests.cli.commands import WORKING_WER, data_of, metrics_of, refusal, tiedstate
+from tests.cli.commands import WER_MARGIN, WORKING_WER, data_of, metrics_of, refusal, tiedstate
 
-QUICK = ("data.dev=null", "stage.monophones.passes=3", "stage.monophones.doublings=1", "gaussians=400")
+QUICK = (
+    "data.dev=null",
+    "stage.monophones.passes=3",
+    "stage.monophones.doublings=1",
+    "gaussians=400",
+    "data.fraction=0.3",
+)
 
 
 def test_a_run_recognises_voices_that_it_never_heard(run):
@@ -59,18 +65,22 @@ def test_lattices_are_written_and_rescored(run, synthetic, tmp_path):
     assert all(word["start"] < word["end"] and 0 <= word["confidence"] <= 1.001 for word in best["words"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "overrides",
+    ("overrides", "usual_wer"),
     [
-        "recipe=ptm",
-        "recipe=fast",
-        "recipe=genone stage.genones.size=16",
-        "recipe=sc_hmm tying/criterion=overlap tying/stop=budget tying.stop.states=250 tying.roots=global",
-        "tying=bottom_up em.viterbi=true",
-        "tying.cross_word=false tying.questions=clustered states_per_phone=2 data.lm=word_loop",
+        ("recipe=ptm", 28),
+        ("recipe=fast", 21),
+        ("recipe=genone stage.genones.size=16", 26),
+        (
+            "recipe=sc_hmm tying/criterion=overlap tying/stop=budget tying.stop.states=250 tying.roots=global",
+            21,
+        ),
+        ("tying=bottom_up em.viterbi=true", 30),
+        ("tying.cross_word=false tying.questions=clustered states_per_phone=2 data.lm=word_loop", 42),
     ],
 )
-def test_variants_train_and_decode(overrides, synthetic, tmp_path):
+def test_variants_train_and_decode(overrides, usual_wer, synthetic, tmp_path):
     tiedstate(
         "train",
         *data_of(synthetic),
@@ -79,7 +89,7 @@ def test_variants_train_and_decode(overrides, synthetic, tmp_path):
         f"out={tmp_path}",
         *overrides.split(),
     )
-    assert metrics_of(tmp_path)["wer"] < WORKING_WER
+    assert metrics_of(tmp_path)["wer"] < usual_wer + WER_MARGIN
 
 
 def test_a_finished_model_shrinks(run, synthetic, tmp_path):
@@ -92,14 +102,14 @@ def test_a_finished_model_shrinks(run, synthetic, tmp_path):
 
 
 def test_bad_utterances_are_listed_and_the_good_ones_train(synthetic, tmp_path):
-    corpus = shutil.copytree(synthetic.train, tmp_path / "corpus")
+    corpus = shutil.copytree(synthetic.test, tmp_path / "corpus")
     audio = sorted(path for path in corpus.rglob("*.*") if path.suffix != ".txt")
     audio[0].unlink()
     audio[1].write_bytes(audio[1].read_bytes()[:20])
     audio[2].with_suffix(".txt").write_text("\n")
     soundfile.write(audio[3], np.zeros(32000), 16000)
     soundfile.write(audio[4], soundfile.read(audio[4])[0][8000:10000], 16000)
-    tiedstate("train", f"data.train={corpus}", f"out={tmp_path / 'run'}", *QUICK)
+    tiedstate("train", f"data.train={corpus}", f"out={tmp_path / 'run'}", *QUICK, "data.fraction=1")
 
     listed = (tmp_path / "run" / "skipped.txt").read_text().splitlines()
     for path, cause in zip(
@@ -134,6 +144,7 @@ def test_decoding_does_not_overwrite_a_run(run, synthetic):
     assert {path.name: path.read_bytes() for path in run.iterdir()} == before
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_model_of_an_unbroken_one(synthetic, tmp_path):
     def arguments(name):
         return (

@@ -13,7 +13,7 @@ def slowed(synthetic, tmp_path_factory):
     """Two halves of a few voices' recordings, played slower, as if by people with much longer throats."""
     folder = tmp_path_factory.mktemp("slowed")
     voices = sorted(synthetic.train.iterdir())[:8]
-    for number, audio in enumerate(each for voice in voices for each in sorted(voice.glob("*.wav"))):
+    for number, audio in enumerate(audio for voice in voices for audio in sorted(voice.glob("*.wav"))):
         target = folder / ("adapt", "test")[number % 2] / audio.parent.name / audio.name
         target.parent.mkdir(parents=True, exist_ok=True)
         samples, rate = soundfile.read(audio)
@@ -47,6 +47,7 @@ def test_recordings_without_transcripts_are_listed_and_refused(run, synthetic, t
     assert "has no transcript" in (tmp_path / "new" / "skipped.txt").read_text()
 
 
+@pytest.mark.slow
 def test_the_best_recipe_makes_fewer_errors_than_the_plain_one(synthetic, run, tmp_path):
     tiedstate("train", "recipe=best", *data_of(synthetic), "data.dev=null", f"out={tmp_path / 'best'}")
     recogniser = Recogniser.load(tmp_path / "best")

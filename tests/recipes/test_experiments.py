@@ -17,9 +17,9 @@ EXPERIMENTS = [Experiment.read(name, Path("data")) for name in names()]
 
 @pytest.mark.parametrize("experiment", EXPERIMENTS, ids=names())
 def test_every_finding_and_last_run_is_well_formed(experiment):
-    for pattern in (name for each in experiment.findings for name in (each.better, each.worse)):
+    for pattern in (name for finding in experiment.findings for name in (finding.better, finding.worse)):
         assert fnmatch.filter((run.name for run in experiment.runs), pattern)
-    arguments = [protected(each, sweeping=False) for each in experiment.runs[-1].commands["train"]]
+    arguments = [protected(word, sweeping=False) for word in experiment.runs[-1].commands["train"]]
     assert build_job("train", resolved("train", compose("train", [*arguments, "out=run"]))).recipe.stages
 
 
@@ -42,6 +42,7 @@ def test_a_verdict_follows_the_interval(low, high, within, expected):
     assert verdict(low, high, within) == expected
 
 
+@pytest.mark.slow
 def test_a_page_is_written_from_the_runs_own_metrics(synthetic, tmp_path):
     good = Run(
         "good", "synthetic", {"train": [*data_of(synthetic), f"data.dev={synthetic.test}", "tune=false"]}
