@@ -16,7 +16,7 @@ lattices:
   rescore_lm: null  # an ARPA file
 
 speakers:  # for a speaker-adaptive or gender-dependent model
-  first_beams: 0.7  # of the first pass, as a share of the real search's
+  first_beams: 0.7  # of the first pass, as a fraction of the real search's
   rescore: true  # adapt again after the real search, and rescore its lattices
   gender: speaker  # choose the likelier gender for each speaker, or each utterance
 

@@ -40,7 +40,7 @@ front_end:
 em:
   viterbi: false  # true: train on the best path alone
   band_width: 3  # frames by which an alignment may move in one pass
-  variance_floor: 0.01  # as a share of the variance of all frames
+  variance_floor: 0.01  # as a fraction of the variance of all frames
   variance_prior: 30.0  # frames of the average variance that are mixed into each Gaussian's
   min_occupancy: 3.0  # a Gaussian with fewer frames is dropped
   weight_floor: 1.0e-5

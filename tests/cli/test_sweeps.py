@@ -3,6 +3,7 @@ import shlex
 
 import pytest
 
+import tiedstate as package
 from tests.cli.commands import metrics_of, refusal, tiedstate
 
 
@@ -74,6 +75,32 @@ def test_hydras_subdir_names_the_folders_and_must_tell_the_jobs_apart(decode, tm
 def test_a_sweep_with_no_out_is_refused_before_it_starts(decode, tmp_path):
     assert "out must be given" in refusal(*decode, "-m", "search.beam=60,80")
     assert not list(tmp_path.iterdir())
+
+
+def test_sweeping_a_weight_that_is_tuned_is_pointed_out(train, few, capsys):
+    tiedstate(
+        *train, "-m", f"data.dev={few}", "search.language_weight=choice(9)", "search.beam=40", "out=out"
+    )
+    assert "search.language_weight was only where tuning started" in capsys.readouterr().out
+
+
+def test_python_does_not_take_a_sweep_for_one_job():
+    with pytest.raises(package.InputError, match="is a sweep"):
+        package.train("corpus", "out", "+experiment=example")
+
+
+def test_jobs_side_by_side_take_the_cards_in_turn(train, monkeypatch):
+    asked = []
+
+    def choose(name, job_number, trial):
+        asked.append((name, job_number))
+        raise package.InputError("There is no card.")
+
+    monkeypatch.setattr("tiedstate.jobs.job.choose_device", choose)
+    sweep = (*train, "-m", "seed=0,1", "device=cuda", "out=out")
+    refusal(*sweep, "hydra/launcher=joblib", "hydra.launcher.n_jobs=1")
+    refusal(*sweep)
+    assert asked == [("cuda", 0), ("cuda", 1), ("cuda", 0), ("cuda", 0)]
 
 
 def test_a_key_that_changes_no_result_is_named(decode, capsys):

@@ -73,7 +73,8 @@ def test_lattices_are_written_and_rescored(run, synthetic, tmp_path):
         ("recipe=fast", 21),
         ("recipe=genone stage.genones.size=16", 26),
         (
-            "recipe=sc_hmm tying/criterion=overlap tying/stop=budget tying.stop.states=250 tying.roots=global",
+            "recipe=sc_hmm tying/criterion=overlap tying/stop=budget "
+            "tying.stop.states=250 tying.roots=global",
             21,
         ),
         ("tying=bottom_up em.viterbi=true", 30),

@@ -1,6 +1,5 @@
 """A job's likelihoods and final figures, for TensorBoard."""
 
-import importlib.util
 import itertools
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -15,10 +14,11 @@ class Board:
     """Passes are shown as they end. `finish` writes them all again, with those of cached stages."""
 
     def __init__(self, folder: Path) -> None:
-        if not importlib.util.find_spec("tensorboard"):
-            raise InputError(
-                "tensorboard= needs TensorBoard. Install it: pip install 'tiedstate[tensorboard]'"
-            )
+        try:
+            from torch.utils.tensorboard import SummaryWriter
+        except ImportError as error:
+            raise InputError("tensorboard= needs an extra: pip install 'tiedstate[tensorboard]'") from error
+        self._open: Any = SummaryWriter
         self._folder, self._steps = folder, itertools.count(1)
         self._live: Any = None
 
@@ -31,7 +31,9 @@ class Board:
         self.close()
         stages: Iterable[Mapping[str, Any]] = metrics.get("stages", [metrics])
         with self._writer("whole") as writer:
-            for step, record in enumerate((one for stage in stages for one in stage.get("passes", ())), 1):
+            for step, record in enumerate(
+                (em_pass for stage in stages for em_pass in stage.get("passes", ())), 1
+            ):
                 for name in ("log_likelihood", "gaussians"):
                     writer.add_scalar(f"pass/{name}", record[name], step)
             for name in (*_FINAL, "training_cpu_seconds"):
@@ -44,7 +46,5 @@ class Board:
             self._live = None
 
     def _writer(self, suffix: str) -> Any:
-        from torch.utils.tensorboard import SummaryWriter
-
         # Purging hides the events of every earlier file in the folder.
-        return SummaryWriter(str(self._folder), purge_step=0, filename_suffix=f".{suffix}")
+        return self._open(str(self._folder), purge_step=0, filename_suffix=f".{suffix}")

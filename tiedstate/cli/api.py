@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hydra.errors import HydraException
+from hydra.types import RunMode
 from omegaconf.errors import OmegaConfBaseException
 
 from tiedstate.base.errors import InputError
@@ -34,6 +35,9 @@ def run_command(command: str, *arguments: str, reuse: bool = False) -> dict[str,
     invocation = Invocation(command, shlex.join(["tiedstate", command, *arguments]), arguments)
     overrides = tuple(protected(argument, sweeping=False) for argument in arguments)
     try:
+        experiment = any(override.startswith("+experiment=") for override in overrides)
+        if experiment and compose(command, overrides, with_hydra=True).hydra.mode == RunMode.MULTIRUN:
+            raise InputError("This experiment is a sweep. Use the command line, or add hydra.mode=RUN.")
         request = Request(
             command=command,
             config=compose(command, overrides),

@@ -39,6 +39,7 @@ if TYPE_CHECKING:
 
 _NO_SUBDIR = "."
 _LONGEST_NAME = 250  # bytes
+_TUNED = ("search.language_weight", "search.word_penalty")
 _RESULTS = ("wer", "words", "oracle_wer", "gaussians_per_frame", "states", "gaussians", "weights")
 
 
@@ -148,6 +149,9 @@ class Sweep:
             done = [(outcome, run) for outcome, run in jobs if not outcome.error]
             for key in _keys_without_effect(done):
                 show(f"{key} made no difference to any job's likelihood, size, WER or cost.")
+            for key in _TUNED:
+                if any(key in outcome.swept and _was_tuned(run) for outcome, run in done):
+                    show(f"{key} was only where tuning started. To compare its values, add tune=false.")
             if self.searches and done:
                 problems += self._name_the_best(done)
         if problems:
@@ -236,6 +240,10 @@ def _collisions(outcomes: Sequence[Outcome]) -> Iterator[str]:
         if outcome.folder and first.setdefault(outcome.folder, outcome).swept != outcome.swept:
             yield f"Different jobs shared {outcome.folder}. Make hydra.sweep.subdir name every swept key."
             return
+
+
+def _was_tuned(run: "RunRecord") -> bool:
+    return bool(run.config.get("tune")) and run.wer is not None
 
 
 def _keys_without_effect(jobs: Sequence[tuple[Outcome, "RunRecord"]]) -> Iterator[str]:
