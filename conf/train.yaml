@@ -14,7 +14,8 @@ data:
   lm: ngram  # an ARPA file, or from the training text: ngram, word_pair, word_loop or isolated
   lm_order: 3
   fraction: 1.0  # train on a random fraction of the utterances
-  split_seed: null  # draws that fraction and the held-out speakers; null: seed
+  dev_fraction: 1.0  # tune and score on a random fraction of data.dev, which is that much quicker
+  split_seed: null  # draws those fractions and the held-out speakers; null: seed
 out: ???
 
 states_per_phone: 3

@@ -51,7 +51,7 @@ NOT_EVALUATED = dict.fromkeys(("wer", "words", "gaussians_per_frame", "real_time
 class TrainingData:
     """`dev` is a corpus, "held_out" for some training speakers, or None to skip tuning and evaluation.
 
-    `split_seed` draws the fraction and the held-out speakers. With None, the job's seed does.
+    `split_seed` draws the fractions and the held-out speakers. With None, the job's seed does.
     """
 
     train: Path
@@ -62,19 +62,23 @@ class TrainingData:
     lm_order: int = 3
     fraction: float = 1.0
     split_seed: int | None = None
+    dev_fraction: float = 1.0
 
     def __post_init__(self) -> None:
         require_at_least(1, self, "lm_order")
         require_at_least(0, self, "split_seed")
-        if not 0 < self.fraction <= 1:
-            raise InputError(f"data.fraction is {self.fraction}. Make it above 0 and at most 1.")
+        for name in ("fraction", "dev_fraction"):
+            if not 0 < getattr(self, name) <= 1:
+                raise InputError(f"data.{name} is {getattr(self, name)}. Make it above 0 and at most 1.")
 
     def corpora(self, seed: int) -> tuple[Corpus, Corpus]:
         seed = seed if self.split_seed is None else self.split_seed
         train = sample(read_corpus(self.train), self.fraction, seed)
         if self.dev == "held_out":
-            return hold_out(train, seed)
-        return train, read_corpus(self.dev) if isinstance(self.dev, Path) else Corpus(())
+            train, dev = hold_out(train, seed)
+        else:
+            dev = read_corpus(self.dev) if isinstance(self.dev, Path) else Corpus(())
+        return train, sample(dev, self.dev_fraction, seed)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,10 +103,10 @@ class Train(Job):
     def unused_keys(self) -> dict[str, str]:
         data, unused = self.data, {}
         if data.dev is None:
-            unused["tune"] = "data.dev is null"
+            unused["tune"] = unused["data.dev_fraction"] = "data.dev is null"
         if data.lm not in (None, "ngram"):
             unused["data.lm_order"] = "data.lm is not ngram"
-        if data.dev != "held_out" and data.fraction == 1:
+        if data.dev != "held_out" and data.fraction == data.dev_fraction == 1:
             unused["data.split_seed"] = "no speakers are held out and data.fraction is 1"
         for step in self.recipe.stages:
             if isinstance(step.stage, Grow) and step.stage.gaussians:
