@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from tiedstate.align.alignment import Alignment
-from tiedstate.base import ranks
 from tiedstate.base.errors import InputError
 from tiedstate.base.files import write_text
 from tiedstate.base.progress import track
@@ -18,7 +17,7 @@ from tiedstate.corpus.layouts.files import utterance_ids
 from tiedstate.corpus.names import safe_file_name
 from tiedstate.corpus.utterance import Corpus, Seconds, Utterance
 from tiedstate.features.store import Features
-from tiedstate.interop.alignment_json import as_json, from_json
+from tiedstate.interop.alignment_json import as_json
 from tiedstate.interop.ctm import CtmLine, write_ctm
 from tiedstate.interop.textgrid import write_textgrid
 
@@ -39,13 +38,6 @@ class _AlignedUtterance:
     file_seconds: Seconds
 
 
-def from_all_ranks(own: dict[int, Alignment]) -> dict[int, Alignment]:
-    if ranks.rank_count() == 1:
-        return own
-    gathered = ranks.all_gather_json([[index, as_json(found)] for index, found in own.items()])
-    return {index: from_json(found) for index, found in gathered}
-
-
 def refuse_to_overwrite(corpus: Corpus, out: Path) -> None:
     """A TextGrid beside its recording may be the transcript, or may have been corrected by hand."""
     folder = out.resolve()
@@ -53,18 +45,6 @@ def refuse_to_overwrite(corpus: Corpus, out: Path) -> None:
         beside = audio.with_suffix(".TextGrid")
         if beside.exists() and beside.parent.resolve() in (folder, folder / _RECORDINGS_FOLDER):
             raise InputError("might be overwritten. Give an `out` that is not the corpus's folder.", beside)
-
-
-def remove_earlier_results(out: Path) -> None:
-    """So that an utterance which is now skipped keeps no stale TextGrid."""
-    try:
-        earlier = json.loads((out / _JSON_FILE).read_bytes())["utterances"]
-        grids = [_textgrid(out, record["id"]) for record in earlier]
-        grids += [_textgrid(out / _RECORDINGS_FOLDER, record["recording"]) for record in earlier]
-    except (OSError, ValueError, KeyError, TypeError):
-        return
-    for path in (*grids, *(out / name for name in (_WORDS_FILE, _PHONES_FILE, DOUBTFUL_FILE, _JSON_FILE))):
-        path.unlink(missing_ok=True)
 
 
 def write_alignments(cepstra: Features, alignments: dict[int, Alignment], out: Path) -> None:

@@ -10,7 +10,7 @@ from urllib.parse import quote
 import numpy as np
 
 from tiedstate.base.errors import InputError
-from tiedstate.base.files import atomic_path
+from tiedstate.base.files import atomic_path, remove
 from tiedstate.base.jit import Array
 from tiedstate.base.progress import track
 from tiedstate.base.text import write_lines
@@ -74,7 +74,7 @@ def _write_archive(stem: Path, entries: Iterable[tuple[str, bytes]]) -> None:
     archive, script, places = stem.with_suffix(".ark"), stem.with_suffix(".scp"), []
     if re.search(r"[\r\n]", absolute := str(archive.resolve())):
         raise InputError("a script file cannot name a path with a line break. Give another `out`.", archive)
-    script.unlink(missing_ok=True)  # so that old offsets never point into a new archive
+    remove(script)  # so that old offsets never point into a new archive
     with atomic_path(archive) as scratch, scratch.open("wb") as file:
         for key, value in entries:
             file.write(f"{key} ".encode(errors="surrogateescape"))

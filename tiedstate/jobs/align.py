@@ -8,6 +8,7 @@ from pathlib import Path
 
 import torch
 
+from tiedstate.align.alignment import Alignment
 from tiedstate.align.speech import Speech
 from tiedstate.base import ranks
 from tiedstate.base.errors import InputError
@@ -20,10 +21,10 @@ from tiedstate.demo.synthetic import is_synthetic
 from tiedstate.features.extract import extract
 from tiedstate.interop.alignment_files import (
     DOUBTFUL_FILE,
-    from_all_ranks,
     refuse_to_overwrite,
     write_alignments,
 )
+from tiedstate.interop.alignment_json import as_json, from_json
 from tiedstate.jobs.job import METRICS_FILE, Metrics, account_for, refuse_a_run_folder
 from tiedstate.jobs.train import Train, TrainingData, forget_guesses
 from tiedstate.lexicon.lexicon import Lexicon
@@ -38,6 +39,7 @@ _TRAINING_KEYS = (
     *("recipe", "stage", "tying", "gaussians", "smoothing", "weights", "mdl_weight", "states_per_phone"),
     *("front_end", "em", "search", "tune", "data.dev", "data.lm", "data.lm_order", "data.fraction"),
     "data.split_seed",
+    "data.dev_fraction",
 )
 _log = logging.getLogger(__name__)
 
@@ -144,3 +146,10 @@ class Align(Train):
         if not self.model and ranks.rank() == 0 and in_training.exists() and not guessed.exists():
             write_text(guessed, in_training.read_text(encoding="utf-8"))
         return lexicon
+
+
+def from_all_ranks(own: dict[int, Alignment]) -> dict[int, Alignment]:
+    if ranks.rank_count() == 1:
+        return own
+    gathered = ranks.all_gather_json([[index, as_json(found)] for index, found in own.items()])
+    return {index: from_json(found) for index, found in gathered}

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -42,6 +42,8 @@ class Export(Job):
     format: Literal["sphinx", "htk", "kaldi"]
     out: Path
     data: ExportedData = field(default_factory=ExportedData)
+
+    uses_device: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

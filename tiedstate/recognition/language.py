@@ -8,6 +8,7 @@ from typing import Literal
 from tiedstate.base import ranks
 from tiedstate.base.cache import Cache
 from tiedstate.base.errors import InputError
+from tiedstate.base.files import remove
 from tiedstate.corpus.utterance import Utterance
 from tiedstate.lexicon.files import cmudict_lexicon, read_lexicon, write_lexicon
 from tiedstate.lexicon.g2p import predict_pronunciations
@@ -60,7 +61,7 @@ def with_guesses(lexicon: Lexicon, utterances: Iterable[Utterance], out: Path | 
     unknown = sorted({token.word for token in spoken_tokens(utterances, lexicon) if not token.known})
     guessed = predict_pronunciations(lexicon, unknown) if unknown else {}
     if out and ranks.rank() == 0:
-        (out / GUESSED_FILE).unlink(missing_ok=True)
+        remove(out / GUESSED_FILE)
         if guessed:
             write_lexicon(Lexicon(guessed), out / GUESSED_FILE)
             _log.warning(

@@ -12,7 +12,7 @@ import torch
 from tiedstate.align.alignment import Alignment
 from tiedstate.align.speech import Speech
 from tiedstate.base.errors import InputError
-from tiedstate.base.files import write_json
+from tiedstate.base.files import remove, write_json
 from tiedstate.base.threads import use_threads
 from tiedstate.corpus.utterance import Corpus, Utterance
 from tiedstate.features.extract import extract
@@ -67,7 +67,7 @@ class Recogniser:
 
     def save(self, folder: Path) -> None:
         # The run file goes first and returns last, so that old and new parts never pass for one run.
-        (folder / _RUN_FILE).unlink(missing_ok=True)
+        remove(folder / _RUN_FILE)
         save_model(self.model, folder / MODEL_FILE)
         write_lexicon(self.lexicon, folder / _LEXICON_FILE)
         save_language_model(self.lm, folder / _LM_FILE)

@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from tiedstate.base.files import atomic_path, write_text
+from tiedstate.base.files import atomic_path, remove, write_text
 from tiedstate.base.jit import Array
 from tiedstate.report.columns import MEASURES
 from tiedstate.report.escaping import printable
@@ -280,4 +280,4 @@ def _save(axes: Axes, stem: Path) -> str:
 def _remove(stem: Path) -> None:
     """An earlier report's figure would show other runs."""
     for suffix in (".svg", ".pdf"):
-        stem.with_suffix(suffix).unlink(missing_ok=True)
+        remove(stem.with_suffix(suffix))

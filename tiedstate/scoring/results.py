@@ -12,7 +12,7 @@ from typing import Any
 from urllib.parse import quote
 
 from tiedstate.base.errors import InputError
-from tiedstate.base.files import write_text
+from tiedstate.base.files import remove, write_text
 from tiedstate.scoring.bootstrap import Units, wer_interval
 from tiedstate.scoring.errors import ErrorCounts, WordPair, align_words, count_errors
 
@@ -107,7 +107,7 @@ def write_results(results: Iterable[ScoredUtterance], folder: Path) -> None:
     if references:
         write_text(folder / "ref.trn", "".join(references))
     else:
-        (folder / "ref.trn").unlink(missing_ok=True)  # an earlier run's would not match
+        remove(folder / "ref.trn")  # an earlier run's would not match
     lines = ",\n".join(json.dumps(_stored(result), ensure_ascii=False) for result in results)
     write_text(
         folder / RESULTS_FILE, f'{{"format_version": {_FORMAT_VERSION}, "utterances": [\n{lines}\n]}}\n'

@@ -5,7 +5,7 @@ import struct
 from collections.abc import Iterator
 from pathlib import Path
 
-from tiedstate.base.files import atomic_path
+from tiedstate.base.files import atomic_path, remove
 from tiedstate.base.progress import track
 from tiedstate.base.text import write_lines
 from tiedstate.corpus.names import safe_file_name
@@ -36,7 +36,7 @@ def write_htk_model(model: AcousticModel, out: Path) -> None:
     if model.tying.forest:
         write_lines(out / "trees", TreeWriter(model.tying.forest, names).lines())
     else:
-        (out / "trees").unlink(missing_ok=True)
+        remove(out / "trees")
         _log.warning(
             "This model was not tied by trees, so none are written. The tied list has every triphone without "
             "them. For trees, train with tying=tree."
