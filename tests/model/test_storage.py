@@ -3,11 +3,13 @@ import json
 
 import pytest
 import torch
+from safetensors import safe_open
 from safetensors.torch import save_file
 
 from tests.ops.cases import random_mixtures
 from tiedstate.base.cache import fingerprint
 from tiedstate.base.errors import InputError
+from tiedstate.features.external import ExternalFeatures
 from tiedstate.features.front_end import FrontEnd
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.storage import load_model, save_model
@@ -33,6 +35,17 @@ def model():
 def test_a_model_is_read_back_whole(model, tmp_path):
     save_model(model, tmp_path / "model")
     assert fingerprint(load_model(tmp_path / "model")) == fingerprint(model)
+
+
+def test_only_a_model_of_external_features_has_the_second_format(model, tmp_path):
+    features = ExternalFeatures(0.02, dims=5, deltas=False, probe=(0.5, 2.0), extractor=torch.nn.Identity())
+    external = dataclasses.replace(model, front_end=features, projection=None)
+    for version, saved in enumerate([model, external], start=1):
+        save_model(saved, tmp_path / "model")
+        with safe_open(tmp_path / "model", "pt") as file:
+            assert json.loads(*file.metadata().values())["format_version"] == version
+    loaded = load_model(tmp_path / "model").front_end
+    assert (loaded, loaded.extractor) == (features, None)
 
 
 @pytest.mark.parametrize("kept", [0, 5, 300, -1])

@@ -51,6 +51,8 @@ Opener = Callable[[Utterance], AbstractContextManager[Audio]]
 @contextmanager
 def open_audio(utterance: Utterance) -> Iterator[Audio]:
     """Raises AudioError, on opening or from `Audio.blocks`."""
+    if not utterance.has_audio:
+        raise AudioError("the file holds features, and audio is needed here. Give the recording.")
     with _open(utterance.audio) as file:
         first, last = _span(file, utterance)
         if utterance.channel is not None and not 0 <= utterance.channel < file.channels:
@@ -86,6 +88,8 @@ def duration(utterance: Utterance) -> Seconds:
     """The length that the file's header gives, or 0 if there is none."""
     if utterance.end is not None:
         return max(0.0, utterance.end - utterance.start)
+    if utterance.matrix and not utterance.has_audio:
+        return utterance.matrix.seconds or 0.0
     try:
         with _open(utterance.audio) as file:
             first, last = _span(file, utterance)

@@ -2,13 +2,39 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 Seconds = float
 
 
 @dataclass(frozen=True)
+class StoredMatrix:
+    """Where an utterance's features are kept.
+
+    Attributes:
+        offsets: the byte at which a Kaldi matrix starts, or the bytes that bound lilcom's chunks.
+        rows, columns: the first, and the one after the last. With no rows, the utterance's times choose them.
+        hop, seconds: the time from one frame to the next, and that of them all, if the corpus gives it.
+    """
+
+    path: Path
+    format: Literal["kaldi", "numpy", "lilcom"]
+    offsets: tuple[int, ...] = ()
+    rows: tuple[int, int | None] | None = None
+    columns: tuple[int, int | None] = (0, None)
+    hop: Seconds | None = None
+    seconds: Seconds | None = None
+
+
+@dataclass(frozen=True)
 class Utterance:
-    """A recording, or a segment of one. `text` is as the user wrote it, or None with no transcript."""
+    """A recording, or a segment of one.
+
+    Attributes:
+        audio: the recording, or if there are only stored features their file.
+        text: as the user wrote it, or None with no transcript.
+        session: tells apart one speaker's recordings when their microphones and rooms may differ.
+    """
 
     id: str
     audio: Path
@@ -18,9 +44,12 @@ class Utterance:
     end: Seconds | None = None
     channel: int | None = None  # None mixes all channels
     gender: str | None = None  # "f" or "m"
-    session: str | None = (
-        None  # tells apart one speaker's recordings when their microphones and rooms may differ
-    )
+    session: str | None = None
+    matrix: StoredMatrix | None = None
+
+    @property
+    def has_audio(self) -> bool:
+        return self.matrix is None or self.matrix.path != self.audio
 
     @property
     def is_segment(self) -> bool:
@@ -44,3 +73,7 @@ class Skipped:
 class Corpus:
     utterances: tuple[Utterance, ...]
     skipped: tuple[Skipped, ...] = ()
+
+    @property
+    def has_only_features(self) -> bool:
+        return bool(self.utterances) and not any(utterance.has_audio for utterance in self.utterances)

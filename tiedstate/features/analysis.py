@@ -57,7 +57,7 @@ def as_array(values: Array | Tensor) -> Array:
 
 
 def _analyse_on_cpu(mfcc: Mfcc, opener: Opener, utterance: Utterance) -> Analysis:
-    outcome, result = _read(utterance, opener, mfcc.sample_rate, mfcc)
+    outcome, result = read_samples(utterance, opener, mfcc.sample_rate, mfcc)
     cepstra, audible = result or mfcc([])
     return _checked(outcome, cepstra, audible.numpy())
 
@@ -88,7 +88,7 @@ def _begin(mfcc: Mfcc, batched: BatchedMfcc, opener: Opener, utterance: Utteranc
                 begun.cepstra.append(batched(begun.chunks))
                 begun.chunks.clear()
 
-    begun.outcome, _ = _read(utterance, opener, mfcc.sample_rate, take)
+    begun.outcome, _ = read_samples(utterance, opener, mfcc.sample_rate, take)
     return begun
 
 
@@ -109,7 +109,7 @@ def _finish_in_batches(utterances: Iterable[_Unfinished], batched: BatchedMfcc) 
         yield from finish(batch)
 
 
-def _read(
+def read_samples(
     utterance: Utterance, opener: Opener, sample_rate: int, take: Callable[[Iterator[Samples]], Result]
 ) -> tuple[Outcome, Result | None]:
     """Hand the utterance's samples at `sample_rate` to `take`. The outcome's frames are not yet counted."""
@@ -130,7 +130,7 @@ def _read(
 
 
 def _checked(outcome: Outcome, cepstra: Tensor, audible: Array) -> Analysis:
-    moments = _moments(cepstra.numpy(), audible)
+    moments = moments_of(cepstra.numpy(), audible)
     if outcome.problem:
         problem = outcome.problem
     elif len(cepstra) < MIN_FRAMES:
@@ -145,7 +145,7 @@ def _checked(outcome: Outcome, cepstra: Tensor, audible: Array) -> Analysis:
 
 
 @kernel
-def _moments(cepstra: Array, audible: Array) -> Array:
+def moments_of(cepstra: Array, audible: Array) -> Array:
     """Count, sum and sum of squares, (3, cepstra), without digital silence, which would shift the mean."""
     moments = np.zeros((3, cepstra.shape[1]))
     for frame in range(len(cepstra)):

@@ -1,12 +1,14 @@
-"""A corpus becomes normalised cepstra on disk."""
+"""A corpus becomes normalised cepstra on disk. A user's own features take their place, and the same path."""
 
 import contextlib
+import dataclasses
 import functools
+import hashlib
 import inspect
 import json
 import logging
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -24,9 +26,11 @@ from tiedstate.base.jit import Array
 from tiedstate.base.progress import track
 from tiedstate.base.threads import use_threads
 from tiedstate.corpus.audio import Audio, AudioError, Opener, audio_of, open_audio
+from tiedstate.corpus.matrices import MatrixError
 from tiedstate.corpus.utterance import Corpus, Skipped, Utterance
 from tiedstate.features.analysis import MIN_FRAMES as MIN_FRAMES
-from tiedstate.features.analysis import Outcome, analyse, as_array
+from tiedstate.features.analysis import Analysis, Outcome, analyse, as_array
+from tiedstate.features.external import AnyFrontEnd, ExternalFeatures, analyse_external, audio_refused
 from tiedstate.features.front_end import FrontEnd
 from tiedstate.features.hashes import file_hashes
 from tiedstate.features.mfcc import Mfcc
@@ -38,12 +42,17 @@ _BLOCK_FRAMES = 2**14
 _MIN_VARIANCE = 1e-4
 _log = logging.getLogger(__name__)
 
+_Analyser = Callable[[Sequence[Utterance]], Iterator[Analysis]]
 
-def extract(corpus: Corpus, front_end: FrontEnd, cache: Cache | None, device: torch.device = CPU) -> Features:
+
+def extract(
+    corpus: Corpus, front_end: AnyFrontEnd, cache: Cache | None, device: torch.device = CPU
+) -> Features:
     """Static cepstra, (total, cepstra), less the mean of each speaker or utterance.
 
     An utterance whose audio is no use is listed in the result's `skipped`. Inside a job and given a cache,
-    all ranks call this together and divide the work.
+    all ranks call this together and divide the work. What a user's function computes is never cached, since
+    nothing shows that the function is still the same.
 
     Args:
         device: where the cepstra are computed. They are returned on the CPU. A GPU's equal the CPU's only to
@@ -51,21 +60,22 @@ def extract(corpus: Corpus, front_end: FrontEnd, cache: Cache | None, device: to
     """
     together = cache is not None and ranks.in_job()
     with use_threads(None), contextlib.nullcontext() if together else ranks.alone():
-        mfcc = Mfcc(front_end.resolved_for(corpus))
-        groups = _normalisation_groups(corpus.utterances, front_end)
-        key = _audio_key(corpus.utterances, groups, mfcc.front_end, cache)
-        if device.type != "cpu" and _cpu_entry_serves(key, cache):
+        front_end = front_end.resolved_for(corpus)
+        if isinstance(front_end, ExternalFeatures) and front_end.extractor:
+            return _uncached(corpus, front_end, open_audio, cache)
+        key = _source_key(corpus.utterances, front_end, cache)
+        if device.type != "cpu" and (not isinstance(front_end, FrontEnd) or _cpu_entry_serves(key, cache)):
             device = CPU  # which must also be what rebuilds that entry, should it be damaged
         key = key if device.type == "cpu" else _gpu_key(key)
-        extraction = _Extraction(corpus.utterances, groups, mfcc, device, cache)
+        extraction = _Extraction(corpus.utterances, front_end, _analyser(front_end, device), cache)
         entry = extraction.uncached() if cache is None else extraction.cached(cache, key)
-    return _features(entry, corpus, mfcc, key)
+    return _features(entry, corpus, front_end, key)
 
 
 def extract_waveforms(
     waveforms: Sequence[Array | Tensor],
     sample_rates: int | Sequence[int],
-    front_end: FrontEnd,
+    front_end: AnyFrontEnd,
     speakers: Sequence[str] | None = None,
 ) -> Features:
     """What `extract` gives for the same audio in files. An utterance's id is its place in `waveforms`.
@@ -76,7 +86,7 @@ def extract_waveforms(
         speakers: for each waveform. With None, each is its own speaker.
     """
     ids = [str(place) for place in range(len(waveforms))]
-    rates = [sample_rates] * len(ids) if np.ndim(sample_rates) == 0 else np.asarray(sample_rates).tolist()
+    rates = np.repeat(sample_rates, 1 if np.ndim(sample_rates) else len(ids)).tolist()
     speakers = ids if speakers is None else speakers
     if not len(ids) == len(rates) == len(speakers):
         raise InputError(
@@ -89,13 +99,26 @@ def extract_waveforms(
         place = int(utterance.id)
         return contextlib.nullcontext(audio_of(as_array(waveforms[place]), rates[place]))
 
+    if isinstance(front_end, ExternalFeatures) and not front_end.extractor:
+        raise audio_refused(front_end)
     with use_threads(None), ranks.alone():
-        mfcc, groups = Mfcc(front_end), _normalisation_groups(corpus.utterances, front_end)
-        entry = _Extraction(corpus.utterances, groups, mfcc, CPU, None, opener).uncached()
-    return _features(entry, corpus, mfcc, fingerprint(entry.frames, repr(entry.outcomes)))
+        return _uncached(corpus, front_end, opener, None)
 
 
-def _normalisation_groups(utterances: Sequence[Utterance], front_end: FrontEnd) -> Array:
+def _uncached(corpus: Corpus, front_end: AnyFrontEnd, opener: Opener, cache: Cache | None) -> Features:
+    """The key is a hash of the frames themselves. The cache only lends its disk."""
+    entry = _Extraction(corpus.utterances, front_end, _analyser(front_end, CPU, opener), cache).uncached()
+    digest = hashlib.sha256(entry.frames.numpy().ravel().data).hexdigest()
+    return _features(entry, corpus, front_end, fingerprint(digest, repr(entry.outcomes)))
+
+
+def _analyser(front_end: AnyFrontEnd, device: torch.device, opener: Opener = open_audio) -> _Analyser:
+    if isinstance(front_end, ExternalFeatures):
+        return functools.partial(analyse_external, features=front_end, opener=opener)
+    return functools.partial(analyse, mfcc=Mfcc(front_end), device=device, opener=opener)
+
+
+def _normalisation_groups(utterances: Sequence[Utterance], front_end: AnyFrontEnd) -> Array:
     """A number for each utterance. Those with the same number share a cepstral mean."""
     if front_end.normalise == "utterance":
         return np.arange(len(utterances))
@@ -103,17 +126,25 @@ def _normalisation_groups(utterances: Sequence[Utterance], front_end: FrontEnd) 
     return np.array([numbers.setdefault(utterance.voice, len(numbers)) for utterance in utterances], int)
 
 
-def _audio_key(
-    utterances: Sequence[Utterance], groups: Array, front_end: FrontEnd, cache: Cache | None
-) -> str:
-    files = list(dict.fromkeys(utterance.audio for utterance in utterances))
+def _source_of(utterance: Utterance, front_end: AnyFrontEnd) -> Path:
+    """The file that the utterance's frames come from."""
+    is_stored = isinstance(front_end, ExternalFeatures) and not front_end.extractor
+    return utterance.matrix.path if is_stored and utterance.matrix else utterance.audio
+
+
+def _source_key(utterances: Sequence[Utterance], front_end: AnyFrontEnd, cache: Cache | None) -> str:
+    sources = [_source_of(utterance, front_end) for utterance in utterances]
+    files = list(dict.fromkeys(sources))
     hashes = dict(zip(files, file_hashes(files, cache), strict=True))
     segments = [
-        (hashes[utterance.audio], utterance.start, utterance.end, utterance.channel)
-        for utterance in utterances
+        (
+            *(hashes[source], utterance.start, utterance.end, utterance.channel),
+            utterance.matrix and dataclasses.replace(utterance.matrix, path=Path()),
+        )
+        for utterance, source in zip(utterances, sources, strict=True)
     ]
-    code = code_fingerprint("features"), Path(inspect.getfile(AudioError))
-    key = fingerprint(_VERSION, code, front_end, repr(segments), groups)
+    code = code_fingerprint("features"), [Path(inspect.getfile(error)) for error in (AudioError, MatrixError)]
+    key = fingerprint(_VERSION, code, front_end, repr(segments), _normalisation_groups(utterances, front_end))
     if not ranks.all_agree(key):
         raise InputError(
             "The ranks would compute different features. Give every machine the same corpus, front end "
@@ -152,14 +183,21 @@ class _Extraction:
     """Makes and reads one cache entry. No audio is opened unless some rank lacks it."""
 
     utterances: Sequence[Utterance]
-    groups: Array
-    mfcc: Mfcc
-    device: torch.device
+    front_end: AnyFrontEnd
+    analyse: _Analyser
     cache: Cache | None
-    opener: Opener = open_audio
+
+    @functools.cached_property
+    def groups(self) -> Array:
+        return _normalisation_groups(self.utterances, self.front_end)
+
+    @property
+    def _scratch(self) -> Path | None:
+        """The system's temporary folder is often held in memory."""
+        return self.cache.folder if self.cache and os.access(self.cache.folder, os.W_OK) else None
 
     def uncached(self) -> _Entry:
-        frames = temporary_frames(self._normalised(), self.mfcc.front_end.cepstra)
+        frames = temporary_frames(self._normalised(), self.front_end.dims, self._scratch)
         return _Entry(self._share.outcomes, frames)
 
     def cached(self, cache: Cache, key: str) -> _Entry:
@@ -184,19 +222,17 @@ class _Extraction:
 
     @functools.cached_property
     def _share(self) -> _Share:
-        own, dims = ranks.own_share(self.utterances), self.mfcc.front_end.cepstra
+        own, dims = ranks.own_share(self.utterances), self.front_end.dims
         outcomes, moments = [], np.zeros((len(self.utterances), 3, dims))
 
         def cepstra() -> Iterator[Tensor]:
-            analyses = track(analyse(own, self.mfcc, self.device, self.opener), "Features", len(own))
+            analyses = track(self.analyse(own), "Features", len(own))
             for analysis, own_moments in zip(analyses, ranks.own_share(moments), strict=True):
                 outcomes.append(analysis.outcome)
                 own_moments[:] = analysis.moments
                 yield analysis.cepstra
 
-        # The system's temporary folder is often held in memory.
-        folder = self.cache.folder if self.cache and os.access(self.cache.folder, os.W_OK) else None
-        frames = temporary_frames(cepstra(), dims, folder)
+        frames = temporary_frames(cepstra(), dims, self._scratch)
         # Summed in the corpus's order, so that the rounding does not depend on the number of ranks.
         by_group = np.zeros((self.groups.max(initial=0) + 1, 3, dims))
         np.add.at(by_group, self.groups, ranks.all_reduce(torch.from_numpy(moments)).numpy())
@@ -204,10 +240,12 @@ class _Extraction:
 
     def _normalised(self) -> Iterator[Tensor]:
         """The whole corpus's frames, in consecutive blocks of (frames, cepstra)."""
-        front_end, (own_cepstra, outcomes, moments) = self.mfcc.front_end, self._share
+        front_end, (own_cepstra, outcomes, moments) = self.front_end, self._share
         _, means, mean_squares = (moments / moments[:, :1].clip(min=1)).swapaxes(0, 1)
         deviations = np.sqrt((mean_squares - means**2).clip(min=_MIN_VARIANCE))
         means, deviations = means.astype(np.float32), deviations.astype(np.float32)
+        if front_end.normalise is None:
+            means[:] = 0
         offsets, left = np.cumsum([0, *(outcome.frames for outcome in outcomes)]), own_cepstra.numpy()
         is_own = np.zeros(len(outcomes), bool)
         ranks.own_share(is_own)[:] = True
@@ -229,7 +267,7 @@ class _Extraction:
     def _read(self, folder: Path) -> _Entry:
         outcomes = [Outcome(*row) for row in json.loads((folder / _INDEX_FILE).read_bytes())["utterances"]]
         with (folder / _FRAMES_FILE).open("rb") as file:
-            frames = map_frames(file, self.mfcc.front_end.cepstra)
+            frames = map_frames(file, self.front_end.dims)
         if (len(outcomes), sum(outcome.frames for outcome in outcomes)) != (
             len(self.utterances),
             len(frames),
@@ -252,15 +290,16 @@ def _not_yet(folder: Path) -> None:
     raise FileNotFoundError(folder)
 
 
-def _features(entry: _Entry, corpus: Corpus, mfcc: Mfcc, audio_key: str) -> Features:
+def _features(entry: _Entry, corpus: Corpus, front_end: AnyFrontEnd, source_key: str) -> Features:
     outcomes = list(zip(corpus.utterances, entry.outcomes, strict=True))
     usable = [(utterance, outcome) for utterance, outcome in outcomes if outcome.problem is None]
     unusable = [
-        Skipped(utterance.id, f"{utterance.audio}: {outcome.problem}")
+        Skipped(utterance.id, f"{_source_of(utterance, front_end)}: {outcome.problem}")
         for utterance, outcome in outcomes
         if outcome.problem
     ]
-    _warn_of_low_rates(usable, mfcc)
+    if isinstance(front_end, FrontEnd):
+        _warn_of_low_rates(usable, front_end)
     labels = [
         (utterance.id, utterance.speaker, utterance.voice, utterance.gender, utterance.text)
         for utterance in corpus.utterances
@@ -271,18 +310,18 @@ def _features(entry: _Entry, corpus: Corpus, mfcc: Mfcc, audio_key: str) -> Feat
         offsets=torch.tensor([0, *(outcome.frames for _, outcome in usable)]).cumsum(0),
         durations=tuple(outcome.seconds for _, outcome in usable),
         skipped=(*corpus.skipped, *unusable),
-        key=fingerprint(audio_key, repr(labels)),
+        key=fingerprint(source_key, repr(labels)),
     )
 
 
-def _warn_of_low_rates(usable: list[tuple[Utterance, Outcome]], mfcc: Mfcc) -> None:
-    needed = 2 * (mfcc.front_end.high_frequency or mfcc.sample_rate / 2)
+def _warn_of_low_rates(usable: list[tuple[Utterance, Outcome]], front_end: FrontEnd) -> None:
+    needed = 2 * (front_end.high_frequency or (front_end.sample_rate or 0) / 2)
     rates = [(utterance.audio, outcome.sample_rate) for utterance, outcome in usable]
     if low := [(audio, rate) for audio, rate in rates if rate < needed]:
         _log.warning(
             "%s is sampled at %d Hz, and the model listens at %d Hz (%d utterances are below that). "
             "They lack its upper frequencies, so expect more errors, or train a model at their rate.",
             *low[0],
-            mfcc.sample_rate,
+            front_end.sample_rate,
             len(low),
         )

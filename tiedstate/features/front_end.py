@@ -70,12 +70,22 @@ class FrontEnd:
 
         A rate that under a tenth of the files have is not common, and does not cost the rest their treble.
         """
+        if corpus.has_only_features:
+            raise InputError(
+                "holds features, and this model computes its own from audio. Give it the recordings, or "
+                "train a model on these features.",
+                corpus.utterances[0].audio,
+            )
         if self.sample_rate is not None:
             return self
         files = list(dict.fromkeys(utterance.audio for utterance in corpus.utterances))
         rates = sorted(filter(None, map(sample_rate, files[:: 1 + len(files) // _FILES_SAMPLED])))
         lowest_common = rates[int(_RARE_FRACTION * len(rates))] if rates else _HIGHEST_CHOSEN_RATE
         return dataclasses.replace(self, sample_rate=min(lowest_common, _HIGHEST_CHOSEN_RATE))
+
+    @property
+    def dims(self) -> int:
+        return self.cepstra
 
     @property
     def frame_seconds(self) -> Seconds:

@@ -14,6 +14,7 @@ from tiedstate.base.files import atomic_path, remove
 from tiedstate.base.jit import Array
 from tiedstate.base.progress import track
 from tiedstate.base.text import write_lines
+from tiedstate.corpus.utterance import Seconds
 from tiedstate.features.store import Features
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.forest import Axis
@@ -46,6 +47,10 @@ def write_kaldi_features(features: Features, out: Path) -> None:
         out / "text",
         (" ".join([key, *utterance.text.split()]) for key, utterance in utterances.items() if utterance.text),
     )
+
+
+def write_frame_shift(frame_seconds: Seconds, out: Path) -> None:
+    write_lines(out / "frame_shift", [repr(frame_seconds)])
 
 
 def write_kaldi_alignments(

@@ -18,7 +18,7 @@ from tiedstate.features.extract import extract
 from tiedstate.features.store import Features
 from tiedstate.graph.topology import build_topology
 from tiedstate.interop.htk.folder import write_htk_dictionary, write_htk_features, write_htk_model
-from tiedstate.interop.kaldi import write_kaldi_alignments, write_kaldi_features
+from tiedstate.interop.kaldi import write_frame_shift, write_kaldi_alignments, write_kaldi_features
 from tiedstate.interop.sphinx.folder import write_sphinx_language, write_sphinx_model
 from tiedstate.jobs.job import Job, Metrics, account_for, refuse_a_run_folder
 from tiedstate.model.acoustic import AcousticModel
@@ -54,7 +54,7 @@ class Export(Job):
         if ranks.rank_count() > 1:
             raise InputError("Exporting takes one process. Run it without torchrun.")
         refuse_a_run_folder(self.out)
-        if self.data.test and self.data.test.resolve() == self.out.resolve():
+        if self.data.test and self.out.resolve() in (self.data.test.resolve(), *_list_folder(self.data.test)):
             raise InputError("is the corpus, whose lists this would overwrite. Give another `out`.", self.out)
         write = {"sphinx": self._for_sphinx, "htk": self._for_htk, "kaldi": self._for_kaldi}[self.format]
         metrics = write(Recogniser.load(self.model))
@@ -88,6 +88,7 @@ class Export(Job):
             _log.warning("There are no transcripts, so nothing is aligned, or adapted to its speaker.")
             features, contexts = model.features(cepstra), {}
         write_kaldi_features(features, self.out)
+        write_frame_shift(model.front_end.frame_seconds, self.out)
         write_kaldi_alignments(model, features, contexts, self.out)
         return account
 
@@ -115,6 +116,11 @@ class Export(Job):
 
     def _account_for(self, done: int, skipped: Sequence[Skipped], verb: str) -> Metrics:
         return account_for(done, skipped, self.out / "skipped.txt", verb)
+
+
+def _list_folder(corpus: Path) -> list[Path]:
+    """The data folder of a corpus that is named by its script file."""
+    return [corpus.parent.resolve()] if corpus.suffix == ".scp" else []
 
 
 def _speaker_independent(model: AcousticModel) -> AcousticModel:

@@ -9,11 +9,19 @@ import torch
 from torch import Tensor
 
 from tiedstate.base.transfers import send
+from tiedstate.features.external import AnyFrontEnd
 from tiedstate.features.front_end import FrontEnd
 from tiedstate.features.projection import Projection, delta_projection, project
 from tiedstate.features.store import Features
 from tiedstate.model.tying import Tying
 from tiedstate.ops.mixtures import Mixtures
+
+
+def first_projection(front_end: AnyFrontEnd) -> Tensor:
+    """That of a model before LDA or MLLT. It appends deltas, unless external features do without."""
+    if isinstance(front_end, FrontEnd) or front_end.deltas:
+        return delta_projection(front_end.dims)
+    return torch.eye(front_end.dims)
 
 
 @dataclass(frozen=True)
@@ -26,7 +34,7 @@ class AcousticModel:
         occupancy: the training frames that each tied state got, (states,).
         genders: mixtures re-estimated for each gender, over the same tying.
         unadapted: for a speaker-adaptive model, mixtures for frames that have no speaker transform yet.
-        projection: maps spliced cepstra to features, (dims, spliced dims). None stands for deltas.
+        projection: maps spliced cepstra to features, (dims, spliced dims). With None, see `first_projection`.
     """
 
     phones: tuple[str, ...]
@@ -36,7 +44,7 @@ class AcousticModel:
     occupancy: Tensor
     genders: Mapping[str, Mixtures] = field(default_factory=dict)
     unadapted: Mixtures | None = None
-    front_end: FrontEnd = field(default_factory=FrontEnd)
+    front_end: AnyFrontEnd = field(default_factory=FrontEnd)
     projection: Tensor | None = None
 
     def features(self, cepstra: Features, speaker_transforms: Tensor | None = None) -> Features:
@@ -45,7 +53,7 @@ class AcousticModel:
 
     def projector(self, speaker_transforms: Tensor | None = None) -> Projection:
         """The map from cepstra to those frames."""
-        matrix = delta_projection(self.front_end.cepstra) if self.projection is None else self.projection
+        matrix = first_projection(self.front_end) if self.projection is None else self.projection
         return Projection(matrix, speaker_transforms)
 
     @property

@@ -13,13 +13,14 @@ from torch import Tensor
 
 from tiedstate.base.errors import InputError
 from tiedstate.base.files import atomic_path
+from tiedstate.features.external import AnyFrontEnd, ExternalFeatures
 from tiedstate.features.front_end import FrontEnd
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.tying import Position, Tying
 from tiedstate.ops.mixtures import Mixtures
 from tiedstate.ops.ragged import row_ids
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # which added external features. Any other model is still written as version 1.
 _HEADER_KEY = "tiedstate acoustic model"
 
 
@@ -33,10 +34,10 @@ def save_model(model: AcousticModel, path: Path) -> None:
         if mixtures is not None:
             tensors |= _under(name, _narrowed(mixtures))
     header = {
-        "format_version": FORMAT_VERSION,
+        "format_version": 1 if isinstance(model.front_end, FrontEnd) else FORMAT_VERSION,
         "phones": model.phones,
         "genders": list(model.genders),
-        "front_end": dataclasses.asdict(model.front_end),
+        **_front_end_header(model.front_end),
         "tying": tying_header,
     }
     separate = {name: tensor.clone(memory_format=torch.contiguous_format) for name, tensor in tensors.items()}
@@ -72,6 +73,18 @@ def _header(text: str | None, path: Path) -> Any:
             path,
         )
     return header
+
+
+def _front_end_header(front_end: AnyFrontEnd) -> dict[str, object]:
+    if isinstance(front_end, FrontEnd):
+        return {"front_end": dataclasses.asdict(front_end)}
+    return {"external_features": dataclasses.asdict(dataclasses.replace(front_end, extractor=None))}
+
+
+def _front_end(header: Any) -> AnyFrontEnd:
+    if (fields := header.get("external_features")) is None:
+        return FrontEnd(**header["front_end"])
+    return dataclasses.replace(ExternalFeatures(**fields), probe=tuple(fields["probe"]), extractor=None)
 
 
 def _under(prefix: str, tensors: Mapping[str, Tensor]) -> dict[str, Tensor]:
@@ -118,7 +131,7 @@ def _assembled(tensors: Mapping[str, Tensor], header: Any) -> AcousticModel:
             name: _widened(_part(f"gender{number}", tensors)) for number, name in enumerate(header["genders"])
         },
         unadapted=_widened(unadapted) if unadapted else None,
-        front_end=FrontEnd(**header["front_end"]),
+        front_end=_front_end(header),
         projection=tensors.get("projection"),
     )
 
@@ -126,7 +139,7 @@ def _assembled(tensors: Mapping[str, Tensor], header: Any) -> AcousticModel:
 def _is_sound(model: AcousticModel) -> bool:
     """Compiled code follows a model's indices unchecked."""
     phones, table = len(model.phones), model.tying.table
-    dims = 3 * model.front_end.cepstra if model.projection is None else len(model.projection)
+    dims = len(model.projector().matrix)
     every = [model.mixtures, *model.genders.values(), *([model.unadapted] if model.unadapted else [])]
     return bool(
         table.shape == (*model.self_loop.shape, phones, phones, len(Position))

@@ -1,5 +1,6 @@
 """Recognising a corpus's layout from its path."""
 
+import dataclasses
 import glob
 import itertools
 import re
@@ -8,9 +9,9 @@ from pathlib import Path
 
 from tiedstate.base.errors import InputError
 from tiedstate.corpus.layouts import folder, fsdd, kaldi, lhotse, librispeech, manifest, sphinx, timit
-from tiedstate.corpus.layouts.files import AUDIO_SUFFIXES, Listings, is_audio, is_hidden, walk
+from tiedstate.corpus.layouts.files import AUDIO_SUFFIXES, Listings, is_audio, is_hidden, is_matrix, walk
 from tiedstate.corpus.layouts.tables import delimited_rows, json_rows
-from tiedstate.corpus.utterance import Corpus, Skipped, Utterance
+from tiedstate.corpus.utterance import Corpus, Skipped, StoredMatrix, Utterance
 
 _LIST_NAME = re.compile(
     r"(?i).*\.fileids|(metadata|.*manifest.*|validated|train|dev|test|.*supervisions.*|.*cuts.*)"
@@ -24,7 +25,7 @@ Found = Iterable[Utterance | Skipped]
 def read_corpus(path: Path) -> Corpus:
     """The utterances under a folder, in a list, in one recording, or in the files that a pattern matches.
 
-    No audio is opened here: a file that is missing or damaged is found when features are extracted.
+    No audio or matrix is opened here: a missing or damaged file is found when features are extracted.
     """
     utterances: dict[str, Utterance] = {}
     skipped = []
@@ -37,6 +38,8 @@ def read_corpus(path: Path) -> Corpus:
             skipped.append(entry)
         elif entry.id in utterances:
             skipped.append(Skipped(entry.id, f"{entry.audio}: an earlier utterance has this id. Rename one."))
+        elif entry.matrix is None and is_matrix(entry.audio):
+            utterances[entry.id] = dataclasses.replace(entry, matrix=StoredMatrix(entry.audio, "numpy"))
         else:
             utterances[entry.id] = entry
     if not utterances:
@@ -58,12 +61,16 @@ def _read_folder(path: Path) -> Found:
         return kaldi.read(path / "wav.scp")
     files = list(walk(path))
     recordings = list(filter(is_audio, files))
+    if not recordings and path / "feats.scp" in files:
+        return kaldi.read_features(path / "feats.scp")
     lists = [
         file
         for file in files
         if (file.name == "wav.scp" and file.parent.parent == path)
         or (_LIST_NAME.fullmatch(file.name) and file.parent in (path, path / "etc"))
     ]
+    if not lists and not recordings:
+        return _read_recordings(list(filter(is_matrix, files)), neighbours=files)
     if not lists or _have_transcripts(recordings):
         return _read_recordings(recordings, neighbours=files)
     if len(lists) > 1:
@@ -83,6 +90,10 @@ def _read_file(path: Path) -> Found:
     match Path(path.name.lower().removesuffix(".gz")).suffix:
         case ".fileids":
             return sphinx.read(path)
+        case ".scp" if "feats" in path.name and "wav" not in path.name:
+            return kaldi.read_features(path)
+        case ".ark":
+            raise InputError("is an archive. Name the feats.scp that lists its matrices.", path)
         case ".scp":
             return kaldi.read(path)
         case ".json" | ".jsonl" | ".ndjson":
@@ -103,6 +114,8 @@ def _read_recordings(recordings: Sequence[Path], neighbours: Sequence[Path]) -> 
     """`neighbours` are all the files of a folder that is read whole."""
     if not recordings:
         return []
+    if is_matrix(recordings[0]):
+        return kaldi.labelled(folder.read(recordings, neighbours), recordings)
     if librispeech.recognises(recordings):
         return librispeech.read(recordings, neighbours)
     if timit.recognises(recordings):
@@ -123,7 +136,8 @@ def _selection(path: Path) -> list[Path]:
     pattern = str(path.absolute().relative_to(root))
     matches = [root / name for name in sorted(glob.glob(pattern, root_dir=root, recursive=True))]  # noqa: PTH207
     files = itertools.chain.from_iterable(walk(match) if match.is_dir() else [match] for match in matches)
-    recordings = [file for file in dict.fromkeys(files) if is_audio(file) and not is_hidden(file.name)]
+    visible = [file for file in dict.fromkeys(files) if not is_hidden(file.name)]
+    recordings = list(filter(is_audio, visible)) or list(filter(is_matrix, visible))
     if not recordings:
         is_pattern = glob.escape(pattern) != pattern
         problem = "no audio file matches this pattern." if is_pattern else "there is no such file or folder."

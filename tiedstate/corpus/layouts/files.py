@@ -26,6 +26,10 @@ def is_audio(path: Path) -> bool:
     return path.suffix.lower() in AUDIO_SUFFIXES
 
 
+def is_matrix(path: Path) -> bool:
+    return path.suffix.lower() == ".npy"
+
+
 def is_hidden(name: str) -> bool:
     return name.startswith(".") or name == "__MACOSX"
 
@@ -68,7 +72,7 @@ class Listings:
         return self.find(without_audio_suffix(path), AUDIO_SUFFIXES)
 
     def listed_audio(self, name: str, listing: Path) -> Path:
-        """The recording that a list names. If there is none, the path where it was expected.
+        """The recording, or the file of features, that a list names. If none, where it was expected.
 
         A relative name may start at the list's folder or a usual folder of audio in it, at any folder above
         (Kaldi's start at the recipe), or at the working folder.

@@ -1,4 +1,4 @@
-"""Recordings with a `.lab`, `.txt` or `.TextGrid` transcript beside each."""
+"""Recordings, or `.npy` files of features, with a `.lab`, `.txt` or `.TextGrid` transcript beside each."""
 
 import re
 from collections import Counter
@@ -9,7 +9,7 @@ from pathlib import Path
 from tiedstate.base.errors import InputError
 from tiedstate.base.text import read_text
 from tiedstate.corpus.layouts import textgrid
-from tiedstate.corpus.layouts.files import Listings, guess_speakers, utterance_ids
+from tiedstate.corpus.layouts.files import Listings, guess_speakers, is_matrix, utterance_ids
 from tiedstate.corpus.utterance import Skipped, Utterance
 
 TRANSCRIPT_SUFFIXES = (".lab", ".txt", ".normalized.txt", ".textgrid")  # the first that exists is read
@@ -26,7 +26,8 @@ def read(recordings: Sequence[Path], neighbours: Sequence[Path]) -> Iterator[Utt
     That serves corpora with `wav/` beside `txt/`. One that is still left over is reported.
     """
     listings = Listings()
-    orphans = [path for path in neighbours if _is_orphan_transcript(path, listings)]
+    paired = {find_transcript(path, listings) for path in recordings if is_matrix(path)}
+    orphans = [path for path in neighbours if path not in paired and _is_orphan_transcript(path, listings)]
     stems = Counter(path.stem for path in recordings), Counter(path.stem for path in orphans)
     elsewhere = {path.stem: path for path in orphans if all(counts[path.stem] == 1 for counts in stems)}
     for recording in map(Utterance, utterance_ids(recordings), recordings, guess_speakers(recordings)):

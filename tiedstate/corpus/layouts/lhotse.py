@@ -1,5 +1,11 @@
-"""Lhotse manifests: cuts, or supervisions with the recordings manifest of the same name beside them."""
+"""Lhotse manifests: cuts, or supervisions with the recordings manifest of the same name beside them.
 
+A cut may have stored features, with or without its recording.
+"""
+
+import dataclasses
+import itertools
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -7,19 +13,27 @@ from typing import NamedTuple
 from tiedstate.base.errors import InputError
 from tiedstate.corpus.layouts.files import Listings, parse_gender, parse_seconds
 from tiedstate.corpus.layouts.tables import Row, json_rows
-from tiedstate.corpus.utterance import Seconds, Skipped, Utterance
+from tiedstate.corpus.utterance import Seconds, Skipped, StoredMatrix, Utterance
 
 _NOT_PLAIN = "it is mixed, padded, transformed or not in one plain file. Save its audio with Lhotse first."
+_CHUNK_FRAMES = 500  # of lilcom_chunky
 
 
 class _Segment(NamedTuple):
     supervision: Row
-    recording: Row
+    recording: Row | None
     origin: Seconds  # the time in the recording that the supervision's times count from
+    features: Row | None = None
 
 
 def recognises(row: Row) -> bool:
-    return "supervisions" in row or "tracks" in row or "sources" in row or _is_supervision(row)
+    return (
+        "supervisions" in row
+        or "storage_type" in row
+        or "tracks" in row
+        or "sources" in row
+        or _is_supervision(row)
+    )
 
 
 def _is_supervision(row: Row) -> bool:
@@ -27,6 +41,8 @@ def _is_supervision(row: Row) -> bool:
 
 
 def read(path: Path, first: Row) -> Iterator[Utterance | Skipped]:
+    if "storage_type" in first:
+        raise InputError("lists features without their transcripts. Name the manifest of cuts.", path)
     if "sources" in first and (supervisions := _sibling(path, "recordings", "supervisions")):
         path = supervisions
     listings = Listings()
@@ -64,30 +80,76 @@ def _segments(row: Row, recordings: dict[str, Row]) -> list[_Segment]:
         if row["recording_id"] not in recordings:
             raise ValueError(f'there is no recording "{row["recording_id"]}". Add it to the recordings.')
         return [_Segment(row, recordings[row["recording_id"]], 0.0)]
-    if "recording" not in row:
+    if "recording" not in row and "features" not in row:
         raise ValueError(_NOT_PLAIN)
     supervisions = row.get("supervisions") or [{**row, "start": 0}]
-    return [
-        _Segment(supervision, row["recording"], parse_seconds(row["start"])) for supervision in supervisions
-    ]
+    origin = parse_seconds(row["start"])
+    return [_Segment(part, row.get("recording"), origin, row.get("features")) for part in supervisions]
 
 
 def _utterance(segment: _Segment, path: Path, listings: Listings) -> Utterance:
-    supervision, recording, origin = segment
+    """Without a plain recording, its times count from its own first frame."""
+    supervision, recording, origin, features = segment
+    start, seconds = origin + parse_seconds(supervision["start"]), parse_seconds(supervision["duration"])
+    text, source = supervision.get("text"), recording and _source(supervision, recording)
+    try:
+        matrix = _matrix(features, start, seconds, path, listings) if features else None
+    except (ValueError, LookupError, TypeError):
+        if not source:
+            raise
+        matrix = None
+    if not source and not matrix:
+        raise ValueError(_NOT_PLAIN)
+    recording_id = recording["id"] if recording else supervision.get("recording_id") or supervision["id"]
+    utterance = Utterance(
+        id=str(supervision["id"]),
+        audio=matrix.path if matrix else path,
+        speaker=str(supervision.get("speaker") or recording_id),
+        text=None if text is None else str(text),
+        gender=parse_gender(supervision.get("gender")),
+        matrix=matrix,
+    )
+    if not source:
+        return utterance
+    audio = listings.listed_audio(source[0], path)
+    return dataclasses.replace(utterance, audio=audio, start=start, end=start + seconds, channel=source[1])
+
+
+def _source(supervision: Row, recording: Row) -> tuple[str, int | None] | None:
+    """The file and the channel of a supervision, if its audio is in a plain file."""
     wanted = supervision.get("channel", recording["sources"][0]["channels"])
     channels = wanted if isinstance(wanted, list) else [wanted]
     source = next((source for source in recording["sources"] if channels[0] in source["channels"]), None)
     if source is None or source["type"] != "file" or recording.get("transforms"):
-        raise ValueError(_NOT_PLAIN)
-    start = origin + parse_seconds(supervision["start"])
-    text = supervision.get("text")
-    return Utterance(
-        id=str(supervision["id"]),
-        audio=listings.listed_audio(source["source"], path),
-        speaker=str(supervision.get("speaker") or recording["id"]),
-        text=None if text is None else str(text),
-        start=start,
-        end=start + parse_seconds(supervision["duration"]),
-        channel=source["channels"].index(channels[0]) if len(channels) == 1 else None,
-        gender=parse_gender(supervision.get("gender")),
+        return None
+    return source["source"], source["channels"].index(channels[0]) if len(channels) == 1 else None
+
+
+def _matrix(features: Row, start: Seconds, seconds: Seconds, path: Path, listings: Listings) -> StoredMatrix:
+    kind, folder, key = (str(features.get(f"storage_{part}")) for part in ("type", "path", "key"))
+    if (hop := parse_seconds(features["frame_shift"])) <= 0:
+        raise ValueError(f"its frame_shift is {hop}. Compute its features again.")
+    first, count = (int(time / hop + 0.5) for time in (start - parse_seconds(features["start"]), seconds))
+    if first < 0:
+        raise ValueError("it starts before its features do. Trim the cuts to their supervisions.")
+    if kind == "lilcom_chunky":
+        bounds = tuple(itertools.accumulate(map(int, key.split(","))))
+        offsets = bounds[first // _CHUNK_FRAMES : math.ceil((first + count) / _CHUNK_FRAMES) + 1]
+        if len(offsets) < 2:
+            raise ValueError("it lies outside its features. Correct its times.")
+        name, first = folder, first % _CHUNK_FRAMES
+    elif kind in ("numpy_files", "lilcom_files"):
+        name, offsets = f"{folder}/{key}", ()
+    else:
+        raise ValueError(
+            f"its features are stored as {kind}. Copy them to lilcom_chunky, lilcom_files or numpy_files "
+            "with `lhotse copy-feats`."
+        )
+    return StoredMatrix(
+        listings.listed_audio(name, path),
+        "numpy" if kind == "numpy_files" else "lilcom",
+        offsets,
+        rows=(first, first + count),
+        hop=hop,
+        seconds=seconds,
     )

@@ -8,7 +8,7 @@ from tiedstate.base.text import write_lines
 from tiedstate.interop.sphinx import language, senones
 from tiedstate.interop.sphinx.binary import write_array
 from tiedstate.interop.sphinx.codebooks import Codebooks
-from tiedstate.interop.sphinx.front_end import feature_parameters, feature_transform
+from tiedstate.interop.sphinx.front_end import feature_parameters, feature_transform, front_end_of
 from tiedstate.interop.sphinx.lone_phones import pool_right_contexts
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.lm.arpa import write_arpa
@@ -24,7 +24,7 @@ _TOP_N_UNSHARED, _TOP_N_SHARED = 8, 32
 def write_sphinx_model(model: AcousticModel, lexicon: Lexicon, out: Path) -> None:
     """Writes `model.mixtures`, or nothing if Sphinx cannot hold the model."""
     transform = feature_transform(model)
-    parameters = feature_parameters(model.front_end, transform.shape[1])
+    parameters = feature_parameters(front_end_of(model), transform.shape[1])
     model, proportions = pool_right_contexts(model, lexicon)
     senones.refuse_too_large(model)
     # PocketSphinx rounds 5000 / variance down to a whole number, which is harmless for variances near one.

@@ -12,7 +12,6 @@ from torch import Tensor
 
 from tiedstate.base.errors import InputError
 from tiedstate.features.front_end import FrontEnd
-from tiedstate.features.projection import delta_projection
 from tiedstate.model.acoustic import AcousticModel
 
 _TYPICAL_LOG_ENERGY = 14.0  # of a mel bin, in speech at an ordinary level
@@ -20,10 +19,18 @@ _MAX_MEL_BINS = 255
 _log = logging.getLogger(__name__)
 
 
+def front_end_of(model: AcousticModel) -> FrontEnd:
+    if not isinstance(model.front_end, FrontEnd):
+        raise InputError(
+            "This model takes external features, which PocketSphinx cannot compute. Export it with "
+            "format=htk or format=kaldi, or train a model on audio."
+        )
+    return model.front_end
+
+
 def feature_transform(model: AcousticModel) -> Tensor:
     """From spliced cepstra without a lifter to the model's features: (dims, spliced dims)."""
-    front_end = model.front_end
-    projection = delta_projection(front_end.cepstra) if model.projection is None else model.projection
+    front_end, projection = front_end_of(model), model.projector().matrix
     if not front_end.lifter or front_end.normalise_variance:  # which undoes a lifter
         return projection
     orders = torch.arange(projection.shape[1]) % front_end.cepstra

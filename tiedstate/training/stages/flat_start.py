@@ -15,8 +15,8 @@ from tiedstate.align.speech import Speech
 from tiedstate.base import ranks
 from tiedstate.base.errors import require_at_least
 from tiedstate.base.jit import Array
-from tiedstate.features.front_end import FrontEnd
-from tiedstate.model.acoustic import AcousticModel
+from tiedstate.features.external import AnyFrontEnd, ExternalFeatures
+from tiedstate.model.acoustic import AcousticModel, first_projection
 from tiedstate.model.splitting import GrowthRule, grown
 from tiedstate.model.tying import FIRST_SPEECH_PHONE, Tying
 from tiedstate.ops import Mixtures
@@ -32,9 +32,9 @@ _FIRST_SELF_LOOP = 0.7
 _MIN_VARIANCE = 1e-4
 
 
-def blank_model(phones: tuple[str, ...], states_per_phone: int, front_end: FrontEnd) -> AcousticModel:
+def blank_model(phones: tuple[str, ...], states_per_phone: int, front_end: AnyFrontEnd) -> AcousticModel:
     """What a recipe starts from: monophones that know nothing."""
-    states, dims = len(phones) * states_per_phone, 3 * front_end.cepstra
+    states, dims = len(phones) * states_per_phone, len(first_projection(front_end))
     ones = torch.ones(states, dims)
     return AcousticModel(
         phones=phones,
@@ -106,7 +106,15 @@ def _sampled_frames(aligner: Aligner, model: AcousticModel) -> Tensor:
 
 
 def _flat(model: AcousticModel, sample: Tensor) -> AcousticModel:
-    quiet = sample[sample[:, 0].argsort(stable=True)[: 1 + int(_QUIET_FRACTION * len(sample))]]
+    """If no column is known to be the energy, silence starts as speech does."""
+    quiet, front_end = sample, model.front_end
+    if not isinstance(front_end, ExternalFeatures) or front_end.energy:
+        quiet = sample[sample[:, 0].argsort(stable=True)[: 1 + int(_QUIET_FRACTION * len(sample))]]
+    if isinstance(front_end, ExternalFeatures) and sample.var(dim=0).median() < 10 * _MIN_VARIANCE:
+        _log.warning(
+            "The features vary so little that the floors on variances will blur them. Scale them up, to a "
+            "deviation of about 1."
+        )
     means, variances = model.mixtures.means.clone(), model.mixtures.variances.clone()
     for states, frames in ((slice(None), sample), (slice(model.tying.states_per_phone), quiet)):
         means[states], variances[states] = (
