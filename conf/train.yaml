@@ -38,6 +38,15 @@ front_end:
   normalise: speaker
   normalise_variance: false
 
+features:  # in place of front_end, for stored features (feats.scp, .npy, lhotse) or a Python extractor
+  hop_seconds: null  # null: what the corpus or the extractor shows, else 0.01
+  normalise: speaker  # the mean is removed by speaker, by utterance, or with null not at all
+  normalise_variance: false
+  deltas: null  # null: append deltas and delta-deltas to features of up to 30 columns
+  energy: false  # true: column 0 is the log energy or C0, by which the flat start finds silence
+  sample_rate: 16000  # of the waveforms that an extractor is given
+  prefer_stored: false  # true: use the features of lhotse cuts that have recordings too
+
 em:
   viterbi: false  # true: train on the best path alone
   band_width: 3  # frames by which an alignment may move in one pass

@@ -1,11 +1,15 @@
 """The commands' configs, for Python callers."""
 
+import dataclasses
 import logging
+import os
+import re
 import shlex
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import torch
 from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf.errors import OmegaConfBaseException
@@ -13,21 +17,74 @@ from omegaconf.errors import OmegaConfBaseException
 from tiedstate.base.errors import InputError
 from tiedstate.cli.arguments import Invocation
 from tiedstate.cli.explaining import explained
-from tiedstate.cli.overrides import protected
+from tiedstate.cli.overrides import flattened, protected, quoted
 from tiedstate.cli.running import Request, logging_to_console
 from tiedstate.cli.sources import compose
+from tiedstate.features.external import ExternalFeatures, Extractor
+from tiedstate.jobs.train import HOOKS, Hooks
 from tiedstate.recognition.recogniser import Recogniser
+from tiedstate.training.recipe import Callback
 
 
-def load(run: str | Path) -> Recogniser:
-    """Open the folder that training wrote."""
-    return Recogniser.load(Path(run))
+def load(
+    run: str | Path, device: str | torch.device = "cpu", *, extractor: Extractor | None = None
+) -> Recogniser:
+    """Open a run folder. With its `extractor`, a model of external features takes audio."""
+    recogniser = Recogniser.load(Path(run).expanduser(), device)
+    if extractor is None:
+        return recogniser
+    if not isinstance(features := recogniser.model.front_end, ExternalFeatures):
+        raise InputError("computes its own MFCCs. Leave out the extractor, or train with it.", Path(run))
+    model = dataclasses.replace(recogniser.model, front_end=features.with_extractor(extractor))
+    return dataclasses.replace(recogniser, model=model)
 
 
-def train(corpus: str | Path, out: str | Path, *overrides: str) -> Recogniser:
-    """Train on a corpus, as `tiedstate train` does. Overrides are the command's, such as "recipe=ptm"."""
-    run_command("train", f"data.train={corpus}", f"out={out}", *overrides)
-    return load(Path(out).expanduser())
+def train(
+    corpus: str | Path,
+    out: str | Path,
+    *overrides: str | Mapping[str, Any],
+    extractor: Extractor | None = None,
+    on_pass: Callback | None = None,
+    on_stage: Callback | None = None,
+    **settings: Any,
+) -> Recogniser:
+    """Train on a corpus, as `tiedstate train` does.
+
+    Args:
+        overrides, settings: the command's keys, of which the last given wins. These say the same:
+            `"em.viterbi=true"`, `{"em.viterbi": True}` and `em={"viterbi": True}`.
+        extractor: in place of MFCCs, maps a waveform at features.sample_rate, (samples,), to (frames, dims).
+        on_pass: is given the stage's name and the record of each EM pass. A cached stage runs no pass.
+        on_stage: is given the name and the record of each stage, as in metrics.json.
+    """
+    arguments = [argument for given in (*overrides, settings) for argument in _arguments(given)]
+    token = HOOKS.set(Hooks(extractor, on_pass, on_stage))
+    try:
+        metrics = run_command("train", f"data.train={corpus}", f"out={out}", *arguments)
+    finally:
+        HOOKS.reset(token)
+    return load(metrics["config"]["out"], extractor=extractor)
+
+
+def _arguments(given: str | Mapping[str, Any]) -> list[str]:
+    if isinstance(given, str):
+        return [given]
+    if not isinstance(given, Mapping):
+        raise InputError(f'{given!r} is not a setting. Write it as "key=value", in a dict, or as a keyword.')
+    return [f"{key}={_text(key, value)}" for key, value in flattened(given)]
+
+
+def _text(key: str, value: Any) -> str:
+    """A value in the grammar of an override."""
+    if isinstance(value, list | tuple):
+        return f"[{','.join(_text(key, item) for item in value)}]"
+    if value is None or isinstance(value, bool):
+        return {None: "null", True: "true", False: "false"}[value]
+    if callable(value):
+        raise InputError(f"{key} cannot be a function. Only extractor, on_pass and on_stage can.")
+    text = os.fspath(value) if isinstance(value, os.PathLike) else str(value)
+    is_text = isinstance(value, str | os.PathLike)
+    return quoted(text) if is_text and not re.fullmatch(r"[A-Za-z_][\w/]*", text, re.ASCII) else text
 
 
 def run_command(command: str, *arguments: str, reuse: bool = False) -> dict[str, Any]:

@@ -1,11 +1,14 @@
 """From a corpus to a run folder."""
 
+import dataclasses
 import json
 import logging
 import time
+from collections.abc import Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, NamedTuple
 
 from tiedstate.align.speech import Speech
 from tiedstate.base import ranks
@@ -17,6 +20,7 @@ from tiedstate.corpus.layouts import read_corpus
 from tiedstate.corpus.split import hold_out, sample
 from tiedstate.corpus.utterance import Corpus
 from tiedstate.demo.synthetic import is_synthetic
+from tiedstate.features.external import AnyFrontEnd, ExternalFeatures, Extractor
 from tiedstate.features.extract import extract
 from tiedstate.features.front_end import FrontEnd
 from tiedstate.features.store import Features
@@ -38,13 +42,25 @@ from tiedstate.recognition.recogniser import MODEL_FILE, Recogniser
 from tiedstate.search.settings import SearchSettings
 from tiedstate.training.checkpoint import Checkpoint, unaligned
 from tiedstate.training.em import EmOptions
-from tiedstate.training.recipe import Recipe, run_recipe
+from tiedstate.training.recipe import Callback, Recipe, run_recipe
 from tiedstate.training.stages.flat_start import blank_model
 from tiedstate.training.stages.grow import Grow
 from tiedstate.training.trainer import Trainer
 
 _log = logging.getLogger(__name__)
 NOT_EVALUATED = dict.fromkeys(("wer", "words", "gaussians_per_frame", "real_time_factor"))
+
+
+class Hooks(NamedTuple):
+    """A Python caller's functions, which no config can hold."""
+
+    extractor: Extractor | None = None
+    on_pass: Callback | None = None
+    on_stage: Callback | None = None
+
+
+_NO_HOOKS = Hooks()
+HOOKS = ContextVar("hooks", default=_NO_HOOKS)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,6 +107,7 @@ class Train(Job):
     recipe: Recipe
     out: Path
     front_end: FrontEnd = field(default_factory=FrontEnd)
+    features: ExternalFeatures = field(default_factory=ExternalFeatures)
     states_per_phone: int = 3
     em: EmOptions = field(default_factory=EmOptions)
     search: SearchSettings = field(default_factory=SearchSettings)
@@ -118,7 +135,7 @@ class Train(Job):
     def _run(self) -> Metrics:
         started, store = time.process_time(), self.store
         train, dev = self.data.corpora(self.seed)
-        front_end = self.front_end.resolved_for(train)
+        front_end = self._front_end(train)
         lexicon = choose_lexicon(self.data.lexicon, train.utterances)
         forget_guesses(self.out)
         if self.data.unknown_words == "guess":
@@ -159,8 +176,10 @@ class Train(Job):
         trainer = Trainer(
             speech, lexicon, self.em, self.torch_device, self.seed, watched, on_pass=self.on_pass
         )
+        if isinstance(front_end, ExternalFeatures):
+            front_end = dataclasses.replace(front_end, extractor=None)  # a checkpoint is plain data
         blank = Checkpoint(blank_model(lexicon.phones, self.states_per_phone, front_end))
-        checkpoint, stages = run_recipe(self.recipe, blank, trainer, self.store)
+        checkpoint, stages = run_recipe(self.recipe, blank, trainer, self.store, HOOKS.get().on_stage)
         recogniser = Recogniser(
             checkpoint.model, checkpoint.lexicon(lexicon), lm, self.search, is_synthetic(self.data.train)
         )
@@ -174,6 +193,11 @@ class Train(Job):
             **checkpoint.model.sizes(),
             "model_bytes": (self.out / MODEL_FILE).stat().st_size if ranks.rank() == 0 else None,
             "synthetic": recogniser.synthetic,
+            **(
+                {"external_features": front_end.described()}
+                if isinstance(front_end, ExternalFeatures)
+                else {}
+            ),
             **account_for(
                 len(speech.usable) + len(speech.skipped) - len(skipped),
                 skipped,
@@ -187,6 +211,29 @@ class Train(Job):
             "inputs_key": key,
         }
         return self.finish(self.out, "train", metrics)
+
+    def on_pass(self, stage: str, record: Mapping[str, float]) -> None:
+        super().on_pass(stage, record)
+        if callback := HOOKS.get().on_pass:
+            callback(stage, dict(record))
+
+    def _front_end(self, corpus: Corpus) -> AnyFrontEnd:
+        if extractor := HOOKS.get().extractor:
+            features = self.features.with_extractor(extractor)
+        elif corpus.has_only_features or self.features.prefer_stored:
+            if not any(utterance.matrix for utterance in corpus.utterances):
+                raise InputError("has no stored features. Leave out features.prefer_stored.", self.data.train)
+            features = self.features.resolved_for(corpus)
+        else:
+            if any(utterance.matrix for utterance in corpus.utterances):
+                _log.warning("The audio is used. For the stored features, set features.prefer_stored=true.")
+            if self.features != ExternalFeatures():
+                _log.warning("The features.* keys have no effect on a corpus of audio. See front_end.*.")
+            return self.front_end.resolved_for(corpus)
+        if self.front_end != FrontEnd():
+            _log.warning("The front_end.* keys have no effect on external features. See features.*.")
+        _log.info("External features: %s.", features.described())
+        return features
 
     def _language_model(self, speech: Speech, lexicon: Lexicon) -> LanguageModel:
         sentences = [

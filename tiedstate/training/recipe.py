@@ -1,10 +1,12 @@
 """Running a recipe's stages, each at most once for the same inputs."""
 
+import copy
 import dataclasses
 import json
 import logging
 import shutil
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -23,6 +25,8 @@ from tiedstate.training.trainer import Stage, Trainer
 
 _log = logging.getLogger(__name__)
 _CODE = ("features", "ops", "model", "graph", "tying", "align", "training")
+
+Callback = Callable[[str, dict[str, Any]], object]  # of a stage's name and a record
 
 
 @dataclass(frozen=True)
@@ -51,9 +55,9 @@ class Recipe:
 
 
 def run_recipe(
-    recipe: Recipe, checkpoint: Checkpoint, trainer: Trainer, cache: Cache
+    recipe: Recipe, checkpoint: Checkpoint, trainer: Trainer, cache: Cache, on_stage: Callback | None = None
 ) -> tuple[Checkpoint, list[dict[str, Any]]]:
-    """The last stage's checkpoint, and a record of each stage.
+    """The last stage's checkpoint, and a record of each stage, which `on_stage` is also given as it ends.
 
     A stage is stored under a hash of its own settings and of everything before it. That resumes a killed run,
     and lets the jobs of a sweep share the stages that they have in common.
@@ -80,6 +84,8 @@ def run_recipe(
             key = fingerprint(key, repr(trainer.lexicon.entries))
         checkpoint, record = _run_once(step, checkpoint, trainer, cache, key)
         records.append({"name": step.name, **record, **checkpoint.model.sizes()})
+        if on_stage:
+            on_stage(step.name, copy.deepcopy(records[-1]))
     return checkpoint, records
 
 
