@@ -17,6 +17,7 @@ from tiedstate.features.mfcc import BatchedMfcc, Chunk, Mfcc
 from tiedstate.features.resample import resample
 
 MIN_FRAMES = 3
+_MIN_VARIANCE = 1e-4
 
 Result = TypeVar("Result")
 
@@ -142,6 +143,13 @@ def _checked(outcome: Outcome, cepstra: Tensor, audible: Array) -> Analysis:
     else:
         return Analysis(outcome._replace(frames=len(cepstra)), cepstra, moments)
     return Analysis(Outcome(problem=problem), cepstra[:0], np.zeros_like(moments))
+
+
+def means_and_deviations(moments: Array) -> tuple[Array, Array]:
+    """From (..., 3, cepstra) to two of (..., cepstra), in float32."""
+    _, means, mean_squares = np.moveaxis(moments / moments[..., :1, :].clip(min=1), -2, 0)
+    deviations = np.sqrt((mean_squares - means**2).clip(min=_MIN_VARIANCE))
+    return means.astype(np.float32), deviations.astype(np.float32)
 
 
 @kernel

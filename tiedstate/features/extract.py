@@ -29,7 +29,7 @@ from tiedstate.corpus.audio import Audio, AudioError, Opener, audio_of, open_aud
 from tiedstate.corpus.matrices import MatrixError
 from tiedstate.corpus.utterance import Corpus, Skipped, Utterance
 from tiedstate.features.analysis import MIN_FRAMES as MIN_FRAMES
-from tiedstate.features.analysis import Analysis, Outcome, analyse, as_array
+from tiedstate.features.analysis import Analysis, Outcome, analyse, as_array, means_and_deviations
 from tiedstate.features.external import AnyFrontEnd, ExternalFeatures, analyse_external, audio_refused
 from tiedstate.features.front_end import FrontEnd
 from tiedstate.features.hashes import file_hashes
@@ -39,7 +39,6 @@ from tiedstate.features.store import Features, append_frames, map_frames, tempor
 _VERSION = 2
 _KIND, _FRAMES_FILE, _INDEX_FILE = "features", "frames.f32", "index.json"
 _BLOCK_FRAMES = 2**14
-_MIN_VARIANCE = 1e-4
 _log = logging.getLogger(__name__)
 
 _Analyser = Callable[[Sequence[Utterance]], Iterator[Analysis]]
@@ -241,9 +240,7 @@ class _Extraction:
     def _normalised(self) -> Iterator[Tensor]:
         """The whole corpus's frames, in consecutive blocks of (frames, cepstra)."""
         front_end, (own_cepstra, outcomes, moments) = self.front_end, self._share
-        _, means, mean_squares = (moments / moments[:, :1].clip(min=1)).swapaxes(0, 1)
-        deviations = np.sqrt((mean_squares - means**2).clip(min=_MIN_VARIANCE))
-        means, deviations = means.astype(np.float32), deviations.astype(np.float32)
+        means, deviations = means_and_deviations(moments)
         if front_end.normalise is None:
             means[:] = 0
         offsets, left = np.cumsum([0, *(outcome.frames for outcome in outcomes)]), own_cepstra.numpy()

@@ -52,7 +52,7 @@ class Mfcc:
         self.sample_rate = rate = front_end.sample_rate
         self.hop = round(front_end.hop_seconds * rate)
         self.width = round(front_end.window_seconds * rate)
-        self._margin = self.width // 2 - self.hop // 2  # how far a window starts before its frame's hop
+        self.margin = self.width // 2 - self.hop // 2  # how far a window starts before its frame's hop
         self.fft_size = 1 << (self.width - 1).bit_length()
         self.window = _window(front_end.window, self.width).numpy()
         # Each weight twice, for the squares of a bin's real and imaginary parts.
@@ -61,7 +61,7 @@ class Mfcc:
         self.to_cepstra = create_dct(front_end.cepstra, front_end.mel_bins, "ortho") * _lifter(front_end)
         noise = np.random.default_rng(0).standard_normal(_DITHER_SAMPLES, dtype=np.float32)
         chunk_samples = _CHUNK_FRAMES * self.hop + self.width
-        self._noise = np.resize(noise, _DITHER_SAMPLES + chunk_samples) * np.float32(front_end.dither)
+        self.noise = np.resize(noise, _DITHER_SAMPLES + chunk_samples) * np.float32(front_end.dither)
 
     def __call__(self, blocks: Iterable[Samples]) -> tuple[Tensor, Tensor]:
         """One frame for every whole hop.
@@ -72,7 +72,10 @@ class Mfcc:
         Returns:
             The cepstra, (frames, cepstra), and whether each frame holds more than digital silence, (frames,).
         """
-        parts = [(self._energies(chunk), chunk.audible) for chunk in self.chunks(blocks)]
+        return self.of_chunks(self.chunks(blocks))
+
+    def of_chunks(self, chunks: Iterable[Chunk]) -> tuple[Tensor, Tensor]:
+        parts = [(self._energies(chunk), chunk.audible) for chunk in chunks]
         if not parts:
             return torch.empty(0, self.front_end.cepstra), torch.empty(0, dtype=torch.bool)
         energies, audible = (np.concatenate(part) for part in zip(*parts, strict=True))
@@ -84,27 +87,10 @@ class Mfcc:
 
     def chunks(self, blocks: Iterable[Samples]) -> Iterator[Chunk]:
         """A waveform's consecutive blocks, scaled, dithered and cut anew so that no window is split."""
-        for number, samples in enumerate(self._overlapping(blocks)):
-            count = (samples.size - self.width) // self.hop + 1
-            noise = self._noise[number * _CHUNK_FRAMES * self.hop % _DITHER_SAMPLES :]
-            hops = samples[self._margin :][: count * self.hop].reshape(count, self.hop)
-            yield Chunk(_dithered(samples, noise), _varies(hops))
-
-    def _overlapping(self, blocks: Iterable[Samples]) -> Iterator[Samples]:
-        """Overlapping stretches of the waveform, mirrored at its ends, that each hold a chunk of frames."""
-        overlap, step = self.width - self.hop, _CHUNK_FRAMES * self.hop
-        pending, mirrored = np.empty(0, np.float32), False
+        chunker = Chunker(self)
         for block in blocks:
-            pending = np.concatenate([pending, block]) if pending.size else block
-            if not mirrored and pending.size >= self.width:
-                pending, mirrored = np.concatenate([pending[: self._margin][::-1], pending]), True
-            while pending.size >= step + overlap:
-                yield pending[: step + overlap]
-                pending = pending[step:]
-        if mirrored:
-            pending = np.concatenate([pending, pending[::-1][: overlap - self._margin]])
-            for start in range(0, pending.size - self.width + 1, step):
-                yield pending[start : start + step + overlap]
+            yield from chunker.feed(block)
+        yield from chunker.finish()
 
     def _energies(self, chunk: Chunk) -> Array:
         """The energy in each mel bin and then in the whole frame: (frames, mel_bins + 1)."""
@@ -115,6 +101,37 @@ class Mfcc:
         spectra = torch.fft.rfft(torch.from_numpy(frames)).numpy().view(np.float32)
         _apply_filters(spectra, self.filters, self._bands, energies)
         return energies
+
+
+class Chunker:
+    """Cuts a waveform, mirrored at its ends, into overlapping chunks of `frames` frames as it arrives."""
+
+    def __init__(self, mfcc: Mfcc, frames: int = _CHUNK_FRAMES) -> None:
+        self._mfcc, self._step, self._overlap = mfcc, frames * mfcc.hop, mfcc.width - mfcc.hop
+        self._pending, self._mirrored, self._position = np.empty(0, np.float32), False, 0
+
+    def feed(self, block: Samples) -> Iterator[Chunk]:
+        self._pending = np.concatenate([self._pending, block]) if self._pending.size else block
+        if not self._mirrored and self._pending.size >= self._mfcc.width:
+            self._pending = np.concatenate([self._pending[: self._mfcc.margin][::-1], self._pending])
+            self._mirrored = True
+        while self._pending.size >= self._step + self._overlap:
+            yield self._cut()
+
+    def finish(self) -> Iterator[Chunk]:
+        if self._mirrored:
+            mirror = self._pending[::-1][: self._overlap - self._mfcc.margin]
+            self._pending = np.concatenate([self._pending, mirror])
+            while self._pending.size >= self._mfcc.width:
+                yield self._cut()
+
+    def _cut(self) -> Chunk:
+        mfcc, samples = self._mfcc, self._pending[: self._step + self._overlap]
+        count = (samples.size - mfcc.width) // mfcc.hop + 1
+        noise = mfcc.noise[self._position % _DITHER_SAMPLES :]
+        hops = samples[mfcc.margin :][: count * mfcc.hop].reshape(count, mfcc.hop)
+        self._pending, self._position = self._pending[self._step :], self._position + self._step
+        return Chunk(_dithered(samples, noise), _varies(hops))
 
 
 class BatchedMfcc:

@@ -21,23 +21,37 @@ _NEGLIGIBLE = 1e-9
 
 def resample(blocks: Iterable[Samples], source_rate: int, target_rate: int) -> Iterator[Samples]:
     """Blocks that together equal the whole waveform resampled at once, with no delay."""
-    if source_rate == target_rate:
-        yield from blocks
-        return
-    common = math.gcd(source_rate, target_rate)
-    down, up = source_rate // common, target_rate // common  # `down` samples in give `up` samples out
-    convert = _converter(down, up)
-    periods_of_context = math.ceil(2 * _ZERO_CROSSINGS / min(down, up))
-    context_in, context_out = periods_of_context * down, periods_of_context * up
-
-    pending = np.zeros(context_in, np.float32)
+    resampler = Resampler(source_rate, target_rate)
     for block in blocks:
-        pending = np.concatenate([pending, block])
-        periods = len(pending) // down - 2 * periods_of_context
-        if periods > 0:
-            yield convert(pending)[context_out : context_out + periods * up]
-            pending = pending[periods * down :]
-    yield convert(pending)[context_out : len(pending) * up // down]
+        yield from resampler.feed(block)
+    yield from resampler.finish()
+
+
+class Resampler:
+    """Holds back the samples whose neighbours have yet to come."""
+
+    def __init__(self, source_rate: int, target_rate: int) -> None:
+        common = math.gcd(source_rate, target_rate)
+        self._down, self._up = source_rate // common, target_rate // common  # samples in and out, a period
+        self._context = math.ceil(2 * _ZERO_CROSSINGS / min(self._down, self._up))  # in periods
+        self._pending = np.zeros(self._context * self._down, np.float32)
+
+    def feed(self, block: Samples) -> Iterator[Samples]:
+        if self._down == self._up:
+            yield block
+            return
+        self._pending = np.concatenate([self._pending, block])
+        if (periods := len(self._pending) // self._down - 2 * self._context) > 0:
+            yield self._converted()[: periods * self._up]
+            self._pending = self._pending[periods * self._down :]
+
+    def finish(self) -> Iterator[Samples]:
+        if self._down != self._up:
+            yield self._converted()
+
+    def _converted(self) -> Samples:
+        converted = _converter(self._down, self._up)(self._pending)
+        return converted[self._context * self._up : len(self._pending) * self._up // self._down]
 
 
 @functools.lru_cache(maxsize=16)

@@ -13,15 +13,15 @@ from tiedstate.lattice.lattice import DecodedWord, Hypothesis
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.lm.model import EMPTY_HISTORY, START_WORD, LanguageModel, follow
 from tiedstate.model.acoustic import AcousticModel
-from tiedstate.model.emissions import Emissions, Work, blocks, require_states_of
+from tiedstate.model.emissions import Emissions, FrameScorer, Work, blocks, require_states_of
 from tiedstate.ops.mixtures import Mixtures
 from tiedstate.search.beam.acoustic_lookahead import HORIZON, acoustic_lookahead
 from tiedstate.search.beam.lattice_building import Language, build_lattice
-from tiedstate.search.beam.traceback import Grammar, Traceback, collect_garbage, finalise
+from tiedstate.search.beam.traceback import Grammar, collect_garbage, finalise
 from tiedstate.search.beam.viterbi import Stop, advance
 from tiedstate.search.beam.workspace import Limits, Network, new_workspace, with_more_hmms
 from tiedstate.search.emissions.mixtures import OnDemandMixtures
-from tiedstate.search.network.lookahead import build_lookahead
+from tiedstate.search.network.lookahead import NOWHERE, build_lookahead
 from tiedstate.search.network.tree import build_tree
 from tiedstate.search.network.vocabulary import spoken_words
 from tiedstate.search.settings import SearchSettings
@@ -67,26 +67,16 @@ class Decoder:
 
     def decode(self, frames: Tensor, lattice: bool = False) -> Hypothesis:
         """The best path through frames (frames, dims). With a lattice, its words have confidences."""
-        settings = self.settings
-        grammar = Grammar(
-            self._network.tree,
-            self._language.lm.trie,
-            float(settings.language_weight),
-            float(settings.word_penalty),
-        )
-        traceback, work = self._search(grammar, frames, float(settings.lattice_beam) if lattice else None)
-        path = traceback.best_path()
-        times, pronunciations = path["frame"].tolist(), path["pronunciation"].tolist()
-        words = tuple(
-            DecodedWord(self._language.spoken[number].spelling, start, end)
-            for number, start, end in zip(pronunciations[1:], times, times[1:], strict=False)
-            if number < len(self._language.spoken)
-        )
-        best = Hypothesis(words, float(traceback.scores.max()), work, complete=traceback.complete)
-        if not lattice:
-            return best
-        word_lattice = build_lattice(grammar, traceback, self._language, float(settings.lattice_beam))
-        return dataclasses.replace(best, words=word_lattice.with_confidences(words), lattice=word_lattice)
+        search = self.start(frames, lattice)
+        search.advance(frames)
+        return search.finish()
+
+    def start(self, like: Tensor, lattice: bool = False) -> "Search":
+        """A search that is given its frames bit by bit. They are as wide as those of `like`, (any, dims)."""
+        emissions = self._emissions
+        if isinstance(emissions, OnDemandMixtures):
+            emissions = emissions.with_settings(self.settings)
+        return Search(self, emissions, emissions.frame_scorer(like), lattice)
 
     def _on_demand(self, mixtures: Mixtures) -> OnDemandMixtures:
         needed = int(self._network.tree.branches.hmm_states["tied_state"].max()) + 1
@@ -96,29 +86,6 @@ class Decoder:
                 "Give mixtures that were trained with this tying."
             )
         return OnDemandMixtures(mixtures, self.settings, self._model)
-
-    def _search(self, grammar: Grammar, frames: Tensor, lattice_beam: float | None) -> tuple[Traceback, Work]:
-        emissions, limits = self._emissions, Limits.of(self.settings)
-        if isinstance(emissions, OnDemandMixtures):
-            emissions = emissions.with_settings(self.settings)
-        scorer = emissions.frame_scorer(frames)
-        start_score, history = follow(grammar.trie, EMPTY_HISTORY, START_WORD)
-        space = new_workspace(grammar.tree, history, grammar.language_weight * start_score)
-        status, stop, work = space.status[0], Stop.FRAMES_DONE, Work()
-        for block in blocks(emissions, frames):
-            first = int(status["frame"])
-            lookahead, cost = self._acoustic_lookahead(frames[first : first + len(block) + HORIZON])
-            work += cost
-            while stop != Stop.NO_PATH and (done := status["frame"] - first) < len(block):
-                stop = advance(self._network, limits, space, scorer, block[done:], lookahead[done:])
-                if stop == Stop.HMMS_FULL:
-                    space = with_more_hmms(space, grammar.tree)
-                elif stop == Stop.WORD_ENDS_FULL:
-                    space = collect_garbage(grammar, space, lattice_beam)
-            if stop == Stop.NO_PATH:
-                break
-        work += Work(hmms=int(status["hmms_advanced"])) + emissions.work(scorer, len(frames))
-        return finalise(grammar, space, at_last_frame=stop == Stop.FRAMES_DONE), work
 
     def _acoustic_lookahead(self, frames: Tensor) -> tuple[Array, Work]:
         """The lookahead, (frames, states per phone, phones), and its cost. It is zero if there is none."""
@@ -130,3 +97,89 @@ class Decoder:
         if lookahead.shape != shape:
             raise InputError(f"the acoustic lookahead must have shape {shape}, not {lookahead.shape}.")
         return lookahead, scorer.work(len(frames))
+
+
+class Search:
+    """One utterance's search, under way."""
+
+    def __init__(self, decoder: Decoder, emissions: Emissions, scorer: FrameScorer, lattice: bool) -> None:
+        settings, trie = decoder.settings, decoder._language.lm.trie
+        self._decoder, self._emissions, self._scorer = decoder, emissions, scorer
+        self._limits, self._lattice_beam = (
+            Limits.of(settings),
+            float(settings.lattice_beam) if lattice else None,
+        )
+        self._grammar = Grammar(
+            decoder._network.tree, trie, float(settings.language_weight), float(settings.word_penalty)
+        )
+        start_score, history = follow(trie, EMPTY_HISTORY, START_WORD)
+        self._space = new_workspace(self._grammar.tree, history, self._grammar.language_weight * start_score)
+        self._stop, self._work, self._frames = Stop.FRAMES_DONE, Work(), 0
+        # The path that `so_far` last found. Its word ends go by name, as garbage collection renumbers them.
+        self._path: dict[tuple[int, int, float], int] = {}  # to the number of words up to there
+        self._words: list[DecodedWord] = []
+
+    def advance(self, frames: Tensor, count: int | None = None) -> None:
+        """Search the first `count` of the next frames, (frames, dims). The rest only serve the lookahead."""
+        network, status, origin = self._decoder._network, self._space.status[0], self._frames
+        self._frames += len(frames[:count])
+        for block in blocks(self._emissions, frames[: 0 if self._stop == Stop.NO_PATH else count]):
+            first = int(status["frame"])
+            lookahead, cost = self._decoder._acoustic_lookahead(
+                frames[first - origin :][: len(block) + HORIZON]
+            )
+            self._work += cost
+            while (done := status["frame"] - first) < len(block):
+                self._stop = advance(
+                    network, self._limits, self._space, self._scorer, block[done:], lookahead[done:]
+                )
+                if self._stop == Stop.NO_PATH:
+                    return
+                if self._stop == Stop.HMMS_FULL:
+                    self._space = with_more_hmms(self._space, network.tree)
+                elif self._stop == Stop.WORD_ENDS_FULL:
+                    self._space = collect_garbage(self._grammar, self._space, self._lattice_beam)
+
+    def so_far(self) -> Hypothesis:
+        """The words that the best path has ended. It is traced back only to where it meets the last."""
+        space, status = self._space, self._space.status[0]
+        scores = space.tokens.scores[:, : status["hmms"]]
+        best = np.unravel_index(scores.argmax(), scores.shape)
+        index, new = space.tokens.backpointers[best], []
+        while index != NOWHERE and _name(space.word_ends[index]) not in self._path:
+            new.append(space.word_ends[index])
+            index = new[-1]["previous"]
+        shared = None if index == NOWHERE else _name(space.word_ends[index])
+        while self._path and next(reversed(self._path)) != shared:
+            self._path.popitem()
+        del self._words[self._path[shared] if shared else 0 :]
+        for end in reversed(new):
+            if end["previous"] != NOWHERE:
+                self._words += self._words_of(np.array([space.word_ends[end["previous"]], end]))
+            self._path[_name(end)] = len(self._words)
+        return Hypothesis(tuple(self._words), float(status["offset"] + scores[best]), complete=False)
+
+    def finish(self) -> Hypothesis:
+        """The best path that ends here."""
+        work = self._work + Work(hmms=int(self._space.status[0]["hmms_advanced"]))
+        work += self._emissions.work(self._scorer, self._frames)
+        traceback = finalise(self._grammar, self._space, at_last_frame=self._stop == Stop.FRAMES_DONE)
+        words = self._words_of(traceback.best_path())
+        best = Hypothesis(words, float(traceback.scores.max()), work, complete=traceback.complete)
+        if self._lattice_beam is None:
+            return best
+        lattice = build_lattice(self._grammar, traceback, self._decoder._language, self._lattice_beam)
+        return dataclasses.replace(best, words=lattice.with_confidences(words), lattice=lattice)
+
+    def _words_of(self, path: Array) -> tuple[DecodedWord, ...]:
+        """Those between consecutive word ends, without the pauses."""
+        spoken, times = self._decoder._language.spoken, path["frame"].tolist()
+        return tuple(
+            DecodedWord(spoken[number].spelling, start, end)
+            for number, start, end in zip(path["pronunciation"][1:].tolist(), times, times[1:], strict=False)
+            if number < len(spoken)
+        )
+
+
+def _name(word_end: np.void) -> tuple[int, int, float]:
+    return int(word_end["frame"]), int(word_end["pronunciation"]), float(word_end["score"])
