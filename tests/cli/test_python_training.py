@@ -6,6 +6,7 @@ from torchaudio.compliance.kaldi import mfcc
 
 import tiedstate
 from tests.cli import commands
+from tiedstate.corpus.layouts import read_corpus
 
 QUICK = {"recipe": {"stages": ["monophones"]}, "tune": False}
 
@@ -56,7 +57,7 @@ def test_callbacks_hear_of_every_pass_and_stage(trained):
 
 def test_a_loaded_model_hears_audio_only_with_its_extractor(trained, synthetic, run):
     recogniser, out, _ = trained
-    utterance = tiedstate.corpus.layouts.read_corpus(synthetic.test).utterances[0]
+    utterance = read_corpus(synthetic.test).utterances[0]
     loaded = tiedstate.load(str(out), device="cpu", extractor=cepstra)
     assert loaded.transcribe(utterance.audio) == recogniser.transcribe(utterance.audio) != ""
     ends = [
@@ -86,5 +87,4 @@ def test_exported_features_train_a_model_that_decodes_and_aligns_them(run, synth
             command, f"model={tmp_path}/run", f"data.test={tmp_path}/test", f"out={tmp_path / command}"
         )
     assert metrics_of(tmp_path / "align")["utterances_skipped"] == 0
-    print(metrics_of(tmp_path / "decode")["wer"], metrics_of(run)["wer"])
-    assert metrics_of(tmp_path / "decode")["wer"] < 50
+    assert metrics_of(tmp_path / "decode")["wer"] < commands.WORKING_WER
