@@ -27,6 +27,7 @@ class Options:
     gaussians: int
     an4: Path | None
     copies: bool
+    memory_cap: int | None
 
 
 def parse_options(arguments: Sequence[str] | None, sections: Collection[str]) -> Options:
@@ -63,6 +64,9 @@ def parse_options(arguments: Sequence[str] | None, sections: Collection[str]) ->
     add("--gaussians", type=_count, default=10_000, help="of Kaldi's tri1 (default: 10000)")
     add("--an4", type=_path, metavar="DIR", help="AN4, for the sphinx section")
     add("--copies", action="store_true", help="scale: ten copies against the whole, not the whole to a tenth")
+    add(
+        "--memory-cap", type=_count, metavar="MB", help="scale: the most private memory that training may map"
+    )
     given = parser.parse_args(arguments)
     if set(given.only) - {"sphinx"} and not (given.train and given.test and given.lexicon):
         parser.error("give --train, --test and --lexicon")

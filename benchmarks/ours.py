@@ -61,8 +61,9 @@ class Tiedstate:
         threads: int = 1,
         cache: Path | None = None,
         environment: Mapping[str, str] | None = None,
+        memory_cap: int | None = None,
     ) -> tuple[Cost, Metrics]:
-        """With an empty feature and stage cache, unless one is given."""
+        """With an empty feature and stage cache, unless one is given. `memory_cap` is in MB."""
         out = out or self.shell.folder / "scratch"
         shutil.rmtree(out, ignore_errors=True)
         with tempfile.TemporaryDirectory(dir=self.work) as empty:
@@ -72,7 +73,8 @@ class Tiedstate:
                 f"threads={threads}",
                 f"device={self.device}",
             )
-            cost = self.shell.run([sys.executable, "-m", "tiedstate", *words, *settings], environment)
+            limit = ["prlimit", f"--data={memory_cap * 2**20}"] if memory_cap else []
+            cost = self.shell.run([*limit, sys.executable, "-m", "tiedstate", *words, *settings], environment)
         return cost, json.loads((out / "metrics.json").read_bytes())
 
     def training(self, recordings: Recordings) -> list[str]:

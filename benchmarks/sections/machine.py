@@ -14,6 +14,7 @@ from benchmarks.rows import US, Row, attempt
 
 _HELP_RUNS = 5
 _TENFOLD = 10
+_BYTES_AN_HOUR = 360_000 * 39 * 4  # of cepstra with their deltas
 # Freeing a pretend device's tensor would cost the host a system call, which a GPU's allocator spares it.
 _KEEP_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**35)}
 _RECIPES = ("state_clustered", "ptm", "best")
@@ -113,7 +114,7 @@ def scale(bench: Bench) -> Iterator[Row]:
 
     Training a model of one size. Memory here is private memory: the peak of RssAnon, sampled every 20 ms.
     Monophones start on 40 minutes at most, and starting Python is paid once, so time may grow less than
-    speech.
+    speech. A cap is RLIMIT_DATA, which counts all private mappings, and not the system's file cache.
     """
     ours, options, whole = bench.ours, bench.options, bench.task.train
     corpora = {"a tenth": whole.subset(slice(None, None, _TENFOLD)), "the whole": whole}
@@ -126,10 +127,12 @@ def scale(bench: Bench) -> Iterator[Row]:
     )
     ours.warm_up()
     for name, recordings in corpora.items():
-        cost, metrics = ours.command(*ours.training(recordings), *size)
+        cost, metrics = ours.command(*ours.training(recordings), *size, memory_cap=options.memory_cap)
         figures = {
             "hours": metrics["training_hours"],
             "states": metrics["states"],
             "Gaussians": metrics["gaussians"],
+            "MB of frames": metrics["training_hours"] * _BYTES_AN_HOUR / 2**20,
+            **({"memory cap, MB": options.memory_cap} if options.memory_cap else {}),
         }
         yield Row("training", name, dataclasses.replace(cost, peak_mb=cost.private_mb), figures=figures)
