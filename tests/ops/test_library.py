@@ -43,12 +43,13 @@ def every_result(frames, mixtures, states, graphs, band):
     return [scores, *posteriors, *best, stats.gaussians.values, stats.weights, *ranked]
 
 
-@pytest.mark.parametrize("name", ["score", "accumulate", "best_gaussians", "traverse"])
+@pytest.mark.parametrize("name", ["score", "score_gradients", "accumulate", "best_gaussians", "traverse"])
 def test_operators_pass_opcheck(problem, name):
     frames, mixtures, states, graphs, band = problem
     pool, values = list(mixtures.packed), torch.rand(band.cells)
     arguments = {
-        "score": (frames, pool, states, *band),
+        "score": (frames.clone().requires_grad_(), pool, states, *band),
+        "score_gradients": (frames, pool, states, *band, values),
         "accumulate": (frames, pool, states, *band, values),
         "best_gaussians": (frames, pool, torch.randint(7, (25,)), 3),
         "traverse": (values.clone().requires_grad_(), list(graphs), *band, False),

@@ -3,17 +3,22 @@
 Indices are not checked against their ranges, because on a GPU that would stall every call.
 """
 
+import dataclasses
+
 import torch
 from torch import Tensor
 
 from tiedstate.ops.library import operators
-from tiedstate.ops.mixtures import Mixtures
+from tiedstate.ops.mixtures import Mixtures, PackedMixtures
 from tiedstate.ops.statistics import GaussianStats, MixtureStats
 from tiedstate.ops.trellis import Band, Graphs, Posteriors
 
 
 def score(frames: Tensor, mixtures: Mixtures, node_states: Tensor, band: Band) -> Tensor:
     """log p(frame | the node's state) for each cell of a band.
+
+    It is differentiable in the frames and in the mixtures' means, variances and weights. If the frames or the
+    means are float64, so is the result, and plain torch computes it far more slowly than the kernels would.
 
     Args:
         frames: (frames, dims)
@@ -22,13 +27,16 @@ def score(frames: Tensor, mixtures: Mixtures, node_states: Tensor, band: Band) -
     Returns:
         (cells,)
     """
-    frames = _checked(frames, mixtures, len(band.first))
-    scores: Tensor = operators.score(frames, mixtures.packed, node_states.long().contiguous(), *band)
+    _require_shape(frames, mixtures, len(band.first))
+    dtype = torch.float64 if torch.float64 in (frames.dtype, mixtures.means.dtype) else torch.float32
+    scores: Tensor = operators.score(
+        frames.to(dtype).contiguous(), _packed(mixtures, dtype), node_states.long().contiguous(), *band
+    )
     return scores
 
 
 def score_states(frames: Tensor, mixtures: Mixtures) -> Tensor:
-    """log p(frame | state) for every pair: (frames, dims) to (frames, states)."""
+    """log p(frame | state) for every pair: (frames, dims) to (frames, states). See `score`."""
     count, states = len(frames), mixtures.num_states
     if count == 0:
         return frames.new_empty(0, states)
@@ -55,9 +63,10 @@ def accumulate(
     The weights counted are those of `mixtures.without_background()`.
     """
     frames = _checked(frames, mixtures, len(band.first))
-    gaussians, weights = operators.accumulate(
-        frames, mixtures.packed, node_states.long().contiguous(), *band, _per_cell(posteriors.detach(), band)
-    )
+    with torch.no_grad():
+        gaussians, weights = operators.accumulate(
+            frames, _packed(mixtures), node_states.long().contiguous(), *band, _per_cell(posteriors, band)
+        )
     return MixtureStats(GaussianStats(gaussians), weights)
 
 
@@ -68,9 +77,10 @@ def best_gaussians(frames: Tensor, mixtures: Mixtures, states: Tensor, count: in
         Indices into the pool and posteriors, each (frames, count). A short row is padded with posterior zero.
     """
     frames = _checked(frames, mixtures, len(states))
-    gaussians, posteriors = operators.best_gaussians(
-        frames, mixtures.packed, states.long().contiguous(), count
-    )
+    with torch.no_grad():
+        gaussians, posteriors = operators.best_gaussians(
+            frames, _packed(mixtures), states.long().contiguous(), count
+        )
     return gaussians, posteriors
 
 
@@ -79,12 +89,27 @@ def _traverse(scores: Tensor, graphs: Graphs, band: Band, best_only: bool) -> Po
     return Posteriors(*operators.traverse(_per_cell(scores, band), pieces, *band, best_only))
 
 
+def _packed(mixtures: Mixtures, dtype: torch.dtype = torch.float32) -> PackedMixtures:
+    reals = (mixtures.means, mixtures.variances, mixtures.row_weights, mixtures.background)
+    if any(values.requires_grad for values in reals):
+        # A new record has no cached form, which an optimiser's step would have left stale.
+        mixtures = dataclasses.replace(mixtures)
+    packed = mixtures.packed
+    if packed.coefficients.dtype == packed.constants.dtype == packed.log_weights.dtype == dtype:
+        return packed
+    return PackedMixtures(*(part.to(dtype) if part.is_floating_point() else part for part in packed))
+
+
 def _checked(frames: Tensor, mixtures: Mixtures, count: int) -> Tensor:
+    _require_shape(frames, mixtures, count)
+    return frames.detach().float().contiguous()
+
+
+def _require_shape(frames: Tensor, mixtures: Mixtures, count: int) -> None:
     if frames.shape != (count, mixtures.means.shape[1]):
         raise ValueError(
             f"expected frames of shape {(count, mixtures.means.shape[1])}, not {tuple(frames.shape)}"
         )
-    return frames.detach().float().contiguous()
 
 
 def _per_cell(values: Tensor, band: Band) -> Tensor:

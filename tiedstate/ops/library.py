@@ -2,11 +2,13 @@
 
 import importlib
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from tiedstate.ops import gradients
 from tiedstate.ops.mixtures import PackedMixtures
 from tiedstate.ops.trellis import Band, Graphs, Posteriors
 
@@ -15,6 +17,7 @@ _BAND = "Tensor frame_offsets, Tensor first, Tensor cell_offsets, SymInt cells, 
 _CELLS = f"Tensor frames, Tensor[] mixtures, Tensor node_states, {_BAND}"
 _SCHEMAS = {
     "score": f"({_CELLS}) -> Tensor",
+    "score_gradients": f"({_CELLS}, Tensor upstream) -> (Tensor, Tensor, Tensor, Tensor)",
     "accumulate": f"({_CELLS}, Tensor posteriors) -> (Tensor, Tensor)",
     "best_gaussians": "(Tensor frames, Tensor[] mixtures, Tensor states, int count) -> (Tensor, Tensor)",
     "traverse": f"(Tensor scores, Tensor[] graphs, {_BAND}, bool best_only) -> ({', '.join(['Tensor'] * 5)})",
@@ -38,8 +41,10 @@ def _records(name: str, values: Tensor, pieces: list[Tensor], *rest: Any) -> tup
 
 def _kernel(name: str, device: str) -> Callable[..., Any]:
     def run(*arguments: Any) -> Any:
-        # Imported late: Triton is absent from many machines, and slow to import on the others.
-        module = importlib.import_module(f"tiedstate.ops.{device}.{_MODULES[name]}")
+        module: ModuleType = gradients
+        if name in _MODULES and arguments[0].dtype != torch.float64:
+            # Imported late: Triton is absent from many machines, and slow to import on the others.
+            module = importlib.import_module(f"tiedstate.ops.{device}.{_MODULES[name]}")
         results = getattr(module, name)(*_records(name, *arguments))
         # Traced code relies on the strides that `_result_shapes` promises.
         return results if isinstance(results, Tensor) else tuple(result.contiguous() for result in results)
@@ -54,6 +59,9 @@ def _result_shapes(name: str) -> Callable[..., Any]:
             return tuple(Posteriors.blank(values, record, rest[0]))
         if name == "score":
             return values.new_empty(rest[1].cells)
+        if name == "score_gradients":
+            reals = values, record.coefficients, record.constants, record.log_weights
+            return tuple(values.new_empty(part.shape) for part in reals)
         if name == "best_gaussians":
             return values.new_empty(len(values), rest[1], dtype=torch.int64), values.new_empty(
                 len(values), rest[1]
@@ -62,6 +70,21 @@ def _result_shapes(name: str) -> Callable[..., Any]:
         return sums, sums.new_empty(len(record.log_weights))
 
     return run
+
+
+def _keep_inputs(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
+    frames, mixtures, *indices, cells, width = inputs
+    ctx.save_for_backward(frames, *mixtures, *indices)
+    ctx.sizes = cells, width
+
+
+def _score_gradients(ctx: Any, upstream: Tensor) -> tuple[Any, ...]:
+    frames, *rest = ctx.saved_tensors
+    parts = len(PackedMixtures._fields)
+    of_frames, of_coefficients, of_constants, of_weights = operators.score_gradients(
+        frames, rest[:parts], *rest[parts:], *ctx.sizes, upstream
+    )
+    return of_frames, [of_coefficients, of_constants, None, None, of_weights], *[None] * 6
 
 
 def _keep_posteriors(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, ...]) -> None:
@@ -82,6 +105,7 @@ for _name, _schema in _SCHEMAS.items():
     torch.library.register_fake(f"tiedstate::{_name}", _result_shapes(_name))
     for _device in ("cpu", "cuda"):
         torch.library.impl(f"tiedstate::{_name}", _device, _kernel(_name, _device))
+torch.library.register_autograd("tiedstate::score", _score_gradients, setup_context=_keep_inputs)
 torch.library.register_autograd(
     "tiedstate::traverse", _posteriors_as_gradient, setup_context=_keep_posteriors
 )

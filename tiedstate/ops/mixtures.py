@@ -85,6 +85,9 @@ class Mixtures:
             background=zero_background(len(sizes), means.device),
         )
 
+    def __repr__(self) -> str:
+        return f"Mixtures({self.num_states:,} states, {self.num_gaussians:,} Gaussians)"
+
     @property
     def num_states(self) -> int:
         return len(self.state_codebooks)
@@ -144,7 +147,7 @@ class Mixtures:
         scales = (2 * self.variances).rsqrt()
         return PackedMixtures(
             torch.stack([scales, -self.means * scales], dim=2),
-            self.log_normalisers().float(),
+            self.log_normalisers().to(scales.dtype),
             rows.row_offsets.contiguous(),
             rows.row_gaussians.contiguous(),
             rows.row_weights.log(),
