@@ -16,9 +16,24 @@ from tiedstate.base.version import VERSION
 if TYPE_CHECKING:
     from tiedstate.align.alignment import AlignedPhone, AlignedWord, Alignment
     from tiedstate.cli.api import load, train
+    from tiedstate.lattice.lattice import Hypothesis, Lattice
+    from tiedstate.model.module import MixtureModule
+    from tiedstate.recognition.dataset import FrameDataset
     from tiedstate.recognition.recogniser import Recogniser
 
-__all__ = ["AlignedPhone", "AlignedWord", "Alignment", "InputError", "Recogniser", "load", "train"]
+__all__ = [
+    "AlignedPhone",
+    "AlignedWord",
+    "Alignment",
+    "FrameDataset",
+    "Hypothesis",
+    "InputError",
+    "Lattice",
+    "MixtureModule",
+    "Recogniser",
+    "load",
+    "train",
+]
 __version__ = VERSION
 
 keep_old_names()
@@ -27,6 +42,10 @@ _HOMES = {
     "AlignedPhone": "align.alignment",
     "AlignedWord": "align.alignment",
     "Alignment": "align.alignment",
+    "FrameDataset": "recognition.dataset",
+    "Hypothesis": "lattice.lattice",
+    "Lattice": "lattice.lattice",
+    "MixtureModule": "model.module",
     "Recogniser": "recognition.recogniser",
     "load": "cli.api",
     "train": "cli.api",

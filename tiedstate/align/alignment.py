@@ -1,6 +1,8 @@
 """When each word and phone was said. Times are seconds from the start of the audio file."""
 
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass
+
+from torch import Tensor
 
 from tiedstate.corpus.utterance import Seconds
 
@@ -26,7 +28,7 @@ class AlignedWord:
     phones: tuple[AlignedPhone, ...]
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Alignment:
     """Silence is the time between the words.
 
@@ -38,6 +40,23 @@ class Alignment:
     words: tuple[AlignedWord, ...]
     score: float
     worst_time: Seconds
+    # Not a field, so that the fields stay plain values, which compare, hash and convert to JSON.
+    best_path: InitVar[Tensor | None] = None
+
+    def __post_init__(self, best_path: Tensor | None) -> None:
+        vars(self)["best_path"] = best_path
+
+    def __repr__(self) -> str:
+        span = f" from {self.words[0].start:g} s to {self.words[-1].end:g} s" if self.words else ""
+        return f"Alignment({len(self.words):,} words{span}, score={self.score:g})"
+
+    @property
+    def states(self) -> Tensor:
+        """Each frame's tied state on the best path, in int64 on the CPU: (frames,)."""
+        states: Tensor | None = vars(self)["best_path"]
+        if states is None:
+            raise AttributeError("this alignment holds only times. `Recogniser.align` gives states too.")
+        return states
 
     @property
     def phones(self) -> tuple[AlignedPhone, ...]:

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
+from torch import Tensor
 
 from tiedstate import ops
 from tiedstate.align.aligner import Aligner, Pass
 from tiedstate.align.alignment import AlignedPhone, AlignedWord, Alignment
 from tiedstate.align.batches import AlignedBatch
 from tiedstate.align.boundaries import Boundaries, exact_occupancy, expected_boundaries, without_overhang
+from tiedstate.align.paths import Paths, visit_paths
 from tiedstate.base.jit import Array
 from tiedstate.features.store import Features
 from tiedstate.graph.topology import build_topology
@@ -31,7 +33,7 @@ _DECIMALS = 3
 def word_times(aligner: Aligner, model: AcousticModel, lexicon: Lexicon) -> dict[int, Alignment]:
     """For each of this rank's utterances that has a path."""
     cepstra, vocabulary = aligner.corpus.cepstra, Vocabulary(lexicon.entries)
-    fits = _frame_fits(aligner, model)
+    states, fits = path_states(aligner, model), _frame_fits(aligner, model)
     half_window = model.front_end.window_seconds / 2 / model.front_end.frame_seconds
     return {
         utterance: _described(
@@ -40,9 +42,20 @@ def word_times(aligner: Aligner, model: AcousticModel, lexicon: Lexicon) -> dict
             model.phones,
             without_overhang(boundaries, len(fits[utterance]), half_window),
             fits[utterance],
+            states[utterance],
         )
         for utterance, boundaries in _boundaries(aligner, model).items()
     }
+
+
+def path_states(aligner: Aligner, model: AcousticModel) -> dict[int, Tensor]:
+    """The tied states along each of this rank's paths, on the host: (frames,)."""
+
+    def visit(paths: Paths) -> list[tuple[int, Tensor]]:
+        states = paths.states.cpu().split(np.diff(paths.frame_offsets).tolist())
+        return list(zip(paths.utterances.tolist(), states, strict=True))
+
+    return dict(itertools.chain.from_iterable(visit_paths(aligner, model, visit)))
 
 
 def _frame_fits(aligner: Aligner, model: AcousticModel) -> dict[int, Array]:
@@ -94,7 +107,12 @@ class _Clock:
 
 
 def _described(
-    clock: _Clock, tokens: Sequence[Token], names: Sequence[str], found: Boundaries, fits: Array
+    clock: _Clock,
+    tokens: Sequence[Token],
+    names: Sequence[str],
+    found: Boundaries,
+    fits: Array,
+    states: Tensor,
 ) -> Alignment:
     labels = (names[phone] for phone in found.phones)
     phones = tuple(map(AlignedPhone, labels, clock.seconds(found.starts), clock.seconds(found.ends)))
@@ -109,6 +127,5 @@ def _described(
         for token, score, (first, stop) in zip(tokens, scores, itertools.pairwise(offsets), strict=True)
     )
     smooth = uniform_filter1d(fits, round(_DOUBT_SECONDS / clock.frame_seconds), mode="constant")
-    return Alignment(
-        words, round(float(smooth.min() + fits.mean()), 2), *clock.seconds(smooth.argmin(keepdims=True))
-    )
+    (worst_time,) = clock.seconds(smooth.argmin(keepdims=True))
+    return Alignment(words, round(float(smooth.min() + fits.mean()), 2), worst_time, states)

@@ -51,6 +51,10 @@ class Hypothesis:
     lattice: "Lattice | None" = None
     complete: bool = True
 
+    def __repr__(self) -> str:
+        rest = f"complete={self.complete}, lattice={self.lattice}"
+        return f"Hypothesis({self.text!r}, score={self.score:.2f}, {rest})"
+
     @property
     def text(self) -> str:
         return " ".join(word.word for word in self.words)
@@ -78,6 +82,9 @@ class Lattice:
     complete: bool = True
     phones: tuple[str, ...] = ()
     variant_phones: tuple[tuple[int, ...], ...] = ()
+
+    def __repr__(self) -> str:
+        return f"Lattice({len(self.frames):,} nodes, {len(self.arcs):,} arcs, {self.frames[-1]:,} frames)"
 
     def with_weights(self, language_weight: float | None = None, word_penalty: float | None = None) -> Self:
         weight = self.language_weight if language_weight is None else language_weight

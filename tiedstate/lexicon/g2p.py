@@ -8,6 +8,7 @@ import itertools
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -35,16 +36,31 @@ class _Example(NamedTuple):
     phones: tuple[str, ...]
 
 
-def predict_pronunciations(lexicon: Lexicon, words: Iterable[str]) -> dict[str, tuple[Pronunciation, ...]]:
-    """One pronunciation, in the lexicon's phones, for each word that G2P can convert.
+class G2p:
+    """Learns from a lexicon when the first word needs it, and keeps what it learnt."""
 
-    Noise marks, words with digits and words in another alphabet cannot, and are left out.
-    """
-    wanted = sorted({word for word in words if _is_spelled_out(word)})
-    examples = list(_examples(lexicon)) if wanted else []
-    if not examples:
-        return {}
-    model = _GraphoneModel(examples)
+    def __init__(self, lexicon: Lexicon) -> None:
+        self._lexicon = lexicon
+
+    def __call__(self, words: Iterable[str]) -> dict[str, tuple[Pronunciation, ...]]:
+        """One pronunciation, in the lexicon's phones, for each word that G2P can convert.
+
+        Noise marks, words with digits and words in another alphabet cannot, and are left out.
+        """
+        wanted = sorted({word for word in words if _is_spelled_out(word)})
+        return _predict(self._model, wanted) if wanted and self._model else {}
+
+    @cached_property
+    def _model(self) -> "_GraphoneModel | None":
+        examples = list(_examples(self._lexicon))
+        return _GraphoneModel(examples) if examples else None
+
+
+def predict_pronunciations(lexicon: Lexicon, words: Iterable[str]) -> dict[str, tuple[Pronunciation, ...]]:
+    return G2p(lexicon)(words)
+
+
+def _predict(model: "_GraphoneModel", wanted: list[str]) -> dict[str, tuple[Pronunciation, ...]]:
     by_length: dict[int, dict[str, list[int]]] = {}
     for word in wanted:
         if spelling := model.letter_numbers(word):

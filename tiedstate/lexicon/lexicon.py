@@ -20,6 +20,9 @@ class Pronunciation:
 class Lexicon:
     entries: Mapping[str, tuple[Pronunciation, ...]]
 
+    def __repr__(self) -> str:
+        return f"Lexicon({len(self.entries):,} words)"
+
     @cached_property
     def phones(self) -> tuple[str, ...]:
         """Silence, garbage, then the speech phones in sorted order."""

@@ -55,6 +55,10 @@ class LanguageModel:
     words: tuple[str, ...]
     trie: Trie
 
+    def __repr__(self) -> str:
+        ngrams = len(self.trie.words) - 1
+        return f"LanguageModel(order {self.order}, {len(self.words):,} words, {ngrams:,} n-grams)"
+
     @cached_property
     def numbers(self) -> dict[str, int]:
         return {word: number for number, word in enumerate(self.words)}

@@ -73,6 +73,13 @@ class AcousticModel:
             unadapted=self.unadapted and self.unadapted.to(device),
         )
 
+    def __repr__(self) -> str:
+        sizes = {"phones": len(self.phones), **self.sizes(), "dims": self.mixtures.means.shape[1]}
+        extras = ["speaker-adaptive"] * (self.unadapted is not None) + ["by gender"] * bool(self.genders)
+        return (
+            f"AcousticModel({', '.join([*(f'{count:,} {name}' for name, count in sizes.items()), *extras])})"
+        )
+
     def sizes(self) -> dict[str, int]:
         mixtures = self.mixtures
         return {

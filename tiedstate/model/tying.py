@@ -78,6 +78,9 @@ class Tying:
         states = torch.arange(phones * states_per_phone, dtype=torch.int32).view(phones, -1, 1, 1, 1)
         return cls(states.expand(-1, -1, phones, phones, len(Position)).contiguous())
 
+    def __repr__(self) -> str:
+        return f"Tying({len(self.table)} phones, {self.num_states:,} tied states)"
+
     @cached_property
     def num_states(self) -> int:
         return int(self.table.max()) + 1

@@ -1,11 +1,14 @@
 """Forced alignment of transcribed speech by a finished model, on threads and over ranks."""
 
+from collections.abc import Container
+
 import torch
 
 from tiedstate.align.aligner import Aligner
 from tiedstate.align.alignment import Alignment
 from tiedstate.align.speech import Speech
 from tiedstate.align.timing import word_times
+from tiedstate.corpus.utterance import Skipped
 from tiedstate.graph.transcripts import Transcripts
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.model.acoustic import AcousticModel
@@ -21,6 +24,15 @@ def align_speech(
 ) -> dict[int, Alignment]:
     """This rank's share of the utterances that have a path. All ranks call this together."""
     return word_times(best_paths(model, lexicon, speech, device), model, lexicon)
+
+
+def left_out(speech: Speech, aligned: Container[int]) -> list[Skipped]:
+    """The utterances that are not among the `aligned`, and why."""
+    failed = (speech.cepstra.utterances[index] for index in speech.usable if index not in aligned)
+    return [
+        *speech.skipped,
+        *(Skipped(utterance.id, f"{utterance.audio}: {NO_PATH}") for utterance in failed),
+    ]
 
 
 def best_paths(model: AcousticModel, lexicon: Lexicon, speech: Speech, device: torch.device) -> Aligner:

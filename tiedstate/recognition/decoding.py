@@ -77,13 +77,27 @@ def decode_corpus(
     return _by_gender(system, system.model.features(cepstra), lattices, options)[0]
 
 
+def decoding_features(system: System, cepstra: Features) -> Features:
+    """The frames that the main search scores. A speaker-adaptive model is first fitted to each speaker."""
+    model, options = system.model.to(CPU), SpeakerOptions()
+    if model.unadapted is None:
+        return model.features(cepstra)
+    adapter = Adapter(model, system.lexicon, cepstra, CPU, options.fmllr)
+    return model.features(cepstra, adapter.adapt(_first_pass(system, cepstra, options).hypotheses).transforms)
+
+
+def _first_pass(system: System, cepstra: Features, options: SpeakerOptions) -> Decoded:
+    """A narrow search of frames that have no speaker transform."""
+    narrow = system.decoder.with_mixtures(first_pass_model(system.model).mixtures).with_settings(
+        system.decoder.settings.with_beams_times(options.first_beams)
+    )
+    return search(narrow, system.model.features(cepstra), own_utterances(cepstra), lattices=True)
+
+
 def _speaker_adaptive(system: System, cepstra: Features, lattices: bool, options: SpeakerOptions) -> Decoded:
     model, settings = system.model.to(CPU), system.decoder.settings
     adapter = Adapter(model, system.lexicon, cepstra, CPU, options.fmllr)
-    narrow = system.decoder.with_mixtures(first_pass_model(model).mixtures).with_settings(
-        settings.with_beams_times(options.first_beams)
-    )
-    first = search(narrow, model.features(cepstra), own_utterances(cepstra), lattices=True)
+    first = _first_pass(system, cepstra, options)
     adapted = adapter.adapt(first.hypotheses)
     features = model.features(cepstra, adapted.transforms)
     decoded, chosen = _by_gender(system, features, lattices or options.rescore, options)

@@ -1,45 +1,76 @@
 """A run folder, and what it can do."""
 
 import dataclasses
+import itertools
 import json
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
-from typing import Self
+from typing import Any, Self, overload
 
 import torch
+from torch import Tensor
 
 from tiedstate.align.alignment import Alignment
+from tiedstate.align.sequence import NO_STATE, Trellises
 from tiedstate.align.speech import Speech
+from tiedstate.align.timing import path_states
+from tiedstate.base import ranks
+from tiedstate.base.cache import Cache
+from tiedstate.base.devices import CPU, check_card, count_cards, use_device
 from tiedstate.base.errors import InputError
 from tiedstate.base.files import remove, write_json
-from tiedstate.base.threads import use_threads
-from tiedstate.corpus.utterance import Corpus, Utterance
+from tiedstate.base.jit import Array
+from tiedstate.base.threads import parallel_map, use_threads
+from tiedstate.corpus.layouts import read_corpus
 from tiedstate.features.extract import extract
 from tiedstate.features.store import Features
+from tiedstate.graph.transcripts import Transcripts
+from tiedstate.lattice.lattice import Hypothesis
 from tiedstate.lexicon.files import read_lexicon, write_lexicon
+from tiedstate.lexicon.g2p import G2p
 from tiedstate.lexicon.lexicon import Lexicon
+from tiedstate.lexicon.text import Vocabulary
+from tiedstate.lm.arpa import read_arpa
 from tiedstate.lm.model import LanguageModel
 from tiedstate.lm.storage import load_language_model, save_language_model
 from tiedstate.model.acoustic import AcousticModel
+from tiedstate.model.emissions import ScoreMatrix
+from tiedstate.model.module import MixtureModule
 from tiedstate.model.storage import load_model, save_model
-from tiedstate.recognition.aligning import NO_PATH, align_speech
-from tiedstate.recognition.decoding import decode_corpus
-from tiedstate.recognition.language import with_guesses
+from tiedstate.ops.padding import Lengths, padded_to
+from tiedstate.ops.trial import try_device
+from tiedstate.recognition import inputs
+from tiedstate.recognition.aligning import align_speech, best_paths, left_out
+from tiedstate.recognition.dataset import FrameDataset
+from tiedstate.recognition.decoding import decode_corpus, decoding_features
+from tiedstate.recognition.inputs import PathLike, Recording, Recordings, SampleRates, Scores, Speakers, Texts
+from tiedstate.scoring.errors import ErrorCounts, count_errors
 from tiedstate.search.decoder import Decoder
 from tiedstate.search.settings import SearchSettings
 
 FORMAT_VERSION = 1
 MODEL_FILE = "model.safetensors"
 _LEXICON_FILE, _LM_FILE, _RUN_FILE = "lexicon.txt", "lm.safetensors", "run.json"
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Recogniser:
     """A trained model with its lexicon, language model and decoder settings.
 
+    A recording is a path, or a tensor or array of samples with their `sample_rate`. A list of them gives a
+    list of results. Each is taken for a speaker of its own, unless `speakers` has a name for each or one for
+    all. A speaker's recordings share their cepstral mean and their fMLLR transform.
+
+    Scores are log-likelihoods of the tied states: a matrix of (frames, states), a list of those, or a padded
+    batch of (batch, frames, states) with its `lengths`.
+
     Attributes:
         synthetic: whether it was trained on synthetic speech.
+        device: where it aligns, and where `features` and `module` put their results. It decodes on the CPU.
     """
 
     model: AcousticModel
@@ -47,9 +78,12 @@ class Recogniser:
     lm: LanguageModel
     search: SearchSettings
     synthetic: bool = False
+    device: torch.device = CPU
 
     @classmethod
-    def load(cls, folder: Path) -> Self:
+    def load(cls, folder: PathLike, device: str | torch.device = CPU) -> Self:
+        """`device` is cpu, cuda, cuda:N, or auto for a GPU if one works."""
+        folder, device = inputs.as_path(folder), _usable(device)
         path = folder / _RUN_FILE
         if not path.is_file():
             raise InputError(
@@ -63,9 +97,10 @@ class Recogniser:
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(f"is damaged, or is not tiedstate's ({error}). Copy it again.", path) from error
         model, lexicon = load_model(folder / MODEL_FILE), read_lexicon(folder / _LEXICON_FILE)
-        return cls(model, lexicon, load_language_model(folder / _LM_FILE), search, synthetic)
+        return cls(model, lexicon, load_language_model(folder / _LM_FILE), search, synthetic, device)
 
-    def save(self, folder: Path) -> None:
+    def save(self, folder: PathLike) -> None:
+        folder = inputs.as_path(folder)
         # The run file goes first and returns last, so that old and new parts never pass for one run.
         remove(folder / _RUN_FILE)
         save_model(self.model, folder / MODEL_FILE)
@@ -78,36 +113,275 @@ class Recogniser:
         }
         write_json(folder / _RUN_FILE, run)
 
-    def transcribe(self, audio: str | Path) -> str:
-        """The words in a recording."""
-        with use_threads(None):
-            decoded = decode_corpus(self, self._cepstra(Path(audio)), torch.device("cpu"))
-        return decoded.hypotheses[0].text
+    def with_lm(self, arpa: PathLike) -> Self:
+        """With the language model of an ARPA file."""
+        return dataclasses.replace(self, lm=read_arpa(inputs.as_path(arpa), Cache()))
 
-    def align(self, audio: str | Path, text: str) -> Alignment:
-        """When each word of `text`, and each of its phones, is said in a recording."""
-        with use_threads(None):
-            cepstra = self._cepstra(Path(audio), text)
-            lexicon = with_guesses(self.lexicon, cepstra.utterances, None)
-            speech = Speech.of(cepstra, lexicon, self.model.tying.states_per_phone)
-            if speech.skipped:
-                raise InputError(speech.skipped[0].reason)
-            alignments = align_speech(self.model, lexicon, speech, torch.device("cpu"))
-        if not alignments:
-            raise InputError(NO_PATH, Path(audio))
-        return alignments[0]
+    def with_search(self, **settings: Any) -> Self:
+        """With some other `SearchSettings`, such as `language_weight=10`."""
+        known = [field.name for field in dataclasses.fields(self.search)]
+        if unknown := settings.keys() - known:
+            raise InputError(f"{min(unknown)} is not a search setting. Choose from {', '.join(known)}.")
+        other = dataclasses.replace(self, search=dataclasses.replace(self.search, **settings))
+        if "decoder" in vars(self):  # its network takes seconds to build
+            vars(other)["decoder"] = self.decoder.with_settings(other.search)
+        return other
+
+    @overload
+    def transcribe(
+        self, audio: Recording, sample_rate: SampleRates = ..., *, speakers: Speakers = ...
+    ) -> str: ...
+    @overload
+    def transcribe(
+        self, audio: Recordings, sample_rate: SampleRates = ..., *, speakers: Speakers = ...
+    ) -> list[str]: ...
+    def transcribe(self, audio: Any, sample_rate: SampleRates = None, *, speakers: Speakers = None) -> Any:
+        """The words in a recording."""
+        found = self.decode(inputs.as_list(audio), sample_rate, speakers=speakers)
+        return inputs.like(audio, [hypothesis.text for hypothesis in found])
+
+    @overload
+    def decode(
+        self,
+        audio: Recording,
+        sample_rate: SampleRates = ...,
+        *,
+        speakers: Speakers = ...,
+        lattice: bool = ...,
+    ) -> Hypothesis: ...
+    @overload
+    def decode(
+        self,
+        audio: Recordings,
+        sample_rate: SampleRates = ...,
+        *,
+        speakers: Speakers = ...,
+        lattice: bool = ...,
+    ) -> list[Hypothesis]: ...
+    def decode(
+        self, audio: Any, sample_rate: SampleRates = None, *, speakers: Speakers = None, lattice: bool = False
+    ) -> Any:
+        """The words in a recording with their frames, and with a `lattice` their confidences too."""
+        if not inputs.as_list(audio):
+            return []
+        with self._working():
+            cepstra = inputs.cepstra_of(audio, self.model.front_end, sample_rate, speakers)
+            found = decode_corpus(self, cepstra, CPU, lattice).hypotheses
+        return inputs.like(audio, [found[utterance] for utterance in sorted(found)])
+
+    @overload
+    def align(
+        self, audio: Recording, text: Texts, sample_rate: SampleRates = ..., *, speakers: Speakers = ...
+    ) -> Alignment: ...
+    @overload
+    def align(
+        self, audio: Recordings, text: Texts, sample_rate: SampleRates = ..., *, speakers: Speakers = ...
+    ) -> list[Alignment]: ...
+    def align(
+        self, audio: Any, text: Texts, sample_rate: SampleRates = None, *, speakers: Speakers = None
+    ) -> Any:
+        """When each word of `text`, and each of its phones, is said, and the tied state of each frame."""
+        texts = inputs.texts_for(text, len(inputs.as_list(audio)))
+        if not texts:
+            return []
+        with self._working():
+            speech, lexicon = self._speech(
+                inputs.cepstra_of(audio, self.model.front_end, sample_rate, speakers, texts)
+            )
+            found = {} if speech.skipped else align_speech(self.model, lexicon, speech, self.device)
+        if failed := left_out(speech, found):
+            raise InputError(failed[0].reason)
+        return inputs.like(audio, [found[utterance] for utterance in sorted(found)])
+
+    @overload
+    def features(
+        self, audio: Recording, sample_rate: SampleRates = ..., *, speakers: Speakers = ...
+    ) -> Tensor: ...
+    @overload
+    def features(
+        self, audio: Recordings, sample_rate: SampleRates = ..., *, speakers: Speakers = ...
+    ) -> list[Tensor]: ...
+    def features(self, audio: Any, sample_rate: SampleRates = None, *, speakers: Speakers = None) -> Any:
+        """The frames that the model scores, (frames, dims).
+
+        For a speaker-adaptive model they have the speaker's fMLLR transform, which takes a decoding pass.
+        """
+        if not inputs.as_list(audio):
+            return []
+        with self._working():
+            frames = decoding_features(
+                self, inputs.cepstra_of(audio, self.model.front_end, sample_rate, speakers)
+            )
+        return inputs.like(
+            audio, [frames.of(index).to(self.device, copy=True) for index in range(len(frames.utterances))]
+        )
+
+    def dataset(self, corpus: PathLike, *, align: bool = True) -> FrameDataset:
+        """The frames of a corpus in any layout, with the tied states of their forced alignment.
+
+        Args:
+            align: with False, there are no targets and the frames are those of `features`. Use that for a
+                test set, since aligning fits a speaker-adaptive model to the transcripts.
+        """
+        with self._working():
+            cepstra = extract(read_corpus(inputs.as_path(corpus)), self.model.front_end, Cache())
+            if not cepstra.utterances:
+                raise InputError(cepstra.skipped[0].reason)
+            if align:
+                dataset = self._aligned_dataset(*self._speech(cepstra))
+            else:
+                dataset = FrameDataset(decoding_features(self, cepstra), None, cepstra.skipped)
+        if skipped := dataset.skipped:
+            _log.warning("%d utterances are left out. The first: %s", len(skipped), skipped[0].reason)
+        return dataset
+
+    def module(self) -> MixtureModule:
+        """A trainable copy of the mixtures, which maps frames to log-likelihoods of the tied states."""
+        return MixtureModule(self.model.mixtures).to(self.device)
+
+    def with_module(self, module: MixtureModule) -> Self:
+        """With a copy of a module's mixtures. Any for each gender would hide them, and are dropped."""
+        mixtures, own = module.detached_mixtures(), self.model.mixtures
+        if (mixtures.num_states, mixtures.means.shape) != (own.num_states, own.means.shape):
+            raise InputError(f"{module} is another model's. Give one that this recogniser's `module` made.")
+        return dataclasses.replace(self, model=dataclasses.replace(self.model, mixtures=mixtures, genders={}))
+
+    @overload
+    def decode_scores(self, scores: Tensor | Array, *, lattice: bool = ...) -> Hypothesis: ...
+    @overload
+    def decode_scores(self, scores: Sequence[Tensor | Array], *, lattice: bool = ...) -> list[Hypothesis]: ...
+    @overload
+    def decode_scores(self, scores: Scores, lengths: Lengths, *, lattice: bool = ...) -> list[Hypothesis]: ...
+    def decode_scores(self, scores: Scores, lengths: Lengths = None, *, lattice: bool = False) -> Any:
+        """The best words under any scores, in which minus infinity forbids a state.
+
+        With a `lattice`, the words have confidences and `.lattice.n_best(count)` lists their rivals.
+        """
+        decoder = self.decoder.with_emissions(ScoreMatrix(self.num_states))
+        matrices = [
+            matrix.detach().cpu() for matrix in inputs.score_matrices(scores, lengths, self.num_states)
+        ]
+
+        def decode(matrix: Tensor) -> Hypothesis:
+            inputs.require_decodable(matrix)
+            return decoder.decode(matrix, lattice)
+
+        with self._working():
+            found = list(parallel_map(decode, matrices))
+        return found if inputs.is_batch(scores) else found[0]
+
+    def log_likelihood(self, scores: Scores, lengths: Lengths, texts: Texts) -> Tensor:
+        """log p(frames | transcript), summed over all paths through each transcript's HMM: (batch,).
+
+        It is in float64 and differentiable in the scores, and its negative is a loss like `ctc_loss`. A
+        transcript that does not fit into its frames gets minus infinity, and a gradient of zero.
+        """
+        totals = self._trellises(scores, lengths, texts).log_likelihoods()
+        return totals if inputs.is_batch(scores) else totals[0]
+
+    def state_posteriors(self, scores: Scores, lengths: Lengths, texts: Texts) -> Tensor:
+        """The probability of each tied state at each frame, given the transcript, in the shape of the scores.
+
+        They are the gradient of `log_likelihood`. Padding, and a transcript that does not fit, get zeros.
+        """
+        return _padded_like(scores, self._trellises(scores, lengths, texts).posteriors(), 0)
+
+    def align_scores(self, scores: Scores, lengths: Lengths, texts: Texts) -> Tensor:
+        """The tied states of each transcript's best path: (batch, frames).
+
+        Padding, and a transcript that does not fit, get -100, which `cross_entropy` ignores.
+        """
+        return _padded_like(scores, self._trellises(scores, lengths, texts).best_states(), NO_STATE)
+
+    def count_errors(self, reference: Texts, hypothesis: Texts) -> ErrorCounts:
+        """The word errors of a transcript or a list of them, counted as `tiedstate decode` does."""
+        references = [reference] if isinstance(reference, str) else reference
+        counts = ErrorCounts()
+        for text, found in zip(references, inputs.texts_for(hypothesis, len(references)), strict=True):
+            words = [token.word for token in self._vocabulary.tokens(text) if not token.is_noise]
+            counts += count_errors(words, found.split())
+        return counts
+
+    @property
+    def num_states(self) -> int:
+        return self.model.mixtures.num_states
 
     @cached_property
     def decoder(self) -> Decoder:
         return Decoder(self.model, self.lexicon, self.lm, self.search)
 
-    def _cepstra(self, audio: Path, text: str | None = None) -> Features:
-        cepstra = extract(
-            Corpus((Utterance(audio.stem, audio, audio.stem, text),)), self.model.front_end, None
-        )
-        if cepstra.skipped:
-            raise InputError(cepstra.skipped[0].reason)
-        return cepstra
+    def __repr__(self) -> str:
+        search = self.search
+        weights = f"language_weight={search.language_weight:g}, word_penalty={search.word_penalty:g}"
+        parts = (self.model, self.lexicon, self.lm, f"{weights}, device={self.device}")
+        return "Recogniser(\n" + "".join(f"    {part},\n" for part in parts) + ")"
+
+    @contextmanager
+    def _working(self) -> Iterator[None]:
+        """The caller's process group, if it has one, is not ours to divide work over."""
+        with use_threads(None), use_device(self.device), ranks.alone(), torch.no_grad():
+            yield
+
+    @cached_property
+    def _vocabulary(self) -> Vocabulary:
+        return Vocabulary(self.lexicon.entries)
+
+    @cached_property
+    def _g2p(self) -> G2p:
+        return G2p(self.lexicon)
+
+    def _lexicon_for(self, sentences: Sequence[Sequence[str]]) -> Lexicon:
+        """With G2P pronunciations of the words that the run's own lacks."""
+        entries = self.lexicon.entries
+        guessed = self._g2p(word for word in itertools.chain(*sentences) if word not in entries)
+        return Lexicon({**entries, **guessed}) if guessed else self.lexicon
+
+    def _words(self, text: str | None) -> list[str]:
+        return [token.word for token in self._vocabulary.tokens(text or "")]
+
+    def _speech(self, cepstra: Features) -> tuple[Speech, Lexicon]:
+        lexicon = self._lexicon_for([self._words(utterance.text) for utterance in cepstra.utterances])
+        return Speech.of(cepstra, lexicon, self.model.tying.states_per_phone), lexicon
+
+    def _aligned_dataset(self, speech: Speech, lexicon: Lexicon) -> FrameDataset:
+        if len(speech.usable):
+            aligner = best_paths(self.model, lexicon, speech, self.device)
+            if states := path_states(aligner, self.model):
+                return FrameDataset(aligner.features, states, left_out(speech, states))
+        raise InputError(f"No utterance could be aligned. The first: {left_out(speech, ())[0].reason}")
+
+    def _trellises(self, scores: Scores, lengths: Lengths, texts: Texts) -> Trellises:
+        matrices = inputs.score_matrices(scores, lengths, self.num_states)
+        sentences = list(map(self._words, inputs.texts_for(texts, len(matrices))))
+        transcripts = Transcripts.of(sentences, self._lexicon_for(sentences), self.model.phones)
+        return Trellises.of(matrices, transcripts, self.model)
+
+
+def _padded_like(scores: Scores, results: list[Tensor], padding: float) -> Tensor:
+    return padded_to(results, max(map(len, scores)), padding) if inputs.is_batch(scores) else results[0]
+
+
+def _usable(name: str | torch.device) -> torch.device:
+    """Unlike a job's choice of a device, this asks no other rank, and takes any card that is named."""
+    try:
+        device = torch.device("cuda" if name == "auto" else name)
+    except (RuntimeError, TypeError):
+        device = torch.device("meta")
+    if device.type == "cpu":
+        return CPU
+    if device.type != "cuda":
+        raise InputError(f"device={name} is not known. Use auto, cpu, cuda, or a card such as cuda:1.")
+    try:
+        if (device.index or 0) >= count_cards():
+            raise InputError(f"The last card of this machine is cuda:{count_cards() - 1}.")
+        device = torch.device("cuda", torch.cuda.current_device()) if device.index is None else device
+        check_card(device, try_device)
+    except InputError as error:
+        if name != "auto":
+            raise InputError(f"device={name} cannot be used. {error} Or use device=cpu.") from None
+        _log.info("Using the CPU. %s", error)
+        return CPU
+    return device
 
 
 def stored_settings(search: SearchSettings) -> dict[str, object]:
