@@ -1,1 +1,5 @@
 """Back-off n-grams and grammars in flat arrays."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,1 +1,5 @@
 """The decoder, in three parts: the network that is searched, the beam search, and the emission scores."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

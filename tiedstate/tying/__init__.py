@@ -8,3 +8,7 @@ A `methods.TyingMethod` turns `statistics.ContextStats` into a `Tying`. The meth
 - the baselines: `baselines.Monophones`, `UntiedTriphones` and `TransitionUnits`, and model-based
   tying, which is `TreeTying(roots="phone")`.
 """
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

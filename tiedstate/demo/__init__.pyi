@@ -1,0 +1,3 @@
+from .synthetic import SyntheticCorpus, synthesise_corpus
+
+__all__ = ["SyntheticCorpus", "synthesise_corpus"]

@@ -1,0 +1,3 @@
+from .front_end import FrontEnd
+
+__all__ = ["FrontEnd"]

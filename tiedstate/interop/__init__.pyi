@@ -1,0 +1,3 @@
+from .slf import read_slf, write_slf
+
+__all__ = ["read_slf", "write_slf"]

@@ -1,0 +1,3 @@
+from .lattice import DecodedWord, Hypothesis, Lattice
+
+__all__ = ["DecodedWord", "Hypothesis", "Lattice"]

@@ -1,0 +1,4 @@
+from .acoustic import AcousticModel
+from .emissions import Emissions, FrameScorer, PhoneScorer, ScoreMatrix, Work
+
+__all__ = ["AcousticModel", "Emissions", "FrameScorer", "PhoneScorer", "ScoreMatrix", "Work"]

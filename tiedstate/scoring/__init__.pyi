@@ -1,0 +1,4 @@
+from .results import read_results
+from .significance import Comparison, compare
+
+__all__ = ["Comparison", "compare", "read_results"]
