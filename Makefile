@@ -2,8 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses=2 --dist=loadfile
+MKDOCS := NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
-.PHONY: demo test quick format
+.PHONY: demo test quick docs format
 
 demo: $(VENV)/.demo
 	$(BIN)/tiedstate demo
@@ -13,12 +14,17 @@ test: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(MKDOCS)
 	$(PYTEST)
 
 # The inner loop: no whole recipes, no other processes and no GPU compiler.
 quick: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(PYTEST) -m "not slow"
+
+# The manual and the API reference, as a site that opens at build/site/index.html.
+docs: $(VENV)/.docs
+	$(MKDOCS)
 
 format: $(VENV)/.dev
 	$(BIN)/ruff check --fix .
