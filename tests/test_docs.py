@@ -21,6 +21,7 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "recipes" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 CURRENT_PAGES = [page for page in PAGES if page.name != "upgrading.md"]
 FENCED = re.compile(r"```(\w*)\n(.*?)```", re.DOTALL)
+FILE_SUFFIXES = (".json", ".scp")
 
 
 def on_every(pages):
@@ -133,7 +134,7 @@ def test_a_pages_commands_compose_with_todays_keys(page):
 def test_the_dotted_keys_in_a_pages_prose_exist(page):
     groups = {key.partition(".")[0] for key in config_keys() if "." in key}
     shown = [key_of(span) for span in code_spans(page) if re.fullmatch(r"\w+(\.\w+)+(=.*)?", span)]
-    keys = [key for key in shown if key.partition(".")[0] in groups and not key.endswith(".json")]
+    keys = [key for key in shown if key.partition(".")[0] in groups and not key.endswith(FILE_SUFFIXES)]
     assert not set(keys) - config_keys()
 
 
