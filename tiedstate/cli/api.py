@@ -30,7 +30,7 @@ def load(
     run: str | Path, device: str | torch.device = "cpu", *, extractor: Extractor | None = None
 ) -> Recogniser:
     """Open a run folder. With its `extractor`, a model of external features takes audio."""
-    recogniser = Recogniser.load(Path(run).expanduser(), *([] if device == "cpu" else [device]))
+    recogniser = Recogniser.load(run, device)
     if extractor is None:
         return recogniser
     if not isinstance(features := recogniser.model.front_end, ExternalFeatures):

@@ -1,3 +1,4 @@
+from .external import ExternalFeatures
 from .front_end import FrontEnd
 
-__all__ = ["FrontEnd"]
+__all__ = ["ExternalFeatures", "FrontEnd"]
