@@ -9,6 +9,8 @@ from tiedstate.corpus.utterance import Seconds
 
 @dataclass(frozen=True, slots=True)
 class AlignedPhone:
+    """A phone of a word, with its times in seconds."""
+
     phone: str
     start: Seconds
     end: Seconds
@@ -16,9 +18,11 @@ class AlignedPhone:
 
 @dataclass(frozen=True, slots=True)
 class AlignedWord:
-    """Attributes:
-    word: as the transcript spells it, without the punctuation around it.
-    score: by how much the word fits its frames better than any phones would, in log-likelihood a frame.
+    """A word of a transcript, with its times in seconds.
+
+    Attributes:
+        word: as the transcript spells it, without the punctuation around it.
+        score: the mean over its frames of their log-likelihood, less that of the phone that fits best.
     """
 
     word: str

@@ -71,6 +71,8 @@ class Skipped:
 
 @dataclass(frozen=True)
 class Corpus:
+    """The utterances that were read, and those that were skipped with their reasons."""
+
     utterances: tuple[Utterance, ...]
     skipped: tuple[Skipped, ...] = ()
 

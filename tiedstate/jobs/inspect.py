@@ -17,10 +17,12 @@ from tiedstate.report.inspection.triphones import parse_triphone
 
 @dataclass(frozen=True, kw_only=True)
 class Inspect(Job):
-    """Attributes:
-    triphone: such as K-AE+T, whose states to show at `position` in a word.
-    tree: a phone, whose trees to draw down to `depth`.
-    out: the folder for pictures. A model tied bottom-up gets its merge curve there.
+    """Shows a model's sizes, states, questions and trees.
+
+    Attributes:
+        triphone: such as K-AE+T, whose states to show at `position` in a word.
+        tree: a phone, whose trees to draw down to `depth`.
+        out: the folder for pictures. A model tied bottom-up gets its merge curve there.
     """
 
     model: Path

@@ -30,11 +30,13 @@ _N_BEST_VERSION = 1
 
 @dataclass(frozen=True, kw_only=True)
 class LatticeOptions:
-    """Attributes:
-    write: an HTK lattice for each utterance.
-    n_best: so many transcripts for each utterance, with word times and confidences.
-    rescore_model: a run whose acoustic model rescores the lattices.
-    rescore_lm: an ARPA file that rescores them.
+    """What to do with the lattices of a decode.
+
+    Attributes:
+        write: an HTK lattice for each utterance.
+        n_best: so many transcripts for each utterance, with word times and confidences.
+        rescore_model: a run whose acoustic model rescores the lattices.
+        rescore_lm: an ARPA file that rescores them.
     """
 
     write: bool = False

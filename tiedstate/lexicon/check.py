@@ -46,7 +46,8 @@ class Problem:
 
 @dataclass(frozen=True)
 class CorpusReport:
-    """
+    """What checking a corpus found.
+
     Attributes:
         usable: the utterances that training can use.
         seconds: of all readable audio.

@@ -18,6 +18,8 @@ class Pronunciation:
 
 @dataclass(frozen=True)
 class Lexicon:
+    """The pronunciations of each word."""
+
     entries: Mapping[str, tuple[Pronunciation, ...]]
 
     def __repr__(self) -> str:

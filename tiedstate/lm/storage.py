@@ -17,12 +17,14 @@ _TYPES = ("int32", "float32", "float32", "int32", "int32")
 
 
 def save_language_model(lm: LanguageModel, path: Path) -> None:
+    """Write a safetensors file, as a run folder has."""
     arrays = {**lm.trie._asdict(), "vocabulary": np.frombuffer(json.dumps(lm.words).encode(), np.uint8)}
     with atomic_path(path) as scratch:
         scratch.write_bytes(save(arrays, metadata={_FORMAT_KEY: str(FORMAT_VERSION)}))
 
 
 def load_language_model(path: Path) -> LanguageModel:
+    """Read what `save_language_model` wrote."""
     if not path.is_file():
         raise InputError("there is no such language model file. Check the path.", path)
     try:

@@ -43,10 +43,12 @@ class PairedTest(NamedTuple):
 
 @dataclass
 class RunErrors:
-    """Attributes:
-    place: how many runs before this one have transcripts on its test set.
-    paired_tests: of this run's WER less that of each of those.
-    resampled: what those tests drew, as in "40 speakers".
+    """One run's errors, as the page shows them.
+
+    Attributes:
+        place: how many runs before this one have transcripts on its test set.
+        paired_tests: of this run's WER less that of each of those.
+        resampled: what those tests drew, as in "40 speakers".
     """
 
     test_set: int

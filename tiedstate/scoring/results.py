@@ -115,6 +115,7 @@ def write_results(results: Iterable[ScoredUtterance], folder: Path) -> None:
 
 
 def read_results(folder: Path) -> list[ScoredUtterance]:
+    """Each utterance's reference and hypothesis, from the folder that a decode wrote."""
     path = folder / RESULTS_FILE
     if not path.is_file():
         raise InputError(f"has no {RESULTS_FILE}. Give the folder that a decoding run wrote.", folder)

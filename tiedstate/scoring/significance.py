@@ -13,6 +13,8 @@ from tiedstate.scoring.results import ScoredUtterance, folded_reference, with_re
 
 @dataclass(frozen=True)
 class Comparison:
+    """A paired test of two systems on the same speech. WERs are in percent."""
+
     wer_a: float
     wer_b: float
     interval: tuple[float, float]  # of the difference, at 95%

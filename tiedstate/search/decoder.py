@@ -48,6 +48,7 @@ class Decoder:
         self._emissions: Emissions = self._on_demand(model.mixtures)
 
     def with_settings(self, settings: SearchSettings) -> Self:
+        """A decoder with other settings, which shares this one's tables."""
         other = copy.copy(self)
         other.settings = settings
         return other

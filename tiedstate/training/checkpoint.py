@@ -37,9 +37,11 @@ class Checkpoint:
     learnt: Lexicon = field(default_factory=lambda: Lexicon({}))
 
     def with_model(self, model: AcousticModel) -> Self:
+        """With another model, and the same alignment."""
         return dataclasses.replace(self, model=model)
 
     def after(self, model: AcousticModel, aligner: Aligner) -> Self:
+        """With another model, and the aligner's latest alignment."""
         return dataclasses.replace(self, model=model, paths=aligner.paths.clone())
 
     def lexicon(self, given: Lexicon) -> Lexicon:

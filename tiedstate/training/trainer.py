@@ -138,4 +138,5 @@ class Stage(Protocol):
     It may also have `check(trainer)`, which raises InputError before any stage of the recipe runs.
     """
 
-    def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint: ...
+    def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
+        """The next model and alignment. The model that is given lies on the CPU."""
