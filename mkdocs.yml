@@ -19,7 +19,7 @@ not_in_nav: |
 
 markdown_extensions:
   - pymdownx.superfences
-  - toc: {permalink: true}
+  - toc: {permalink: true, toc_depth: 3}
 
 plugins:
   - search
@@ -33,7 +33,7 @@ plugins:
             members_order: alphabetical
             merge_init_into_class: true
             separate_signature: true
-            show_if_no_docstring: true
+            show_labels: false
             show_root_heading: true
             show_signature_annotations: true
             show_source: false
