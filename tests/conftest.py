@@ -6,6 +6,21 @@ import pytest
 from tests.cli.commands import data_of, tiedstate
 from tiedstate.demo.synthetic import synthesise_corpus
 
+_SLOW_FIXTURES = {"real_speech", "synthetic"}
+_SLOW_FOLDERS = ("tests/cli/", "tests/jobs/")
+# Two workers that begin with these compile different kernels, and then find each other's on disk.
+_FIRST = ("tests/search/test_decoder.py", "tests/training/test_em.py")
+# The longest come next, so that neither worker is left with one of them at the end.
+_LONG = ("tests/ops/", "tests/jobs/", "tests/base/test_compatibility.py", "tests/cli/")
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m reads the marks
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if _SLOW_FIXTURES & set(item.fixturenames) or item.nodeid.startswith(_SLOW_FOLDERS):
+            item.add_marker(pytest.mark.slow)
+    items.sort(key=lambda item: [not item.nodeid.startswith(start) for start in (*_FIRST, *_LONG)])
+
 
 @pytest.fixture(scope="session")
 def real_speech():
@@ -18,8 +33,12 @@ def real_speech():
 
 @pytest.fixture(scope="session", autouse=True)
 def _own_cache(tmp_path_factory):
+    """One for the whole test run, so that its workers share features and stages."""
+    base = tmp_path_factory.getbasetemp()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("TIEDSTATE_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv(
+            "TIEDSTATE_CACHE", str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache")
+        )
         yield
 
 

@@ -1,5 +1,6 @@
 """The `tiedstate` command."""
 
+import gc
 import sys
 from collections.abc import Sequence
 
@@ -8,6 +9,7 @@ from tiedstate.base.version import VERSION
 from tiedstate.cli.commands import COMMANDS, usage
 
 _INTERRUPTED = 130
+_ALLOCATIONS_BETWEEN_COLLECTIONS = 20_000
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -20,6 +22,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if command not in COMMANDS:
         sys.exit(f"{command} is not a command.\n\n{usage()}")
 
+    # Imports and lexicons make many objects and little garbage, which Python would search again and again.
+    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
     from tiedstate.cli.launching import launch  # Hydra takes longer to import than --help should
 
     try:

@@ -1,12 +1,14 @@
 import subprocess
 import sys
 
+import pytest
 import torch
 from safetensors.torch import load_file
 
 from tests.training.adaptation import ranked
 
 
+@pytest.mark.slow
 def test_two_ranks_train_and_decode_as_one_does(tmp_path, pytestconfig):
     alone = ranked.trained_and_decoded()
     torchrun = ["-m", "torch.distributed.run", "--standalone", "--local-addr=127.0.0.1", "--nproc-per-node=2"]
