@@ -31,7 +31,9 @@ def main() -> None:
     folders = [given.out / device for device in ("cpu", "cuda")]
 
     def train(folder: Path) -> dict:
-        return run_command("train", *given.overrides, "threads=1", f"device={folder.name}", f"out={folder}")
+        # With one cache for both, the GPU would take the CPU's features.
+        own = (f"device={folder.name}", f"out={folder}", f"cache={folder}-cache")
+        return run_command("train", *given.overrides, "threads=1", *own, reuse=True)
 
     runs = [train(folders[0])]
     with contextlib.ExitStack() as stack:

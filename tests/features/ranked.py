@@ -9,10 +9,11 @@ from tiedstate.base import ranks
 from tiedstate.base.cache import Cache
 from tiedstate.base.devices import CPU
 from tiedstate.base.errors import InputError
+from tiedstate.corpus import audio
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.corpus.utterance import Corpus
-from tiedstate.features import analysis, hashes
 from tiedstate.features import extract as extracting
+from tiedstate.features import hashes
 from tiedstate.features.extract import extract
 from tiedstate.features.front_end import FrontEnd
 
@@ -26,7 +27,7 @@ def files_read(corpus, cache, expected):
         mock.patch.object(extracting, "_BLOCK_FRAMES", 64),
         mock.patch.object(hashes, "_SETTLING_NS", 10**18),
         mock.patch.object(hashes, "_hash", wraps=hashes._hash) as hashing,
-        mock.patch.object(analysis, "open_audio", wraps=analysis.open_audio) as decoding,
+        mock.patch.object(audio, "_open", wraps=audio._open) as decoding,
     ):
         features = extract(corpus, FRONT_END, Cache(cache))
     assert features.frames.numpy().tobytes() == expected.frames.numpy().tobytes()
