@@ -46,6 +46,7 @@ features:  # in place of front_end, for stored features (feats.scp, .npy, lhotse
   energy: false  # true: column 0 is the log energy or C0, by which the flat start finds silence
   sample_rate: 16000  # of the waveforms that an extractor is given
   prefer_stored: false  # true: use the features of lhotse cuts that have recordings too
+needs_extractor: false  # set by tiedstate.train(extractor=), so that its config never repeats the run on MFCCs
 
 em:
   viterbi: false  # true: train on the best path alone

@@ -74,11 +74,17 @@ def test_a_loaded_model_hears_audio_only_with_its_extractor(trained, synthetic, 
     )
 
 
+def test_the_config_of_a_run_with_an_extractor_is_not_repeated_on_mfccs(trained, tmp_path):
+    again = ("train", f"--config-dir={trained[1]}", "--config-name=config", f"out={tmp_path}")
+    assert "came from a Python function" in commands.refusal(*again)
+
+
 def test_exported_features_train_a_model_that_decodes_and_aligns_them(run, synthetic, tmp_path):
     for name, corpus in (("train", synthetic.train), ("test", synthetic.test)):
         commands.tiedstate(
             "export", f"model={run}", "format=kaldi", f"data.test={corpus}", f"out={tmp_path / name}"
         )
+    assert "check reads audio" in commands.refusal("check", f"data.train={tmp_path}/train/feats.scp")
     data = {"dev": None, "lexicon": synthetic.lexicon}
     model = tiedstate.train(tmp_path / "train/feats.scp", tmp_path / "run", QUICK, data=data).model
     assert (model.front_end.deltas, model.mixtures.means.shape[1]) == (False, 39)

@@ -58,6 +58,7 @@ def train(
         on_stage: is given the name and the record of each stage, as in metrics.json.
     """
     arguments = [argument for given in (*overrides, settings) for argument in _arguments(given)]
+    arguments += ["needs_extractor=true"] if extractor else []
     token = HOOKS.set(Hooks(extractor, on_pass, on_stage))
     try:
         metrics = run_command("train", f"data.train={corpus}", f"out={out}", *arguments)

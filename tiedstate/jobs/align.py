@@ -38,8 +38,7 @@ _PHONES_NAMED = 10
 _TRAINING_KEYS = (
     *("recipe", "stage", "tying", "gaussians", "smoothing", "weights", "mdl_weight", "states_per_phone"),
     *("front_end", "em", "search", "tune", "data.dev", "data.lm", "data.lm_order", "data.fraction"),
-    "data.split_seed",
-    "data.dev_fraction",
+    *("data.split_seed", "data.dev_fraction", "features"),
 )
 _log = logging.getLogger(__name__)
 

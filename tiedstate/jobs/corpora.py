@@ -29,6 +29,11 @@ class Check(Job):
 
     def _run(self) -> Metrics:
         corpus = read_corpus(self.data.train)
+        if corpus.has_only_features:
+            raise InputError(
+                "holds stored features, and check reads audio. `tiedstate train` lists unusable matrices.",
+                self.data.train,
+            )
         report = check_corpus(corpus, choose_lexicon(self.data.lexicon, corpus.utterances))
         show("\n".join(report.lines()))
         if self.out:

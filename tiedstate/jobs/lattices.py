@@ -8,8 +8,8 @@ from tiedstate.base.errors import InputError, require_at_least
 from tiedstate.base.files import write_json
 from tiedstate.corpus.names import safe_file_name
 from tiedstate.corpus.utterance import Corpus, Utterance
+from tiedstate.features.external import AnyFrontEnd
 from tiedstate.features.extract import extract
-from tiedstate.features.front_end import FrontEnd
 from tiedstate.features.store import Features
 from tiedstate.interop.slf import write_slf
 from tiedstate.jobs.job import Metrics
@@ -103,7 +103,7 @@ def write_lattices(
     return {"oracle_wer": oracle_wer(decoded, references(cepstra, recogniser.lexicon))}
 
 
-def _described(hypothesis: Hypothesis, utterance: Utterance, front_end: FrontEnd) -> dict[str, object]:
+def _described(hypothesis: Hypothesis, utterance: Utterance, front_end: AnyFrontEnd) -> dict[str, object]:
     def seconds(frame: int) -> float:
         return round(utterance.start + front_end.boundary_seconds(frame), 3)
 

@@ -108,6 +108,7 @@ class Train(Job):
     out: Path
     front_end: FrontEnd = field(default_factory=FrontEnd)
     features: ExternalFeatures = field(default_factory=ExternalFeatures)
+    needs_extractor: bool = False
     states_per_phone: int = 3
     em: EmOptions = field(default_factory=EmOptions)
     search: SearchSettings = field(default_factory=SearchSettings)
@@ -220,6 +221,11 @@ class Train(Job):
     def _front_end(self, corpus: Corpus) -> AnyFrontEnd:
         if extractor := HOOKS.get().extractor:
             features = self.features.with_extractor(extractor)
+        elif self.needs_extractor:
+            raise InputError(
+                "This config is of a run whose features came from a Python function. Give that to "
+                "tiedstate.train(..., extractor=), or set needs_extractor=false to train on MFCCs."
+            )
         elif corpus.has_only_features or self.features.prefer_stored:
             if not any(utterance.matrix for utterance in corpus.utterances):
                 raise InputError("has no stored features. Leave out features.prefer_stored.", self.data.train)

@@ -13,7 +13,7 @@ from tiedstate.align.batches import Batch
 from tiedstate.align.long_audio.bootstrap import bootstrapped
 from tiedstate.align.speech import Speech
 from tiedstate.base import ranks
-from tiedstate.base.errors import require_at_least
+from tiedstate.base.errors import InputError, require_at_least
 from tiedstate.base.jit import Array
 from tiedstate.features.external import AnyFrontEnd, ExternalFeatures
 from tiedstate.model.acoustic import AcousticModel, first_projection
@@ -72,6 +72,11 @@ class FlatStart:
         shortest = _shortest(trainer.speech, aligner, 60 * self.minutes / model.front_end.frame_seconds)
         long, first_scale = shortest[aligner.is_long[shortest]], self.first_scale
         if len(long):
+            if isinstance(model.front_end, ExternalFeatures) and not model.front_end.energy:
+                raise InputError(
+                    "A flat start from long recordings needs the energy in column 0. Put it there and set "
+                    "features.energy=true, or add five minutes of short utterances."
+                )
             model = bootstrapped(model, aligner.frames_of, aligner.transcripts.spellings, long)
             first_scale = max(first_scale, _LONG_FIRST_SCALE)
         model = model.to(trainer.device)
