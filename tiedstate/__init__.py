@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from tiedstate.model.module import MixtureModule
     from tiedstate.recognition.dataset import FrameDataset
     from tiedstate.recognition.recogniser import Recogniser
+    from tiedstate.recognition.streaming import Stream
 
 __all__ = [
     "AlignedPhone",
@@ -31,6 +32,7 @@ __all__ = [
     "Lattice",
     "MixtureModule",
     "Recogniser",
+    "Stream",
     "load",
     "train",
 ]
@@ -47,6 +49,7 @@ _HOMES = {
     "Lattice": "lattice.lattice",
     "MixtureModule": "model.module",
     "Recogniser": "recognition.recogniser",
+    "Stream": "recognition.streaming",
     "load": "cli.api",
     "train": "cli.api",
 }

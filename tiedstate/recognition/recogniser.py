@@ -47,6 +47,7 @@ from tiedstate.recognition.aligning import align_speech, best_paths, left_out
 from tiedstate.recognition.dataset import FrameDataset
 from tiedstate.recognition.decoding import decode_corpus, decoding_features
 from tiedstate.recognition.inputs import PathLike, Recording, Recordings, SampleRates, Scores, Speakers, Texts
+from tiedstate.recognition.streaming import Stream
 from tiedstate.scoring.errors import ErrorCounts, count_errors
 from tiedstate.search.decoder import Decoder
 from tiedstate.search.settings import SearchSettings
@@ -215,6 +216,10 @@ class Recogniser:
         return inputs.like(
             audio, [frames.of(index).to(self.device, copy=True) for index in range(len(frames.utterances))]
         )
+
+    def stream(self, sample_rate: int | None = None, warm_up: float = 2.0) -> Stream:
+        """Recognise live audio: `feed` it chunks for the words so far, and `finish` each utterance."""
+        return Stream(self, sample_rate, warm_up)
 
     def dataset(self, corpus: PathLike, *, align: bool = True) -> FrameDataset:
         """The frames of a corpus in any layout, with the tied states of their forced alignment.
