@@ -23,8 +23,11 @@ _SHORT_NAMES = {"NODES": "N", "LINKS": "L", "time": "t", "WORD": "W", "START": "
 _SHORT_NAMES |= {"acoustic": "a", "language": "l"}
 
 
-def write_slf(lattice: Lattice, path: Path, *, utterance: str = "", frame_seconds: float = 0.01) -> None:
+def write_slf(
+    lattice: Lattice, path: str | Path, *, utterance: str = "", frame_seconds: float = 0.01
+) -> None:
     """Write words on links, with natural logs: a (acoustic), l (language) and r (pronunciation and pause)."""
+    path = Path(path)
     weight, words = lattice.language_weight, [*map(_escape, lattice.words), _NULL]
     lines = ["VERSION=1.0", f"UTTERANCE={_escape(utterance or path.stem)}"]
     lines += [f"lmscale={weight} prscale={weight} wdpenalty={0 - lattice.word_penalty}"]
@@ -56,8 +59,9 @@ class _Line(NamedTuple):
         return value
 
 
-def read_slf(path: Path, *, frame_seconds: float = 0.01) -> Lattice:
+def read_slf(path: str | Path, *, frame_seconds: float = 0.01) -> Lattice:
     """Read a lattice with its words on links or on nodes, plain or gzip."""
+    path = Path(path)
     header, nodes, links, complete = _Line({}, path, None), {}, [], True
     for number, text in read_lines(path):
         if text.startswith("#"):

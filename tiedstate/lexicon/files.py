@@ -33,8 +33,9 @@ _MAX_NUMBERS = 4  # probability, pause, and two corrections for the silence befo
 Entry = tuple[str, Pronunciation]
 
 
-def read_lexicon(path: Path) -> Lexicon:
+def read_lexicon(path: str | Path) -> Lexicon:
     """A line per pronunciation: `WORD [probability [pause ...]] PHONE PHONE ...`."""
+    path = Path(path)
     lines = list(read_lines(path))
     is_ours = bool(lines) and lines[0][1].startswith(_HEADER)
     lexicon = _collect(_own_entries(lines, path) if is_ours else _foreign_entries(_as_plain(lines), path))
@@ -43,8 +44,9 @@ def read_lexicon(path: Path) -> Lexicon:
     return lexicon
 
 
-def write_lexicon(lexicon: Lexicon, path: Path) -> None:
+def write_lexicon(lexicon: Lexicon, path: str | Path) -> None:
     """Write tab-separated word, probability, pause and phones, which `read_lexicon` gives back exactly."""
+    path = Path(path)
     lines = [
         f"{word}\t{float(variant.probability)!r}\t{float(variant.pause)!r}\t{' '.join(variant.phones)}\n"
         for word, variants in lexicon.entries.items()

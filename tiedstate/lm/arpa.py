@@ -45,8 +45,9 @@ class _SymbolTable(dict[str, int]):
         return self[word]
 
 
-def read_arpa(path: Path, cache: Cache | None = None) -> LanguageModel:
+def read_arpa(path: str | Path, cache: Cache | None = None) -> LanguageModel:
     """Read a model of any order, plain or gzip. With a cache, a file is parsed only once."""
+    path = Path(path)
     if cache is None or not path.is_file():
         return _parse(path)
     return cache.load(
@@ -57,8 +58,9 @@ def read_arpa(path: Path, cache: Cache | None = None) -> LanguageModel:
     )
 
 
-def write_arpa(lm: LanguageModel, path: Path) -> None:
+def write_arpa(lm: LanguageModel, path: str | Path) -> None:
     """Write a model, compressed if the name ends in `.gz`."""
+    path = Path(path)
     orders, words = lm.ngrams(), np.array(lm.words, dtype=object)
     opener = gzip.open if path.suffix == ".gz" else open
     with atomic_path(path) as scratch, opener(scratch, "wt", encoding="utf-8", newline="\n") as file:

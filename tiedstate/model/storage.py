@@ -24,7 +24,8 @@ FORMAT_VERSION = 2  # which added external features. Any other model is still wr
 _HEADER_KEY = "tiedstate acoustic model"
 
 
-def save_model(model: AcousticModel, path: Path) -> None:
+def save_model(model: AcousticModel, path: str | Path) -> None:
+    path = Path(path)
     tying, tying_header = model.tying.to_stored()
     tensors = {"stay": model.self_loop, "occupancy": model.occupancy, **_under("tying", tying)}
     if model.projection is not None:
@@ -45,7 +46,8 @@ def save_model(model: AcousticModel, path: Path) -> None:
         scratch.write_bytes(save(separate, metadata={_HEADER_KEY: json.dumps(header)}))
 
 
-def load_model(path: Path) -> AcousticModel:
+def load_model(path: str | Path) -> AcousticModel:
+    path = Path(path)
     if not path.is_file():
         raise InputError("there is no such model file. Give the folder that `tiedstate train` wrote.", path)
     try:

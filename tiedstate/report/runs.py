@@ -102,11 +102,12 @@ class RunRecord:
         ]
 
 
-def find_runs(folder: Path) -> list[RunRecord]:
+def find_runs(folder: str | Path) -> list[RunRecord]:
     """Every run at or below `folder`, finished or not, by name, with 9 before 10.
 
     Folders whose names start with a dot are passed over: they hold what is unfinished or was set aside.
     """
+    folder = Path(folder)
     if not folder.is_dir():
         raise InputError("is not a folder. Give the `out` folder of a run or of a sweep.", folder)
     runs = [

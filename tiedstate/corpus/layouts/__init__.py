@@ -22,11 +22,12 @@ _LISTS_NAMED = 6
 Found = Iterable[Utterance | Skipped]
 
 
-def read_corpus(path: Path) -> Corpus:
+def read_corpus(path: str | Path) -> Corpus:
     """The utterances under a folder, in a list, in one recording, or in the files that a pattern matches.
 
     No audio or matrix is opened here: a missing or damaged file is found when features are extracted.
     """
+    path = Path(path)
     utterances: dict[str, Utterance] = {}
     skipped = []
     try:
