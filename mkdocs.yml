@@ -67,6 +67,7 @@ nav:
       - Benchmarks: benchmarks/README.md
   - Programming:
       - Python: docs/python.md
+      - PyTorch: docs/pytorch.md
       - Tensor operations: docs/operations.md
       - API reference: docs/api.md
       - Development: docs/development.md
