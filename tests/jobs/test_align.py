@@ -24,11 +24,13 @@ def align(corpus, out, *overrides):
 
 
 def results_in(out):
-    return {each["id"]: each for each in json.loads((out / "alignments.json").read_bytes())["utterances"]}
+    return {
+        result["id"]: result for result in json.loads((out / "alignments.json").read_bytes())["utterances"]
+    }
 
 
 def times_of(words):
-    return np.array([(each["start"], each["end"]) for each in words])
+    return np.array([(word["start"], word["end"]) for word in words])
 
 
 def true_times(corpus):
@@ -39,7 +41,7 @@ def true_times(corpus):
 
 def mean_error(found, corpus):
     truth = true_times(corpus)
-    return np.concatenate([abs(times_of(each["words"]) - truth[id]) for id, each in found.items()]).mean()
+    return np.concatenate([abs(times_of(result["words"]) - truth[id]) for id, result in found.items()]).mean()
 
 
 def in_praat(path):
@@ -57,20 +59,22 @@ def in_praat(path):
 
 def copied(utterances, folder, texts=None):
     folder.mkdir()
-    for each in utterances:
-        shutil.copy(each.audio, folder)
-        (folder / f"{each.id}.txt").write_text((texts or {}).get(each.id, each.text), encoding="utf-8")
+    for utterance in utterances:
+        shutil.copy(utterance.audio, folder)
+        (folder / f"{utterance.id}.txt").write_text(
+            (texts or {}).get(utterance.id, utterance.text), encoding="utf-8"
+        )
     return folder
 
 
 def joined(utterances, corpus, path, untranscribed=(), pause_after=None):
     """Write one recording and its transcript, and return the true word times."""
     truth, pieces, words, times = true_times(corpus), [], [], []
-    for number, each in enumerate(utterances):
-        samples, rate = soundfile.read(each.audio)
+    for number, utterance in enumerate(utterances):
+        samples, rate = soundfile.read(utterance.audio)
         if number not in untranscribed:
-            words.append(each.text)
-            times.append(truth[each.id] + sum(map(len, pieces)) / rate)
+            words.append(utterance.text)
+            times.append(truth[utterance.id] + sum(map(len, pieces)) / rate)
         pieces += [samples, np.resize(samples[: rate // 10], 20 * rate * (number == pause_after))]
     path.parent.mkdir(exist_ok=True)
     soundfile.write(path, np.concatenate(pieces), rate)
@@ -100,38 +104,42 @@ def test_textgrids_ctm_and_json_agree_and_leave_silence_to_no_word(aligned, spok
         name: [line.split() for line in (aligned / f"{name}.ctm").read_text().splitlines()]
         for name in ("words", "phones")
     }
-    for each in spoken:
-        tiers, words = in_praat(aligned / f"{each.id}.TextGrid"), results_in(aligned)[each.id]["words"]
+    for utterance in spoken:
+        tiers, words = (
+            in_praat(aligned / f"{utterance.id}.TextGrid"),
+            results_in(aligned)[utterance.id]["words"],
+        )
         assert list(tiers) == ["words", "phones"]
         assert [row for row in tiers["words"] if row[2]] == [(w["start"], w["end"], w["word"]) for w in words]
         assert {row[0] for row in tiers["words"]} <= {row[0] for row in tiers["phones"]}
         for name, intervals in tiers.items():
             assert intervals[0][2] == intervals[-1][2] == ""
-            assert intervals[-1][1] == pytest.approx(soundfile.info(each.audio).duration)
+            assert intervals[-1][1] == pytest.approx(soundfile.info(utterance.audio).duration)
             expected = [
-                [each.id, "1", f"{a:.3f}", f"{b - a:.3f}", label] for a, b, label in intervals if label
+                [utterance.id, "1", f"{a:.3f}", f"{b - a:.3f}", label] for a, b, label in intervals if label
             ]
-            assert [row for row in rows[name] if row[0] == each.id] == expected
+            assert [row for row in rows[name] if row[0] == utterance.id] == expected
 
 
 def test_python_aligns_one_recording_and_keeps_its_spelling(run, spoken, synthetic):
-    each, recogniser = spoken[0], library.load(run)
-    found = recogniser.align(each.audio, f'"{each.text.title()}!"')
+    utterance, recogniser = spoken[0], library.load(run)
+    found = recogniser.align(utterance.audio, f'"{utterance.text.title()}!"')
     assert isinstance(found, library.Alignment)
-    assert [word.word for word in found.words] == each.text.title().replace(",", "").split()
+    assert [word.word for word in found.words] == utterance.text.title().replace(",", "").split()
     assert (
-        abs([(word.start, word.end) for word in found.words] - true_times(synthetic)[each.id]).mean() < 0.04
+        abs([(word.start, word.end) for word in found.words] - true_times(synthetic)[utterance.id]).mean()
+        < 0.04
     )
     with pytest.raises(library.InputError, match="too short for its transcript"):
-        recogniser.align(each.audio, f"{each.text} " * 30)
+        recogniser.align(utterance.audio, f"{utterance.text} " * 30)
 
 
 def test_a_recording_that_stops_inside_a_word_is_not_outlasted(run, spoken, synthetic, tmp_path):
-    each = spoken[0]
-    samples, rate = soundfile.read(each.audio)
-    samples = samples[: int((true_times(synthetic)[each.id][-1, 1] - 0.05) * rate)]
+    utterance = spoken[0]
+    samples, rate = soundfile.read(utterance.audio)
+    samples = samples[: int((true_times(synthetic)[utterance.id][-1, 1] - 0.05) * rate)]
     soundfile.write(tmp_path / "cut.wav", samples, rate)
-    end = library.load(run).align(tmp_path / "cut.wav", each.text).words[-1].end
+    end = library.load(run).align(tmp_path / "cut.wav", utterance.text).words[-1].end
     assert len(samples) / rate - 0.05 < end <= len(samples) / rate
 
 
@@ -159,8 +167,8 @@ def test_aligning_nothing_is_a_failure(run, spoken, tmp_path):
 def test_a_tiny_corpus_trains_and_aligns_with_a_warning(count, spoken, synthetic, tmp_path):
     corpus, out = copied(spoken[:count], tmp_path / "corpus"), tmp_path / "out"
     found = align(corpus, out, f"data.lexicon={synthetic.lexicon}")
-    assert [len(each["words"]) for each in found.values()] == [
-        len(each.text.split()) for each in spoken[:count]
+    assert [len(result["words"]) for result in found.values()] == [
+        len(utterance.text.split()) for utterance in spoken[:count]
     ]
     assert "expect rough times" in (out / "log.txt").read_text()
     assert library.load(out / "model").model.mixtures.num_gaussians
@@ -184,7 +192,7 @@ def test_odd_ids_stay_inside_out_and_odd_words_open_in_praat(run, spoken, tmp_pa
     (tmp_path / "list.jsonl").write_text("\n".join(map(json.dumps, rows)))
     out = tmp_path / "out"
     assert set(align(tmp_path / "list.jsonl", out, f"model={run}")) == {"../x", "é 1"}
-    assert [each.parent for each in tmp_path.rglob("*.TextGrid")] == [out, out]
+    assert [path.parent for path in tmp_path.rglob("*.TextGrid")] == [out, out]
     assert [label for *_, label in in_praat(out / "é 1.TextGrid")["words"] if label] == said
     assert {len(line.split()) for line in (out / "words.ctm").read_text(encoding="utf-8").splitlines()} == {5}
     assert said[0].lower() in (out / "guessed.txt").read_text().lower().split()
@@ -193,13 +201,13 @@ def test_odd_ids_stay_inside_out_and_odd_words_open_in_praat(run, spoken, tmp_pa
 def test_stretches_of_a_recording_share_a_textgrid_with_tiers_by_speaker(run, spoken, synthetic, tmp_path):
     turns, audio = [spoken[0], spoken[-1], spoken[1]], tmp_path / "corpus" / "talk.wav"
     truth = joined(turns, synthetic, audio)
-    ends = np.cumsum([0, *(soundfile.info(each.audio).duration for each in turns)])
+    ends = np.cumsum([0, *(soundfile.info(utterance.audio).duration for utterance in turns)])
     grid = call("Create TextGrid", 0, ends[-1], "Ann Bo", "")
     for tier in (1, 2):
         for time in ends[1:-1]:
             call(grid, "Insert boundary", tier, time)
-    for number, each in enumerate(turns):
-        call(grid, "Set interval text", 1 + number % 2, 1 + number, each.text)
+    for number, utterance in enumerate(turns):
+        call(grid, "Set interval text", 1 + number % 2, 1 + number, utterance.text)
     grid.save(str(audio.with_suffix(".TextGrid")))
     audio.with_suffix(".txt").unlink()
 
@@ -235,8 +243,8 @@ def test_long_recordings_alone_train_align_and_decode(synthetic, tmp_path):
     utterances, corpus, out = read_corpus(synthetic.train).utterances, tmp_path / "corpus", tmp_path / "out"
     halves = {"a": utterances[: len(utterances) // 2], "b": utterances[len(utterances) // 2 :]}
     truth = {name: joined(half, synthetic, corpus / f"{name}.wav") for name, half in halves.items()}
-    for name, each in align(corpus, out, f"data.lexicon={synthetic.lexicon}").items():
-        assert (abs(times_of(each["words"]) - truth[name]) < 0.1).mean() > 0.95
+    for name, result in align(corpus, out, f"data.lexicon={synthetic.lexicon}").items():
+        assert (abs(times_of(result["words"]) - truth[name]) < 0.1).mean() > 0.95
     tiedstate(
         "decode", f"model={out / 'model'}", f"data.test={corpus / 'a.wav'}", f"out={tmp_path / 'heard'}"
     )
@@ -248,7 +256,7 @@ def test_synthetic_finnish_trains_and_aligns_from_letters_alone(tmp_path):
     found = align(corpus.train, tmp_path / "out")
     assert mean_error(found, corpus) < 0.03
     for word in next(iter(found.values()))["words"]:
-        assert "".join(each["phone"] for each in word["phones"]) == word["word"].lower()
+        assert "".join(phone["phone"] for phone in word["phones"]) == word["word"].lower()
 
 
 def test_two_ranks_write_what_one_does(run, synthetic, aligned, tmp_path):

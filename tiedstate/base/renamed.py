@@ -144,13 +144,16 @@ ATTRIBUTES = {
 ARGUMENTS = {
     "chance": "rng",
     "guides": "paths",
+    "least": "min_overlap",
     "least_gain": "min_gain",
     "least_occupancy": "min_occupancy",
     "margin": "band_width",
     "margins": "band_widths",
     "most_weights": "max_weights",
     "offsets": "splits",
+    "prices": "penalties",
     "share": "fraction",
+    "shares": "proportions",
     "sketch": "monophones",
     "survey": "scorer",
 }
