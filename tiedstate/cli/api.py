@@ -51,7 +51,7 @@ def train(
     """Train on a corpus, as `tiedstate train` does.
 
     Args:
-        overrides, settings: the command's keys, of which the last given wins. These say the same:
+        overrides: the command's keys, here or as keywords. The last given wins. These say the same:
             `"em.viterbi=true"`, `{"em.viterbi": True}` and `em={"viterbi": True}`.
         extractor: in place of MFCCs, maps a waveform at features.sample_rate, (samples,), to (frames, dims).
         on_pass: is given the stage's name and the record of each EM pass. A cached stage runs no pass.
