@@ -16,7 +16,7 @@ from tiedstate.base.files import remove, write_text
 from tiedstate.base.resources import peak_memory_mb
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.corpus.names import safe_file_name
-from tiedstate.corpus.utterance import Corpus, Skipped
+from tiedstate.corpus.utterance import Corpus
 from tiedstate.demo.synthetic import is_synthetic
 from tiedstate.features.extract import extract
 from tiedstate.interop.alignment_files import (
@@ -28,7 +28,7 @@ from tiedstate.interop.alignment_json import as_json, from_json
 from tiedstate.jobs.job import METRICS_FILE, Metrics, account_for, refuse_a_run_folder
 from tiedstate.jobs.train import Train, TrainingData, forget_guesses
 from tiedstate.lexicon.lexicon import Lexicon
-from tiedstate.recognition.aligning import NO_PATH, align_speech
+from tiedstate.recognition.aligning import align_speech, left_out
 from tiedstate.recognition.language import GUESSED_FILE, choose_lexicon, with_guesses
 from tiedstate.recognition.recogniser import Recogniser
 
@@ -86,11 +86,7 @@ class Align(Train):
 
         own = align_speech(model, lexicon, speech, self.torch_device) if len(speech.usable) else {}
         alignments, utterances = from_all_ranks(own), speech.cepstra.utterances
-        failed = [utterances[index] for index in speech.usable if index not in alignments]
-        skipped = [
-            *speech.skipped,
-            *(Skipped(utterance.id, f"{utterance.audio}: {NO_PATH}") for utterance in failed),
-        ]
+        skipped = left_out(speech, alignments)
         if alignments and ranks.rank() == 0:
             remove(self.out / METRICS_FILE)
             for utterance in skipped:  # which an earlier run may have aligned

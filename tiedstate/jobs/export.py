@@ -22,7 +22,7 @@ from tiedstate.interop.kaldi import write_frame_shift, write_kaldi_alignments, w
 from tiedstate.interop.sphinx.folder import write_sphinx_language, write_sphinx_model
 from tiedstate.jobs.job import Job, Metrics, account_for, refuse_a_run_folder
 from tiedstate.model.acoustic import AcousticModel
-from tiedstate.recognition.aligning import NO_PATH, best_paths
+from tiedstate.recognition.aligning import best_paths, left_out
 from tiedstate.recognition.recogniser import Recogniser
 from tiedstate.training.adaptation.speakers import first_pass_model
 
@@ -102,11 +102,7 @@ class Export(Job):
         for index in aligner.aligned().tolist():
             topology = build_topology(aligner.transcripts.spellings, np.array([index]), states)
             contexts[index] = topology.contexts.astype(np.int16)[aligner.path_of(index).cpu().numpy()]
-        failed = (cepstra.utterances[index] for index in speech.usable if index not in contexts)
-        skipped = [
-            *speech.skipped,
-            *(Skipped(utterance.id, f"{utterance.audio}: {NO_PATH}") for utterance in failed),
-        ]
+        skipped = left_out(speech, contexts)
         return aligner.features, contexts, self._account_for(len(contexts), skipped, "aligned")
 
     def _cepstra(self, model: AcousticModel) -> Features:
