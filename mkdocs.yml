@@ -46,7 +46,9 @@ nav:
       - Architecture: docs/architecture.md
       - Commands: docs/commands.md
   - Data:
-      - Corpora and lexicons: docs/corpora.md
+      - Corpora: docs/corpora.md
+      - Transcripts: docs/transcripts.md
+      - Words and lexicons: docs/lexicons.md
       - Features: docs/features.md
       - Language models: docs/language-models.md
   - Models:
