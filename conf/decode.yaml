@@ -1,5 +1,6 @@
 defaults:
   - _self_
+  - reading
   - common
 
 model: ???  # a run folder

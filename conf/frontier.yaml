@@ -1,5 +1,6 @@
 defaults:
   - _self_
+  - reading
   - common
 
 runs: ???  # a run folder, or a folder of them

@@ -1,6 +1,7 @@
 defaults:
   - common
   - _self_
+  - reading
   - stages: [tying, sharing, adaptation]
   - weights
   - tying: tree

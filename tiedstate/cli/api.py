@@ -112,7 +112,7 @@ def run_command(command: str, *arguments: str, reuse: bool = False) -> dict[str,
 def overrides_of(settings: Mapping[str, object], prefix: str = "") -> list[str]:
     """A job's settings as arguments for the commands that it runs."""
     return [
-        f"{prefix}{name}={'null' if value is None else value}"
+        f"{prefix}{name}={_text(name, value) if isinstance(value, tuple | None) else value}"
         for name, value in settings.items()
         if name != "reuse"
     ]

@@ -1,4 +1,4 @@
-from .layouts import read_corpus
+from .layouts import ReadingOptions, read_corpus
 from .utterance import Corpus, Utterance
 
-__all__ = ["Corpus", "Utterance", "read_corpus"]
+__all__ = ["Corpus", "ReadingOptions", "Utterance", "read_corpus"]

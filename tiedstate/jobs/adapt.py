@@ -9,6 +9,7 @@ from typing import ClassVar
 from tiedstate.align.speech import Speech
 from tiedstate.base import ranks
 from tiedstate.base.errors import InputError
+from tiedstate.base.reading import ReadingOptions
 from tiedstate.base.resources import peak_memory_mb
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.demo.synthetic import is_synthetic
@@ -23,7 +24,7 @@ from tiedstate.training.trainer import Trainer
 
 
 @dataclass(frozen=True, kw_only=True)
-class AdaptationData:
+class AdaptationData(ReadingOptions):
     train: Path
     unknown_words: UnknownWords = "guess"
 

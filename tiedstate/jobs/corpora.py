@@ -7,6 +7,7 @@ from pathlib import Path
 from tiedstate.base.errors import InputError
 from tiedstate.base.files import write_json
 from tiedstate.base.progress import show
+from tiedstate.base.reading import ReadingOptions
 from tiedstate.corpus.download import download
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.jobs.job import Job, Metrics
@@ -15,7 +16,7 @@ from tiedstate.recognition.language import LexiconChoice, choose_lexicon
 
 
 @dataclass(frozen=True, kw_only=True)
-class CheckedData:
+class CheckedData(ReadingOptions):
     train: Path
     lexicon: LexiconChoice = None
 

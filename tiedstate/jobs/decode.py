@@ -8,6 +8,7 @@ from typing import Any
 from tiedstate.base import ranks
 from tiedstate.base.devices import CPU
 from tiedstate.base.errors import InputError
+from tiedstate.base.reading import ReadingOptions
 from tiedstate.base.resources import peak_memory_mb
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.demo.synthetic import is_synthetic
@@ -28,7 +29,7 @@ STORED = "stored"
 
 
 @dataclass(frozen=True, kw_only=True)
-class TestData:
+class TestData(ReadingOptions):
     """A lexicon or language model given here replaces the run's own."""
 
     test: Path

@@ -12,6 +12,7 @@ from tiedstate.align.speech import Speech
 from tiedstate.base import ranks
 from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array
+from tiedstate.base.reading import ReadingOptions
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.corpus.utterance import Skipped
 from tiedstate.features.extract import extract
@@ -30,7 +31,7 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
-class ExportedData:
+class ExportedData(ReadingOptions):
     test: Path | None = None
 
 

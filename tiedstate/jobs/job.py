@@ -23,6 +23,7 @@ from tiedstate.base.errors import InputError, require_at_least
 from tiedstate.base.files import remove, write_json, write_text
 from tiedstate.base.out_folder import METRICS_FILE as METRICS_FILE
 from tiedstate.base.out_folder import OutFolder
+from tiedstate.base.reading import use_reading_options
 from tiedstate.base.tensorboard import Board
 from tiedstate.base.threads import use_threads
 from tiedstate.base.version import VERSION
@@ -88,7 +89,7 @@ class Job(ABC):
             choose_device(self.device)  # which refuses the name
 
     def run(self) -> Metrics:
-        with use_threads(self.threads):
+        with use_threads(self.threads), use_reading_options(getattr(self, "data", None)):
             device = self._device_used
             # The ranks join first, so that if one of them fails the others notice.
             with ranks.joined_job(device), use_device(device, self.deterministic), self._recording():

@@ -15,6 +15,7 @@ from tiedstate.base import ranks
 from tiedstate.base.cache import Cache, fingerprint
 from tiedstate.base.errors import InputError, require_at_least
 from tiedstate.base.files import remove, write_json
+from tiedstate.base.reading import ReadingOptions
 from tiedstate.base.resources import peak_memory_mb
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.corpus.split import hold_out, sample
@@ -64,7 +65,7 @@ HOOKS = ContextVar("hooks", default=_NO_HOOKS)
 
 
 @dataclass(frozen=True, kw_only=True)
-class TrainingData:
+class TrainingData(ReadingOptions):
     """`dev` is a corpus, "held_out" for some training speakers, or None to skip tuning and evaluation.
 
     `split_seed` draws the fractions and the held-out speakers. With None, the job's seed does.
@@ -81,6 +82,7 @@ class TrainingData:
     dev_fraction: float = 1.0
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require_at_least(1, self, "lm_order")
         require_at_least(0, self, "split_seed")
         for name in ("fraction", "dev_fraction"):

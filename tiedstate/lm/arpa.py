@@ -14,6 +14,7 @@ from tiedstate.base.cache import Cache, code_fingerprint, fingerprint
 from tiedstate.base.errors import InputError
 from tiedstate.base.files import atomic_path
 from tiedstate.base.jit import Array
+from tiedstate.base.reading import reading_options
 from tiedstate.base.text import read_lines
 from tiedstate.lm.building import from_ngrams
 from tiedstate.lm.model import END_WORD, SENTENCE_END, SENTENCE_START, START_WORD, LanguageModel, NGrams
@@ -52,7 +53,7 @@ def read_arpa(path: str | Path, cache: Cache | None = None) -> LanguageModel:
         return _parse(path)
     return cache.load(
         "lm",
-        fingerprint(path, code_fingerprint("lm", "base")),
+        fingerprint(path, reading_options().encoding, code_fingerprint("lm", "base")),
         build=lambda folder: save_language_model(_parse(path), folder / _CACHED_NAME),
         read=lambda folder: load_language_model(folder / _CACHED_NAME),
     )

@@ -8,8 +8,11 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from tiedstate.base.errors import InputError
+from tiedstate.base.reading import ReadingOptions as ReadingOptions
+from tiedstate.base.reading import use_reading_options
 from tiedstate.corpus.layouts import folder, fsdd, kaldi, lhotse, librispeech, manifest, sphinx, timit
 from tiedstate.corpus.layouts.files import AUDIO_SUFFIXES, Listings, is_audio, is_hidden, is_matrix, walk
+from tiedstate.corpus.layouts.speakers import with_speakers
 from tiedstate.corpus.layouts.tables import delimited_rows, json_rows
 from tiedstate.corpus.utterance import Corpus, Skipped, StoredMatrix, Utterance
 
@@ -22,12 +25,16 @@ _LISTS_NAMED = 6
 Found = Iterable[Utterance | Skipped]
 
 
-def read_corpus(path: str | Path) -> Corpus:
+def read_corpus(path: str | Path, options: ReadingOptions | None = None) -> Corpus:
     """The utterances under a folder, in a list, in one recording, or in the files that a pattern matches.
 
     No audio or matrix is opened here: a missing or damaged file is found when features are extracted.
     """
-    path = Path(path)
+    with use_reading_options(options):
+        return _corpus(Path(path))
+
+
+def _corpus(path: Path) -> Corpus:
     utterances: dict[str, Utterance] = {}
     skipped = []
     try:
@@ -46,7 +53,7 @@ def read_corpus(path: str | Path) -> Corpus:
     if not utterances:
         reason = skipped[0].reason if skipped else "Name a folder of recordings, or a list of them."
         raise InputError(f"holds no usable utterance. {reason}", path)
-    return Corpus(tuple(utterances.values()), tuple(skipped))
+    return Corpus(with_speakers(list(utterances.values()), path), tuple(skipped))
 
 
 def _read(path: Path) -> Found:
@@ -54,7 +61,7 @@ def _read(path: Path) -> Found:
         return _read_folder(path)
     if path.exists():
         return _read_file(path)
-    return _read_recordings(_selection(path), neighbours=())
+    return _read_recordings(_selection(path), neighbours=(), root=_existing_part(path))
 
 
 def _read_folder(path: Path) -> Found:
@@ -71,9 +78,9 @@ def _read_folder(path: Path) -> Found:
         or (_LIST_NAME.fullmatch(file.name) and file.parent in (path, path / "etc"))
     ]
     if not lists and not recordings:
-        return _read_recordings(list(filter(is_matrix, files)), neighbours=files)
+        return _read_recordings(list(filter(is_matrix, files)), neighbours=files, root=path)
     if not lists or _have_transcripts(recordings):
-        return _read_recordings(recordings, neighbours=files)
+        return _read_recordings(recordings, neighbours=files, root=path)
     if len(lists) > 1:
         names = ", ".join(str(listing.relative_to(path)) for listing in lists[:_LISTS_NAMED])
         raise InputError(f"holds several lists of utterances ({names}). Name the one that you mean.", path)
@@ -111,19 +118,25 @@ def _read_file(path: Path) -> Found:
     return _read_recordings([path], neighbours=())
 
 
-def _read_recordings(recordings: Sequence[Path], neighbours: Sequence[Path]) -> Found:
-    """`neighbours` are all the files of a folder that is read whole."""
+def _read_recordings(
+    recordings: Sequence[Path], neighbours: Sequence[Path], root: Path | None = None
+) -> Found:
+    """`neighbours` are all the files of a folder that is read whole. `root` is the folder that was named."""
     if not recordings:
         return []
     if is_matrix(recordings[0]):
-        return kaldi.labelled(folder.read(recordings, neighbours), recordings)
+        return kaldi.labelled(folder.read(recordings, neighbours, root), recordings)
     if librispeech.recognises(recordings):
         return librispeech.read(recordings, neighbours)
     if timit.recognises(recordings):
         return timit.read(recordings)
     if fsdd.recognises(recordings):
         return fsdd.read(recordings)
-    return folder.read(recordings, neighbours)
+    return folder.read(recordings, neighbours, root)
+
+
+def _existing_part(path: Path) -> Path:
+    return next(parent for parent in path.absolute().parents if parent.is_dir())
 
 
 def _selection(path: Path) -> list[Path]:
@@ -133,7 +146,7 @@ def _selection(path: Path) -> list[Path]:
         if fsdd.recognises(recordings):
             return fsdd.subset(recordings, path.name)
     # Only the part that does not exist is a pattern: the folders above may have brackets in their names.
-    root = next(parent for parent in path.absolute().parents if parent.is_dir())
+    root = _existing_part(path)
     pattern = str(path.absolute().relative_to(root))
     matches = [root / name for name in sorted(glob.glob(pattern, root_dir=root, recursive=True))]  # noqa: PTH207
     files = itertools.chain.from_iterable(walk(match) if match.is_dir() else [match] for match in matches)

@@ -105,11 +105,11 @@ def without_audio_suffix(path: Path) -> Path:
 
 def utterance_ids(recordings: Sequence[Path]) -> list[str]:
     """File names without suffix, or as much more of the path as it takes to tell all of them apart."""
-    ids = [_printable(path.stem) for path in recordings]
+    ids = [printable(path.stem) for path in recordings]
     if len(set(ids)) == len(ids):
         return ids
-    relative = _relative_paths(recordings)
-    stems = [_printable(path.with_suffix("").as_posix()) for path in relative]
+    relative = relative_paths(recordings)
+    stems = [printable(path.with_suffix("").as_posix()) for path in relative]
     counts = Counter(stems)
     return [stem + path.suffix * (counts[stem] > 1) for stem, path in zip(stems, relative, strict=True)]
 
@@ -119,15 +119,19 @@ def guess_speakers(recordings: Sequence[Path]) -> list[str]:
 
     Failing both, each recording is its own speaker: a shared mean does harm where voices differ.
     """
-    relative = _relative_paths(recordings)
+    relative = relative_paths(recordings)
     stems = [path.stem for path in relative if not path.parent.name]
-    prefixes = {stem: match[1] if (match := _SPEAKER_PREFIX.match(stem)) else stem for stem in stems}
+    prefixes = {stem: name_prefix(stem) for stem in stems}
     if not 2 <= len(set(prefixes.values())) <= len(prefixes) / 2:
         prefixes = {}
     return [
-        _printable(path.parent.as_posix() if path.parent.name else prefixes.get(path.stem, path.stem))
+        printable(path.parent.as_posix() if path.parent.name else prefixes.get(path.stem, path.stem))
         for path in relative
     ]
+
+
+def name_prefix(stem: str) -> str:
+    return match[1] if (match := _SPEAKER_PREFIX.match(stem)) else stem
 
 
 def parse_gender(label: object) -> str | None:
@@ -145,7 +149,7 @@ def parse_seconds(value: object) -> Seconds:
     return seconds
 
 
-def _relative_paths(paths: Sequence[Path]) -> list[Path]:
+def relative_paths(paths: Sequence[Path]) -> list[Path]:
     if not paths:
         return []
     absolute = [Path(os.path.normpath(path.absolute())) for path in paths]
@@ -153,7 +157,7 @@ def _relative_paths(paths: Sequence[Path]) -> list[Path]:
     return [path.relative_to(root) for path in absolute]
 
 
-def _printable(name: str) -> str:
+def printable(name: str) -> str:
     """Composed accents, and escapes for the bytes of a name that is not UTF-8."""
     return unicodedata.normalize(
         "NFC", name.encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace")

@@ -9,7 +9,8 @@ from pathlib import Path
 from tiedstate.base.errors import InputError
 from tiedstate.base.text import read_text
 from tiedstate.corpus.layouts import textgrid
-from tiedstate.corpus.layouts.files import Listings, guess_speakers, is_matrix, utterance_ids
+from tiedstate.corpus.layouts.files import Listings, is_matrix, utterance_ids
+from tiedstate.corpus.layouts.speakers import speakers_under
 from tiedstate.corpus.utterance import Skipped, Utterance
 
 TRANSCRIPT_SUFFIXES = (".lab", ".txt", ".normalized.txt", ".textgrid")  # the first that exists is read
@@ -20,7 +21,9 @@ _NOT_A_TRANSCRIPT = re.compile(
 _HTK_LABEL = re.compile(r"\d+\s+\d+\s+(\S+).*")
 
 
-def read(recordings: Sequence[Path], neighbours: Sequence[Path]) -> Iterator[Utterance | Skipped]:
+def read(
+    recordings: Sequence[Path], neighbours: Sequence[Path], root: Path | None = None
+) -> Iterator[Utterance | Skipped]:
     """A transcript among `neighbours` with no recording beside it pairs with the only one of its name.
 
     That serves corpora with `wav/` beside `txt/`. One that is still left over is reported.
@@ -30,7 +33,7 @@ def read(recordings: Sequence[Path], neighbours: Sequence[Path]) -> Iterator[Utt
     orphans = [path for path in neighbours if path not in paired and _is_orphan_transcript(path, listings)]
     stems = Counter(path.stem for path in recordings), Counter(path.stem for path in orphans)
     elsewhere = {path.stem: path for path in orphans if all(counts[path.stem] == 1 for counts in stems)}
-    for recording in map(Utterance, utterance_ids(recordings), recordings, guess_speakers(recordings)):
+    for recording in map(Utterance, utterance_ids(recordings), recordings, speakers_under(root, recordings)):
         transcript = find_transcript(recording.audio, listings) or elsewhere.get(recording.audio.stem)
         yield from transcribed(recording, transcript)
     for path in orphans:
