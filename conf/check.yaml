@@ -4,6 +4,8 @@ defaults:
   - common
 
 data:
-  train: ???
+  train: null  # a corpus; give this, test or both
+  test: null
   lexicon: null  # a file, cmudict or letters; null: as train chooses
+  lm: null  # an ARPA file
 out: null  # a folder for the whole report, as check.json

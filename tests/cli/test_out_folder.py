@@ -5,8 +5,14 @@ import json
 import shutil
 from pathlib import Path
 
+import pytest
+
 import tiedstate as package
 from tests.cli.commands import metrics_of, refusal, tiedstate
+from tests.corpus.recordings import write_files
+from tiedstate.base.errors import InputError
+from tiedstate.base.files import write_text
+from tiedstate.base.out_folder import OutFolder
 from tiedstate.report.runs import find_runs
 
 
@@ -36,14 +42,56 @@ def test_another_command_sets_a_run_aside_whole_and_the_same_command_does_not(tr
     assert "overwrite: false" in (tmp_path / "config.yaml").read_text()
 
 
-def test_a_persons_files_are_set_aside_only_if_they_are_in_the_way(train, synthetic, tmp_path):
-    own = {"lexicon.txt": synthetic.lexicon.read_text().lower(), "config.yaml": "a: 1", "guessed.txt": "mine"}
+def test_a_persons_files_are_set_aside_only_if_they_are_in_the_way(train, tmp_path):
+    own = {"lexicon.txt": "my lexicon", "config.yaml": "a: 1", "guessed.txt": "mine"}
     own |= {"log.txt": "my log", "run.json": "{}", "notes.txt": "keep"}
     for name, text in own.items():
         (tmp_path / name).write_text(text)
-    tiedstate(*train, f"out={tmp_path}", f"data.lexicon={tmp_path / 'lexicon.txt'}")
+    tiedstate(*train, f"out={tmp_path}")
     assert (tmp_path / "notes.txt").read_text() == own.pop("notes.txt")
     assert {path.name: path.read_text() for path in (tmp_path / ".replaced-1").iterdir()} == own
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_a_lexicon_that_the_run_would_replace_is_refused(train, synthetic, tmp_path):
+    lexicon = shutil.copy(synthetic.lexicon, tmp_path / "lexicon.txt")
+    before = contents(tmp_path)
+    message = refusal(*train, f"out={tmp_path}", f"data.lexicon={lexicon}", "overwrite=true")
+    assert f"{lexicon}: is among the inputs" in message
+    assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize(
+    ("command", "name", "corpus"),
+    [("align", "log", ""), ("align", "doubtful", "*.wav"), ("decode", "skipped", "skipped.wav")],
+)
+def test_a_transcript_named_as_an_output_is_refused_before_any_writing(run, tmp_path, command, name, corpus):
+    before = contents(write_files(tmp_path, {f"{name}.wav": "", f"{name}.txt": "yes"}))
+    message = refusal(command, f"model={run}", f"data.test={tmp_path / corpus}", f"out={tmp_path}")
+    assert f"{tmp_path / name}.txt: is among the inputs" in message
+    assert contents(tmp_path) == before
+
+
+def test_an_input_that_no_job_foresaw_is_protected_too(tmp_path):
+    write_files(tmp_path, {"new.txt": "mine"})
+    folder = OutFolder(tmp_path, "Job", "", overwrite=True, inputs=[tmp_path / "new.txt"])
+    with folder.guarding(), pytest.raises(InputError, match="among the inputs"):
+        write_text(tmp_path / "new.txt", "output")
+    assert (tmp_path / "new.txt").read_text() == "mine"
+
+
+@pytest.mark.parametrize("out", ["aligned", "wav", "."])
+def test_output_inside_the_corpus_is_never_read_as_input(run, few, tmp_path, out):
+    audio = min(few.glob("*.wav"))
+    text = audio.with_suffix(".txt").read_text()
+    write_files(tmp_path, {"wav/a.wav": audio.read_bytes(), "txt/a.txt": text})
+    for folder in ("earlier", out, out):
+        tiedstate("align", f"model={run}", f"data.test={tmp_path}", f"out={tmp_path / folder}")
+        assert metrics_of(tmp_path / folder)["utterances_skipped"] == 0
+        assert (tmp_path / folder / "words.ctm").read_text() == (tmp_path / "earlier/words.ctm").read_text()
 
 
 def test_a_corrected_textgrid_survives_the_same_command(run, few, tmp_path):

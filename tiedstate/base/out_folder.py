@@ -1,13 +1,16 @@
 """A job's `out` folder, in which nothing that a person or another command wrote is destroyed.
 
 A journal in the folder says who wrote each file, with its checksum. A job replaces a file only if the same
-command wrote it and nobody has changed it since. Any other file in its way moves to `.replaced-N`.
+command wrote it and nobody has changed it since. Any other file in its way moves to `.replaced-N`, unless
+it is one of the job's inputs: then the job is refused. The journal also tells output from a corpus around it.
 """
 
 import contextlib
+import glob
 import itertools
 import json
 import logging
+import re
 import shutil
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
@@ -28,6 +31,7 @@ from tiedstate.base.progress import logging_to
 METRICS_FILE, CONFIG_FILE, FAILURE_FILE = "metrics.json", "config.yaml", "failure.json"
 _LOG_FILE, _JOURNAL = "log.txt", ".written.jsonl"
 _NEW_CONFIG, _NEW_LOG = "config.unfinished.yaml", "log.unfinished.txt"
+_LOG_LINE = re.compile(rb"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d |\Z")
 _NAMED = 4
 _log = logging.getLogger(__name__)
 
@@ -39,21 +43,47 @@ class _Written(NamedTuple):
     checksum: str
 
 
+_open: list["OutFolder"] = []
+
+
+def outputs_in(folder: Path) -> set[Path]:
+    """The files that commands wrote with `folder` as their `out`, even if they were since corrected."""
+    names = {written.name for written in _journal(folder)}
+    if names & {CONFIG_FILE} and _is_a_log(folder / _LOG_FILE):
+        names.add(_LOG_FILE)
+    if (folder / _NEW_CONFIG).exists():
+        names |= {_NEW_CONFIG, _NEW_LOG}
+    return {folder / name for name in names}
+
+
+def is_own_output(path: Path) -> bool:
+    """Whether the running command wrote the file as it now is, in this run or an earlier one."""
+    return any(folder.wrote(path) for folder in _open)
+
+
 class OutFolder:
     """Each rank has its own, and only the first calls `recording`, `finish` and `keep_results`.
 
     Args:
         settings: a hash, which with `command` says who is writing.
         ignored: folders inside, such as a cache, that look after themselves.
+        inputs: the files, folders and patterns that the job reads.
     """
 
     def __init__(
-        self, path: Path, command: str, settings: str, overwrite: bool = False, ignored: Sequence[Path] = ()
+        self,
+        path: Path,
+        command: str,
+        settings: str,
+        overwrite: bool = False,
+        ignored: Sequence[Path] = (),
+        inputs: Sequence[Path] = (),
     ) -> None:
+        self._inputs = [named.resolve() for named in inputs]
         self._path, self._command, self._settings = path.absolute(), command, settings
         self._overwrite, self._ignored = overwrite, [folder.absolute() for folder in ignored]
         self._earlier: defaultdict[str, list[_Written]] = defaultdict(list)
-        for written in self._journal():
+        for written in _journal(self._path):
             self._earlier[written.name].append(written)
         self._own = {(command, settings)}
         self._own_files: set[str] = set()
@@ -67,10 +97,27 @@ class OutFolder:
         if self._path.is_file():
             raise InputError("is a file. Give a folder for `out`.", self._path)
         with guarded_by(self):
+            _open.append(self)
             try:
                 yield
             finally:
+                _open.remove(self)
                 self._say_what_was_moved()
+
+    def refuse_to_replace_inputs(self, patterns: Sequence[str], logs: bool) -> None:
+        """Before anything is written. `make_way` protects inputs too, but only when their turn comes."""
+        for pattern in (*patterns, *[_LOG_FILE] * logs):
+            for path in sorted(self._path.glob(pattern)):
+                self._refuse_if_input(path)
+
+    def wrote(self, path: Path) -> bool:
+        folder, path = self._path.resolve(), path.parent.resolve() / path.name
+        if not path.is_relative_to(folder):
+            return False
+        name = path.relative_to(folder).as_posix()
+        if name == _LOG_FILE:
+            return _is_a_log(path)
+        return any(command == self._command for command, _ in self._writers(name))
 
     @contextlib.contextmanager
     def recording(self, config: str) -> Iterator[None]:
@@ -89,7 +136,7 @@ class OutFolder:
         """Clear away what an earlier run of the command wrote and this one did not, such as its lattices."""
         remove(self._path / METRICS_FILE)
         self._store_pending()
-        counts = Counter(written.name for written in self._journal())  # other ranks add to it too
+        counts = Counter(written.name for written in _journal(self._path))  # other ranks add to it too
         for name, entries in self._earlier.items():
             if entries[-1].command == self._command and counts[name] == len(entries):
                 remove(self._path / name)
@@ -112,12 +159,25 @@ class OutFolder:
         if PARTIAL_PREFIX in name or name in (_JOURNAL, _NEW_CONFIG, _NEW_LOG):
             return True
         if not any(map(path.is_relative_to, self._ignored)):
+            if path.is_file() and name != CONFIG_FILE and name not in self._own_files:
+                self._refuse_if_input(path)
             if path.is_file() and not self._is_own(name):
                 self._set_aside(name)
             if successor:
                 self._own_files.add(name)
                 self._note(_Written(name, self._command, self._settings, checksum(successor)))
         return True
+
+    def _refuse_if_input(self, path: Path) -> None:
+        """An earlier run's output is an input only if it is named. It is no part of a corpus around it."""
+        name, real = path.relative_to(self._path).as_posix(), path.resolve()
+        is_output = bool(self._earlier.get(name)) or (name == _LOG_FILE and _is_a_log(path))
+        if real in self._inputs or (not is_output and any(_holds(named, real) for named in self._inputs)):
+            raise InputError(
+                "is among the inputs, and might be overwritten by an output of that name. "
+                "Give another `out`, or rename the file.",
+                path,
+            )
 
     def _is_own(self, name: str) -> bool:
         return name in self._own_files or bool(self._own & self._writers(name))
@@ -172,21 +232,38 @@ class OutFolder:
             self._replaced(self._first_free),
         )
 
-    def _journal(self) -> list[_Written]:
-        """A line that cannot be read is passed over, so its file counts as someone else's."""
-        entries = []
-        with contextlib.suppress(OSError):
-            for line in (self._path / _JOURNAL).read_bytes().splitlines():
-                with contextlib.suppress(ValueError, TypeError):
-                    entries.append(_Written(*map(str, json.loads(line))))
-        return [entry for entry in entries if not (Path(entry.name).anchor or ".." in Path(entry.name).parts)]
-
     def _note(self, written: _Written) -> None:
         append_text(self._path / _JOURNAL, json.dumps(written) + "\n")
 
     def _compact(self) -> None:
-        latest = {entry.name: entry for entry in self._journal() if (self._path / entry.name).exists()}
+        latest = {entry.name: entry for entry in _journal(self._path) if (self._path / entry.name).exists()}
         write_text(self._path / _JOURNAL, "".join(json.dumps(entry) + "\n" for entry in latest.values()))
+
+
+def _journal(folder: Path) -> list[_Written]:
+    """A line that cannot be read is passed over, so its file counts as someone else's."""
+    entries = []
+    with contextlib.suppress(OSError):
+        for line in (folder / _JOURNAL).read_bytes().splitlines():
+            with contextlib.suppress(ValueError, TypeError):
+                entries.append(_Written(*map(str, json.loads(line))))
+    return [entry for entry in entries if not (Path(entry.name).anchor or ".." in Path(entry.name).parts)]
+
+
+def _is_a_log(path: Path) -> bool:
+    """The journal has no checksum of the log, which grows."""
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        return _LOG_LINE.match(file.read(20)) is not None
+    return False
+
+
+def _holds(corpus: Path, file: Path) -> bool:
+    """Whether a file may belong to a corpus that is given as a folder, a pattern, a list or a recording."""
+    if corpus.is_file():
+        return file.parent == corpus.parent and (corpus.suffix == ".scp" or file.stem == corpus.stem)
+    if not corpus.exists() and glob.has_magic(str(corpus)):
+        corpus = next(parent for parent in corpus.parents if parent.is_dir())
+    return file.is_relative_to(corpus)
 
 
 def _are_equal(first: Path, second: Path) -> bool:

@@ -1,6 +1,8 @@
 """Progress bars on a terminal, and an occasional line anywhere else."""
 
+import io
 import logging
+import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -20,8 +22,15 @@ _PIPE_WIDTH = 200
 _label = ContextVar("label", default="")
 
 
+def escape_unprintable() -> None:
+    """Make standard output write an escape, and not fail, for a character that its encoding lacks."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors in ("strict", "surrogateescape"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+
 def show(result: RenderableType) -> None:
     """Print a result on standard output. Text is printed as it is, and a table is never cut to fit a pipe."""
+    escape_unprintable()
     output = Console(markup=False, highlight=False, emoji=False)
     if not output.is_terminal:
         output.width = _PIPE_WIDTH

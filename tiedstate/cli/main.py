@@ -24,8 +24,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
     # Imports and lexicons make many objects and little garbage, which Python would search again and again.
     gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
+    from tiedstate.base.progress import escape_unprintable
     from tiedstate.cli.launching import launch  # Hydra takes longer to import than --help should
 
+    escape_unprintable()
     try:
         launch(command, rest)
     except (InputError, OSError, MemoryError) as error:

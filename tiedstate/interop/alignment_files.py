@@ -11,6 +11,7 @@ from typing import Any
 from tiedstate.align.alignment import Alignment
 from tiedstate.base.errors import InputError
 from tiedstate.base.files import write_text
+from tiedstate.base.out_folder import is_own_output
 from tiedstate.base.progress import track
 from tiedstate.corpus.audio import duration
 from tiedstate.corpus.layouts.files import utterance_ids
@@ -43,7 +44,8 @@ def refuse_to_overwrite(corpus: Corpus, out: Path) -> None:
     folder = out.resolve()
     for audio in {utterance.audio for utterance in corpus.utterances}:
         beside = audio.with_suffix(".TextGrid")
-        if beside.exists() and beside.parent.resolve() in (folder, folder / _RECORDINGS_FOLDER):
+        is_in_the_way = beside.exists() and beside.parent.resolve() in (folder, folder / _RECORDINGS_FOLDER)
+        if is_in_the_way and not is_own_output(beside):
             raise InputError("might be overwritten. Give an `out` that is not the corpus's folder.", beside)
 
 

@@ -34,6 +34,7 @@ class Adapt(Job):
     """The new run keeps the lexicon, language model and decoder settings of the old."""
 
     uses_device: ClassVar[bool] = True
+    writes = ("lexicon.txt", "guessed.txt", "skipped.txt")
 
     model: Path
     data: AdaptationData

@@ -55,6 +55,8 @@ class AlignData(TrainingData):
 class Align(Train):
     """With no `model`, one is first trained into out/model, by the settings that come from `Train`."""
 
+    writes = ("*.TextGrid", "recordings/*.TextGrid", DOUBTFUL_FILE, GUESSED_FILE, "skipped.txt")
+
     data: AlignData
     model: Path | None = None
 
@@ -85,7 +87,7 @@ class Align(Train):
             return finished
 
         own = align_speech(model, lexicon, speech, self.torch_device) if len(speech.usable) else {}
-        alignments, utterances = from_all_ranks(own), speech.cepstra.utterances
+        alignments = from_all_ranks(own)
         skipped = left_out(speech, alignments)
         if alignments and ranks.rank() == 0:
             remove(self.out / METRICS_FILE)

@@ -41,6 +41,8 @@ class TestData(ReadingOptions):
 class Decode(Job):
     """`search` replaces some of the run's decoder settings. A value of "stored" keeps the run's."""
 
+    writes = ("skipped.txt", "hyp.trn", "ref.trn", "results.json")
+
     model: Path
     data: TestData
     out: Path

@@ -45,6 +45,7 @@ class Export(Job):
     data: ExportedData = field(default_factory=ExportedData)
 
     uses_device: ClassVar[bool] = True
+    writes = ("skipped.txt",)
 
     def __post_init__(self) -> None:
         super().__post_init__()

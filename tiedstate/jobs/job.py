@@ -21,6 +21,7 @@ from tiedstate.base.cache import Cache, code_fingerprint, default_cache_folder, 
 from tiedstate.base.devices import CPU, choose_device, describe_device, use_device
 from tiedstate.base.errors import InputError, require_at_least
 from tiedstate.base.files import remove, write_json, write_text
+from tiedstate.base.notes import recording
 from tiedstate.base.out_folder import METRICS_FILE as METRICS_FILE
 from tiedstate.base.out_folder import OutFolder
 from tiedstate.base.reading import use_reading_options
@@ -71,6 +72,8 @@ class Job(ABC):
     """
 
     uses_device: ClassVar[bool] = False
+    logs_notes: ClassVar[bool] = True
+    writes: ClassVar[tuple[str, ...]] = ()  # patterns for the files in `out` that could be taken for input
 
     device: str = "auto"
     deterministic: bool = False
@@ -130,6 +133,12 @@ class Job(ABC):
         if self.board:
             self.board.add_pass(record)
 
+    def inputs(self) -> list[Path]:
+        """The corpora, lexicons and language models that the settings name."""
+        groups = [getattr(self, setting.name) for setting in dataclasses.fields(self)]
+        paths = [path for group in filter(dataclasses.is_dataclass, groups) for path in _paths_in(group)]
+        return list(dict.fromkeys(paths))
+
     def shared_settings(self) -> dict[str, Any]:
         """What a job hands on to the jobs that it starts."""
         names = (setting.name for setting in dataclasses.fields(Job))
@@ -180,7 +189,9 @@ class Job(ABC):
         if not (out := getattr(self, "out", None)):
             return None
         settings = fingerprint(_settings(self))
-        return OutFolder(out, type(self).__name__, settings, self.overwrite, self.store.folders())
+        return OutFolder(
+            out, type(self).__name__, settings, self.overwrite, self.store.folders(), self.inputs()
+        )
 
     @contextlib.contextmanager
     def _recording(self) -> Iterator[None]:
@@ -189,9 +200,22 @@ class Job(ABC):
                 stack.callback(self.board.close)
             if self._out_folder:
                 stack.enter_context(self._out_folder.guarding())
+                self._out_folder.refuse_to_replace_inputs(self.writes, logs=bool(self.launch.stored_config))
                 if self.launch.stored_config and ranks.rank() == 0:
                     stack.enter_context(self._out_folder.recording(self.launch.stored_config))
+            stack.enter_context(recording(self.logs_notes))
             yield
+
+
+def _paths_in(value: object) -> Iterator[Path]:
+    if isinstance(value, Path):
+        yield value
+    elif dataclasses.is_dataclass(value):
+        for part in dataclasses.fields(value):
+            yield from _paths_in(getattr(value, part.name))
+    elif isinstance(value, tuple):
+        for item in value:
+            yield from _paths_in(item)
 
 
 def _settings(value: object) -> object:

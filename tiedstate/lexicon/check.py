@@ -2,11 +2,12 @@
 
 import dataclasses
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from tiedstate.base.notes import Note, recording, summary
 from tiedstate.base.progress import track
 from tiedstate.base.threads import parallel_map
 from tiedstate.corpus.audio import AudioError, open_audio
@@ -15,13 +16,14 @@ from tiedstate.lexicon.letters import letters
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.lexicon.text import Token, Vocabulary
 
-_VERSION = 1
+_VERSION = 2
 _MIN_PHONE_SECONDS: Seconds = 0.03  # three states of a frame each
 _SILENT_RANGE = 8 / 32768
 _CLIPPING_LEVEL = 0.98  # which μ-law's loudest code just reaches
 _MAX_CLIPPED_FRACTION = 0.001
 _LINES_PER_KIND = 10
 _LISTED_WORDS = 20
+_LISTED_NOTES = 40
 
 _TITLES = {
     "skipped": "Entries that could not be paired or read",
@@ -53,6 +55,7 @@ class CorpusReport:
         seconds: of all readable audio.
         sample_rates: the number of utterances at each rate.
         unknown_words: the count of each word that the lexicon lacks, commonest first.
+        notes: what the readers used, ignored and guessed.
     """
 
     utterances: int
@@ -63,6 +66,7 @@ class CorpusReport:
     sample_rates: dict[int, int]
     unknown_words: dict[str, int]
     problems: tuple[Problem, ...]
+    notes: tuple[Note, ...] = ()
 
     def to_json(self) -> dict[str, object]:
         return {
@@ -71,10 +75,23 @@ class CorpusReport:
             "hours": self.seconds / 3600,
             "sample_rates": {str(rate): count for rate, count in self.sample_rates.items()},
             "problems": [dataclasses.asdict(problem) for problem in self.problems],
+            "notes": [{**dataclasses.asdict(note), "path": str(note.path)} for note in self.notes],
         }
 
-    def lines(self) -> list[str]:
-        """The report for reading. Long lists are cut short; `to_json` has them whole."""
+    @property
+    def is_clean(self) -> bool:
+        return not (self.problems or self.unknown_words or any(note.matters for note in self.notes))
+
+    def with_notes(self, notes: Iterable[Note]) -> "CorpusReport":
+        """A copy that also has the notes made while the corpus and the lexicon were read."""
+        return dataclasses.replace(self, notes=tuple(dict.fromkeys([*notes, *self.notes])))
+
+    def lines(self, verdict: bool = True) -> list[str]:
+        """The report for reading. Long lists are cut short; `to_json` has them whole.
+
+        Args:
+            verdict: whether a clean report ends by saying so.
+        """
         rates = ", ".join(f"{rate} Hz ({count:,})" for rate, count in self.sample_rates.items())
         return [
             f"Utterances: {self.utterances:,}, of which {self.usable:,} can be trained on",
@@ -82,10 +99,16 @@ class CorpusReport:
             f"Audio: {self.seconds / 3600:.2f} hours ({self.seconds:,.0f} s)",
             f"Sample rates: {rates or 'none'}",
             f"Words: {self.words:,}",
+            *self._note_lines("How the files were read", matters=False),
+            *self._note_lines("What may have been misread", matters=True),
             *self._unknown_word_lines(),
             *self._problem_lines(),
-            *([] if self.problems or self.unknown_words else ["", "No problems found."]),
+            *(["", "No problems found."] if verdict and self.is_clean else []),
         ]
+
+    def _note_lines(self, title: str, matters: bool) -> Iterator[str]:
+        if lines := list(summary(note for note in self.notes if note.matters == matters)):
+            yield from ("", f"{title}:", *_shortened(lines, _LISTED_NOTES))
 
     def _unknown_word_lines(self) -> Iterator[str]:
         if not self.unknown_words:
@@ -123,6 +146,11 @@ class _AudioStats:
 
 def check_corpus(corpus: Corpus, lexicon: Lexicon | None) -> CorpusReport:
     """Read every recording and transcript. With no lexicon, no word counts as unknown."""
+    with recording() as notes:
+        return _report(corpus, lexicon).with_notes(notes)
+
+
+def _report(corpus: Corpus, lexicon: Lexicon | None) -> CorpusReport:
     vocabulary = Vocabulary(lexicon.entries if lexicon else ())
     problems = [Problem("skipped", skip.id, skip.reason) for skip in corpus.skipped]
     unknown: Counter[str] = Counter()

@@ -69,7 +69,7 @@ def _read_folder(path: Path) -> Found:
         return kaldi.read(path / "wav.scp")
     files = list(walk(path))
     recordings = list(filter(is_audio, files))
-    if not recordings and path / "feats.scp" in files:
+    if not recordings and (path / "feats.scp").is_file():
         return kaldi.read_features(path / "feats.scp")
     lists = [
         file

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from tiedstate.base.errors import InputError
+from tiedstate.base.out_folder import is_own_output, outputs_in
 from tiedstate.corpus.utterance import Seconds
 
 # Those that libsndfile cannot read are listed too, so that they are reported and not overlooked.
@@ -35,17 +36,23 @@ def is_hidden(name: str) -> bool:
 
 
 def walk(folder: Path) -> Iterator[Path]:
-    """Every visible file under a folder, in a fixed order. Links are followed, each folder once."""
+    """Every visible file under a folder, in a fixed order. Links are followed, each folder once.
+
+    What a command wrote into an `out` there is left out.
+    """
 
     def refuse(error: OSError) -> None:
         raise InputError(f"the folder cannot be read: {error.strerror}.", Path(error.filename))
 
     seen: set[str] = set()
+    outputs: set[Path] = set()
     for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
         real = os.path.realpath(parent)
         folders[:] = [] if real in seen else sorted(name for name in folders if not is_hidden(name))
         if real not in seen:
-            yield from (Path(parent, name) for name in sorted(names) if not is_hidden(name))
+            outputs |= outputs_in(Path(parent))
+            visible = (Path(parent, name) for name in sorted(names) if not is_hidden(name))
+            yield from (file for file in visible if file not in outputs)
         seen.add(real)
 
 
@@ -92,7 +99,8 @@ def _key(name: str) -> str:
 def _names_by_key(folder: Path) -> dict[str, list[str]]:
     names: dict[str, list[str]] = {}
     try:
-        for name in sorted(child.name for child in folder.iterdir()):
+        own = set(filter(is_own_output, outputs_in(folder)))
+        for name in sorted(child.name for child in folder.iterdir() if child not in own):
             names.setdefault(_key(name), []).append(name)
     except (OSError, ValueError):
         pass  # nothing is found there, which the caller reports
