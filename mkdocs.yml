@@ -74,3 +74,4 @@ nav:
       - API reference: docs/api.md
       - Development: docs/development.md
       - Upgrading: docs/upgrading.md
+      - Licences: docs/licences.md
