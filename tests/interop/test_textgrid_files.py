@@ -25,3 +25,10 @@ def test_praat_reads_quotes_ipa_and_a_speaker_who_overlaps_herself(tmp_path):
         'Zoë "Z" (2) - words': "!xmin = 3",
         'Zoë "Z" (2) - phones': '"a',
     }
+
+
+def test_tiers_keep_the_order_of_the_turns(tmp_path):
+    turns = [("interviewer", one_word("a", "a", 1.0, 2.0)), ("guest", one_word("b", "b", 0.0, 1.0))]
+    write_textgrid(tmp_path / "a.TextGrid", turns, 2.0)
+    grid = parselmouth.read(str(tmp_path / "a.TextGrid"))
+    assert [call(grid, "Get tier name", tier) for tier in (1, 3)] == ["interviewer - words", "guest - words"]

@@ -1,17 +1,16 @@
-"""Text files as people save them: any Unicode form or Windows-1252, any line ending, gzipped or not."""
+"""Text files as people save them: Unicode or older encodings, any line ending, gzipped or not."""
 
 import codecs
 import csv
 import gzip
 import io
-import logging
-import re
 import unicodedata
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
+from tiedstate.base.encodings import ISO_2022_ESCAPE, LegacyDecoder, wide_encoding
 from tiedstate.base.errors import InputError
 from tiedstate.base.files import atomic_path
 
@@ -25,11 +24,7 @@ _BYTE_ORDER_MARKS = {  # UTF-32 first: its little-endian mark starts with UTF-16
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
 }
-_NOT_UTF8 = re.compile("[\udc80-\udcff]")
-_NOT_ASCII = re.compile("[^\0-\x7f]")
-_OTHER_ALPHABET = re.compile("[\udcc0-\udcff]{5}")  # no Western word has five accented letters in a row
 _BYTE_ORDER_MARK, _DOS_END_OF_FILE = "\ufeff", "\x1a"
-_log = logging.getLogger(__name__)
 
 
 def read_text(path: Path) -> str:
@@ -64,7 +59,7 @@ def write_lines(path: Path, lines: Iterable[str]) -> None:
 
 def _blocks(path: Path, limit: int) -> Iterator[tuple[int, str]]:
     """Runs of whole lines, each with the number of its first line."""
-    line, size, warned = 1, 0, False
+    line, size, legacy = 1, 0, LegacyDecoder(path)
     for block in _decoded_blocks(path):
         size += len(block)
         if size > limit:
@@ -76,19 +71,8 @@ def _blocks(path: Path, limit: int) -> Iterator[tuple[int, str]]:
         if len(last_line) > MAX_LINE_CHARACTERS:
             problem = f"the line is longer than the limit of {MAX_LINE_CHARACTERS:,} characters. Break it up."
             raise InputError(problem, path, line + line_feeds - block.endswith("\n"))
-        if not block.isascii():
-            if stray := _NOT_UTF8.search(block):
-                if foreign := _OTHER_ALPHABET.search(block):
-                    problem = "the text is in an old encoding of another alphabet. Save it as UTF-8."
-                    raise InputError(problem, path, line + block.count("\n", 0, foreign.start()))
-                if not warned:
-                    warned = True
-                    _log.warning(
-                        "%s, line %d: not UTF-8, so read as Windows-1252. To be sure, save it as UTF-8.",
-                        path,
-                        line + block.count("\n", 0, stray.start()),
-                    )
-                block = "\n".join(map(_as_windows_1252, block.split("\n")))
+        if not block.isascii() or ISO_2022_ESCAPE in block:
+            block = legacy.decoded(block, line)
             # Marks also turn up inside a file that was joined from several.
             block = unicodedata.normalize("NFC", block.replace(_BYTE_ORDER_MARK, ""))
         yield line, block.removesuffix(_DOS_END_OF_FILE)
@@ -133,15 +117,4 @@ def _encoding(head: bytes) -> str:
             return "utf-16-le"
         case (True, False, _, False):
             return "utf-16-be"
-    return "utf-8"
-
-
-def _as_windows_1252(line: str) -> str:
-    """Decode the line as Windows-1252, or only its stray bytes if it is mostly valid UTF-8."""
-
-    def decoded(text: str) -> str:
-        return text.encode("utf-8", "surrogateescape").decode("cp1252", "replace")
-
-    if 2 * len(_NOT_UTF8.findall(line)) >= len(_NOT_ASCII.findall(line)):
-        return decoded(line)
-    return _NOT_UTF8.sub(lambda stray: decoded(stray[0]), line)
+    return wide_encoding(head) or "utf-8"

@@ -34,6 +34,7 @@ class Utterance:
         audio: the recording, or if there are only stored features their file.
         text: as the user wrote it, or None with no transcript.
         session: tells apart one speaker's recordings when their microphones and rooms may differ.
+        tier: the place of its tier among those of its transcript.
     """
 
     id: str
@@ -46,6 +47,7 @@ class Utterance:
     gender: str | None = None  # "f" or "m"
     session: str | None = None
     matrix: StoredMatrix | None = None
+    tier: int = 0
 
     @property
     def has_audio(self) -> bool:

@@ -85,6 +85,7 @@ def _write_textgrids(results: Sequence[_AlignedUtterance], out: Path) -> None:
         if result.utterance.is_segment:
             by_recording[result.recording].append(result)
     for name, segments in by_recording.items():
+        segments.sort(key=lambda result: (result.utterance.tier, result.utterance.speaker))
         turns = [(result.utterance.speaker, result.alignment) for result in segments]
         length = max(result.file_seconds for result in segments)
         write_textgrid(_textgrid(out / _RECORDINGS_FOLDER, name), turns, length)

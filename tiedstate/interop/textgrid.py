@@ -5,12 +5,12 @@ from pathlib import Path
 
 from tiedstate.align.alignment import AlignedWord, Alignment
 from tiedstate.base.files import write_text
-from tiedstate.corpus.layouts.textgrid import Interval
+from tiedstate.corpus.transcripts.tiers import Interval
 from tiedstate.corpus.utterance import Seconds
 
 
 def write_textgrid(path: Path, turns: Sequence[tuple[str, Alignment]], duration: Seconds) -> None:
-    """A tier of words and one of phones for each speaker of `turns`, over a whole recording."""
+    """A tier of words and one of phones for each speaker, in the order of `turns`, over a whole recording."""
     by_tier, tiers = _words_by_tier(turns), {}
     for speaker, words in by_tier.items():
         prefix = f"{speaker} - " if len(by_tier) > 1 else ""
@@ -23,14 +23,16 @@ def write_textgrid(path: Path, turns: Sequence[tuple[str, Alignment]], duration:
 
 def _words_by_tier(turns: Sequence[tuple[str, Alignment]]) -> dict[str, list[AlignedWord]]:
     """A tier cannot hold two words at once, so a speaker's overlapping utterances go to further tiers."""
-    by_tier: dict[str, list[AlignedWord]] = {}
+    by_speaker: dict[str, dict[str, list[AlignedWord]]] = {speaker: {} for speaker, _ in turns}
     for speaker, alignment in sorted(turns, key=lambda turn: turn[1].words[0].start):
-        name, number = speaker, 1
-        while name in by_tier and by_tier[name][-1].end > alignment.words[0].start:
+        by_tier, name, number = by_speaker[speaker], speaker, 1
+        while (name != speaker and name in by_speaker) or (
+            name in by_tier and by_tier[name][-1].end > alignment.words[0].start
+        ):
             number += 1
             name = f"{speaker} ({number})"
         by_tier.setdefault(name, []).extend(alignment.words)
-    return dict(sorted(by_tier.items()))
+    return {name: words for by_tier in by_speaker.values() for name, words in by_tier.items()}
 
 
 def _lines(tiers: dict[str, list[Interval]], duration: Seconds) -> Iterator[str]:

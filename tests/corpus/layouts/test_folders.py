@@ -1,13 +1,14 @@
 import os
+import re
 import unicodedata
 from pathlib import Path
 
 import pytest
-from praatio import textgrid
 
 from tests.corpus.recordings import summary, write_files
 from tiedstate.base.errors import InputError
-from tiedstate.corpus.layouts import read_corpus
+from tiedstate.base.notes import recording
+from tiedstate.corpus.layouts import ReadingOptions, read_corpus
 
 
 def read(folder, files, path=""):
@@ -127,46 +128,46 @@ def test_timit_loses_its_sample_numbers_and_its_converted_copies(tmp_path):
     assert [utterance.gender for utterance in corpus.utterances] == ["f", "m"]
 
 
-def write_grid(folder, tiers, form="long_textgrid"):
-    grid = textgrid.Textgrid()
-    grid.addTier(textgrid.PointTier("bell", [(1.0, "ding")], 0, 10))
-    for name, intervals in tiers.items():
-        grid.addTier(textgrid.IntervalTier(name, intervals, 0, 10))
-    grid.save(str(folder / "talk.TextGrid"), form, includeBlankSpaces=True)
-    return write_files(folder, {"talk.wav": ""})
+def notes_on(folder, files, **options):
+    with recording() as notes:
+        corpus = read_corpus(write_files(folder, files), ReadingOptions(**options))
+    return [utterance.text for utterance in corpus.utterances], [str(note) for note in notes if note.matters]
 
 
-@pytest.mark.parametrize("form", ["long_textgrid", "short_textgrid"])
-def test_textgrid_tiers_are_speakers(tmp_path, form):
-    tiers = {
-        "Zoë": [(0.5, 2, 'say "ʃ" = 3 !'), (6, 7, "item [2]:\nbye")],
-        "Bo": [(1.5, 4, "hi")],
-        "notes": [(0, 1, "x")],
-    }
-    corpus = read_corpus(write_grid(tmp_path, tiers, form))
-    assert summary(corpus) == [
-        ("talk-0001", "Zoë", 'say "ʃ" = 3 !'),
-        ("talk-0002", "Bo", "hi"),
-        ("talk-0003", "Zoë", "item [2]: bye"),
-    ]
-    assert [(utterance.start, utterance.end) for utterance in corpus.utterances] == [
-        (0.5, 2),
-        (1.5, 4),
-        (6, 7),
-    ]
+def cue(text):
+    return f"1\n00:00:00,000 --> 00:00:01,000\n{text}\n"
 
 
-def test_an_aligners_textgrid_is_one_utterance_and_yields_to_a_transcript(tmp_path):
-    write_grid(tmp_path, {"words": [(1, 2, "a"), (3, 4, "b")], "phones": [(1, 2, "AH")]})
-    assert summary(read_corpus(tmp_path)) == [("talk-0001", "talk", "a b")]
-    assert summary(read(tmp_path, {"talk.txt": "A b."})) == [("talk", "talk", "A b.")]
+def test_of_several_transcripts_one_is_read_and_the_others_are_mentioned(tmp_path):
+    files = {"a.wav": "", "a.txt": "plain", "a.srt": cue("timed"), "a.json": "{}"}
+    texts, (warning,) = notes_on(tmp_path, files)
+    assert texts == ["plain"]
+    assert re.search(r'a\.srt: is not used, as "a\.txt" is.*data\.transcripts', warning)
+    assert notes_on(tmp_path, {}, transcripts="SRT") == (["timed"], [])
 
 
-def test_a_truncated_textgrid_is_named_with_its_line(tmp_path):
-    path = write_grid(tmp_path, {"Bo": [(1, 2, "hi")]}) / "talk.TextGrid"
-    path.write_text(path.read_text()[:-40])
-    with pytest.raises(InputError, match=r"talk\.TextGrid, line \d+: this is not a whole TextGrid"):
-        read_corpus(tmp_path)
+@pytest.mark.parametrize("name", ["a.docx", "a.cha", "a.wav.json", "a.trs", "a.csv"])
+def test_a_transcript_in_a_format_that_is_not_read_is_mentioned(tmp_path, name):
+    texts, (warning,) = notes_on(tmp_path, {"a.wav": "", name: "one, two"})
+    assert (texts, f"{name}: is not" in warning) == ([None], True)
+
+
+def test_any_suffix_may_be_named_as_that_of_the_transcripts(tmp_path):
+    files = {"wav/a.wav": "", "wav/a.trn": "near", "wav/b.wav": "", "text/b.trn": "far"}
+    assert notes_on(tmp_path, files, transcripts=".trn") == (["near", "far"], [])
+
+
+def test_subtitles_may_name_their_language_and_two_languages_need_a_choice(tmp_path):
+    assert notes_on(tmp_path, {"a.wav": "", "a.en-US.srt": cue("yes")}) == (["yes"], [])
+    assert read_corpus(tmp_path / "a.en-US.srt").utterances[0].text == "yes"
+    with pytest.raises(InputError, match=r"several subtitles.*data\.transcripts=de\.srt"):
+        notes_on(tmp_path, {"a.de.srt": cue("ja")})
+    assert notes_on(tmp_path, {}, transcripts="de.srt") == (["ja"], [])
+
+
+def test_a_transcript_belongs_to_the_recording_with_its_whole_name(tmp_path):
+    files = {"a.wav": "", "a.de.wav": "", "a.de.srt": cue("ja"), "a.1.wav": "", "a.1.txt": "one"}
+    assert notes_on(tmp_path, files) == (["one", "ja", None], [])
 
 
 @pytest.mark.parametrize(

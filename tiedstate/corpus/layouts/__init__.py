@@ -11,7 +11,7 @@ from tiedstate.base.errors import InputError
 from tiedstate.base.reading import ReadingOptions as ReadingOptions
 from tiedstate.base.reading import use_reading_options
 from tiedstate.corpus.layouts import folder, fsdd, kaldi, lhotse, librispeech, manifest, sphinx, timit
-from tiedstate.corpus.layouts.files import AUDIO_SUFFIXES, Listings, is_audio, is_hidden, is_matrix, walk
+from tiedstate.corpus.layouts.files import Listings, is_audio, is_hidden, is_matrix, walk
 from tiedstate.corpus.layouts.speakers import with_speakers
 from tiedstate.corpus.layouts.tables import delimited_rows, json_rows
 from tiedstate.corpus.utterance import Corpus, Skipped, StoredMatrix, Utterance
@@ -21,6 +21,7 @@ _LIST_NAME = re.compile(
     r"\.(csv|tsv|jsonl?)(\.gz)?"
 )
 _LISTS_NAMED = 6
+_TRANSCRIPTS = (*folder.TRANSCRIPT_SUFFIXES, *folder.ANNOTATION_SUFFIXES)
 
 Found = Iterable[Utterance | Skipped]
 
@@ -109,9 +110,9 @@ def _read_file(path: Path) -> Found:
             return (
                 lhotse.read(path, first) if lhotse.recognises(first) else manifest.read(json_rows(path), path)
             )
-        case ".textgrid" | ".lab" | ".txt" if audio := Listings().find(path.with_suffix(""), AUDIO_SUFFIXES):
+        case suffix if suffix in _TRANSCRIPTS and (audio := folder.find_recording(path, Listings())):
             return folder.transcribed(Utterance(audio.stem, audio, audio.stem), path)
-        case ".textgrid" | ".lab":
+        case suffix if suffix in _TRANSCRIPTS and suffix != ".txt":
             raise InputError("no audio file has this name. Put one beside it.", path)
         case ".csv" | ".tsv" | ".txt":
             return manifest.read(delimited_rows(path, manifest.AUDIO_COLUMNS), path)

@@ -6,7 +6,7 @@ import os
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from tiedstate.base.errors import InputError
@@ -61,6 +61,7 @@ class Listings:
 
     def __init__(self) -> None:
         self._names = functools.cache(_names_by_key)
+        self._endings = functools.cache(lambda folder: _endings_by_stem(self._names(folder)))
 
     def find(self, stem: Path, suffixes: Sequence[str]) -> Path | None:
         """The first file that is named `stem` followed by one of the suffixes."""
@@ -71,6 +72,11 @@ class Listings:
                     (name for name in matches if name.startswith(stem.name)), matches[0]
                 )
         return None
+
+    def endings(self, stem: Path) -> dict[str, Path]:
+        """The files that are named `stem` and then a dot and more, by that ending in lower case."""
+        endings = self._endings(stem.parent).get(_key(stem.name), ())
+        return {ending: path for ending in endings if (path := self.find(stem, [ending]))}
 
     def audio(self, path: Path) -> Path | None:
         """The recording that a list means by `path`, which may have no suffix, or that of another format."""
@@ -105,6 +111,14 @@ def _names_by_key(folder: Path) -> dict[str, list[str]]:
     except (OSError, ValueError):
         pass  # nothing is found there, which the caller reports
     return names
+
+
+def _endings_by_stem(names: Iterable[str]) -> dict[str, list[str]]:
+    endings: dict[str, list[str]] = {}
+    for name in names:
+        for dot in re.finditer(r"\.", name):
+            endings.setdefault(name[: dot.start()], []).append(name[dot.start() :])
+    return endings
 
 
 def without_audio_suffix(path: Path) -> Path:

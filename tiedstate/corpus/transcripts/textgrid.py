@@ -1,63 +1,30 @@
-"""A long recording with a Praat TextGrid: each tier is a speaker, and each labelled interval an utterance."""
+"""Praat's TextGrids, in the long and the short text form."""
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
 
 from tiedstate.base.errors import InputError
+from tiedstate.base.notes import note
 from tiedstate.base.text import read_text
-from tiedstate.corpus.utterance import Seconds, Utterance
+from tiedstate.corpus.transcripts.tiers import Interval, Tier
 
 # Praat's long and short forms hold the same strings and numbers in the same order; the rest is decoration.
 _VALUE = re.compile(r'"((?:[^"]|"")*)"|![^\n]*|(?<![^\s=])([-+]?\d*\.?\d+(?:[eE][-+]?\d+)?)(?!\S)')
-_NOT_SPEECH = re.compile(r"(?i)(.* - )?(phones?|phonemes?|syllables?|notes?|comments?|translations?)")
-_WORD_TIER = re.compile(r"(?i)(?:(.*) - )?words?")
-_NO_SPEAKER = re.compile(r"(?i)|utt|utterances?|sentences?|phrases?|text|transcript(ion)?|speech|silences")
+_HEADER = re.compile(r'\s*(File type = )?"ooTextFile')
 
 
-class Interval(NamedTuple):
-    start: Seconds
-    end: Seconds
-    text: str
+def recognises(text: str) -> bool:
+    return _HEADER.match(text) is not None
 
 
-@dataclass(frozen=True)
-class _Tier:
-    name: str
-    intervals: list[Interval]
+def read_tiers(path: Path) -> list[Tier]:
+    """Every interval tier, without its blank intervals."""
+    return parse(read_text(path), path)
 
 
-def read(path: Path, recording: Utterance) -> list[Utterance]:
-    """Segments of `recording`, numbered in order of time. One with no labels stays whole, untranscribed."""
-    tiers = [tier for tier in _tiers(path) if tier.intervals and not _NOT_SPEECH.fullmatch(tier.name)]
-    tiers = [tier for tier in tiers if not _WORD_TIER.fullmatch(tier.name)] or list(map(_joined, tiers))
-    segments = sorted((*interval, tier.name) for tier in tiers for interval in tier.intervals)
-    return [
-        replace(
-            recording,
-            id=f"{recording.id}-{number:04d}",
-            speaker=recording.speaker if _NO_SPEAKER.fullmatch(tier) else tier,
-            text=text,
-            start=max(start, 0.0),
-            end=end,
-        )
-        for number, (start, end, text, tier) in enumerate(segments, 1)
-    ] or [recording]
-
-
-def _joined(words: _Tier) -> _Tier:
-    """A tier of single words, such as an aligner writes, as one utterance."""
-    text = " ".join(word.text for word in words.intervals)
-    return _Tier(
-        words.name.rpartition(" - ")[0], [Interval(words.intervals[0].start, words.intervals[-1].end, text)]
-    )
-
-
-def _tiers(path: Path) -> list[_Tier]:
-    """The interval tiers, without their blank intervals."""
-    values = _Values(read_text(path))
+def parse(text: str, path: Path) -> list[Tier]:
+    values = _Values(text)
     try:
         if not values.string().startswith("ooTextFile") or values.string() != "TextGrid":
             raise ValueError
@@ -70,9 +37,10 @@ def _tiers(path: Path) -> list[_Tier]:
                 (values.numbers(2 if is_intervals else 1), values.string()) for _ in range(values.count())
             ]
             if is_intervals:
-                tiers.append(
-                    _Tier(name, [Interval(start, end, text) for (start, end), text in marks if text])
-                )
+                intervals = [Interval(start, end, label) for (start, end), label in marks if label]
+                tiers.append(Tier(name, sorted(intervals), speaker=name))
+            elif marks:
+                note("ignored", path, f'the tier "{name}" holds points, and not intervals.')
         if not values.exhausted():
             raise ValueError
     except ValueError:

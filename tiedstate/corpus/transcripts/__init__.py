@@ -1,0 +1,86 @@
+"""A recording's transcript, in any format, becomes utterances. The content tells the format."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from tiedstate.base.errors import InputError
+from tiedstate.base.notes import note
+from tiedstate.base.reading import reading_options
+from tiedstate.base.text import read_text
+from tiedstate.corpus.transcripts import elan, markup, subtitles, tables, textgrid
+from tiedstate.corpus.transcripts.silence import without_pause_marks
+from tiedstate.corpus.transcripts.speech_tiers import speech_tiers
+from tiedstate.corpus.transcripts.tiers import TimedText, is_anonymous
+from tiedstate.corpus.utterance import Skipped, Utterance
+
+SUBTITLE_SUFFIXES = (".srt", ".vtt", ".ass", ".ssa", ".sbv")
+TABLE_SUFFIXES = (".tsv", ".csv")
+
+_OTHER_FORMAT = re.compile(
+    r'\s*(\{\\rtf|<\?xml|<!(?i:doctype)|<(?i:html)|\[?\s*\{\s*"[^"\n]*"\s*:|@UTF8|@Begin)'
+)
+
+
+def read_transcript(path: Path, recording: Utterance) -> list[Utterance | Skipped]:
+    """The recording with its text, or if the transcript has times its segments, numbered in order of time."""
+    text = read_text(path)
+    timed = _timed_text(text, path)
+    if timed is None and path.suffix.lower() in TABLE_SUFFIXES:
+        problem = "is not used, as it is no table of times and text."
+        cure = 'If it is the transcript, give it the columns "start", "end" and "text".'
+        note("ignored", path, f"{problem} {cure}", matters=True)
+        return [recording]
+    if timed is None:
+        return [replace(recording, text=_running_text(text, path))]
+    skipped = [
+        Skipped(f"{path.name}:{line}", str(InputError(fault, path, line))) for line, fault in timed.faults
+    ]
+    return [*_segments(timed, path, recording), *skipped] or [recording]
+
+
+def _running_text(text: str, path: Path) -> str:
+    spoken = markup.spoken_text(text, path)
+    if (words := without_pause_marks(spoken)) != spoken:
+        note("ignored", path, "its marks of pauses are not read as words.")
+    return words
+
+
+def _timed_text(text: str, path: Path) -> TimedText | None:
+    suffix = path.suffix.lower()
+    if suffix == ".textgrid" or textgrid.recognises(text):
+        return TimedText(textgrid.parse(text, path))
+    if suffix == ".eaf" or elan.recognises(text):
+        return elan.parse(text, path)
+    if suffix in SUBTITLE_SUFFIXES or subtitles.recognises(text):
+        return subtitles.parse(text, path)
+    if _OTHER_FORMAT.match(text):
+        raise InputError(
+            "holds RTF, XML, HTML, JSON or CHAT, and not plain text. Save it as plain text.", path
+        )
+    if reading_options().markup or suffix in TABLE_SUFFIXES:
+        return tables.parse(text, path)
+    return None
+
+
+def _segments(timed: TimedText, path: Path, recording: Utterance) -> list[Utterance]:
+    tiers = speech_tiers(timed.tiers, path)
+    if not timed.has_times:
+        words = " ".join(text for *_, text in sorted(item for tier in tiers for item in tier.intervals))
+        return [replace(recording, text=words)]
+    # "A" and "B" are other people in the next recording, and must not share their means with these.
+    is_dialogue = len({tier.speaker for tier in tiers}) > 1
+    segments = sorted((*interval, place) for place, tier in enumerate(tiers) for interval in tier.intervals)
+    return [
+        replace(
+            recording,
+            id=f"{recording.id}-{number:04d}",
+            speaker=tiers[place].speaker or recording.speaker,
+            session=recording.id if is_dialogue and is_anonymous(tiers[place].speaker) else None,
+            tier=place,
+            text=text or None,
+            start=max(start, 0.0),
+            end=end,
+        )
+        for number, (start, end, text, place) in enumerate(segments, 1)
+    ]
