@@ -1,12 +1,11 @@
-import html
 import json
 import re
 import shutil
-import subprocess
 from xml.etree import ElementTree
 
 import pytest
 
+from tests.report.browser import seen_by
 from tests.report.made_up import transcripts, write_run
 from tiedstate.base.errors import InputError
 from tiedstate.report.page import write_report
@@ -66,23 +65,7 @@ def report(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def seen(report, tmp_path_factory):
-    browser = shutil.which("chromium") or shutil.which("google-chrome")
-    if not browser:
-        pytest.skip("Chromium is not installed")
-    folder = tmp_path_factory.mktemp("browser")
-    page = folder / "page.html"
-    page.write_bytes((report / "index.html").read_bytes() + READER.encode())
-    options = [
-        "--headless",
-        "--no-sandbox",
-        "--disable-gpu",
-        "--disable-background-networking",
-        f"--user-data-dir={folder}",
-    ]
-    dom = subprocess.run(
-        [browser, *options, "--dump-dom", page.as_uri()], capture_output=True, check=True, timeout=120
-    ).stdout.decode()
-    return json.loads(html.unescape(re.search("<title>(.*?)</title>", dom)[1]))
+    return seen_by(READER, report / "index.html", tmp_path_factory.mktemp("browser"))
 
 
 def test_page_stands_alone_and_tells_of_synthetic_speech_and_failures(report):

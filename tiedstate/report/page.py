@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-import jinja2
-
 from tiedstate.base.errors import InputError
 from tiedstate.base.files import write_text
 from tiedstate.report.columns import Column, comparison_columns, measure_cell, setting_cell, with_test_set
@@ -16,10 +14,9 @@ from tiedstate.report.runs import RunRecord, StageRecord, by_test_set, caveats, 
 from tiedstate.report.settings import flat_settings
 from tiedstate.report.systems import Sweep
 from tiedstate.report.table import csv_table, latex_table, markdown_table, tuning_notes
-from tiedstate.report.terminal import GOOD_BREAKS
+from tiedstate.report.templates import template
 from tiedstate.report.transcripts import RunErrors, gather_errors
 
-_ASSETS = Path(__file__).parent / "assets"
 _TABLES = {"results.csv": csv_table, "results.md": markdown_table, "results.tex": latex_table}
 _MEASURES = ("wer", "wer_interval", *COSTS, "states", "gaussians", "training_cpu_seconds")
 _MEASURES_UNLESS_ZERO = ("selection_overhead_per_frame", "utterances_skipped")
@@ -38,7 +35,7 @@ def write_report(runs: Path, out: Path) -> Path:
     for name, table in _TABLES.items():
         write_text(out / name, table(records))
 
-    page = _template().render(
+    page = template("page.html").render(
         title=runs.resolve().name,
         runs=records,
         columns=columns,
@@ -57,20 +54,6 @@ def write_report(runs: Path, out: Path) -> Path:
     )
     write_text(out / "index.html", page)
     return out / "index.html"
-
-
-def _template() -> jinja2.Template:
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(_ASSETS),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters["printable"] = printable
-    environment.filters["pieces"] = GOOD_BREAKS.split
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    return environment.get_template("page.html")
 
 
 def _columns(runs: Sequence[RunRecord]) -> list[Column]:
