@@ -4,8 +4,11 @@ defaults:
   - _self_
 
 model: null  # a run folder; null: train one into out/model
+learn_offsets: true  # move all boundaries by the systematic offsets that data.reference shows
+review_minutes: 5  # of speech in review.html, at most 60; 0: no page
 data:
   test: ???  # the corpus to align, or one audio file with its transcript beside it
+  reference: null  # corrected TextGrids, as a file or a folder, which may be `out` itself
   train: null  # null: data.test
   dev: null
   lexicon: null  # a file, cmudict or letters; null: the model's own, or as train chooses

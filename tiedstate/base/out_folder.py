@@ -13,7 +13,7 @@ import logging
 import re
 import shutil
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -54,6 +54,11 @@ def outputs_in(folder: Path) -> set[Path]:
     if (folder / _NEW_CONFIG).exists():
         names |= {_NEW_CONFIG, _NEW_LOG}
     return {folder / name for name in names}
+
+
+def written_checksums(folder: Path) -> set[str]:
+    """Of the files that commands wrote with `folder` as their `out`, as they wrote them."""
+    return {written.checksum for written in _journal(folder)}
 
 
 def is_own_output(path: Path) -> bool:
@@ -109,6 +114,11 @@ class OutFolder:
         for pattern in (*patterns, *[_LOG_FILE] * logs):
             for path in sorted(self._path.glob(pattern)):
                 self._refuse_if_input(path)
+
+    def spare(self, paths: Container[Path]) -> None:
+        """Leave these resolved paths where they are, although an earlier run wrote them."""
+        for name in [name for name in self._earlier if (self._path / name).resolve() in paths]:
+            del self._earlier[name]
 
     def wrote(self, path: Path) -> bool:
         folder, path = self._path.resolve(), path.parent.resolve() / path.name

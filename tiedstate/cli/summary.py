@@ -20,6 +20,14 @@ _MEASURES = {
     "utterances_done": ("utterances done", "{:,}"),
     "utterances_skipped": ("utterances skipped", "{:,}"),
 }
+_ERRORS = {
+    "edges": "{:,}",
+    "mean_ms": "{:.1f}",
+    "median_ms": "{:.1f}",
+    "bias_ms": "{:+.1f}",
+    "within_20_ms": "{:.0f}%",
+}
+_CLASSES_SHOWN = 12
 
 
 def summary(metrics: Mapping[str, Any]) -> Group:
@@ -32,7 +40,42 @@ def summary(metrics: Mapping[str, Any]) -> Group:
     for key, (label, form) in _MEASURES.items():
         if metrics.get(key) or (key == "utterances_skipped" and key in metrics):
             table.add_row(label, form.format(metrics[key]))
-    return Group(*([_stages(metrics["stages"])] if "stages" in metrics else []), table)
+    stages = [_stages(metrics["stages"])] if "stages" in metrics else []
+    errors = [_boundary_errors(metrics["reference"])] if "as_aligned" in metrics.get("reference", {}) else []
+    return Group(*stages, table, *errors)
+
+
+def _boundary_errors(reference: Mapping[str, Any]) -> Table:
+    before, after = (_rows(reference.get(key, {})) for key in ("as_aligned", "held_out"))
+    classes = len(reference["as_aligned"]["classes"])
+    caption = "Errors are in ms. A positive bias means that the aligner is late."
+    if after:
+        applied = "were" if reference["offsets_applied"] else "were not"
+        caption += f" The last column is the held-out mean with the learnt offsets, which {applied} applied."
+    if classes > _CLASSES_SHOWN:
+        caption += f" metrics.json has all {classes} classes."
+    headers = ("edges", "mean", "median", "bias", "≤ 20 ms", *["with offsets"] * bool(after))
+    table = Table(
+        Column("boundary error", overflow="fold"),
+        *(Column(header, justify="right") for header in headers),
+        box=box.SIMPLE,
+        padding=(0, 1, 0, 0),
+        caption=caption,
+        caption_justify="left",
+    )
+    for name, figures in before.items():
+        table.add_row(
+            name,
+            *(form.format(figures[key]) for key, form in _ERRORS.items()),
+            *([f"{after[name]['mean_ms']:.1f}"] if after else []),
+        )
+    return table
+
+
+def _rows(errors: Mapping[str, Any]) -> dict[str, Mapping[str, float]]:
+    commonest = list(errors.get("classes", {}).items())[:_CLASSES_SHOWN]
+    tiers = {tier: figures for tier, figures in errors.items() if tier != "classes"}
+    return tiers | {f"  {name}": figures for name, figures in commonest}
 
 
 def _stages(stages: list[dict[str, Any]]) -> Table:

@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -26,7 +26,8 @@ DOUBTFUL_FILE = "doubtful.txt"
 
 _JSON_FILE, _JSON_VERSION = "alignments.json", 1
 _WORDS_FILE, _PHONES_FILE, _RECORDINGS_FOLDER = "words.ctm", "phones.ctm", "recordings"
-_WORDS_QUOTED = 2  # on either channel of a doubtful place
+_REALIGNED_FOLDER = "realigned"
+_WORDS_QUOTED = 2  # on either side of a doubtful place
 
 
 @dataclass(frozen=True)
@@ -49,9 +50,11 @@ def refuse_to_overwrite(corpus: Corpus, out: Path) -> None:
             raise InputError("might be overwritten. Give an `out` that is not the corpus's folder.", beside)
 
 
-def write_alignments(cepstra: Features, alignments: dict[int, Alignment], out: Path) -> None:
+def write_alignments(
+    cepstra: Features, alignments: dict[int, Alignment], out: Path, spared: Container[Path] = ()
+) -> None:
     results = _results(cepstra, alignments)
-    _write_textgrids(results, out)
+    _write_textgrids(results, out, spared)
     _write_ctms(results, out)
     ranked = sorted(results, key=lambda result: result.alignment.score)
     write_text(out / DOUBTFUL_FILE, "".join(map(_doubtful_line, ranked)))
@@ -59,10 +62,15 @@ def write_alignments(cepstra: Features, alignments: dict[int, Alignment], out: P
     write_text(out / _JSON_FILE, f'{{"format_version": {_JSON_VERSION}, "utterances": [\n{rows}\n]}}\n')
 
 
+def recording_names(utterances: Sequence[Utterance]) -> dict[Path, str]:
+    """Of the files that utterances were cut from."""
+    files = sorted({utterance.audio for utterance in utterances if utterance.is_segment})
+    return dict(zip(files, utterance_ids(files), strict=True))
+
+
 def _results(cepstra: Features, alignments: dict[int, Alignment]) -> list[_AlignedUtterance]:
-    files = sorted({utterance.audio for utterance in cepstra.utterances if utterance.is_segment})
-    names = dict(zip(files, utterance_ids(files), strict=True))
-    lengths = {file: duration(Utterance("", file, "")) for file in files}
+    names = recording_names(cepstra.utterances)
+    lengths = {file: duration(Utterance("", file, "")) for file in names}
     results = []
     for index, alignment in sorted(alignments.items()):
         utterance = cepstra.utterances[index]
@@ -74,21 +82,24 @@ def _results(cepstra: Features, alignments: dict[int, Alignment]) -> list[_Align
     return results
 
 
-def _textgrid(folder: Path, name: str) -> Path:
-    return folder / f"{safe_file_name(name)}.TextGrid"
+def textgrid_path(folder: Path, name: str, spared: Container[Path]) -> Path:
+    """If one of the `spared` files has its place, it goes in a folder beside that file."""
+    path = folder / f"{safe_file_name(name)}.TextGrid"
+    return textgrid_path(folder / _REALIGNED_FOLDER, name, spared) if path.resolve() in spared else path
 
 
-def _write_textgrids(results: Sequence[_AlignedUtterance], out: Path) -> None:
+def _write_textgrids(results: Sequence[_AlignedUtterance], out: Path, spared: Container[Path]) -> None:
     by_recording: defaultdict[str, list[_AlignedUtterance]] = defaultdict(list)
     for result in track(results, "Writing TextGrids", len(results)):
-        write_textgrid(_textgrid(out, result.utterance.id), [("", result.alignment)], result.file_seconds)
+        path = textgrid_path(out, result.utterance.id, spared)
+        write_textgrid(path, [("", result.alignment)], result.file_seconds)
         if result.utterance.is_segment:
             by_recording[result.recording].append(result)
     for name, segments in by_recording.items():
         segments.sort(key=lambda result: (result.utterance.tier, result.utterance.speaker))
         turns = [(result.utterance.speaker, result.alignment) for result in segments]
         length = max(result.file_seconds for result in segments)
-        write_textgrid(_textgrid(out / _RECORDINGS_FOLDER, name), turns, length)
+        write_textgrid(textgrid_path(out / _RECORDINGS_FOLDER, name, spared), turns, length)
 
 
 def _write_ctms(results: Sequence[_AlignedUtterance], out: Path) -> None:

@@ -3,7 +3,7 @@
 import dataclasses
 import logging
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import torch
@@ -11,26 +11,29 @@ import torch
 from tiedstate.align.alignment import Alignment
 from tiedstate.align.speech import Speech
 from tiedstate.base import ranks
-from tiedstate.base.errors import InputError
+from tiedstate.base.errors import InputError, require_within
 from tiedstate.base.files import remove, write_text
 from tiedstate.base.resources import peak_memory_mb
 from tiedstate.corpus.layouts import read_corpus
-from tiedstate.corpus.names import safe_file_name
 from tiedstate.corpus.utterance import Corpus
 from tiedstate.demo.synthetic import is_synthetic
 from tiedstate.features.extract import extract
 from tiedstate.interop.alignment_files import (
     DOUBTFUL_FILE,
     refuse_to_overwrite,
+    textgrid_path,
     write_alignments,
 )
 from tiedstate.interop.alignment_json import as_json, from_json
+from tiedstate.interop.references import ReferenceFiles
+from tiedstate.jobs.checking import check_against
 from tiedstate.jobs.job import METRICS_FILE, Metrics, account_for, refuse_a_run_folder
 from tiedstate.jobs.train import Train, TrainingData, forget_guesses
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.recognition.aligning import align_speech, left_out
 from tiedstate.recognition.language import GUESSED_FILE, choose_lexicon, with_guesses
 from tiedstate.recognition.recogniser import Recogniser
+from tiedstate.report.review import MAX_REVIEW_MINUTES, REVIEW_FILE, write_review
 
 _RUN_FOLDER = "model"
 _ENOUGH_MINUTES = 5
@@ -49,6 +52,8 @@ class AlignData(TrainingData):
 
     test: Path
     train: Path | None = None  # type: ignore[assignment]
+    # Like the two keys of `Align`, not compared: to add it is to run the same command again.
+    reference: Path | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,42 +64,57 @@ class Align(Train):
 
     data: AlignData
     model: Path | None = None
+    learn_offsets: bool = field(default=True, compare=False)
+    review_minutes: float = field(default=5.0, compare=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         refuse_a_run_folder(self.out)
+        require_within(0, MAX_REVIEW_MINUTES, self, "review_minutes")
         if self.model and self.data.train:
             raise InputError(
                 "Both model and data.train are given. Leave out data.train, or model to train anew."
             )
 
     def unused_keys(self) -> dict[str, str]:
+        unused = {} if self.data.reference else {"learn_offsets": "no data.reference is given"}
         if not self.model:
-            return super().unused_keys()
-        return dict.fromkeys(_TRAINING_KEYS, "model= is given, so nothing is trained")
+            return unused | super().unused_keys()
+        return unused | dict.fromkeys(_TRAINING_KEYS, "model= is given, so nothing is trained")
 
     def _run(self) -> Metrics:
         corpus = read_corpus(self.data.test)
         refuse_to_overwrite(corpus, self.out)
+        references = self._references(corpus)
         folder, started = self.model or self._train(), time.process_time()
         run = Recogniser.load(folder)
         model, lexicon = run.model, self._lexicon(run, corpus)
         speech = Speech.of(
             extract(corpus, model.front_end, self.store), lexicon, model.tying.states_per_phone
         )
-        key = self.inputs_key(model, speech.key(lexicon))
+        checking = list(map(str, references.checksums.items())), self.learn_offsets, self.review_minutes
+        key = self.inputs_key(model, speech.key(lexicon), checking)
         if finished := self.finished(self.out, key):
             return finished
 
         own = align_speech(model, lexicon, speech, self.torch_device) if len(speech.usable) else {}
         alignments = from_all_ranks(own)
         skipped = left_out(speech, alignments)
+        checked = {}
+        if alignments and self.data.reference:
+            alignments, checked["reference"] = check_against(
+                references, speech.cepstra, alignments, self.learn_offsets, self.out
+            )
         if alignments and ranks.rank() == 0:
             remove(self.out / METRICS_FILE)
             for utterance in skipped:  # which an earlier run may have aligned
-                remove(self.out / f"{safe_file_name(utterance.id)}.TextGrid")
-            write_alignments(speech.cepstra, alignments, self.out)
+                remove(textgrid_path(self.out, utterance.id, references.paths))
+            write_alignments(speech.cepstra, alignments, self.out, references.paths)
             _log.info("%s lists the transcripts, the most doubtful first.", self.out / DOUBTFUL_FILE)
+            if self.review_minutes:
+                page, synthetic = self.out / REVIEW_FILE, is_synthetic(self.data.test)
+                write_review(speech.cepstra, alignments, self.review_minutes, synthetic, page)
+                _log.info("Open %s to see and hear the most doubtful.", page)
         account = account_for(len(alignments), skipped, self.out / "skipped.txt", "aligned")
         seconds = sum(speech.cepstra.durations[index] for index in alignments)
         metrics = {
@@ -106,10 +126,19 @@ class Align(Train):
             "model": str(folder.resolve()),
             "synthetic": is_synthetic(self.data.test),
             **account,
+            **checked,
             "peak_memory_mb": peak_memory_mb(),
             "inputs_key": key,
         }
         return self.finish(self.out, "align", metrics)
+
+    def _references(self, corpus: Corpus) -> ReferenceFiles:
+        if not self.data.reference:
+            return ReferenceFiles({}, {}, [])
+        references = ReferenceFiles.read(self.data.reference, self.out, corpus.utterances)
+        if self._out_folder:
+            self._out_folder.spare(references.paths)
+        return references
 
     def _train(self) -> Path:
         folder = self.out / _RUN_FOLDER

@@ -212,7 +212,8 @@ def _paths_in(value: object) -> Iterator[Path]:
         yield value
     elif dataclasses.is_dataclass(value):
         for part in dataclasses.fields(value):
-            yield from _paths_in(getattr(value, part.name))
+            if part.compare:
+                yield from _paths_in(getattr(value, part.name))
     elif isinstance(value, tuple):
         for item in value:
             yield from _paths_in(item)

@@ -35,10 +35,10 @@ def is_hidden(name: str) -> bool:
     return name.startswith(".") or name == "__MACOSX"
 
 
-def walk(folder: Path) -> Iterator[Path]:
+def walk(folder: Path, with_outputs: bool = False) -> Iterator[Path]:
     """Every visible file under a folder, in a fixed order. Links are followed, each folder once.
 
-    What a command wrote into an `out` there is left out.
+    What a command wrote into an `out` there is left out, unless it is asked for.
     """
 
     def refuse(error: OSError) -> None:
@@ -52,7 +52,7 @@ def walk(folder: Path) -> Iterator[Path]:
         if real not in seen:
             outputs |= outputs_in(Path(parent))
             visible = (Path(parent, name) for name in sorted(names) if not is_hidden(name))
-            yield from (file for file in visible if file not in outputs)
+            yield from (file for file in visible if with_outputs or file not in outputs)
         seen.add(real)
 
 
