@@ -1,5 +1,6 @@
 """The systems that the options ask for."""
 
+import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -21,6 +22,15 @@ class Bench:
         if not (given.train and given.test and given.lexicon):
             raise InputError("Give --train, --test and --lexicon.")
         return self._task(given.train, given.test, given.lexicon, given.lm)
+
+    @cached_property
+    def self_training(self) -> Task:
+        """The test speech is also the training speech."""
+        given = self.options
+        if not (given.test and given.lexicon):
+            raise InputError("Give --test and --lexicon.")
+        task = self._task(given.test, given.test, given.lexicon, None)
+        return dataclasses.replace(task, train_every=given.test_every)
 
     @cached_property
     def an4(self) -> Task | None:

@@ -26,6 +26,9 @@ class Options:
     states: int
     gaussians: int
     an4: Path | None
+    reference: Sequence[Path]
+    mfa: Path | None
+    reuse_mfa: bool
     copies: bool
     memory_cap: int | None
 
@@ -63,15 +66,22 @@ def parse_options(arguments: Sequence[str] | None, sections: Collection[str]) ->
     add("--states", type=_count, default=2000, help="of Kaldi's tri1 and of the timed tree (default: 2000)")
     add("--gaussians", type=_count, default=10_000, help="of Kaldi's tri1 (default: 10000)")
     add("--an4", type=_path, metavar="DIR", help="AN4, for the sphinx section")
+    add("--reference", type=_path, nargs="+", default=[], metavar="DIR", help="corrected TextGrids of --test")
+    add("--mfa", type=_path, metavar="DIR", help="a conda environment with Montreal Forced Aligner")
+    add(
+        "--reuse-mfa", action="store_true", help="take MFA's TextGrids and cost from an earlier run in --work"
+    )
     add("--copies", action="store_true", help="scale: ten copies against the whole, not the whole to a tenth")
     add(
         "--memory-cap", type=_count, metavar="MB", help="scale: the most private memory that training may map"
     )
     given = parser.parse_args(arguments)
-    if set(given.only) - {"sphinx"} and not (given.train and given.test and given.lexicon):
+    if set(given.only) - {"sphinx", "boundaries"} and not (given.train and given.test and given.lexicon):
         parser.error("give --train, --test and --lexicon")
     if given.kaldi and not (given.kaldi / "src/gmmbin/gmm-est").is_file():
         parser.error(f"{given.kaldi} has no src/gmmbin/gmm-est. Give the top folder of a built Kaldi")
+    if given.mfa and not (given.mfa / "bin/mfa").is_file():
+        parser.error(f"{given.mfa} has no bin/mfa. Give the folder of MFA's conda environment")
     return Options(**vars(given) | {"work": given.work or given.out / "work", "ours": given.ours or [""]})
 
 

@@ -15,7 +15,7 @@ from benchmarks.bench import Bench
 from benchmarks.options import parse_options
 from benchmarks.results import Results, markdown
 from benchmarks.rows import US, Row, attempt
-from benchmarks.sections import jobs, machine, steps
+from benchmarks.sections import boundaries, jobs, machine, steps
 from tiedstate.base.cache import code_fingerprint
 from tiedstate.base.devices import choose_device
 from tiedstate.base.errors import InputError, message_of
@@ -28,6 +28,7 @@ SECTIONS: Mapping[str, Callable[[Bench], Iterator[Row]]] = {
     "recipe": jobs.recipe,
     "decoding": jobs.decoding,
     "alignment": jobs.alignment,
+    "boundaries": boundaries.boundaries,
     "features": steps.features,
     "em": steps.em_pass,
     "tree": steps.tree,
@@ -40,6 +41,7 @@ SECTIONS: Mapping[str, Callable[[Bench], Iterator[Row]]] = {
     "host": machine.host_share,
     "scale": machine.scale,
 }
+_OWN_TASKS = {"sphinx": "an4", "boundaries": "self_training"}
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -94,7 +96,7 @@ def _machine(device: str) -> dict[str, str]:
 
 
 def _speech(section: str, bench: Bench) -> dict[str, str]:
-    if (task := bench.an4 if section == "sphinx" else bench.task) is None:
+    if (task := getattr(bench, _OWN_TASKS.get(section, "task"))) is None:
         return {}
     parts = {"training": (task.train_path, task.train), "test": (task.test_path, task.test)}
     return {

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import shutil
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +17,7 @@ from tiedstate.base.errors import InputError
 from tiedstate.base.files import atomic_path, write_text
 from tiedstate.corpus.audio import AudioError, duration, open_audio
 from tiedstate.corpus.layouts import read_corpus
+from tiedstate.corpus.names import safe_file_name
 from tiedstate.corpus.utterance import Utterance
 from tiedstate.lexicon.files import read_lexicon
 from tiedstate.lexicon.lexicon import Lexicon
@@ -123,6 +125,20 @@ class Task:
     @cached_property
     def test(self) -> Recordings:
         return Recordings.convert(self.test_path, self.test_every, self.lexicon, self.folder)
+
+    @cached_property
+    def test_folder(self) -> Path:
+        """`test` as `speaker/name.wav` and `name.lab`, under the names that reference TextGrids go by."""
+        folder = self.folder / self.test.manifest.stem
+        originals = read_corpus(self.test_path).utterances[:: self.test_every]
+        if any(utterance.is_segment for utterance in originals):
+            raise InputError("is cut into segments. Give a corpus of whole files.", self.test_path)
+        shutil.rmtree(folder, ignore_errors=True)
+        for utterance in self.test.utterances:
+            name = safe_file_name(originals[int(utterance.id.rpartition("-")[2])].id)
+            write_text(folder / utterance.speaker / f"{name}.lab", f"{utterance.text}\n")
+            shutil.copy(utterance.audio, folder / utterance.speaker / f"{name}.wav")
+        return folder
 
     @cached_property
     def lm(self) -> Path:
