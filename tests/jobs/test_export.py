@@ -95,7 +95,9 @@ def test_kaldiio_reads_the_features_and_alignments(run, corpus, tmp_path):
     symbols = {
         int(number): name for name, number in map(str.split, (out / "phones.txt").read_text().splitlines())
     }
-    for key, *words in map(str.split, (out / "text").read_text().splitlines()):
+    *transcribed, untranscribed = (out / "text").read_text().splitlines()
+    assert untranscribed == "c"
+    for key, *words in map(str.split, transcribed):
         said = [phone for word in words for phone in recogniser.lexicon.entries[word][0].phones]
         aligned = [symbols[number] for number in phones[key] if symbols[number] != "SIL"]
         assert [phone for phone, _ in groupby(aligned)] == [phone for phone, _ in groupby(said)]

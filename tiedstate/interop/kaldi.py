@@ -3,7 +3,7 @@
 import re
 import struct
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from urllib.parse import quote
 
@@ -14,7 +14,7 @@ from tiedstate.base.files import atomic_path, remove
 from tiedstate.base.jit import Array
 from tiedstate.base.progress import track
 from tiedstate.base.text import write_lines
-from tiedstate.corpus.utterance import Seconds
+from tiedstate.corpus.utterance import Seconds, Utterance
 from tiedstate.features.store import Features
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.forest import Axis
@@ -22,11 +22,30 @@ from tiedstate.model.forest import Axis
 _BINARY = b"\0B"
 _INTEGER = np.dtype([("size", "u1"), ("value", "<i4")])
 _EMPTY_SYMBOL = "<eps>"  # has the number 0, so phones count from 1
+_NOT_IN_TEXT = re.compile(r"</?s>|(?<!\w)#0\b|[\x00-\x1f\x7f-\x9f]")  # validate_data_dir.sh refuses these
 
 
 def key_of(name: str) -> str:
     """A key has no blank or control character. Those are escaped as in a URL."""
     return re.sub(r"[\s\x00-\x1f\x7f%]", lambda match: quote(match[0]), name) or "%"
+
+
+def utterance_keys(utterances: Sequence[Utterance]) -> list[str]:
+    """Kaldi needs them in the same order as their speakers. If the ids are not, the speaker is put first.
+
+    A hyphen nearly always serves. "!" always does, as it sorts before every character of a speaker's key.
+    """
+    speakers, ids = list(map(_speaker_key, utterances)), [key_of(utterance.id) for utterance in utterances]
+    for form in ("{id}", "{speaker}-{id}", "{speaker}!{id}"):
+        keys = [form.format(speaker=speaker, id=id) for speaker, id in zip(speakers, ids, strict=True)]
+        in_key_order = [speaker for _, speaker in sorted(zip(keys, speakers, strict=True))]
+        if len(set(keys)) == len(keys) and in_key_order == sorted(speakers):
+            break
+    return keys
+
+
+def _speaker_key(utterance: Utterance) -> str:
+    return key_of(utterance.voice).replace("!", "%21")
 
 
 def write_kaldi_features(features: Features, out: Path) -> None:
@@ -37,16 +56,18 @@ def write_kaldi_features(features: Features, out: Path) -> None:
     utterances = {key: features.utterances[index] for key, index in order}
     by_speaker = defaultdict(list)
     for key, utterance in utterances.items():
-        by_speaker[key_of(utterance.voice)].append(key)
+        by_speaker[_speaker_key(utterance)].append(key)
     write_lines(
-        out / "utt2spk", (f"{key} {key_of(utterance.voice)}" for key, utterance in utterances.items())
+        out / "utt2spk", (f"{key} {_speaker_key(utterance)}" for key, utterance in utterances.items())
     )
-    write_lines(out / "spk2utt", (" ".join([key, *keys]) for key, keys in sorted(by_speaker.items())))
+    write_lines(out / "spk2utt", (" ".join([key, *keys]) for key, keys in by_speaker.items()))
     write_lines(out / "utt2num_frames", (f"{key} {len(features.of(index))}" for key, index in order))
-    write_lines(
-        out / "text",
-        (" ".join([key, *utterance.text.split()]) for key, utterance in utterances.items() if utterance.text),
-    )
+    remove(out / "text")
+    if any(utterance.text for utterance in features.utterances):
+        words = (_NOT_IN_TEXT.sub(" ", utterance.text or "").split() for utterance in utterances.values())
+        write_lines(
+            out / "text", (" ".join([key, *said]) for key, said in zip(utterances, words, strict=True))
+        )
 
 
 def write_frame_shift(frame_seconds: Seconds, out: Path) -> None:
@@ -72,7 +93,8 @@ def write_kaldi_alignments(
 
 
 def _in_key_order(features: Features, utterances: Iterable[int]) -> list[tuple[str, int]]:
-    return sorted((key_of(features.utterances[index].id), index) for index in utterances)
+    keys = utterance_keys(features.utterances)
+    return sorted((keys[index], index) for index in utterances)
 
 
 def _write_archive(stem: Path, entries: Iterable[tuple[str, bytes]]) -> None:

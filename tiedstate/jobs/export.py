@@ -85,6 +85,10 @@ class Export(Job):
         model, cepstra = run.model, self._cepstra(run.model)
         if any(utterance.text for utterance in cepstra.utterances):
             features, contexts, account = self._aligned(run, cepstra)
+            if any(utterance.text is None for utterance in cepstra.utterances):
+                _log.warning(
+                    "Utterances with no transcript get no words in `text`. Do not score against those."
+                )
         else:
             account = self._account_for(len(cepstra.utterances), cepstra.skipped, "exported")
             _log.warning("There are no transcripts, so nothing is aligned, or adapted to its speaker.")
