@@ -1,5 +1,6 @@
 import dataclasses
 import math
+import re
 
 import pytest
 
@@ -34,6 +35,19 @@ def test_a_written_lattice_reads_back(tmp_path):
     for read, written in zip(again.n_best(20), lattice.n_best(20), strict=True):
         assert timed_words(read) == timed_words(written)
         assert read.score == pytest.approx(written.score, abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_all_links_into_a_node_carry_one_word_as_htk_demands(tmp_path, seed):
+    problem = random_problem(seed)
+    lattice = problem.decoder().decode(problem.frames, lattice=True).lattice
+    assert len(set(lattice.arcs[["target", "word"]].tolist())) > len(set(lattice.arcs["target"]))
+    write_slf(lattice, tmp_path / "one.slf")
+    links = re.findall(r"S=(\d+) E=(\d+) W=(\S+)", (tmp_path / "one.slf").read_text())
+    assert len({(end, word) for _, end, word in links}) == len({end for _, end, _ in links})
+    assert all(int(start) < int(end) for start, end, _ in links)
+    again = read_slf(tmp_path / "one.slf")
+    assert (sorted(again.frames), len(again.arcs)) == (sorted(lattice.frames), len(lattice.arcs))
 
 
 def test_words_may_stand_on_nodes(tmp_path):

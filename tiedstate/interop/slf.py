@@ -10,6 +10,7 @@ import numpy as np
 
 from tiedstate.base.errors import InputError
 from tiedstate.base.files import write_text
+from tiedstate.base.jit import Array
 from tiedstate.base.text import read_lines
 from tiedstate.lattice.arcs import ARC, NO_WORD
 from tiedstate.lattice.lattice import Lattice
@@ -32,16 +33,55 @@ def write_slf(
     lines = ["VERSION=1.0", f"UTTERANCE={_escape(utterance or path.stem)}"]
     lines += [f"lmscale={weight} prscale={weight} wdpenalty={0 - lattice.word_penalty}"]
     lines += [] if lattice.complete else [_PARTIAL]
-    lines += [f"N={len(lattice.frames)} L={len(lattice.arcs)}"]
-    lines += [
-        f"I={node} t={round(frame * frame_seconds, 6)}" for node, frame in enumerate(lattice.frames.tolist())
-    ]
-    links = lattice.arcs[["source", "target", "word", "acoustic", "language", "pronunciation"]].tolist()
+    frames, arcs = _with_one_word_a_node(lattice)
+    lines += [f"N={len(frames)} L={len(arcs)}"]
+    lines += [f"I={node} t={round(frame * frame_seconds, 6)}" for node, frame in enumerate(frames.tolist())]
+    links = arcs[["source", "target", "word", "acoustic", "language", "pronunciation"]].tolist()
     lines += [
         f"J={number} S={source} E={target} W={words[word]} a={acoustic:.4f} l={language:.5f} r={spoken:.5f}"
         for number, (source, target, word, acoustic, language, spoken) in enumerate(links)
     ]
     write_text(path, "\n".join(lines) + "\n")
+
+
+def _with_one_word_a_node(lattice: Lattice) -> tuple[Array, Array]:
+    """HTK keeps a link's word on its end node. So where several words end, each gets a node of its own.
+
+    Returns:
+        The nodes' frames and the arcs. An empty arc leads from each new node to the one that it came from.
+    """
+    arcs = lattice.arcs.copy()
+    endings, ending_of_arc = np.unique(
+        np.stack([arcs["target"], arcs["word"]], 1), axis=0, return_inverse=True
+    )
+    nodes, words = endings.T
+    is_moved = (np.bincount(nodes)[nodes] > 1) & (words != NO_WORD)
+    moved = nodes[is_moved]
+    # Each new node is numbered just before its old one, so that the numbers stay in topological order.
+    old = np.arange(len(lattice.frames))
+    renumbered = old + np.searchsorted(moved, old, side="right")
+    targets = renumbered[nodes]
+    targets[is_moved] = moved + np.arange(len(moved))
+    arcs["source"], arcs["target"] = renumbered[arcs["source"]], targets[ending_of_arc.ravel()]
+    joins = np.zeros(len(moved), ARC)
+    joins["source"], joins["target"], joins["word"] = targets[is_moved], renumbered[moved], NO_WORD
+    arcs = np.concatenate([arcs, joins])
+    frames = lattice.frames[np.sort(np.concatenate([old, moved]))]
+    return frames, arcs[np.argsort(arcs["target"], kind="stable")]
+
+
+def _without_joins(arcs: Array, frames: Array) -> Array:
+    """Undoes `_with_one_word_a_node`: an arc that leads only to an empty one takes that one's target."""
+    sources, targets = arcs["source"], arcs["target"]
+    is_join = (arcs["word"] == NO_WORD) & (frames[sources] == frames[targets]) & (sources > 0)
+    is_join &= (arcs["acoustic"] == 0) & (arcs["language"] == 0) & (arcs["pronunciation"] == 0)
+    is_join &= np.bincount(sources)[sources] == 1
+    is_join &= ~np.isin(targets, sources[is_join])
+    successors = np.arange(len(frames))
+    successors[sources[is_join]] = targets[is_join]
+    kept: Array = arcs[~is_join]
+    kept["target"] = successors[kept["target"]]
+    return kept
 
 
 class _Line(NamedTuple):
@@ -110,7 +150,7 @@ def _assemble(
         word = link.fields.get("W") or nodes[link.number("E")].fields.get("W", _NULL)
         arc["word"] = NO_WORD if word in _NOT_WORDS else words.setdefault(_unescape(word), len(words))
     frames = np.array([round(nodes[node].number("t", 0.0) / frame_seconds) for node in order])
-    arcs = arcs[(arcs["source"] >= 0) & (arcs["target"] >= 0)]
+    arcs = _without_joins(arcs[(arcs["source"] >= 0) & (arcs["target"] >= 0)], frames)
     return Lattice(
         tuple(words), frames, arcs, weight, 0 - header.number("wdpenalty", 0.0) * math.log(base), complete
     )
