@@ -3,6 +3,7 @@ import functools
 import hashlib
 import http.server
 import io
+import re
 import tarfile
 import threading
 
@@ -10,6 +11,7 @@ import pytest
 
 from tests.corpus.recordings import summary, write_files
 from tiedstate.base.errors import InputError
+from tiedstate.cli.experiments import RECIPES_FOLDER
 from tiedstate.corpus.download import SOURCES, download
 from tiedstate.corpus.layouts import read_corpus
 
@@ -17,6 +19,8 @@ AN4 = {
     "an4/etc/an4_train.fileids": "a/b/one\n",
     "an4/etc/an4_train.transcription": "<s> YES </s> (one)\n",
     "an4/etc/an4_test.fileids": "a/b/one\n",
+    "an4/etc/an4.dic": "YES Y EH S\n",
+    "an4/etc/an4.ug.lm": "unigrams",
     "an4/wav/a/b/one.sph": "",
 }
 
@@ -55,6 +59,16 @@ def test_a_download_can_be_read_and_is_not_fetched_twice(tmp_path, serve):
     assert summary(read_corpus(paths.train)) == [("one", "one", "YES")]
     assert [path.name for path in (tmp_path / "data").iterdir()] == ["an4"]
     assert download("an4", tmp_path / "data") == paths  # whose own address serves nothing
+
+
+def test_an4_has_every_file_that_the_experiments_name(tmp_path, serve):
+    download("an4", tmp_path / "data", serve("an4", AN4))
+    named = re.findall(r"\{data\}/(an4/\S+)", (RECIPES_FOLDER / "corpora.yaml").read_text())
+    assert "an4/etc/an4.lm" in named
+    assert all((tmp_path / "data" / name).is_file() for name in named)
+    (tmp_path / "data/an4/etc/an4.lm").unlink()  # as in an earlier release's download
+    download("an4", tmp_path / "data")
+    assert (tmp_path / "data/an4/etc/an4.lm").read_text() == "unigrams"
 
 
 def test_two_archives_join_the_users_own_folder(tmp_path, serve):

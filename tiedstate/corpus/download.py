@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from tiedstate.base.errors import InputError
-from tiedstate.base.files import PARTIAL_PREFIX
+from tiedstate.base.files import PARTIAL_PREFIX, atomic_path
 from tiedstate.base.progress import progress
 
 _TIMEOUT_SECONDS = 60
@@ -37,11 +37,16 @@ class CorpusPaths:
 
 @dataclass(frozen=True)
 class Source:
-    """`paths` are relative to where the archives are unpacked."""
+    """The paths are relative to where the archives are unpacked.
+
+    Attributes:
+        copies: pairs of a file in an archive, and the name by which the experiments know it.
+    """
 
     url: str
     archives: tuple[Archive, ...]
     paths: CorpusPaths
+    copies: tuple[tuple[str, str], ...] = ()
 
 
 SOURCES = {
@@ -57,6 +62,7 @@ SOURCES = {
         CorpusPaths(
             Path("an4/etc/an4_train.fileids"), Path("an4/etc/an4_test.fileids"), Path("an4/etc/an4.dic")
         ),
+        (("an4/etc/an4.ug.lm", "an4/etc/an4.lm"),),
     ),
     "mini_librispeech": Source(
         "https://www.openslr.org/resources/31",
@@ -81,19 +87,26 @@ def download(name: str, folder: Path, mirror: str | None = None) -> CorpusPaths:
     source = SOURCES[name]
     lexicon = source.paths.lexicon and folder / source.paths.lexicon
     paths = CorpusPaths(folder / source.paths.train, folder / source.paths.test, lexicon)
-    if paths.train.exists() and paths.test.exists():
-        return paths
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=PARTIAL_PREFIX, dir=folder) as scratch:
-            for archive in source.archives:
-                with tempfile.TemporaryFile(dir=scratch) as file:
-                    _fetch(f"{(mirror or source.url).rstrip('/')}/{archive.name}", archive, file)
-                    _unpack(file, archive, Path(scratch))
-            _move_what_is_missing(Path(scratch), folder)
+        if not (paths.train.exists() and paths.test.exists()):
+            _fetch_all(source, mirror or source.url, folder)
+        for original, copy in source.copies:
+            if (folder / original).exists() and not (folder / copy).exists():
+                with atomic_path(folder / copy) as scratch:
+                    shutil.copyfile(folder / original, scratch)
     except OSError as error:
         raise InputError(f"cannot be written: {error.strerror}.", folder) from None
     return paths
+
+
+def _fetch_all(source: Source, url: str, folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=PARTIAL_PREFIX, dir=folder) as scratch:
+        for archive in source.archives:
+            with tempfile.TemporaryFile(dir=scratch) as file:
+                _fetch(f"{url.rstrip('/')}/{archive.name}", archive, file)
+                _unpack(file, archive, Path(scratch))
+        _move_what_is_missing(Path(scratch), folder)
 
 
 def _fetch(url: str, archive: Archive, file: BinaryIO) -> None:
