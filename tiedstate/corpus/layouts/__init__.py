@@ -21,6 +21,7 @@ _LIST_NAME = re.compile(
     r"\.(csv|tsv|jsonl?)(\.gz)?"
 )
 _LISTS_NAMED = 6
+_REASONS_GIVEN = 5
 _TRANSCRIPTS = (*folder.TRANSCRIPT_SUFFIXES, *folder.ANNOTATION_SUFFIXES)
 
 Found = Iterable[Utterance | Skipped]
@@ -52,7 +53,8 @@ def _corpus(path: Path) -> Corpus:
         else:
             utterances[entry.id] = entry
     if not utterances:
-        reason = skipped[0].reason if skipped else "Name a folder of recordings, or a list of them."
+        reasons = list(dict.fromkeys(entry.reason for entry in skipped))[:_REASONS_GIVEN]
+        reason = "\n".join(reasons) or "Name a folder of recordings, or a list of them."
         raise InputError(f"holds no usable utterance. {reason}", path)
     return Corpus(with_speakers(list(utterances.values()), path), tuple(skipped))
 

@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from tiedstate.base.notes import note
+from tiedstate.base.notes import note, quoted
 from tiedstate.base.reading import reading_options
-from tiedstate.corpus.transcripts.tiers import ANONYMOUS, CLOCK, listed, parse_time
+from tiedstate.corpus.transcripts.tiers import ANONYMOUS, CLOCK, parse_time
 
 _CLOCKS = rf"{CLOCK}(?:[-:]\d{{1,3}}(?![\d:]))?(?: ?(?:-+>?|–) ?{CLOCK})?"  # perhaps with frames, or an end
 _ENCLOSED_STAMP = re.compile(rf"[\[(<{{#]+ ?{_CLOCKS} ?[\])>}}#]+|^[\[<]\d+\.\d+s?[\]>]")
@@ -44,9 +44,7 @@ def split_labels(lines: Sequence[str], path: Path) -> list[tuple[str, str]]:
     found = [name if match and _is_name(name := match[1] or match[2]) else "" for match in matches]
     names = set(filter(None, found)) if markup is True else _likely_labels(found, lines)
     if names:
-        message = (
-            f"the speaker labels {listed(name for name in found if name in names)} are not read as words."
-        )
+        message = f"the speaker labels {quoted(sorted(names, key=found.index))} are not read as words."
         _note_removal(message, path, is_doubtful=True)
     elif found and found[0]:
         message = f'"{found[0]}:" is read as speech, though it may be a speaker label.'

@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from tiedstate.base.notes import note
+from tiedstate.base.notes import note, quoted
 from tiedstate.base.reading import as_names, reading_options
-from tiedstate.corpus.transcripts.tiers import Interval, Tier, listed
+from tiedstate.corpus.transcripts.tiers import Interval, Tier
 
 _WORDS = r"silen(?:ce|t|cio|zio)|paus[ea]|pau|stille|blank|empty"
 _BRACKETED = rf"[<\[{{(*_#] ?(?:(?:long |short )?(?:{_WORDS})|sil|sp|sl|p:?|eps|no[ _-]?speech) ?[>\]}})*_#]"
@@ -42,7 +42,7 @@ def spoken_intervals(tier: Tier, path: Path) -> list[Interval]:
     labels = dict.fromkeys(interval.text for interval in tier.intervals)
     pauses = [label for label in labels if is_silence(label) or not without_pause_marks(label)]
     if pauses:
-        note("ignored", path, f"the intervals labelled {listed(pauses)} are pauses.")
+        note("ignored", path, f"the intervals labelled {quoted(pauses)} are pauses.")
     pauses += _doubtful_pauses([label for label in labels if label not in pauses], bool(pauses), path)
     return [
         Interval(start, end, "" if _UNTRANSCRIBED.fullmatch(text) else without_pause_marks(text))
@@ -60,7 +60,7 @@ def _doubtful_pauses(labels: Sequence[str], has_marks: bool, path: Path) -> list
     if others and all(map(_UNTRANSCRIBED.fullmatch, others)):
         return doubtful
     are_words = not any(" " in label for label in others) and (has_marks or not others)
-    message = f"the intervals labelled {listed(doubtful)} are taken as {'words' if are_words else 'pauses'}."
+    message = f"the intervals labelled {quoted(doubtful)} are taken as {'words' if are_words else 'pauses'}."
     note(
         "guessed",
         path,

@@ -12,10 +12,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from tiedstate.base.errors import InputError
-from tiedstate.base.notes import note
+from tiedstate.base.notes import note, quoted
 from tiedstate.base.reading import as_names, reading_options
 from tiedstate.corpus.transcripts.silence import spoken_intervals
-from tiedstate.corpus.transcripts.tiers import Interval, Tier, is_anonymous, listed
+from tiedstate.corpus.transcripts.tiers import Interval, Tier, is_anonymous
 from tiedstate.corpus.utterance import Seconds
 
 MAX_TIERS = 1000  # each is compared with every other
@@ -63,7 +63,7 @@ def speech_tiers(tiers: Sequence[Tier], path: Path) -> list[Tier]:
     spoken = [tier for tier in spoken if tier.intervals]
     chosen = spoken if is_given else _guessed(spoken, path)
     if names := [tier.name for tier in chosen if tier.name]:
-        note("used", path, f"the speech is that of {listed(names)}.")
+        note("used", path, f"the speech is that of {quoted(names)}.")
     return list(map(_as_utterances, chosen))
 
 
@@ -73,10 +73,10 @@ def _matching(tiers: Sequence[Tier], patterns: Sequence[str], path: Path) -> lis
         return any(fnmatch.fnmatchcase(name.casefold(), pattern.replace("[", "[[]")) for pattern in wanted)
 
     if not (chosen := [tier for tier in tiers if matches(tier.name)]):
-        names = listed(tier.name for tier in tiers)
+        names = quoted(tier.name for tier in tiers)
         raise InputError(f"has none of the tiers in data.tiers. Add one of its own: {names}.", path)
     if others := [tier.name for tier in tiers if not matches(tier.name)]:
-        note("ignored", path, f"data.tiers leaves out {listed(others)}.")
+        note("ignored", path, f"data.tiers leaves out {quoted(others)}.")
     return chosen
 
 

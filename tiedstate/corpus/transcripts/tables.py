@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from tiedstate.base.notes import note
+from tiedstate.base.notes import note, quoted
 from tiedstate.base.text import split_cells
 from tiedstate.corpus.transcripts.markup import split_labels
-from tiedstate.corpus.transcripts.tiers import CLOCK, Interval, TimedText, gather, listed, parse_time
+from tiedstate.corpus.transcripts.tiers import CLOCK, Interval, TimedText, gather, parse_time
 
 _TIME = rf"{CLOCK}|\d+(?:[.,]\d+)?"
 _RANGE = re.compile(
@@ -152,7 +152,7 @@ def _note_other_columns(
     rows: Rows, columns: _Columns, path: Path, header: Sequence[str], delimiter: str
 ) -> None:
     if others := [name for place, name in enumerate(header) if name and place not in columns]:
-        note("ignored", path, f"the columns {listed(others)} are not read.")
+        note("ignored", path, f"the columns {quoted(others)} are not read.")
     if not header and delimiter == "\t" and any(any(cells[columns.text + 1 :]) for _, cells in rows):
         problem = f"the columns after the text, which is column {columns.text + 1}, are not read."
         cure = 'If that is wrong, add a header with "start", "end", "speaker" and "text".'

@@ -14,8 +14,6 @@ ANONYMOUS = (
     r"(?:[A-Z]|(?i:speaker|sprecher|locuteur|spkr?|sp|s|p|voice|person|unknown)[ _-]?(?:\d+|(?<=[ _-])[A-Z]))"
 )
 
-_NAMES_SHOWN = 8
-
 
 class Interval(NamedTuple):
     start: Seconds
@@ -75,11 +73,3 @@ def parse_time(text: str) -> Seconds | None:
 def is_anonymous(speaker: str) -> bool:
     """Whether it is a label such as A, S1 or SPEAKER_00."""
     return re.fullmatch(ANONYMOUS, speaker) is not None
-
-
-def listed(names: Iterable[str]) -> str:
-    """For a message: the first few distinct names, in quotes."""
-    distinct = list(dict.fromkeys(names))
-    return ", ".join(f'"{name}"' for name in distinct[:_NAMES_SHOWN]) + " and others" * (
-        len(distinct) > _NAMES_SHOWN
-    )
