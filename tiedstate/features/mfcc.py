@@ -13,8 +13,6 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
-from torchaudio.compliance.kaldi import get_mel_banks
-from torchaudio.functional import create_dct
 
 from tiedstate.base.devices import use_device
 from tiedstate.base.errors import InputError
@@ -29,6 +27,7 @@ _CHUNK_FRAMES = 512  # enough to repay planning the FFT, and few enough for the 
 _DEVICE_BATCH_VALUES = 2**24  # frames times the size of the FFT; a batch takes up to 40 bytes for each
 _DITHER_SAMPLES = 65_537  # a prime, so that no two nearby frames get the same noise
 _POVEY_POWER = 0.85
+_MEL_FACTOR, _MEL_KNEE = 1127.0, 700.0  # mel = factor · log(1 + hertz / knee)
 
 
 class Chunk(NamedTuple):
@@ -58,7 +57,7 @@ class Mfcc:
         # Each weight twice, for the squares of a bin's real and imaginary parts.
         self.filters = _mel_filters(front_end, rate, self.fft_size).repeat_interleave(2, dim=1).numpy()
         self._bands = np.array([row.nonzero()[0][[0, -1]] for row in self.filters], dtype=np.uint32)
-        self.to_cepstra = create_dct(front_end.cepstra, front_end.mel_bins, "ortho") * _lifter(front_end)
+        self.to_cepstra = _dct(front_end.mel_bins, front_end.cepstra) * _lifter(front_end)
         noise = np.random.default_rng(0).standard_normal(_DITHER_SAMPLES, dtype=np.float32)
         chunk_samples = _CHUNK_FRAMES * self.hop + self.width
         self.noise = np.resize(noise, _DITHER_SAMPLES + chunk_samples) * np.float32(front_end.dither)
@@ -255,23 +254,26 @@ def _window(name: str, width: int) -> Tensor:
 
 
 def _mel_filters(front_end: FrontEnd, rate: int, fft_size: int) -> Tensor:
-    """(mel_bins, fft_size / 2 + 1)"""
-    filters: Tensor = get_mel_banks(
-        front_end.mel_bins,
-        fft_size,
-        float(rate),
-        front_end.low_frequency,
-        front_end.high_frequency or rate / 2,
-        vtln_low=0.0,
-        vtln_high=0.0,
-        vtln_warp_factor=1.0,
-    )[0]
+    """Triangles of equal width in mels: (mel_bins, fft_size / 2 + 1)."""
+    band = (front_end.low_frequency, front_end.high_frequency or rate / 2)
+    low, high = (_MEL_FACTOR * math.log(1 + hertz / _MEL_KNEE) for hertz in band)
+    edges = low + torch.arange(front_end.mel_bins + 2)[:, None] * ((high - low) / (front_end.mel_bins + 1))
+    left, peak, right = edges[:-2], edges[1:-1], edges[2:]
+    mels = _MEL_FACTOR * (1 + rate / fft_size * torch.arange(fft_size // 2) / _MEL_KNEE).log()
+    filters = torch.minimum((mels - left) / (peak - left), (right - mels) / (right - peak)).clamp(min=0)
     if not filters.any(dim=1).all():
         raise InputError(
             f"{front_end.mel_bins} mel bins are too many for this window and frequency range: some would be "
             "empty. Lower the front end's mel_bins."
         )
     return torch.nn.functional.pad(filters, (0, 1))
+
+
+def _dct(bins: int, cepstra: int) -> Tensor:
+    """The first columns of the orthonormal DCT-II: (bins, cepstra)."""
+    basis = torch.cos(math.pi / bins * (torch.arange(bins) + 0.5) * torch.arange(cepstra)[:, None])
+    basis[0] *= 1 / math.sqrt(2)
+    return (basis * math.sqrt(2 / bins)).T
 
 
 def _lifter(front_end: FrontEnd) -> Tensor:

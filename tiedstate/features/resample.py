@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 import torch
-import torchaudio
 from torch.nn.functional import pad
 
 from tiedstate.corpus.audio import Samples
@@ -57,26 +56,20 @@ class Resampler:
 @functools.lru_cache(maxsize=16)
 def _converter(down: int, up: int) -> Callable[[Samples], Samples]:
     if max(down, up) > _LONGEST_PERIOD:
-        # torchaudio's kernel is dense, and would take gigabytes for a rate such as 22,254 Hz.
+        # The matrix below is dense, and would take gigabytes for a rate such as 22,254 Hz.
         from scipy.signal import resample_poly
 
         return functools.partial(resample_poly, up=up, down=down)
 
-    # The filter's answers to impulses make a matrix, whose product is many times faster than the convolution.
+    # A sinc under a Kaiser window, as a matrix, whose product is many times faster than the convolution.
     periods = math.ceil(_MIN_COLUMNS / up)
-    reach = math.ceil(_ZERO_CROSSINGS * max(1, down / up) / _ROLLOFF)
-    step, context = periods * down, math.ceil(reach / down)
-    impulses = pad(torch.eye(step + 2 * reach), (context * down - reach, 0))
-    responses = torchaudio.functional.resample(
-        impulses,
-        down,
-        up,
-        _ZERO_CROSSINGS,
-        _ROLLOFF,
-        resampling_method="sinc_interp_kaiser",
-        beta=_KAISER_BETA,
-    )
-    matrix = responses[:, context * up : (context + periods) * up].contiguous()
+    reach, step = math.ceil(_ZERO_CROSSINGS * max(1, down / up) / _ROLLOFF), periods * down
+    inputs = torch.arange(-reach, step + reach, dtype=torch.float64)
+    outputs = torch.arange(periods * up, dtype=torch.float64) * down / up
+    cutoff = _ROLLOFF * min(1, up / down)  # as a fraction of the input's Nyquist frequency
+    crossings = (cutoff * (inputs[:, None] - outputs)).clamp(-_ZERO_CROSSINGS, _ZERO_CROSSINGS)
+    window = torch.i0(_KAISER_BETA * (1 - (crossings / _ZERO_CROSSINGS) ** 2).sqrt())
+    matrix = (cutoff * crossings.sinc() * window / float(np.i0(_KAISER_BETA))).float()
     matrix[matrix.abs() < _NEGLIGIBLE] = 0  # denormal numbers are slow
 
     def convert(samples: Samples) -> Samples:

@@ -39,7 +39,7 @@ from tiedstate.ops.trial import OPERATIONS, check_operation, require_close, try_
 from tiedstate.training.checkpoint import Checkpoint
 from tiedstate.training.trainer import Trainer
 
-_PACKAGES = ("torch", "torchaudio", "triton", "numba", "numpy", "scipy", "soundfile")
+_PACKAGES = ("torch", "triton", "numba", "numpy", "scipy", "soundfile")
 _DRIVER_FILE = Path("/proc/driver/nvidia/version")
 _TRAINING_MINUTES = 2.0
 _MIN_RECOVERED, _MIN_AGREEMENT = 0.97, 0.98
