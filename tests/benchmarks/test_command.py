@@ -9,6 +9,9 @@ from benchmarks.probes.kernels import vector_widths
 from benchmarks.results import Results, markdown
 from benchmarks.rows import Row, attempt
 from benchmarks.running import main
+from benchmarks.sections.boundaries import errors_of
+from tests.align.made_up import alignment_of
+from tiedstate.interop.textgrid import write_textgrid
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the benchmark needs Linux")
 
@@ -66,6 +69,13 @@ def test_a_wer_stands_only_beside_the_training_of_its_own_model(decoded, times_s
     training = results_of(Row("training", "us", Cost(1), model="this"))
     decoding = results_of(Row("decoding", "us", Cost(1), wer=12.34, model=decoded))
     assert markdown([training, decoding]).count("12.34") == times_shown
+
+
+def test_every_boundary_of_a_textgrid_is_scored_even_if_it_equals_the_references(tmp_path):
+    for name, start in (("found", 0.5), ("late", 0.53)):
+        write_textgrid(tmp_path / name, [("", alignment_of("sita . no", start))], 2)
+    figures = errors_of([(tmp_path / "found", tmp_path / name) for name in ("found", "late")])
+    assert (figures["words, mean ms"], figures["phones, % within 20 ms"]) == (15, 50)
 
 
 def test_only_packed_arithmetic_counts_as_vector_instructions():

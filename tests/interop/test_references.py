@@ -43,6 +43,7 @@ def test_other_tools_tiers_and_pauses_are_understood(tmp_path, words, phones, pa
     grid = textgrid.Textgrid()
     tiers = {
         "notes": [(0.1, 2, "sita")],
+        "Segment": [(0.1, 1, "sita no"), (1, 2, "and more")],
         words: [(word.start, word.end, word.word.upper()) for word in CORRECTED.words],
         phones: [(phone.start, phone.end, f"{phone.phone}ː") for phone in CORRECTED.phones],
     }
@@ -70,8 +71,16 @@ def test_a_recordings_file_gives_each_utterance_its_own_speakers_times(tmp_path)
     alignments = {n: alignment_of("sita . no", start=start + 0.5) for n, (_, start, _) in enumerate(spans)}
     moved = [alignment_of("sita . no", start=start) for start in (0.51, 0.53, 3.5, 6.45)]
     corrected(tmp_path / "talk.TextGrid", [(who, turn) for (who, *_), turn in zip(spans, moved, strict=True)])
-    references = paired(tmp_path, utterances, alignments).references
+    found = paired(tmp_path, utterances, alignments)
+    assert (found.unpaired, found.untouched) == (0, 8)
+    references = found.references
     assert {index: given.phones[0, 0] for index, given in references.items()} == {0: 0.51, 1: 0.53, 3: 6.45}
+
+
+def test_words_that_the_transcript_lacks_are_counted_with_their_phones(tmp_path):
+    corrected(tmp_path / "a.TextGrid", [("", alignment_of("sita um no", start=0.52))])
+    found = paired(tmp_path, [whole("a")])
+    assert (found.unpaired, found.references[0].words.tolist()) == (3, [[0.52, 0.92], [1.12, 1.32]])
 
 
 def test_every_file_that_is_not_used_is_listed_with_its_cause(tmp_path):

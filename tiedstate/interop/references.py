@@ -1,5 +1,6 @@
 """Reading the TextGrids that a person corrected, and finding the utterances that they belong to."""
 
+import bisect
 import functools
 import re
 import unicodedata
@@ -56,18 +57,29 @@ class _Tiers(NamedTuple):
 
 @dataclass(frozen=True)
 class Paired:
-    """`references` are by utterance. Each of `problems` names a file, and says why it was not used."""
+    """What the files say about the alignments.
+
+    Attributes:
+        references: by utterance.
+        unpaired: how many words and phones of the files used have no partner in the alignments.
+        untouched: how many have one, but lie where nothing was moved.
+        problems: each names a file, and says why it was not used.
+    """
 
     references: dict[int, Reference]
     files_used: int
+    unpaired: int
+    untouched: int
     problems: list[str]
 
 
 @dataclass(frozen=True)
 class ReferenceFiles:
-    """Attributes:
-    checksums: of every TextGrid but those that are still as tiedstate wrote them.
-    tiers: by speaker, of the files that could be read.
+    """The TextGrids of `data.reference`.
+
+    Attributes:
+        checksums: of all but those that are still as tiedstate wrote them.
+        tiers: by speaker, of the files that could be read.
     """
 
     checksums: dict[Path, str]
@@ -117,6 +129,7 @@ class ReferenceFiles:
         our_manners = manners(phone.phone for found in alignments.values() for phone in found.phones)
         every = (tiers for speakers in self.tiers.values() for tiers in speakers.values())
         their_manners = manners(phone.text for tiers in every for phone in tiers.phones)
+        unpaired, untouched = {}, {}
         for path, speakers in track(self.tiers.items(), "Pairing references", len(self.tiers)):
             candidates = names.candidates(path)
             if len(candidates) != 1:
@@ -127,15 +140,19 @@ class ReferenceFiles:
                 for index in candidates[0]
                 if index in alignments
             }
-            times = times_of([interval for tiers in speakers.values() for tier in tiers for interval in tier])
+            labelled = [interval for tiers in speakers.values() for tier in tiers for interval in tier]
+            times = times_of(labelled)
             was_dragged = bool(is_between_milliseconds(times[times < times.max()]).any())
             corrected = {
                 index: corrected_part(given[index], alignments[index], was_dragged) for index in given
             }
+            paired, kept = (sum(part.size for part in parts.values()) // 2 for parts in (given, corrected))
+            unpaired[path] = max(sum(not is_silence(interval.text) for interval in labelled) - paired, 0)
+            untouched[path] = paired - kept
             for index in filter(corrected.get, corrected):
                 offers[index].append((path, corrected[index]))
-            if not any(corrected.values()):
-                reason = _NOT_MOVED if any(given.values()) else _NO_LABEL if given else _NOT_ALIGNED
+            if not kept:
+                reason = _NOT_MOVED if paired else _NO_LABEL if given else _NOT_ALIGNED
                 problems.append(f"{path}: {reason}")
         chosen = {index: max(offered, key=lambda offer: offer[1].size) for index, offered in offers.items()}
         problems += [
@@ -145,16 +162,25 @@ class ReferenceFiles:
             if path != used
         ]
         references = {index: reference for index, (_, reference) in sorted(chosen.items())}
-        return Paired(references, len({path for path, _ in chosen.values()}), problems)
+        files = {path for path, _ in chosen.values()}
+        return Paired(
+            references,
+            len(files),
+            sum(unpaired[path] for path in files),
+            sum(untouched[path] for path in files),
+            problems,
+        )
 
 
 def _by_speaker(path: Path) -> dict[str, _Tiers]:
     speakers: defaultdict[str, _Tiers] = defaultdict(lambda: _Tiers([], []))
     for tier in read_tiers(path):
-        if tier.intervals and (name := _TIER.fullmatch(tier.name)) and not _NOT_SEGMENTS.fullmatch(tier.name):
+        name = None if _NOT_SEGMENTS.fullmatch(tier.name) else _TIER.fullmatch(tier.name)
+        # A tier of "segments" may hold sentences.
+        if name and 2 * sum(" " in interval.text for interval in tier.intervals) < len(tier.intervals):
             tiers = speakers[name["before"] or name["after"] or ""]
             if not (intervals := tiers.words if name["words"] else tiers.phones):
-                intervals += sorted(tier.intervals)
+                intervals += tier.intervals
     if not speakers:
         raise InputError(_NO_TIER, path)
     return dict(speakers)
@@ -171,17 +197,17 @@ def _reference(
     said = {word.word for word in alignment.words} | {phone.phone for phone in alignment.phones}
 
     def within(intervals: list[Interval]) -> list[Interval]:
-        return [
-            interval
-            for interval in intervals
-            if utterance.start < interval.end and interval.start < (utterance.end or np.inf)
-            if not is_silence(interval.text) or interval.text in said
-        ]
+        first = bisect.bisect_right(intervals, utterance.start, key=lambda interval: interval.end)
+        stop = bisect.bisect_left(intervals, utterance.end or np.inf, key=lambda interval: interval.start)
+        return [found for found in intervals[first:stop] if found.text in said or not is_silence(found.text)]
+
+    def fit(speaker: str) -> tuple[int, bool, int]:
+        is_own = speaker == utterance.speaker
+        return int(np.isfinite(words[speaker]).sum()), is_own, len(within(speakers[speaker].phones))
 
     words = {speaker: pair_words(alignment, within(tiers.words)) for speaker, tiers in speakers.items()}
-    counts = {speaker: np.isfinite(times).sum() for speaker, times in words.items()}
-    speaker = max(speakers, key=lambda speaker: (counts[speaker], speaker == utterance.speaker))
-    is_other_speech = speakers[speaker].words and not counts[speaker]
+    speaker = max(speakers, key=fit)
+    is_other_speech = speakers[speaker].words and np.isnan(words[speaker]).all()
     phones = [] if is_other_speech else within(speakers[speaker].phones)
     return Reference(words[speaker], pair_phones(alignment, phones, our_manners, their_manners))
 

@@ -25,10 +25,16 @@ def check_against(
     _list_problems(paired.problems, out / _UNUSED_FILE)
     references = paired.references
     _log.info("%d TextGrids correct %d utterances.", paired.files_used, len(references))
+    if paired.unpaired:
+        _log.warning("%d of their labels pair with no word or phone, and are not scored.", paired.unpaired)
+    if paired.untouched:
+        _log.info("%d of their labels lie where nothing was moved, and are not scored.", paired.untouched)
     metrics: Metrics = {
         "files_used": paired.files_used,
         "files_unused": len(files.checksums) - paired.files_used,
         "utterances": len(references),
+        "labels_unpaired": paired.unpaired,
+        "labels_untouched": paired.untouched,
         "offsets_applied": False,
     }
     if not references:
