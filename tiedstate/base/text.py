@@ -7,7 +7,7 @@ import io
 import unicodedata
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from tiedstate.base.encodings import ISO_2022_ESCAPE, LegacyDecoder, wide_encoding
@@ -46,6 +46,23 @@ def split_cells(line: str, delimiter: str) -> list[str]:
         return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True), [])
     except csv.Error:
         return line.split(delimiter)
+
+
+def split_records(lines: list[str], start: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """The cells of each record from `start` on, with the number of its first line.
+
+    A quoted cell may span lines, except between tabs. An unclosed quote costs only its line.
+    """
+    place = start
+    while place < len(lines):
+        cells, used = split_cells(lines[place], delimiter), 1
+        if delimiter != "\t" and lines[place].count('"') % 2:
+            rest = (f"{lines[index]}\n" for index in range(place, len(lines)))
+            reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True, strict=True)
+            with suppress(csv.Error):
+                cells, used = next(reader), reader.line_num
+        yield place + 1, [cell.strip() for cell in cells]
+        place += used
 
 
 def write_lines(path: Path, lines: Iterable[str]) -> None:

@@ -45,6 +45,7 @@ def test_speaker_labels_are_not_words(tmp_path, form):
         "[0.5] {}\n[3.0] {}",
         "00:00:00:12 {}\n00:00:03:00 {}",
         "{} 00:00:02\n{} 00:00:05",
+        "\x1b[32m[00:00] {}\x1b[0m {}",
         "sil {} sp {} sil",
         "{} <p:> {}",
     ],
@@ -63,6 +64,9 @@ def test_time_stamps_and_marks_of_pauses_are_not_words(tmp_path, form):
         "At 10:30",
         "The rule is as\nfollows: be kind.\nAnd so on.",
         "1 2 3",
+        "Ka:ra mi\nTa:ku na",
+        "ta: mi",
+        "1, 2, go\n3, 4, stop",
         "1 2 3\n4 5 6",
         "1.5 2.5 and so on",
         "1914-1918 was the war",
@@ -96,6 +100,8 @@ def test_a_doubtful_label_is_kept_with_a_warning_and_the_key_settles_it(tmp_path
         ("tsv", "tmin\ttier\ttext\ttmax\n0.5\tAnn\t{}\t2.6\n3\tBo\t{}\t5.2"),
         ("txt", "Speaker\tName\tOnset\tOffset\tText\nAnn\tx\t0.5\t2.6\t{}\nBo\ty\t3\t5.2\t{}"),
         ("csv", "Speaker,Start (ms),End (ms),Text\nAnn,500,2600,{}\nBo,3000,5200,{}"),
+        ("txt", "Ann|0.5|2.6|{}\nBo|3|5.2|{}"),
+        ("tsv", "Ann,０．５,2.6,{}\nBo,3,5.2,{}"),
         ("csv", "Ann;0,5;2,6;{}\nBo;3;5,2;{}\n;;;"),
         ("txt", "[00:00.500 --> 00:02.600]  Ann: {}\n[00:03.000 --> 00:05.200]  Bo: {}"),
     ],
@@ -117,6 +123,12 @@ def test_a_table_of_speakers_and_times_is_cut_into_utterances(tmp_path, suffix, 
 def test_a_table_of_times_alone_is_cut_into_utterances(tmp_path, suffix, form):
     found = read(tmp_path, suffix, form.format(ONE, TWO))
     assert found[:2] == ([("talk", 0.5, 2.6, ONE), ("talk", 3, 5.2, TWO)], [])
+
+
+@pytest.mark.parametrize("time", ["1,200.5", "1.200,5", "1\u00a0200,5", "20:00.5"])
+def test_a_spreadsheets_thousands_and_line_breaks_are_read(tmp_path, time):
+    found = read(tmp_path, "csv", f'start,end,text\n1199,"{time}","one\ntwo"\n')
+    assert found[:2] == ([("talk", 1199, 1200.5, "one two")], [])
 
 
 def test_a_row_without_times_is_skipped_by_its_line(tmp_path):

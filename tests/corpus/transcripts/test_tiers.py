@@ -162,6 +162,11 @@ def test_the_users_labels_of_silence_replace_the_usual_ones(tmp_path):
     assert (found.segments, found.warnings) == ([("A", 0, 2, "sil"), ("A", 6, 8, "pause")], [])
 
 
+def test_speaker_labels_inside_intervals_are_not_words(tmp_path):
+    found = of_tiers(tmp_path, {"text": [(0, 2, "A: one two"), (3, 5, "B: three four")]})
+    assert (found.segments, found.warns("speaker labels")) == (said_by("talk", SPEECH[:2]), True)
+
+
 def test_praats_detected_speech_is_segments_without_text(tmp_path):
     tiers = {"silences": [(0, 1, "silent"), (1, 2, "sounding")]}
     assert of_tiers(tmp_path, tiers).segments == [("talk", 1, 2, None)]

@@ -10,7 +10,9 @@ from tiedstate.base.notes import note
 from tiedstate.base.reading import reading_options
 from tiedstate.corpus.layouts.files import AUDIO_SUFFIXES, Listings, utterance_ids
 from tiedstate.corpus.layouts.speakers import speakers_under
-from tiedstate.corpus.transcripts import SUBTITLE_SUFFIXES, TABLE_SUFFIXES, read_transcript
+from tiedstate.corpus.transcripts import read_transcript
+from tiedstate.corpus.transcripts.subtitles import SUBTITLE_SUFFIXES
+from tiedstate.corpus.transcripts.tables import TABLE_SUFFIXES
 from tiedstate.corpus.utterance import Skipped, Utterance
 
 TRANSCRIPT_SUFFIXES = (".lab", ".txt", ".normalized.txt", ".textgrid")

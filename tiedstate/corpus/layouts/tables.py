@@ -1,6 +1,5 @@
 """The rows of a CSV, TSV or JSON Lines file, by column name."""
 
-import contextlib
 import csv
 import itertools
 import json
@@ -10,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from tiedstate.base.errors import InputError
-from tiedstate.base.text import MAX_LINE_CHARACTERS, read_lines, read_text, split_cells
+from tiedstate.base.text import MAX_LINE_CHARACTERS, read_lines, read_text, split_cells, split_records
 
 Row = dict[str, Any]
 Rows = Iterator[tuple[int, Row | str]]  # a line number, with the row or with what is wrong with it
@@ -54,7 +53,7 @@ def delimited_rows(path: Path, key_columns: Collection[str]) -> Rows:
         }
         delimiter = max(headers, key=lambda candidate: len(headers[candidate]))
         if any(name in key_columns for name in headers[delimiter]):
-            return _named(_records(lines, place + 1, delimiter), headers[delimiter])
+            return _named(split_records(lines, place + 1, delimiter), headers[delimiter])
     if _LJSPEECH_ROW.fullmatch(next(filter(str.strip, lines), "")):
         return _ljspeech_rows(lines)
     raise InputError(
@@ -66,20 +65,6 @@ def delimited_rows(path: Path, key_columns: Collection[str]) -> Rows:
 
 def _column_name(cell: str) -> str:
     return re.sub(r"[\s-]+", "_", cell.strip().lower())
-
-
-def _records(lines: list[str], start: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """A quoted cell may span lines, except between tabs. An unclosed quote costs only its line."""
-    place = start
-    while place < len(lines):
-        cells, used = split_cells(lines[place], delimiter), 1
-        if delimiter != "\t" and lines[place].count('"') % 2:
-            rest = (f"{lines[index]}\n" for index in range(place, len(lines)))
-            reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True, strict=True)
-            with contextlib.suppress(csv.Error):
-                cells, used = next(reader), reader.line_num
-        yield place + 1, [cell.strip() for cell in cells]
-        place += used
 
 
 def _named(records: Iterator[tuple[int, list[str]]], header: list[str]) -> Rows:

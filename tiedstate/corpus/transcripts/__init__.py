@@ -11,20 +11,20 @@ from tiedstate.base.text import read_text
 from tiedstate.corpus.transcripts import elan, markup, subtitles, tables, textgrid
 from tiedstate.corpus.transcripts.silence import without_pause_marks
 from tiedstate.corpus.transcripts.speech_tiers import speech_tiers
-from tiedstate.corpus.transcripts.tiers import TimedText, is_anonymous
+from tiedstate.corpus.transcripts.subtitles import SUBTITLE_SUFFIXES
+from tiedstate.corpus.transcripts.tables import TABLE_SUFFIXES
+from tiedstate.corpus.transcripts.tiers import Tier, TimedText, is_anonymous
 from tiedstate.corpus.utterance import Skipped, Utterance
 
-SUBTITLE_SUFFIXES = (".srt", ".vtt", ".ass", ".ssa", ".sbv")
-TABLE_SUFFIXES = (".tsv", ".csv")
-
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")  # in what a recogniser printed to a terminal
 _OTHER_FORMAT = re.compile(
-    r'\s*(\{\\rtf|<\?xml|<!(?i:doctype)|<(?i:html)|\[?\s*\{\s*"[^"\n]*"\s*:|@UTF8|@Begin)'
+    r'\s*+(\{\\rtf|<\?xml|<!(?i:doctype)|<(?i:html)|\[?\s*\{\s*"[^"\n]*"\s*:|@UTF8|@Begin)'
 )
 
 
 def read_transcript(path: Path, recording: Utterance) -> list[Utterance | Skipped]:
     """The recording with its text, or if the transcript has times its segments, numbered in order of time."""
-    text = read_text(path)
+    text = _COLOUR.sub("", read_text(path))
     timed = _timed_text(text, path)
     if timed is None and path.suffix.lower() in TABLE_SUFFIXES:
         problem = "is not used, as it is no table of times and text."
@@ -63,8 +63,14 @@ def _timed_text(text: str, path: Path) -> TimedText | None:
     return None
 
 
+def _without_labels(tier: Tier, path: Path) -> Tier:
+    lines = markup.split_labels([interval.text for interval in tier.intervals], path)
+    pairs = zip(tier.intervals, lines, strict=True)
+    return replace(tier, intervals=[interval._replace(text=text) for interval, (_, text) in pairs])
+
+
 def _segments(timed: TimedText, path: Path, recording: Utterance) -> list[Utterance]:
-    tiers = speech_tiers(timed.tiers, path)
+    tiers = [_without_labels(tier, path) for tier in speech_tiers(timed.tiers, path)]
     if not timed.has_times:
         words = " ".join(text for *_, text in sorted(item for tier in tiers for item in tier.intervals))
         return [replace(recording, text=words)]

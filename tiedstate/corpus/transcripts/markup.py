@@ -10,7 +10,7 @@ from tiedstate.base.reading import reading_options
 from tiedstate.corpus.transcripts.tiers import ANONYMOUS, CLOCK, parse_time
 
 _CLOCKS = rf"{CLOCK}(?:[-:]\d{{1,3}}(?![\d:]))?(?: ?(?:-+>?|–) ?{CLOCK})?"  # perhaps with frames, or an end
-_ENCLOSED_STAMP = re.compile(rf"[\[(<{{#]+ ?{_CLOCKS} ?[\])>}}#]+|^[\[<]\d+\.\d+s?[\]>]")
+_ENCLOSED_STAMP = re.compile(rf"[\[(<{{#]{{1,2}} ?{_CLOCKS} ?[\])>}}#]+|^[\[<]\d+\.\d+s?[\]>]")
 _FIRST_STAMP = re.compile(rf"^({CLOCK})(?:[-:]\d{{1,3}})?(?: ?[-–|:])?(?: |$)")
 _LAST_STAMP = re.compile(r" (\d{1,2}:\d\d:\d\d(?:[.,]\d+)?)$")
 _NO_TIME_OF_DAY = re.compile(r"00?:.*|.*:.*:.*|.*[.,].*")
@@ -41,12 +41,12 @@ def split_labels(lines: Sequence[str], path: Path) -> list[tuple[str, str]]:
     """Each line's speaker, which is empty if it has no label, and the rest of it."""
     markup = reading_options().markup
     matches = [_LABEL.match(line) if markup else None for line in lines]
-    found = [name if match and _is_name(name := match[1] or match[2]) else "" for match in matches]
+    found = [_name_in(match) if match else "" for match in matches]
     names = set(filter(None, found)) if markup is True else _likely_labels(found, lines)
     if names:
         message = f"the speaker labels {quoted(sorted(names, key=found.index))} are not read as words."
         _note_removal(message, path, is_doubtful=True)
-    elif found and found[0]:
+    elif found and found[0] and not found[0].islower():
         message = f'"{found[0]}:" is read as speech, though it may be a speaker label.'
         note("guessed", path, f"{message} If it is one, set data.markup=true.", matters=True)
     if not names:
@@ -56,6 +56,14 @@ def split_labels(lines: Sequence[str], path: Path) -> list[tuple[str, str]]:
         (name, within.sub("", line[match.end() :])) if match and name in names else ("", line)
         for line, match, name in zip(lines, matches, found, strict=True)
     ]
+
+
+def _name_in(label: re.Match[str]) -> str:
+    """Empty if it is no label after all. A colon inside a word may mark a long vowel, as in "Ka:ra"."""
+    name = label[1] or label[2]
+    is_inside_a_word = label[0].endswith(":") and label.end() < len(label.string)
+    is_label = _USUAL_NAME.fullmatch(name) or (_is_name(name) and not is_inside_a_word)
+    return name if is_label else ""
 
 
 def _is_name(words: str) -> bool:

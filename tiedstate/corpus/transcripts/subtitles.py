@@ -13,8 +13,10 @@ from tiedstate.corpus.transcripts.markup import split_labels
 from tiedstate.corpus.transcripts.tiers import CLOCK, Interval, TimedText, gather, parse_time
 from tiedstate.corpus.utterance import Seconds
 
+SUBTITLE_SUFFIXES = (".srt", ".vtt", ".ass", ".ssa", ".sbv")
+
 _TIMING = re.compile(rf"({CLOCK}) ?(?:-+ ?>|,(?=\d+:)) ?({CLOCK})(?: [\w-]+:\S+)*")
-_LIKE_A_TIMING = re.compile(r"-?\d+[:;].*-+ ?>.*|.*--> ?\d+:.*")
+_LIKE_A_TIMING = re.compile(r"-?\d+[:;].*- ?>.*|.*--> ?\d+:.*")
 _START = re.compile(rf"\s*(WEBVTT|\[Script Info\]|(\d+\s*\n)?{_TIMING.pattern}\s*\n)")
 _VOICE = re.compile(r"<v(?:\.[^\s>]+)? ([^<>]+)>")
 _TAG = re.compile(

@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from tiedstate.base.notes import note, quoted
-from tiedstate.base.text import split_cells
+from tiedstate.base.text import split_records
 from tiedstate.corpus.transcripts.markup import split_labels
 from tiedstate.corpus.transcripts.tiers import CLOCK, Interval, TimedText, gather, parse_time
+
+TABLE_SUFFIXES = (".tsv", ".csv")
 
 _TIME = rf"{CLOCK}|\d+(?:[.,]\d+)?"
 _RANGE = re.compile(
@@ -42,21 +44,28 @@ class _Columns(NamedTuple):
 
 def parse(text: str, path: Path) -> TimedText | None:
     """None if it is no such table."""
-    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(" \t,;")]
-    for delimiter in "\t;,|":
-        rows = [(number, _cells(line, delimiter)) for number, line in lines] if delimiter in text else []
+    lines = text.split("\n")
+    for delimiter in filter(text.__contains__, "\t;,|"):
+        records = split_records(lines, 0, delimiter)
+        rows = [
+            (number, [" ".join(cell.split()) for cell in cells]) for number, cells in records if any(cells)
+        ]
         for place, (_, header) in enumerate(rows[:_LINES_ABOVE_HEADER]):
             if columns := _named_columns(header):
                 body = [row for row in rows[place + 1 :] if row[1] != header]
                 return _timed(body, columns, path, header, delimiter)
-        if (delimiter == "\t" or path.suffix.lower() == ".csv") and (columns := _unnamed_columns(rows)):
+        is_surely_a_table = delimiter == "\t" or path.suffix.lower() in TABLE_SUFFIXES
+        if (columns := _unnamed_columns(rows)) and (is_surely_a_table or _has_fractions(rows, columns)):
             return _timed(rows, columns, path, [], delimiter)
-    rows = _spaced_rows([(number, " ".join(line.split())) for number, line in lines], path)
+    spaced = [(number, " ".join(line.split())) for number, line in enumerate(lines, 1) if line.strip()]
+    rows = _spaced_rows(spaced, path)
     return _timed(rows, _Columns(0, 1, 2), path, [], " ") if rows else None
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
-    return [" ".join(cell.split()) for cell in split_cells(line, delimiter)]
+def _has_fractions(rows: Rows, columns: _Columns) -> bool:
+    """Which tells several rows of times from a spoken "1, 2, go"."""
+    ends = [cell for _, cells in rows for cell in cells[columns.end : columns.end + 1]]
+    return len(ends) > 1 and not all(map(str.isdecimal, ends))
 
 
 def _named_columns(header: Sequence[str]) -> _Columns | None:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -13,6 +14,8 @@ NUMBER = r"(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 ANONYMOUS = (
     r"(?:[A-Z]|(?i:speaker|sprecher|locuteur|spkr?|sp|s|p|voice|person|unknown)[ _-]?(?:\d+|(?<=[ _-])[A-Z]))"
 )
+
+_GROUPED = re.compile(r"\d{1,3}([,. '])\d{3}(?!\1)[.,]\d+")  # 1,200.5 or 1 200,5
 
 
 class Interval(NamedTuple):
@@ -62,7 +65,10 @@ def gather(labelled: Iterable[tuple[str, str, Interval]]) -> list[Tier]:
 
 
 def parse_time(text: str) -> Seconds | None:
-    """From a number or a clock's time. A decimal comma is allowed."""
+    """From a number or a clock's time. A decimal comma is allowed, and so are thousands set apart."""
+    text = unicodedata.normalize("NFKC", text)
+    if grouped := _GROUPED.fullmatch(text):
+        text = text.replace(grouped[1], "")
     if not re.fullmatch(rf"{CLOCK}|{NUMBER}", text):
         return None
     fields = reversed(text.replace(",", ".").split(":"))
