@@ -9,7 +9,7 @@ from tiedstate.base.cache import Cache
 from tiedstate.base.errors import InputError
 from tiedstate.lm import arpa
 from tiedstate.lm.arpa import read_arpa, write_arpa
-from tiedstate.lm.grammars import word_pair
+from tiedstate.lm.grammars import word_loop, word_pair
 
 CLEAN = """\\data\\
 ngram 1=4
@@ -115,3 +115,22 @@ def test_the_an4_model_is_read_past_its_prose(real_speech):
     lm = read_arpa(real_speech / "an4/etc/an4.lm")
     assert len(lm.words) == 107
     assert lm.log_probability(["YES"]) == pytest.approx(2 * -2.0253 * math.log(10))
+
+
+@pytest.mark.parametrize("word", ["10\u00a0000", "\u3000", "a\u2009", "\u00a0a", "a\u2028b", "a\x85b"])
+def test_only_ascii_spaces_and_tabs_part_fields(word, tmp_path):
+    unigrams = f"-1\t</s>\n-99 <s> -0.5\n-1 a\n-2\t{word}\n\u00a0\n"
+    text = f"\\data\\\nngram 1=4\nngram 2=1\n\\1-grams:\n{unigrams}\\2-grams:\n-0.5\ta {word}\n\\end\\\n"
+    (tmp_path / "in.arpa").write_text(text, encoding="utf-8")
+    write_arpa(read_arpa(tmp_path / "in.arpa"), tmp_path / "out.arpa")
+    for lm in (read_arpa(tmp_path / "in.arpa"), read_arpa(tmp_path / "out.arpa")):
+        assert lm.words[2:] == ("a", word)
+        assert lm.log_probability(["a", word]) == pytest.approx(math.log(10) * (-1.5 - 0.5 - 1))
+
+
+def test_a_word_with_spaces_is_written_as_one_field_and_still_found(tmp_path):
+    write_arpa(word_loop(["new york", "new"]), tmp_path / "lm.arpa")
+    lm = read_arpa(tmp_path / "lm.arpa")
+    assert lm.words[lm.find("New York")] == "new_york"
+    with pytest.raises(InputError, match='cannot hold both "new_york"'):
+        write_arpa(word_loop(["new york", "new_york"]), tmp_path / "lm.arpa")

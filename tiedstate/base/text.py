@@ -32,11 +32,15 @@ def read_text(path: Path) -> str:
     return "".join(block for _, block in _blocks(path, MAX_WHOLE_CHARACTERS))
 
 
-def read_lines(path: Path) -> Iterator[tuple[int, str]]:
-    """Each line that is not blank, stripped, with its number counted from 1. The file is streamed."""
+def read_lines(path: Path, blanks: str | None = None) -> Iterator[tuple[int, str]]:
+    """Each line that is not blank, stripped, with its number counted from 1. The file is streamed.
+
+    Args:
+        blanks: the characters to strip, in place of all white space.
+    """
     for first_line, block in _blocks(path, MAX_STREAMED_CHARACTERS):
         for number, line in enumerate(block.split("\n"), first_line):
-            if stripped := line.strip():
+            if stripped := line.strip(blanks):
                 yield number, stripped
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from tiedstate.lexicon.lexicon import Lexicon, Pronunciation
+from tiedstate.lm.arpa import as_one_field
 from tiedstate.lm.model import LanguageModel
 from tiedstate.search.network.vocabulary import spoken_words
 
@@ -10,7 +11,7 @@ from tiedstate.search.network.vocabulary import spoken_words
 def pronounced_words(
     lexicon: Lexicon, lm: LanguageModel, phones: Sequence[str]
 ) -> dict[str, list[Pronunciation]]:
-    """The lexicon in the language model's spelling, which other decoders match letter for letter.
+    """The lexicon in the spelling of the ARPA file, which other decoders match letter for letter.
 
     Words that the language model lacks stay, for use with other grammars.
     """
@@ -18,7 +19,9 @@ def pronounced_words(
     respelled, known = set(spellings.values()), set(phones)
     spellings = {word: word for word in lexicon.entries if word not in respelled} | spellings
     words = {
-        word: [variant for variant in lexicon.entries[entry] if variant.phones and known >= {*variant.phones}]
+        as_one_field(word): [
+            variant for variant in lexicon.entries[entry] if variant.phones and known >= {*variant.phones}
+        ]
         for word, entry in spellings.items()
     }
     return {word: variants for word, variants in words.items() if variants}

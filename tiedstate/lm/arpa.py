@@ -1,10 +1,10 @@
 """The ARPA text format for back-off n-grams."""
 
 import gzip
-import logging
 import math
 import re
 from array import array
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -14,18 +14,19 @@ from tiedstate.base.cache import Cache, code_fingerprint, fingerprint
 from tiedstate.base.errors import InputError
 from tiedstate.base.files import atomic_path
 from tiedstate.base.jit import Array
+from tiedstate.base.notes import note
 from tiedstate.base.reading import reading_options
 from tiedstate.base.text import read_lines
 from tiedstate.lm.building import from_ngrams
 from tiedstate.lm.model import END_WORD, SENTENCE_END, SENTENCE_START, START_WORD, LanguageModel, NGrams
 from tiedstate.lm.storage import load_language_model, save_language_model
 
-_log = logging.getLogger(__name__)
-
 MAX_ORDER = 64
 _LOG_ZERO = -99.0
 _COUNT = re.compile(r"ngram\s+(\d{1,9})\s*=\s*(\d{1,18})", re.IGNORECASE)
 _HEADING = re.compile(r"\\(\d{1,9})-grams\s*:", re.IGNORECASE)
+_BLANKS = " \t"  # a word may hold any other white space, or be nothing else
+_FIELD = re.compile(f"[^{_BLANKS}]+")
 _END = "\\end\\"
 _CACHED_NAME = "lm.safetensors"
 
@@ -60,9 +61,13 @@ def read_arpa(path: str | Path, cache: Cache | None = None) -> LanguageModel:
 
 
 def write_arpa(lm: LanguageModel, path: str | Path) -> None:
-    """Write a model, compressed if the name ends in `.gz`."""
+    """Write a model, compressed if the name ends in `.gz`. A space inside a word becomes an underscore."""
     path = Path(path)
-    orders, words = lm.ngrams(), np.array(lm.words, dtype=object)
+    orders, words = lm.ngrams(), np.array(list(map(as_one_field, lm.words)), dtype=object)
+    if twins := [word for word, count in Counter(words).items() if count > 1]:
+        raise InputError(
+            f'cannot hold both "{twins[0]}" and the same word with spaces. Remove one from the lexicon.', path
+        )
     opener = gzip.open if path.suffix == ".gz" else open
     with atomic_path(path) as scratch, opener(scratch, "wt", encoding="utf-8", newline="\n") as file:
         file.write("\\data\\\n")
@@ -76,6 +81,11 @@ def write_arpa(lm: LanguageModel, path: str | Path) -> None:
         file.write(f"\n{_END}\n")
 
 
+def as_one_field(word: str) -> str:
+    """As an ARPA file spells a word. It still matches the lexicon's, which may have spaces."""
+    return re.sub(f"[{_BLANKS}]", "_", word)
+
+
 def _as_text(logs: Array) -> Iterator[str]:
     return map("{:.7g}".format, np.maximum(logs / math.log(10), _LOG_ZERO).tolist())
 
@@ -86,7 +96,7 @@ def _natural_logs(logs: "array[float]") -> Array:
 
 
 def _parse(path: Path) -> LanguageModel:
-    lines = iter(read_lines(path))
+    lines = iter(read_lines(path, _BLANKS))
     declared, heading = _read_counts(lines, path)
     numbers = _SymbolTable()
     sections: dict[int, NGrams] = {}
@@ -114,10 +124,11 @@ def _parse(path: Path) -> LanguageModel:
 
 def _read_counts(lines: Iterator[_Line], path: Path) -> tuple[dict[int, int], _Line | None]:
     """Skip any prose, and return the declared counts and the heading after them."""
-    if not any(line.lower() == "\\data\\" for _, line in lines):
+    stripped = ((number, line.strip()) for number, line in lines if not line.isspace())
+    if not any(line.lower() == "\\data\\" for _, line in stripped):
         raise InputError('no line reads "\\data\\", so this is not an ARPA language model.', path)
     declared: dict[int, int] = {}
-    for number, line in lines:
+    for number, line in stripped:
         if line.startswith("\\"):
             return declared, (number, line)
         if match := _COUNT.match(line):
@@ -134,21 +145,21 @@ def _read_section(
     words, scores, backoffs = array("i"), array("d"), array("d")
     heading, number_of, width = None, numbers.__getitem__, order + 1
     for number, line in lines:
-        fields = line.split()
+        fields = line.split() if line.isascii() else _FIELD.findall(line)
         try:
             score = float(fields[0])
             backoff = float(fields[width]) if len(fields) > width else 0.0
-        except ValueError:
-            if line.startswith("\\"):
-                heading = (number, line)
+        except (ValueError, IndexError):
+            if line.lstrip().startswith("\\"):
+                heading = (number, line.strip())
                 break
-            if line.startswith("#"):
+            if line.startswith("#") or line.isspace():
                 continue
             score = backoff = math.nan
         if not (score < -_LOG_ZERO and backoff < -_LOG_ZERO and width <= len(fields) <= width + 1):
             raise InputError(
                 f'"{line[:80]}" is not a {order}-gram. Write a log probability, {order} word(s) and '
-                f'perhaps a back-off weight, as in "-2.5 {"WORD " * order}-0.3".',
+                f'perhaps a back-off weight, between ASCII spaces or tabs: "-2.5 {"WORD " * order}-0.3".',
                 path,
                 number,
             )
@@ -168,4 +179,5 @@ def _check_counts(declared: dict[int, int], found: dict[int, int], path: Path, *
                 path,
             )
         if held != count:
-            _log.warning("%s declares %d %d-grams and holds %d; using those.", path, count, order, held)
+            message = f"it declares {count} {order}-grams and holds {held}, which are used. Mend its counts."
+            note("guessed", path, message, matters=True)

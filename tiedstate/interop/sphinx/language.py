@@ -15,7 +15,7 @@ NOISE_DICTIONARY = (f"<s> {SILENCE}", f"</s> {SILENCE}", f"<sil> {SILENCE}", f"+
 
 _MAX_ORDER = 5
 # Would be read as a comment, a filler, two words or a numbered pronunciation.
-_RESERVED = re.compile(r"(##|;;).*|</?s>|<sil>|\+\+NOISE\+\+|.*\s.*|.+\(.*\)")
+_RESERVED = re.compile(r"(##|;;).*|</?s>|<sil>|\+\+NOISE\+\+|.*\s.*|.+\(.*\)", re.ASCII)
 _MAX_LOG = 700.0  # beams and penalties are given as probabilities, in float64
 _log = logging.getLogger(__name__)
 
