@@ -21,7 +21,6 @@ from tiedstate.corpus.names import safe_file_name
 from tiedstate.corpus.utterance import Utterance
 from tiedstate.lexicon.files import read_lexicon
 from tiedstate.lexicon.lexicon import Lexicon
-from tiedstate.lexicon.text import Vocabulary
 from tiedstate.lm.arpa import write_arpa
 from tiedstate.lm.kneser_ney import estimate_kneser_ney
 from tiedstate.scoring.errors import ErrorCounts, count_errors
@@ -38,7 +37,7 @@ class Recordings:
 
     @classmethod
     def convert(cls, corpus: Path, every: int, lexicon: Lexicon, folder: Path) -> Self:
-        chosen, vocabulary = read_corpus(corpus).utterances[::every], Vocabulary(lexicon.entries)
+        chosen, vocabulary = read_corpus(corpus).utterances[::every], lexicon.vocabulary
         voices = {
             voice: number for number, voice in enumerate(sorted({utterance.voice for utterance in chosen}))
         }

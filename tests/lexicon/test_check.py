@@ -37,7 +37,7 @@ def test_every_kind_of_problem_is_found_and_names_its_file(tmp_path):
     assert list(report.unknown_words.items()) == [("zed", 2), ("42", 1)]
     text = "\n".join(report.lines())
     assert all(f"{tmp_path / problem.id}." in text for problem in report.problems)
-    assert "Write numbers out" in text
+    assert 'good.wav: its transcript has "42", for which no reading is known' in text
     assert json.loads(json.dumps(report.to_json()))["sample_rates"] == {"16000": 5, "8000": 1}
 
 

@@ -4,7 +4,6 @@ import jiwer
 
 from tiedstate.lexicon.files import cmudict_lexicon
 from tiedstate.lexicon.g2p import predict_pronunciations
-from tiedstate.lexicon.letters import letter_lexicon
 from tiedstate.lexicon.lexicon import Lexicon, Pronunciation
 
 
@@ -44,12 +43,3 @@ def test_held_out_english_words_have_few_phone_errors():
         [" ".join(source[word][0].phones) for word in words[:300]] for source in (entries, predicted)
     )
     assert jiwer.wer(truth, hypotheses) < 0.13
-
-
-def test_letters_serve_as_phones():
-    lexicon = letter_lexicon(["L'E\u0301té", "한", "42", "[noise]", "की"])
-    assert {word: variants[0].phones for word, variants in lexicon.entries.items()} == {
-        "L'E\u0301té": ("l", "é", "t", "é"),
-        "한": ("\u1112", "\u1161", "\u11ab"),
-        "की": ("क", "ी"),
-    }

@@ -51,7 +51,7 @@ def test_untranscribed_audio_has_no_wer_and_leaves_no_old_references(tmp_path):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ('{"format_version": 2}', "version 2"),
+        ('{"format_version": 3}', "version 3"),
         ('{"format_version": 1, "utter', "damaged"),
         ("[]", "damaged"),
         ('{"format_version": 1, "utterances": [{"id": 1, "speaker": "a"}]}', "not text"),

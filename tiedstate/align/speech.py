@@ -12,8 +12,9 @@ from tiedstate.base.jit import Array
 from tiedstate.corpus.utterance import Skipped
 from tiedstate.features.store import Features
 from tiedstate.graph.transcripts import Transcripts
+from tiedstate.lexicon.accounting import noted_tokens
 from tiedstate.lexicon.lexicon import Lexicon
-from tiedstate.lexicon.text import Token, Vocabulary
+from tiedstate.lexicon.text import Token
 
 _log = logging.getLogger(__name__)
 
@@ -29,9 +30,8 @@ class Speech:
 
     @classmethod
     def of(cls, cepstra: Features, lexicon: Lexicon, states_per_phone: int) -> "Speech":
-        vocabulary = Vocabulary(lexicon.entries)
-        tokens = [vocabulary.tokens(utterance.text or "") for utterance in cepstra.utterances]
-        _warn_of_unknown_words([token for sentence in tokens for token in sentence])
+        tokens = [noted_tokens(utterance, lexicon) for utterance in cepstra.utterances]
+        _warn_of_unknown_words([token for sentence in tokens for token in sentence], lexicon)
         sentences = tuple(tuple(token.word for token in sentence) for sentence in tokens)
         needed = Transcripts.of(sentences, lexicon, lexicon.phones).min_phones() * states_per_phone
         frames = cepstra.offsets.diff().numpy()
@@ -63,7 +63,7 @@ class Speech:
     def key(self, lexicon: Lexicon) -> str:
         """A hash of all that training reads, which leaves out the words that nobody said."""
         said = sorted({word for sentence in self.sentences for word in sentence})
-        pronunciations = repr([lexicon.entries.get(word) for word in said])
+        pronunciations = repr([lexicon.pronunciations(word) for word in said])
         genders = [utterance.gender for utterance in self.cepstra.utterances]
         speakers = self.cepstra.speaker_indices
         return fingerprint(
@@ -71,8 +71,9 @@ class Speech:
         )
 
 
-def _warn_of_unknown_words(tokens: list[Token]) -> None:
-    unknown = Counter(token.word for token in tokens if not token.known and not token.is_noise)
+def _warn_of_unknown_words(tokens: list[Token], lexicon: Lexicon) -> None:
+    doubtful = (token.word for token in tokens if not token.known and not token.is_noise)
+    unknown = Counter(word for word in doubtful if not lexicon.pronunciations(word))
     if unknown:
         _log.warning(
             "%d of %d words (%.1f%%) are not in the lexicon, and go to the garbage model. The commonest: %s.",

@@ -18,7 +18,7 @@ from tiedstate.base.jit import Array
 from tiedstate.features.store import Features
 from tiedstate.graph.topology import build_topology
 from tiedstate.lexicon.lexicon import Lexicon
-from tiedstate.lexicon.text import Token, Vocabulary
+from tiedstate.lexicon.text import Token
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.phone_model import phone_model, phone_scores
 from tiedstate.model.tying import GARBAGE_PHONE
@@ -32,7 +32,7 @@ _DECIMALS = 3
 
 def word_times(aligner: Aligner, model: AcousticModel, lexicon: Lexicon) -> dict[int, Alignment]:
     """For each of this rank's utterances that has a path."""
-    cepstra, vocabulary = aligner.corpus.cepstra, Vocabulary(lexicon.entries)
+    cepstra, vocabulary = aligner.corpus.cepstra, lexicon.vocabulary
     states, fits = path_states(aligner, model), _frame_fits(aligner, model)
     half_window = model.front_end.window_seconds / 2 / model.front_end.frame_seconds
     return {

@@ -104,7 +104,7 @@ def recording(logged: bool = True) -> Iterator[dict[Note, None]]:
 
 def quoted(names: Iterable[object]) -> str:
     """The first few, for a message."""
-    listed = [f'"{name}"' for name in names]
+    listed = list(dict.fromkeys(f'"{name}"' for name in names))
     return ", ".join(listed[:_QUOTED]) + (" and others" if len(listed) > _QUOTED else "")
 
 

@@ -38,7 +38,7 @@ class Transcripts:
         words: dict[str, int] = {}
         tokens = [words.setdefault(word, len(words)) for sentence in sentences for word in sentence]
         by_word = [
-            [variant for variant in lexicon.entries.get(word, ()) if numbers.keys() >= set(variant.phones)]
+            [variant for variant in lexicon.pronunciations(word) if numbers.keys() >= set(variant.phones)]
             or _UNKNOWN
             for word in words
         ]

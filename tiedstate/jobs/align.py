@@ -159,7 +159,7 @@ class Align(Train):
     def _lexicon(self, run: Recogniser, corpus: Corpus) -> Lexicon:
         lexicon = run.lexicon
         if self.model and self.data.lexicon:
-            lexicon = choose_lexicon(self.data.lexicon, corpus.utterances)
+            lexicon = choose_lexicon(self.data.lexicon, corpus.utterances, run.model.phones)
             if foreign := [phone for phone in lexicon.phones if phone not in run.model.phones]:
                 raise InputError(
                     f"data.lexicon has phones that the model lacks: {' '.join(foreign[:_PHONES_NAMED])}. "

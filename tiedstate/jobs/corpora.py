@@ -17,7 +17,6 @@ from tiedstate.corpus.utterance import Corpus
 from tiedstate.jobs.job import Job, Metrics
 from tiedstate.lexicon.check import CorpusReport, check_corpus
 from tiedstate.lexicon.lexicon import Lexicon
-from tiedstate.lexicon.text import Vocabulary
 from tiedstate.lm.arpa import read_arpa
 from tiedstate.lm.model import END_WORD, LanguageModel
 from tiedstate.recognition.language import LexiconChoice, choose_lexicon, spoken_tokens
@@ -93,7 +92,7 @@ def _audio_corpus(path: Path) -> Corpus:
 
 
 def _checked_language_model(path: Path, lexicon: Lexicon) -> LanguageModel:
-    lm, vocabulary = read_arpa(path), Vocabulary(lexicon.entries)
+    lm, vocabulary = read_arpa(path), lexicon.vocabulary
     words = [word for word in lm.words[END_WORD + 1 :] if word.lower() not in _MARKS]
     note("used", path, f"it is a {lm.order}-gram model of {len(words):,} words.")
     if lacking := [word for word in words if word not in lexicon.entries and not vocabulary.find(word)]:
@@ -106,7 +105,7 @@ def _checked_language_model(path: Path, lexicon: Lexicon) -> LanguageModel:
 
 
 def _note_unrecognisable_words(corpus: Corpus, lexicon: Lexicon, lm: LanguageModel, path: Path) -> None:
-    counts = Counter(token.word for token in spoken_tokens(corpus.utterances, lexicon))
+    counts = Counter(word for token in spoken_tokens(corpus.utterances, lexicon) for word in token.words)
     if lacking := [word for word, _ in counts.most_common() if lm.find(word) is None]:
         fraction = sum(counts[word] for word in lacking) / counts.total()
         message = (

@@ -37,6 +37,7 @@ from tiedstate.recognition.language import (
     UnknownWords,
     choose_language_model,
     choose_lexicon,
+    spoken_text,
     with_guesses,
 )
 from tiedstate.recognition.recogniser import MODEL_FILE, Recogniser
@@ -245,14 +246,10 @@ class Train(Job):
         return features
 
     def _language_model(self, speech: Speech, lexicon: Lexicon) -> LanguageModel:
-        sentences = [
-            [word for word in speech.sentences[index] if word in lexicon.entries] for index in speech.usable
-        ]
+        sentences, others = spoken_text((speech.sentences[index] for index in speech.usable), lexicon)
         # A user's own lexicon is a list of words to recognise. CMUdict is not.
-        vocabulary = lexicon.entries if isinstance(self.data.lexicon, Path) else ()
-        return choose_language_model(
-            self.data.lm, [*filter(None, sentences)], self.data.lm_order, vocabulary, self.store
-        )
+        vocabulary = lexicon.entries if isinstance(self.data.lexicon, Path) else others
+        return choose_language_model(self.data.lm, sentences, self.data.lm_order, vocabulary, self.store)
 
     def _evaluate(self, recogniser: Recogniser, dev: Features | None) -> tuple[Recogniser, Metrics]:
         if ranks.rank() == 0:

@@ -12,6 +12,7 @@ from tiedstate.base.progress import track
 from tiedstate.base.threads import parallel_map
 from tiedstate.corpus.audio import AudioError, open_audio
 from tiedstate.corpus.utterance import Corpus, Seconds, Utterance
+from tiedstate.lexicon.accounting import noted_tokens
 from tiedstate.lexicon.letters import letters
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.lexicon.text import Token, Vocabulary
@@ -119,8 +120,6 @@ class CorpusReport:
         counts = [f"{count:>6,}  {word}" for word, count in self.unknown_words.items()]
         yield from _shortened(counts, _LISTED_WORDS)
         yield "  Correct their spelling, or add them to the lexicon."
-        if any(character.isdigit() for word in self.unknown_words for character in word):
-            yield "  Write numbers out in words, as they were spoken."
 
     def _problem_lines(self) -> Iterator[str]:
         for kind, title in _TITLES.items():
@@ -151,13 +150,13 @@ def check_corpus(corpus: Corpus, lexicon: Lexicon | None) -> CorpusReport:
 
 
 def _report(corpus: Corpus, lexicon: Lexicon | None) -> CorpusReport:
-    vocabulary = Vocabulary(lexicon.entries if lexicon else ())
     problems = [Problem("skipped", skip.id, skip.reason) for skip in corpus.skipped]
     unknown: Counter[str] = Counter()
+    no_words = Vocabulary(())
     readable, words, usable = [], 0, 0
     measured = track(parallel_map(_measure, corpus.utterances), "Checking", len(corpus.utterances))
     for utterance, stats in zip(corpus.utterances, measured, strict=True):
-        tokens = vocabulary.tokens(utterance.text or "")
+        tokens = noted_tokens(utterance, lexicon) if lexicon else no_words.tokens(utterance.text or "")
         spoken = [token for token in tokens if not token.is_noise]
         words += len(spoken)
         unknown.update(token.word for token in spoken if lexicon and not token.known)
@@ -202,9 +201,8 @@ def _measure(utterance: Utterance) -> _AudioStats | str:
 def _min_phones(token: Token, lexicon: Lexicon | None) -> int:
     if lexicon is None and not token.is_noise:
         return len(letters(token.word))
-    return (
-        min(len(variant.phones) for variant in lexicon.entries[token.word]) if lexicon and token.known else 1
-    )
+    variants = lexicon.pronunciations(token.word) if lexicon else ()
+    return min((len(variant.phones) for variant in variants), default=1)
 
 
 def _transcript_problems(utterance: Utterance, tokens: list[Token]) -> Iterator[tuple[str, str]]:

@@ -2,45 +2,48 @@
 
 import functools
 import importlib.metadata
+import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 from tiedstate.base.errors import InputError
 from tiedstate.base.files import write_text
-from tiedstate.base.text import read_lines, read_text, split_cells
+from tiedstate.base.notes import note
+from tiedstate.base.text import read_lines, read_text
+from tiedstate.lexicon.columns import DECIMAL, Line, Row, read_rows
 from tiedstate.lexicon.lexicon import GARBAGE, SILENCE, Lexicon, Pronunciation
+from tiedstate.lexicon.phones import are_in_brackets, spaced, without_brackets
 from tiedstate.lexicon.text import SILENT_MARKERS, VARIANT_NUMBER
 
 _HEADER = ";;; tiedstate lexicon, version "
 _VERSION = "1"
 _CMUDICT = "pocketsphinx/model/en-us/cmudict-en-us.dict"
 
-_COMMENT_LINE = re.compile(r";;;|##|#\s|#$|//")
-_TRAILING_COMMENT = re.compile(r"\s#\s+[a-z]{3}.*")  # as in CMUdict; a bare "#" may be a phone
-_DECIMAL = re.compile(r"[-+]?(\d*[.,]\d+|\d+\.)([eE][-+]?\d+)?|\d+[eE]-\d+")
-_HTK_OUTPUT_SYMBOL = re.compile(r"\[\S*\]")
 _SILENCE_PHONES = frozenset({"sil", "SIL", "sp", "<sil>"})
 _GARBAGE_PHONE = re.compile(r"spn|nsn|SPN|NSN|<(?i:unk|oov)>|\+\w+\+")
-_SPREADSHEET_ROWS = {
-    ";": re.compile(r"[^\s;]+;|;+$"),
-    ",": re.compile(r"[^\s,]+,|,+$"),
-    "\t": re.compile(r'"[^"]*"\t'),
-}
-_COLUMN_NAMES = re.compile(r"words?\s.*\b(phones|phonemes|pronunciations?)", re.IGNORECASE)
-_MAX_NUMBERS = 4  # probability, pause, and two corrections for the silence before the word
 
-Entry = tuple[str, Pronunciation]
+
+class _Entry(NamedTuple):
+    line: int
+    word: str
+    pronunciation: Pronunciation
 
 
 def read_lexicon(path: str | Path) -> Lexicon:
     """A line per pronunciation: `WORD [probability [pause ...]] PHONE PHONE ...`."""
     path = Path(path)
-    lines = list(read_lines(path))
+    lines = list(read_lines(path, blanks=" "))
     is_ours = bool(lines) and lines[0][1].startswith(_HEADER)
-    lexicon = _collect(_own_entries(lines, path) if is_ours else _foreign_entries(_as_plain(lines), path))
+    entries = _own_entries(lines, path) if is_ours else _foreign_entries(lines, path)
+    lexicon = _collect((entry.word, entry.pronunciation) for entry in entries)
     if not lexicon.entries:
         raise InputError('holds no words. Write one on each line, as in "TOMATO T AH M EY T OW".', path)
+    if not is_ours:
+        word, (variant, *_) = next(iter(lexicon.entries.items()))
+        size = f"{len(lexicon.entries):,} words and {len(lexicon.phones) - 2:,} phones"
+        note("used", path, f'it is a lexicon of {size}, in which "{word}" is "{" ".join(variant.phones)}".')
     return lexicon
 
 
@@ -63,7 +66,7 @@ def cmudict_lexicon() -> Lexicon:
     return _collect((word.partition("(")[0], Pronunciation(tuple(phones))) for word, *phones in rows)
 
 
-def _collect(entries: Iterable[Entry]) -> Lexicon:
+def _collect(entries: Iterable[tuple[str, Pronunciation]]) -> Lexicon:
     """If a pronunciation is listed twice, the first is kept."""
     by_word: dict[str, tuple[Pronunciation, ...]] = {}
     for word, pronunciation in entries:
@@ -73,57 +76,43 @@ def _collect(entries: Iterable[Entry]) -> Lexicon:
     return Lexicon(by_word)
 
 
-def _own_entries(lines: list[tuple[int, str]], path: Path) -> Iterator[Entry]:
-    version = lines[0][1].removeprefix(_HEADER)
+def _own_entries(lines: list[Line], path: Path) -> list[_Entry]:
+    version = lines[0][1].removeprefix(_HEADER).strip()
     if version != _VERSION:
         raise InputError(f"is a lexicon of version {version}, not {_VERSION}. Upgrade tiedstate.", path)
+    entries, added = [], []
     for number, line in lines[1:]:
-        fields = line.split("\t")
-        if len(fields) == 4 and all(map(_DECIMAL.fullmatch, fields[1:3])):
-            yield fields[0], _pronunciation(fields[3].split(), fields[1:3], path, number)
-        else:  # a line that the user added
-            yield from _foreign_entries([(number, line)], path)
+        fields = line.rstrip("\t").split("\t")
+        if len(fields) == 4 and all(map(DECIMAL.fullmatch, fields[1:3])):
+            entries.append(
+                _Entry(number, fields[0], _pronunciation(fields[3].split(), fields[1:3], path, number))
+            )
+        else:
+            added.append((number, line))
+    return (
+        sorted([*entries, *_foreign_entries(added, path)], key=lambda entry: entry.line) if added else entries
+    )
 
 
-def _as_plain(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
-    """Turn a spreadsheet's rows into plain lines, and drop its header."""
-    for delimiter, row in _SPREADSHEET_ROWS.items():
-        # A line of a plain lexicon may start with a quote or a comma too, but not every line.
-        if all(row.match(line) for _, line in lines):
-            lines = [(number, " ".join(split_cells(line, delimiter)).strip()) for number, line in lines]
-            break
-    return lines[1:] if lines and _COLUMN_NAMES.fullmatch(lines[0][1]) else lines
-
-
-def _foreign_entries(lines: list[tuple[int, str]], path: Path) -> Iterator[Entry]:
-    rows = [(number, fields) for number, line in lines if (fields := _fields(line))]
-    # SAMPA has phones such as "2" and "9", so a whole number is a probability only among others.
-    second_fields = {fields[1] for _, fields in rows if len(fields) > 2}
-    has_numbers = any(map(_DECIMAL.fullmatch, second_fields)) or second_fields == {"1"}
-    for number, (word, *rest) in rows:
-        word = VARIANT_NUMBER.sub("", word).replace("\\'", "'")  # HTK escapes a leading apostrophe
+def _foreign_entries(lines: list[Line], path: Path) -> list[_Entry]:
+    rows = []
+    for row in read_rows(lines, path):
+        word = VARIANT_NUMBER.sub("", row.word).replace("\\'", "'")  # HTK escapes a leading apostrophe
         if word.lower() in SILENT_MARKERS:
             continue
-        count = _leading_numbers(rest) if has_numbers else 0
-        if not rest[count:]:
+        if not word:
+            raise InputError("these phones have no word. Write it before them.", path, row.line)
+        if not row.phones:
             problem = f'"{word}" has no phones. Write them after the word, as in "TOMATO T AH M EY T OW".'
-            raise InputError(problem, path, number)
-        yield word, _pronunciation(_our_phones(rest[count:]), rest[:count], path, number)
-
-
-def _fields(line: str) -> list[str]:
-    """The word, its numbers and its phones; none for a comment, or for a word that HTK would not print."""
-    fields = (_TRAILING_COMMENT.sub("", line) if "#" in line else line).split()
-    if _COMMENT_LINE.match(line) or fields[1:2] == ["[]"]:
-        return []
-    if len(fields) > 2 and _HTK_OUTPUT_SYMBOL.fullmatch(fields[1]):
-        del fields[1]
-    return fields
-
-
-def _leading_numbers(fields: list[str]) -> int:
-    is_number = [bool(_DECIMAL.fullmatch(field)) or field in ("0", "1") for field in fields[:_MAX_NUMBERS]]
-    return [*is_number, False].index(False)
+            raise InputError(problem, path, row.line)
+        rows.append(Row(row.line, word, row.numbers, row.phones))
+    if are_in_brackets([row.phones for row in rows]):
+        rows = [row._replace(phones=phones) for row in rows for phones in without_brackets(row.phones)]
+    pronunciations = spaced([row.phones for row in rows], [row.line for row in rows], path)
+    return [
+        _Entry(line, word, _pronunciation(_our_phones(phones), numbers, path, line))
+        for (line, word, numbers, _), phones in zip(rows, pronunciations, strict=True)
+    ]
 
 
 def _our_phones(phones: list[str]) -> list[str]:
@@ -142,10 +131,15 @@ def _our_phone(phone: str) -> str:
 
 
 def _pronunciation(phones: list[str], numbers: list[str], path: Path, line: int) -> Pronunciation:
+    """A blank number has its default."""
     if not numbers:
         return Pronunciation(tuple(phones))
-    values = [float(number.replace(",", ".")) for number in numbers[:2]]
-    if not all(0 <= value <= 1 for value in values):
-        problem = f'"{" ".join(numbers[:2])}" is not a probability. Give one from 0 to 1, or leave it out.'
+    given = {name: number for name, number in zip(("probability", "pause"), numbers, strict=False) if number}
+    try:
+        values = {name: float(number.replace(",", ".")) for name, number in given.items()}
+    except ValueError:
+        values = {"probability": math.nan}
+    if not all(0 <= value <= 1 for value in values.values()):
+        problem = f'"{" ".join(given.values())}" is not a probability. Give one from 0 to 1, or leave it out.'
         raise InputError(problem, path, line)
-    return Pronunciation(tuple(phones), *values)
+    return Pronunciation(tuple(phones), **values)

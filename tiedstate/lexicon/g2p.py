@@ -17,6 +17,7 @@ from tiedstate.base.jit import Array
 from tiedstate.lexicon.graphones import NO_PHONE, Ragged, align_letters
 from tiedstate.lexicon.letters import letters
 from tiedstate.lexicon.lexicon import GARBAGE, SILENCE, Lexicon, Pronunciation
+from tiedstate.lexicon.spelling import APOSTROPHE_LETTER, has_digits_or_signs
 from tiedstate.lexicon.text import is_noise
 
 _ORDER = 6
@@ -45,10 +46,32 @@ class G2p:
     def __call__(self, words: Iterable[str]) -> dict[str, tuple[Pronunciation, ...]]:
         """One pronunciation, in the lexicon's phones, for each word that G2P can convert.
 
-        Noise marks, words with digits and words in another alphabet cannot, and are left out.
+        Noise marks, words with digits or signs and words in another alphabet cannot, and are left out. If the
+        lexicon's phones are its letters, the words are spelled out.
         """
+        if self._spells_words:
+            spelled = {word: self._spelled(word) for word in sorted(set(words)) if not is_noise(word)}
+            return {word: (Pronunciation(phones),) for word, phones in spelled.items() if phones}
         wanted = sorted({word for word in words if _is_spelled_out(word)})
         return _predict(self._model, wanted) if wanted and self._model else {}
+
+    def _spelled(self, word: str) -> tuple[str, ...]:
+        """An unseen letter loses its accent. If it is still unseen, there are no phones."""
+        known = self._phones
+        own = letters(word, known)
+        spelled = tuple(part for one in own for part in ([one] if one in known else _plain_letters(one)))
+        return spelled if known.issuperset(spelled) else ()
+
+    @cached_property
+    def _phones(self) -> frozenset[str]:
+        return frozenset(self._lexicon.phones)
+
+    @cached_property
+    def _spells_words(self) -> bool:
+        entries = self._lexicon.entries.items()
+        return all(
+            variants[0].phones == letters(word, self._phones) for word, variants in entries if variants
+        )
 
     @cached_property
     def _model(self) -> "_GraphoneModel | None":
@@ -74,12 +97,19 @@ def _predict(model: "_GraphoneModel", wanted: list[str]) -> dict[str, tuple[Pron
 
 
 def _is_spelled_out(word: str) -> bool:
-    return len(word) <= _MAX_WORD_LENGTH and not is_noise(word) and not any(map(str.isdigit, word))
+    return len(word) <= _MAX_WORD_LENGTH and not is_noise(word) and not has_digits_or_signs(word)
+
+
+def _graphemes(word: str) -> tuple[str, ...]:
+    """A mark that has no composed form stands alone, so that what is learnt of it serves every letter."""
+    if word.isascii():
+        return tuple(filter(str.isalpha, word.lower()))
+    return tuple("".join(letters(word)).replace(APOSTROPHE_LETTER, ""))
 
 
 def _examples(lexicon: Lexicon) -> Iterator[_Example]:
     for word, variants in lexicon.entries.items():
-        spelling = letters(word) if word.isalpha() or _is_spelled_out(word) else ()
+        spelling = _graphemes(word) if word.isalpha() or _is_spelled_out(word) else ()
         for variant in variants:
             if 0 < len(variant.phones) <= 2 * len(spelling) and {SILENCE, GARBAGE}.isdisjoint(variant.phones):
                 yield _Example(spelling[::-1], variant.phones[::-1])
@@ -171,7 +201,7 @@ class _GraphoneModel:
     def letter_numbers(self, word: str) -> list[int]:
         """From right to left. An unseen letter loses its accent. If it is still unseen, the list is empty."""
         known = self._letters
-        spelling = [letter if letter in known else _plain_letters(letter) for letter in letters(word)]
+        spelling = [letter if letter in known else _plain_letters(letter) for letter in _graphemes(word)]
         plain = "".join(spelling)[::-1]
         return [known[letter] for letter in plain] if all(letter in known for letter in plain) else []
 

@@ -1,12 +1,17 @@
 """Words and their pronunciations."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
+from itertools import chain, islice, product, zip_longest
+
+from tiedstate.lexicon.text import Reading, Vocabulary
 
 SILENCE = "SIL"
 GARBAGE = "SPN"
+
+_MAX_VARIANTS = 16  # of a token that is read out
 
 
 @dataclass(frozen=True)
@@ -31,3 +36,32 @@ class Lexicon:
         variants = chain.from_iterable(self.entries.values())
         used = {phone for variant in variants for phone in variant.phones}
         return (SILENCE, GARBAGE, *sorted(used - {SILENCE, GARBAGE}))
+
+    @cached_property
+    def vocabulary(self) -> Vocabulary:
+        """Cuts a transcript into this lexicon's words."""
+        return Vocabulary(self.entries, self._sounds_like)
+
+    def pronunciations(self, word: str) -> tuple[Pronunciation, ...]:
+        """Those of an entry, or of each reading of a token such as "$500". An unknown word has none.
+
+        Their order does not depend on their probabilities, so an alignment outlives a change of those.
+        """
+        if word in self.entries:
+            return self.entries[word]
+        by_rank = zip_longest(*map(self._joined, self.vocabulary.readings(word)))
+        distinct: dict[tuple[str, ...], Pronunciation] = {}
+        for variant in filter(None, chain.from_iterable(by_rank)):
+            distinct.setdefault(variant.phones, variant)
+        return tuple(distinct.values())[:_MAX_VARIANTS]
+
+    def _joined(self, reading: Reading) -> Iterator[Pronunciation]:
+        """The first few ways to say some words in a row. No words are said as a pause."""
+        choices = [self.entries.get(word, ()) for word in reading] or [(Pronunciation((SILENCE,)),)]
+        for variants in islice(product(*choices), _MAX_VARIANTS):
+            phones = tuple(phone for variant in variants for phone in variant.phones)
+            yield Pronunciation(phones, math.prod(part.probability for part in variants), variants[-1].pause)
+
+    def _sounds_like(self, word: str, parts: Sequence[str]) -> bool:
+        own = {variant.phones for variant in self.entries[word]}
+        return any(variant.phones in own for variant in self._joined(tuple(parts)))

@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,16 +13,18 @@ from scipy.ndimage import gaussian_filter
 from tiedstate.base import ranks
 from tiedstate.base.cache import fingerprint
 from tiedstate.base.jit import Array
+from tiedstate.corpus.utterance import Utterance
 from tiedstate.features.store import Features, temporary_frames
 from tiedstate.lattice.lattice import Lattice
+from tiedstate.lexicon.accounting import noted_tokens
 from tiedstate.lexicon.lexicon import Lexicon
-from tiedstate.lexicon.text import Vocabulary
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.emissions import Work
 from tiedstate.ops.ragged import row_splits
 from tiedstate.recognition.decoding import CPU, Decoded, decode_corpus
 from tiedstate.recognition.recogniser import Recogniser, stored_settings
 from tiedstate.scoring.errors import count_errors
+from tiedstate.scoring.readings import closest_reference, scored_words, usual_reference
 from tiedstate.scoring.results import Metrics, ScoredUtterance, summarise, write_results
 from tiedstate.search.settings import SearchSettings
 
@@ -37,12 +39,16 @@ _ERRORS_PER_STEP = 0.25  # a step from the present weights must save this many e
 
 
 def references(features: Features, lexicon: Lexicon) -> References:
-    """Each utterance's words as the lexicon spells them, without noise marks. None for no transcript."""
-    vocabulary = Vocabulary(lexicon.entries)
+    """Each utterance's words as the lexicon spells them, without noise marks. None for no transcript.
+
+    A number stands as its usual reading.
+    """
     return [
         None
         if utterance.text is None
-        else tuple(token.word for token in vocabulary.tokens(utterance.text) if not token.is_noise)
+        else tuple(
+            word for token in noted_tokens(utterance, lexicon) if not token.is_noise for word in token.words
+        )
         for utterance in features.utterances
     ]
 
@@ -50,11 +56,8 @@ def references(features: Features, lexicon: Lexicon) -> References:
 def evaluate(recogniser: Recogniser, cepstra: Features, decoded: Decoded, out: Path, seed: int) -> Metrics:
     """Write the transcripts of all ranks, and return their WER and cost."""
     own = [[index, [word.word for word in found.words]] for index, found in decoded.hypotheses.items()]
-    transcripts = references(cepstra, recogniser.lexicon)
     results = [
-        ScoredUtterance(
-            cepstra.utterances[index].id, cepstra.utterances[index].speaker, transcripts[index], tuple(words)
-        )
+        scored_utterance(cepstra.utterances[index], words, recogniser.lexicon)
         for index, words in sorted(ranks.all_gather_json(own))
     ]
     if ranks.rank() == 0:
@@ -71,6 +74,17 @@ def evaluate(recogniser: Recogniser, cepstra: Features, decoded: Decoded, out: P
         "search": stored_settings(recogniser.search),
         "decoded_with": stored_settings(decoded.settings or recogniser.search),
     }
+
+
+def scored_utterance(utterance: Utterance, decoded: Sequence[str], lexicon: Lexicon) -> ScoredUtterance:
+    hypothesis = scored_words(decoded)
+    if utterance.text is None:
+        return ScoredUtterance(utterance.id, utterance.speaker, None, hypothesis)
+    tokens = noted_tokens(utterance, lexicon)
+    reference, usual = closest_reference(tokens, hypothesis), usual_reference(tokens)
+    return ScoredUtterance(
+        utterance.id, utterance.speaker, reference, hypothesis, None if usual == reference else usual
+    )
 
 
 def tune(recogniser: Recogniser, cepstra: Features, device: torch.device) -> tuple[Recogniser, Decoded]:
@@ -161,5 +175,6 @@ def _best_weights(
 
 def _error_surface(lattice: Lattice, reference: tuple[str, ...], weights: Array, penalties: Array) -> Array:
     texts = [lattice.best(*pair).text for pair in itertools.product(weights, penalties)]
-    errors = {text: count_errors(reference, text.split()).errors for text in set(texts)}
+    words = scored_words(reference)
+    errors = {text: count_errors(words, scored_words([text])).errors for text in set(texts)}
     return np.reshape([errors[text] for text in texts], (len(weights), len(penalties)))

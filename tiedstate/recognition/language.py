@@ -1,7 +1,8 @@
 """The lexicon and language model that a job asks for, or that its transcripts suggest."""
 
+import functools
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from pathlib import Path
 from typing import Literal
 
@@ -12,9 +13,9 @@ from tiedstate.base.files import remove
 from tiedstate.corpus.utterance import Utterance
 from tiedstate.lexicon.files import cmudict_lexicon, read_lexicon, write_lexicon
 from tiedstate.lexicon.g2p import predict_pronunciations
-from tiedstate.lexicon.letters import letter_lexicon
+from tiedstate.lexicon.letters import letter_lexicon, words_to_spell
 from tiedstate.lexicon.lexicon import Lexicon
-from tiedstate.lexicon.text import Token, Vocabulary
+from tiedstate.lexicon.text import Token
 from tiedstate.lm.arpa import read_arpa
 from tiedstate.lm.grammars import isolated_words, word_loop, word_pair
 from tiedstate.lm.kneser_ney import estimate_kneser_ney
@@ -30,35 +31,60 @@ GUESSED_FILE = "guessed.txt"
 
 
 def spoken_tokens(utterances: Iterable[Utterance], lexicon: Lexicon) -> list[Token]:
-    vocabulary = Vocabulary(lexicon.entries)
     return [
         token
         for utterance in utterances
-        for token in vocabulary.tokens(utterance.text or "")
+        for token in lexicon.vocabulary.tokens(utterance.text or "")
         if not token.is_noise
     ]
 
 
-def choose_lexicon(choice: LexiconChoice, utterances: Sequence[Utterance]) -> Lexicon:
-    """With no choice, CMUdict if the transcripts are English, and else their letters."""
+def choose_lexicon(
+    choice: LexiconChoice, utterances: Sequence[Utterance], phones: Container[str] | None = None
+) -> Lexicon:
+    """With no choice, CMUdict if the transcripts are English, and else their letters.
+
+    Args:
+        phones: those of the model, if it is already trained.
+    """
     if isinstance(choice, Path):
         return read_lexicon(choice)
-    if choice != "letters":
-        english = cmudict_lexicon()
-        tokens = [token for token in spoken_tokens(utterances, english) if any(map(str.isalpha, token.word))]
-        known = sum(token.known for token in tokens)
-        if choice == "cmudict" or known >= _MIN_ENGLISH * len(tokens):
-            return english
+    if choice == "cmudict":
+        return cmudict_lexicon()
+    if choice is None:
+        tokens = [token for token in spoken_tokens(utterances, cmudict_lexicon()) if token.word[0].isalpha()]
+        # Pinyin's "ma1" can be read out, but is no sign of English.
+        known = sum(token.known and not token.readings for token in tokens)
+        if known >= _MIN_ENGLISH * len(tokens):
+            return cmudict_lexicon()
         _log.warning(
             "CMUdict has only %.0f%% of the words, so letters serve as phones. See data.lexicon.",
             100 * known / len(tokens),
         )
-    return letter_lexicon(token.word for token in spoken_tokens(utterances, Lexicon({})))
+    return letter_lexicon(words_to_spell(utterances), phones)
+
+
+def spoken_text(sentences: Iterable[Sequence[str]], lexicon: Lexicon) -> tuple[list[list[str]], set[str]]:
+    """Sentences to estimate a language model from, and further words that it should allow.
+
+    A number stands as its usual reading, and the words of its other readings are the further ones. Words
+    that the lexicon lacks are left out.
+    """
+    readings = functools.cache(lambda word: lexicon.vocabulary.readings(word) or ((),))
+    entries, texts = lexicon.entries, []
+    others: set[str] = set()
+    for sentence in sentences:
+        ways = [((word,),) if word in entries else readings(word) for word in sentence]
+        if text := [word for own in ways for word in own[0] if word in entries]:
+            texts.append(text)
+        others.update(word for own in ways for reading in own[1:] for word in reading if word in entries)
+    return texts, others
 
 
 def with_guesses(lexicon: Lexicon, utterances: Iterable[Utterance], out: Path | None) -> Lexicon:
     """Add G2P pronunciations for the words that the lexicon lacks, and list them in `out` for review."""
-    unknown = sorted({token.word for token in spoken_tokens(utterances, lexicon) if not token.known})
+    tokens = (token for token in spoken_tokens(utterances, lexicon) if not token.known)
+    unknown = sorted({word for token in tokens for word in token.words if word not in lexicon.entries})
     guessed = predict_pronunciations(lexicon, unknown) if unknown else {}
     if out and ranks.rank() == 0:
         remove(out / GUESSED_FILE)

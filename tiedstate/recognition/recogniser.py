@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 import json
 import logging
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -32,7 +33,6 @@ from tiedstate.lattice.lattice import Hypothesis
 from tiedstate.lexicon.files import read_lexicon, write_lexicon
 from tiedstate.lexicon.g2p import G2p
 from tiedstate.lexicon.lexicon import Lexicon
-from tiedstate.lexicon.text import Vocabulary
 from tiedstate.lm.arpa import read_arpa
 from tiedstate.lm.model import LanguageModel
 from tiedstate.lm.storage import load_language_model, save_language_model
@@ -49,6 +49,7 @@ from tiedstate.recognition.decoding import decode_corpus, decoding_features
 from tiedstate.recognition.inputs import PathLike, Recording, Recordings, SampleRates, Scores, Speakers, Texts
 from tiedstate.recognition.streaming import Stream
 from tiedstate.scoring.errors import ErrorCounts, count_errors
+from tiedstate.scoring.readings import closest_reference, scored_words
 from tiedstate.search.decoder import Decoder
 from tiedstate.search.settings import SearchSettings
 
@@ -303,8 +304,8 @@ class Recogniser:
         references = [reference] if isinstance(reference, str) else reference
         counts = ErrorCounts()
         for text, found in zip(references, inputs.texts_for(hypothesis, len(references)), strict=True):
-            words = [token.word for token in self._vocabulary.tokens(text) if not token.is_noise]
-            counts += count_errors(words, found.split())
+            words = scored_words(re.split(r"\s", found, flags=re.ASCII))
+            counts += count_errors(closest_reference(self.lexicon.vocabulary.tokens(text), words), words)
         return counts
 
     @property
@@ -328,21 +329,19 @@ class Recogniser:
             yield
 
     @cached_property
-    def _vocabulary(self) -> Vocabulary:
-        return Vocabulary(self.lexicon.entries)
-
-    @cached_property
     def _g2p(self) -> G2p:
         return G2p(self.lexicon)
 
     def _lexicon_for(self, sentences: Sequence[Sequence[str]]) -> Lexicon:
         """With G2P pronunciations of the words that the run's own lacks."""
-        entries = self.lexicon.entries
-        guessed = self._g2p(word for word in itertools.chain(*sentences) if word not in entries)
+        entries, readings = self.lexicon.entries, self.lexicon.vocabulary.readings
+        unknown = {word for word in itertools.chain(*sentences) if word not in entries}
+        said = {part for word in unknown for part in (readings(word) or [(word,)])[0]}
+        guessed = self._g2p(said - entries.keys()) if unknown else {}
         return Lexicon({**entries, **guessed}) if guessed else self.lexicon
 
     def _words(self, text: str | None) -> list[str]:
-        return [token.word for token in self._vocabulary.tokens(text or "")]
+        return [token.word for token in self.lexicon.vocabulary.tokens(text or "")]
 
     def _speech(self, cepstra: Features) -> tuple[Speech, Lexicon]:
         lexicon = self._lexicon_for([self._words(utterance.text) for utterance in cepstra.utterances])

@@ -55,7 +55,7 @@ class WordPair(NamedTuple):
     def correct(self) -> bool:
         if self.reference is None or self.hypothesis is None:
             return False
-        return self.reference.casefold() == self.hypothesis.casefold()
+        return self.reference.lower() == self.hypothesis.lower()
 
 
 def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> ErrorCounts:
@@ -80,7 +80,7 @@ def _edits(reference: Sequence[str], hypothesis: Sequence[str]) -> list[int]:
         raise TypeError("scoring takes sequences of words, not strings: pass text.split()")
     numbers: dict[str, int] = {}
     words = np.array(
-        [numbers.setdefault(word.casefold(), len(numbers)) for word in (*reference, *hypothesis)], np.int32
+        [numbers.setdefault(word.lower(), len(numbers)) for word in (*reference, *hypothesis)], np.int32
     )
     edits: list[int] = _cheapest_edits(words[: len(reference)], words[len(reference) :]).tolist()
     return edits

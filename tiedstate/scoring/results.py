@@ -19,18 +19,24 @@ from tiedstate.scoring.errors import ErrorCounts, WordPair, align_words, count_e
 Metrics = dict[str, Any]
 
 RESULTS_FILE = "results.json"
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
 _BREAKS_TRN_ID = re.compile(r"[()]|[^\S ]")
 
 
 @dataclass(frozen=True)
 class ScoredUtterance:
-    """`reference` is None for audio with no transcript, which is not scored."""
+    """An utterance's words, as they were written and as they were decoded.
+
+    Attributes:
+        reference: None for audio with no transcript, which is not scored.
+        usual_reference: the reference with each number in its usual reading, if another was scored.
+    """
 
     id: str
     speaker: str
     reference: tuple[str, ...] | None
     hypothesis: tuple[str, ...]
+    usual_reference: tuple[str, ...] | None = None
 
     @functools.cached_property
     def counts(self) -> ErrorCounts:
@@ -44,8 +50,9 @@ def with_reference(results: Iterable[ScoredUtterance]) -> list[ScoredUtterance]:
 
 
 def folded_reference(result: ScoredUtterance) -> str:
-    """The transcript as scoring sees it."""
-    return " ".join(result.reference or ()).casefold()
+    """The transcript as scoring sees it, whatever was decoded."""
+    words = result.reference if result.usual_reference is None else result.usual_reference
+    return " ".join(words or ()).casefold()
 
 
 def hash_references(results: Iterable[ScoredUtterance]) -> str:
@@ -121,7 +128,7 @@ def read_results(folder: Path) -> list[ScoredUtterance]:
         raise InputError(f"has no {RESULTS_FILE}. Give the folder that a decoding run wrote.", folder)
     try:
         stored = json.loads(path.read_bytes())
-        if (version := stored["format_version"]) != _FORMAT_VERSION:
+        if (version := stored["format_version"]) not in range(1, _FORMAT_VERSION + 1):
             raise InputError(
                 f"has format version {version}, not {_FORMAT_VERSION}. Upgrade tiedstate to read it.",
                 path,
@@ -143,13 +150,15 @@ def _stored(result: ScoredUtterance) -> dict[str, object]:
         "speaker": result.speaker,
         "reference": result.reference,
         "hypothesis": result.hypothesis,
+        **({} if result.usual_reference is None else {"usual_reference": result.usual_reference}),
     }
 
 
 def _restored(entry: dict[str, Any]) -> ScoredUtterance:
     utterance_id, speaker = _strings([entry["id"], entry["speaker"]])
     reference = None if entry["reference"] is None else _strings(entry["reference"])
-    return ScoredUtterance(utterance_id, speaker, reference, _strings(entry["hypothesis"]))
+    usual = _strings(entry["usual_reference"]) if "usual_reference" in entry else None
+    return ScoredUtterance(utterance_id, speaker, reference, _strings(entry["hypothesis"]), usual)
 
 
 def _strings(values: object) -> tuple[str, ...]:

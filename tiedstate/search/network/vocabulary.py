@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from tiedstate.base.errors import InputError
 from tiedstate.lexicon.lexicon import Lexicon
-from tiedstate.lexicon.text import Vocabulary
 from tiedstate.lm.model import END_WORD, SENTENCE_END, SENTENCE_START, LanguageModel
 
 _log = logging.getLogger(__name__)
@@ -29,7 +28,7 @@ class SpokenWord(NamedTuple):
 def spoken_words(lexicon: Lexicon, lm: LanguageModel, phones: Sequence[str]) -> list[SpokenWord]:
     """Every usable pronunciation, in the order of the language model's words. Warns once of the rest."""
     phone_numbers = {phone: number for number, phone in enumerate(phones)}
-    vocabulary = Vocabulary(lexicon.entries)
+    vocabulary = lexicon.vocabulary
     spoken: list[SpokenWord] = []
     matched, unlisted, lacking_phones = set(), [], []
     for number, word in enumerate(lm.words[END_WORD + 1 :], END_WORD + 1):
