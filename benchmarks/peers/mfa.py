@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from benchmarks.measuring import Cost, Shell
+from benchmarks.measuring import Cost, Shell, StepError
 from benchmarks.tasks import Task
+from tiedstate.base.cache import fingerprint
 from tiedstate.base.files import write_json, write_text
 
 _COST_FILE = "cost.json"
@@ -29,8 +30,14 @@ class Mfa:
         return str(json.loads(record.read_bytes())["version"])
 
     @cached_property
+    def dictionary(self) -> str:
+        entries = self.task.lexicon.entries
+        return "".join(f"{word}\t{' '.join(said.phones)}\n" for word in entries for said in entries[word])
+
+    @cached_property
     def shell(self) -> Shell:
-        folder = self.work / f"mfa-{self.version}-{self.task.key}"
+        key = fingerprint(self.task.test.manifest.name, self.dictionary)[:12]
+        folder = self.work / f"mfa-{self.version}-{key}"
         programs = f"{self.home / 'bin'}{os.pathsep}{os.environ['PATH']}"
         return Shell(folder, {"PATH": programs, "PYTHONPATH": "", "MFA_ROOT_DIR": str(folder / "scratch")})
 
@@ -38,19 +45,17 @@ class Mfa:
     def textgrids(self) -> Path:
         return self.shell.folder / "aligned"
 
-    def earlier_cost(self) -> Cost | None:
+    def earlier_cost(self) -> Cost:
         """Of a finished run of this version on the same speech and lexicon, whose `textgrids` remain."""
         path = self.shell.folder / _COST_FILE
-        return Cost(**json.loads(path.read_bytes())) if path.exists() else None
+        if not path.exists():
+            raise StepError(f"{self.work} holds no run on this speech and lexicon. Leave out --reuse-mfa.")
+        return Cost(**json.loads(path.read_bytes()))
 
     def align(self) -> Cost:
         folder, lexicon = self.shell.folder, self.shell.folder / "lexicon.txt"
         shutil.rmtree(folder, ignore_errors=True)
-        entries = self.task.lexicon.entries.items()
-        lines = (
-            f"{word}\t{' '.join(variant.phones)}\n" for word, variants in entries for variant in variants
-        )
-        write_text(lexicon, "".join(lines))
+        write_text(lexicon, self.dictionary)
         files = (self.task.test_folder, lexicon, folder / "model.zip", "--output_directory", self.textgrids)
         cost = self.shell.run(["mfa", "train", *files, "--num_jobs", 1, "--no_use_mp"])
         write_json(folder / _COST_FILE, dataclasses.asdict(cost))

@@ -48,9 +48,10 @@ def boundaries(bench: Bench) -> Iterator[Row]:
         yield scored(ours.name, ours.command(*command, f"data.test={task.test_folder}", out=out)[0], out)
 
     def by_mfa(peer: Mfa) -> Iterator[Row]:
-        cost = peer.earlier_cost() if options.reuse_mfa else None
-        name = f"MFA {peer.version}{', from an earlier run' if cost else ''}"
-        yield scored(name, cost or peer.align(), peer.textgrids)
+        if options.reuse_mfa:
+            yield scored(f"MFA {peer.version}, from an earlier run", peer.earlier_cost(), peer.textgrids)
+        else:
+            yield scored(f"MFA {peer.version}", peer.align(), peer.textgrids)
 
     for overrides in options.ours:
         yield from attempt(_STEP, f"{US} {overrides}".strip(), by_us, bench.ours_on(task, overrides))

@@ -53,7 +53,7 @@ def test_words_pair_as_a_longest_common_subsequence_within_thirty_seconds(seed):
 
 
 def test_a_repeated_word_pairs_with_the_nearest_however_it_is_typed():
-    given = intervals(["No,"], start=0.92, length=0.2)
+    given = intervals(["Nᵒ,"], start=0.92, length=0.2)
     assert partners(pair_words(alignment_of("no no no no"), given), given) == [None, None, 0, None]
 
 

@@ -1,5 +1,6 @@
 """The times that a person gave to the words and phones of an alignment."""
 
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -63,10 +64,14 @@ def stretches(alignment: Alignment) -> Array:
 
 def pair_words(alignment: Alignment, given: Sequence[Interval]) -> Array:
     """(words, 2). Words pair if they differ only in case or in the punctuation around them."""
-    vocabulary = Vocabulary(word.word.casefold() for word in alignment.words)
-    ours = [word.word.casefold() for word in alignment.words]
-    theirs = [vocabulary.find(interval.text.casefold()) for interval in given]
+    ours = [_folded(word.word) for word in alignment.words]
+    vocabulary = Vocabulary(ours)
+    theirs = [vocabulary.find(_folded(interval.text)) for interval in given]
     return _paired(times_of(alignment.words), times_of(given), [(ours, theirs)], least=0)
+
+
+def _folded(word: str) -> str:
+    return unicodedata.normalize("NFKC", word).casefold()  # Montreal Forced Aligner writes "kʰa" as "kha"
 
 
 def pair_phones(
