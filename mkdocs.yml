@@ -59,6 +59,7 @@ nav:
   - Using a model:
       - Decoding: docs/decoding.md
       - Alignment: docs/alignment.md
+      - Checking alignments: docs/checking.md
       - Export: docs/export.md
   - Experiments:
       - Sweeps: docs/sweeps.md

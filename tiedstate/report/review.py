@@ -96,7 +96,7 @@ def most_doubtful(
     ]
     excerpts.sort(key=lambda excerpt: (excerpt.rank, excerpt.alignment.score))
     totals = np.cumsum([max(excerpt.end - excerpt.start, _SHORTEST) for excerpt in excerpts])
-    return excerpts[: max(totals.searchsorted(seconds, side="right"), 1)]
+    return excerpts[: max(int(totals.searchsorted(seconds, side="right")), 1)]
 
 
 def _excerpts(utterance: Utterance, duration: Seconds, alignment: Alignment) -> Iterator[Excerpt]:
