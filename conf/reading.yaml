@@ -6,3 +6,4 @@ data:
   silence_labels: null  # the labels that mark a pause, as in [sil,xxx]; null: the usual ones
   markup: auto  # whether lines of text begin with speaker labels and time stamps: true, false or auto
   speakers: auto  # by folder, prefix, file or the first N characters of its name, or one; auto: as the corpus names them
+  channel: auto  # the one to read, from 1; speaker: one for each speaker, in order; mix; auto: as the corpus says, or mix

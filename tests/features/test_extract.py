@@ -250,7 +250,7 @@ def test_a_long_recording_goes_to_the_gpu_in_pieces(folder, monkeypatch, cause):
     write_audio(folder / "ann/long.wav", np.random.default_rng(0).normal(0, 0.1, 30 * 16000))
     expected, rfft, sizes = extract(read_corpus(folder), FRONT_END, None), torch.fft.rfft, []
 
-    def cramped(frames, size):
+    def cramped(frames, size=None):
         if cause == "memory" and len(frames) > 1100:
             raise torch.OutOfMemoryError
         sizes.append(len(frames))

@@ -54,6 +54,11 @@ class Cache:
     def folders(self) -> list[Path]:
         return [self.folder / kind for kind in _KINDS]
 
+    @property
+    def scratch(self) -> Path | None:
+        """For large temporary files, since the system's folder for them is often held in memory."""
+        return self.folder if os.access(self.folder, os.W_OK) else None
+
     def has(self, kind: str, key: str) -> bool:
         """Whether the entry is there, with its files as they were written."""
         try:

@@ -83,11 +83,6 @@ def note(kind: Kind, path: Path, message: str, line: int | None = None, matters:
             record.notes[made] = None
 
 
-def note_all(path: Path, remarks: Iterable[Remark]) -> None:
-    for kind, message, line, matters in remarks:
-        note(kind, path, message, line, matters)
-
-
 @contextlib.contextmanager
 def recording(logged: bool = True) -> Iterator[dict[Note, None]]:
     """Collects the notes made inside the block, in order and without repeats, as the keys of a dict.

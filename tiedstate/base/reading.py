@@ -23,6 +23,7 @@ class ReadingOptions:
         silence_labels: the labels that mark a pause, in place of the usual ones.
         markup: whether lines of plain text begin with speaker labels and time stamps.
         speakers: what names a recording's speaker. A number is that many characters of the file name.
+        channel: the one to read, from 1. With "speaker", a recording's speakers have one each, in order.
     """
 
     encoding: str | None = None
@@ -31,12 +32,15 @@ class ReadingOptions:
     silence_labels: Names | None = None
     markup: Literal["auto"] | bool = "auto"
     speakers: SpeakerRule = "auto"
+    channel: Literal["auto", "mix", "speaker"] | int = "auto"
 
     def __post_init__(self) -> None:
         if isinstance(self.speakers, int) and self.speakers < 1:
             raise InputError(
                 f"data.speakers is {self.speakers}. As a number of characters, make it 1 or more."
             )
+        if isinstance(self.channel, int) and self.channel < 1:
+            raise InputError(f"data.channel is {self.channel}. Channels count from 1, which is the left.")
         try:
             b"text".decode("utf-8" if self.encoding is None else self.encoding, "replace")
         except (LookupError, ValueError):

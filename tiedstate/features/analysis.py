@@ -3,18 +3,21 @@
 import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from tiedstate.base.jit import Array, kernel
+from tiedstate.base.notes import Remark
 from tiedstate.base.threads import parallel_map
 from tiedstate.corpus.audio import AudioError, Opener, Samples, open_audio
 from tiedstate.corpus.utterance import Seconds, Utterance
 from tiedstate.features.mfcc import BatchedMfcc, Chunk, Mfcc
 from tiedstate.features.resample import resample
+from tiedstate.features.silence import SilenceFinder
+from tiedstate.features.store import Spans
 
 MIN_FRAMES = 3
 _MIN_VARIANCE = 1e-4
@@ -29,6 +32,16 @@ class Outcome(NamedTuple):
     seconds: Seconds = 0.0
     sample_rate: int = 0
     problem: str | None = None
+    remarks: tuple[Remark, ...] = ()
+    silences: Spans = ()
+
+    @classmethod
+    def from_json(cls, row: Sequence[Any]) -> "Outcome":
+        outcome = cls(*row)
+        return outcome._replace(
+            remarks=tuple(Remark(*remark) for remark in outcome.remarks),
+            silences=tuple((start, stop) for start, stop in outcome.silences),
+        )
 
 
 class Analysis(NamedTuple):
@@ -43,11 +56,12 @@ def analyse(
     utterances: Sequence[Utterance], mfcc: Mfcc, device: torch.device, opener: Opener = open_audio
 ) -> Iterator[Analysis]:
     """In the order of `utterances`. One that has a problem has no frames."""
+    finder = SilenceFinder(mfcc)
     if device.type == "cpu":
-        return parallel_map(functools.partial(_analyse_on_cpu, mfcc, opener), utterances)
+        return parallel_map(functools.partial(_analyse_on_cpu, mfcc, finder, opener), utterances)
     batched = BatchedMfcc(mfcc, device)
     begun = parallel_map(functools.partial(_begin, mfcc, batched, opener), utterances)
-    return _finish_in_batches(begun, batched)
+    return _finish_in_batches(begun, batched, finder)
 
 
 def as_array(values: Array | Tensor) -> Array:
@@ -57,10 +71,10 @@ def as_array(values: Array | Tensor) -> Array:
     return (values.float() if values.is_floating_point() else values).numpy(force=True)
 
 
-def _analyse_on_cpu(mfcc: Mfcc, opener: Opener, utterance: Utterance) -> Analysis:
+def _analyse_on_cpu(mfcc: Mfcc, finder: SilenceFinder, opener: Opener, utterance: Utterance) -> Analysis:
     outcome, result = read_samples(utterance, opener, mfcc.sample_rate, mfcc)
     cepstra, audible = result or mfcc([])
-    return _checked(outcome, cepstra, audible.numpy())
+    return _checked(outcome, cepstra, audible.numpy(), finder)
 
 
 @dataclass
@@ -93,11 +107,14 @@ def _begin(mfcc: Mfcc, batched: BatchedMfcc, opener: Opener, utterance: Utteranc
     return begun
 
 
-def _finish_in_batches(utterances: Iterable[_Unfinished], batched: BatchedMfcc) -> Iterator[Analysis]:
+def _finish_in_batches(
+    utterances: Iterable[_Unfinished], batched: BatchedMfcc, finder: SilenceFinder
+) -> Iterator[Analysis]:
     def finish(batch: list[_Unfinished]) -> Iterator[Analysis]:
         cepstra = batched([chunk for begun in batch for chunk in begun.chunks])
         for begun, rest in zip(batch, cepstra.split([begun.frames_left for begun in batch]), strict=True):
-            yield _checked(begun.outcome, torch.cat([*begun.cepstra, rest]), np.concatenate(begun.audible))
+            whole = torch.cat([*begun.cepstra, rest])
+            yield _checked(begun.outcome, whole, np.concatenate(begun.audible), finder)
 
     batch, frames = [], 0
     for begun in utterances:
@@ -127,11 +144,12 @@ def read_samples(
             result = take(resample(counted(audio.blocks), audio.sample_rate, sample_rate))
     except AudioError as error:
         return Outcome(problem=str(error)), None
-    return Outcome(seconds=samples / audio.sample_rate, sample_rate=audio.sample_rate), result
+    return Outcome(0, samples / audio.sample_rate, audio.sample_rate, remarks=tuple(audio.remarks)), result
 
 
-def _checked(outcome: Outcome, cepstra: Tensor, audible: Array) -> Analysis:
-    moments = moments_of(cepstra.numpy(), audible)
+def _checked(outcome: Outcome, cepstra: Tensor, audible: Array, finder: SilenceFinder) -> Analysis:
+    silences, counted = finder(cepstra.numpy(), audible)
+    moments = moments_of(cepstra.numpy(), counted)
     if outcome.problem:
         problem = outcome.problem
     elif len(cepstra) < MIN_FRAMES:
@@ -141,7 +159,7 @@ def _checked(outcome: Outcome, cepstra: Tensor, audible: Array) -> Analysis:
     elif not np.isfinite(moments).all():
         problem = "the samples are far beyond full scale. Export the file again."
     else:
-        return Analysis(outcome._replace(frames=len(cepstra)), cepstra, moments)
+        return Analysis(outcome._replace(frames=len(cepstra), silences=silences), cepstra, moments)
     return Analysis(Outcome(problem=problem), cepstra[:0], np.zeros_like(moments))
 
 

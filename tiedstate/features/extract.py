@@ -7,7 +7,6 @@ import hashlib
 import inspect
 import json
 import logging
-import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,9 +22,10 @@ from tiedstate.base.devices import CPU
 from tiedstate.base.errors import InputError
 from tiedstate.base.files import write_json
 from tiedstate.base.jit import Array
+from tiedstate.base.notes import recording
 from tiedstate.base.progress import track
 from tiedstate.base.threads import use_threads
-from tiedstate.corpus.audio import Audio, AudioError, Opener, audio_of, open_audio
+from tiedstate.corpus.audio import Audio, Opener, audio_of, note_remarks, open_audio
 from tiedstate.corpus.matrices import MatrixError
 from tiedstate.corpus.utterance import Corpus, Skipped, Utterance
 from tiedstate.features.analysis import MIN_FRAMES as MIN_FRAMES
@@ -36,7 +36,7 @@ from tiedstate.features.hashes import file_hashes
 from tiedstate.features.mfcc import Mfcc
 from tiedstate.features.store import Features, append_frames, map_frames, temporary_frames
 
-_VERSION = 2
+_VERSION = 3
 _KIND, _FRAMES_FILE, _INDEX_FILE = "features", "frames.f32", "index.json"
 _BLOCK_FRAMES = 2**14
 _log = logging.getLogger(__name__)
@@ -142,7 +142,7 @@ def _source_key(utterances: Sequence[Utterance], front_end: AnyFrontEnd, cache: 
         )
         for utterance, source in zip(utterances, sources, strict=True)
     ]
-    code = code_fingerprint("features"), [Path(inspect.getfile(error)) for error in (AudioError, MatrixError)]
+    code = code_fingerprint("features", "corpus/audio"), Path(inspect.getfile(MatrixError))
     key = fingerprint(_VERSION, code, front_end, repr(segments), _normalisation_groups(utterances, front_end))
     if not ranks.all_agree(key):
         raise InputError(
@@ -192,8 +192,7 @@ class _Extraction:
 
     @property
     def _scratch(self) -> Path | None:
-        """The system's temporary folder is often held in memory."""
-        return self.cache.folder if self.cache and os.access(self.cache.folder, os.W_OK) else None
+        return self.cache and self.cache.scratch
 
     def uncached(self) -> _Entry:
         frames = temporary_frames(self._normalised(), self.front_end.dims, self._scratch)
@@ -235,7 +234,7 @@ class _Extraction:
         # Summed in the corpus's order, so that the rounding does not depend on the number of ranks.
         by_group = np.zeros((self.groups.max(initial=0) + 1, 3, dims))
         np.add.at(by_group, self.groups, ranks.all_reduce(torch.from_numpy(moments)).numpy())
-        return _Share(frames, [Outcome(*row) for row in ranks.all_gather_shares(outcomes)], by_group)
+        return _Share(frames, list(map(Outcome.from_json, ranks.all_gather_shares(outcomes))), by_group)
 
     def _normalised(self) -> Iterator[Tensor]:
         """The whole corpus's frames, in consecutive blocks of (frames, cepstra)."""
@@ -262,7 +261,7 @@ class _Extraction:
         write_json(folder / _INDEX_FILE, {"version": _VERSION, "utterances": self._share.outcomes})
 
     def _read(self, folder: Path) -> _Entry:
-        outcomes = [Outcome(*row) for row in json.loads((folder / _INDEX_FILE).read_bytes())["utterances"]]
+        outcomes = list(map(Outcome.from_json, json.loads((folder / _INDEX_FILE).read_bytes())["utterances"]))
         with (folder / _FRAMES_FILE).open("rb") as file:
             frames = map_frames(file, self.front_end.dims)
         if (len(outcomes), sum(outcome.frames for outcome in outcomes)) != (
@@ -295,6 +294,9 @@ def _features(entry: _Entry, corpus: Corpus, front_end: AnyFrontEnd, source_key:
         for utterance, outcome in outcomes
         if outcome.problem
     ]
+    with recording():
+        for utterance, outcome in usable:
+            note_remarks(utterance.audio, outcome.remarks)
     if isinstance(front_end, FrontEnd):
         _warn_of_low_rates(usable, front_end)
     labels = [
@@ -308,6 +310,7 @@ def _features(entry: _Entry, corpus: Corpus, front_end: AnyFrontEnd, source_key:
         durations=tuple(outcome.seconds for _, outcome in usable),
         skipped=(*corpus.skipped, *unusable),
         key=fingerprint(source_key, repr(labels)),
+        silences={index: outcome.silences for index, (_, outcome) in enumerate(usable) if outcome.silences},
     )
 
 

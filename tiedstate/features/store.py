@@ -2,8 +2,8 @@
 
 import tempfile
 import warnings
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import BinaryIO
@@ -13,6 +13,8 @@ import torch
 from torch import Tensor
 
 from tiedstate.corpus.utterance import Seconds, Skipped, Utterance
+
+Spans = tuple[tuple[int, int], ...]  # each is a first frame, and the one after the last
 
 _MAX_PRIVATE_BYTES = 2**28
 
@@ -26,6 +28,8 @@ class Features:
         offsets: (utterances + 1,), int64. Utterance i has the frames from offsets[i] to offsets[i + 1].
         skipped: those that the corpus skipped, then those whose audio is no use.
         key: a hash of the frames' origin and of the utterances' ids, speakers, genders and transcripts.
+        silences: the digital silence of the utterances that have any, by their index.
+        cuts: likewise, the frames of the recording that are left out of `frames`.
     """
 
     utterances: tuple[Utterance, ...]
@@ -34,6 +38,8 @@ class Features:
     durations: tuple[Seconds, ...]
     skipped: tuple[Skipped, ...]
     key: str
+    silences: Mapping[int, Spans] = field(default_factory=dict)
+    cuts: Mapping[int, Spans] = field(default_factory=dict)
 
     def of(self, index: int) -> Tensor:
         """(frames, dims) of one utterance, without a copy."""

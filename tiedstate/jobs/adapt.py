@@ -14,6 +14,7 @@ from tiedstate.base.resources import peak_memory_mb
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.demo.synthetic import is_synthetic
 from tiedstate.features.extract import extract
+from tiedstate.features.silence import with_short_silence
 from tiedstate.jobs.job import Job, Metrics, account_for
 from tiedstate.jobs.train import NOT_EVALUATED, forget_guesses, forget_run
 from tiedstate.recognition.language import UnknownWords, with_guesses
@@ -50,6 +51,7 @@ class Adapt(Job):
         started = time.process_time()
         run, corpus = Recogniser.load(self.model), read_corpus(self.data.train)
         cepstra, lexicon = extract(corpus, run.model.front_end, self.store), run.lexicon
+        cepstra = with_short_silence(cepstra, run.model.front_end.frame_seconds, self.store.scratch)
         forget_guesses(self.out)
         if self.data.unknown_words == "guess":
             lexicon = with_guesses(lexicon, corpus.utterances, self.out)

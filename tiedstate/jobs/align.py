@@ -18,6 +18,7 @@ from tiedstate.corpus.layouts import read_corpus
 from tiedstate.corpus.utterance import Corpus
 from tiedstate.demo.synthetic import is_synthetic
 from tiedstate.features.extract import extract
+from tiedstate.features.silence import without_silence
 from tiedstate.interop.alignment_files import (
     DOUBTFUL_FILE,
     refuse_to_overwrite,
@@ -89,9 +90,8 @@ class Align(Train):
         folder, started = self.model or self._train(), time.process_time()
         run = Recogniser.load(folder)
         model, lexicon = run.model, self._lexicon(run, corpus)
-        speech = Speech.of(
-            extract(corpus, model.front_end, self.store), lexicon, model.tying.states_per_phone
-        )
+        cepstra = without_silence(extract(corpus, model.front_end, self.store), self.store.scratch)
+        speech = Speech.of(cepstra, lexicon, model.tying.states_per_phone)
         checking = list(map(str, references.checksums.items())), self.learn_offsets, self.review_minutes
         key = self.inputs_key(model, speech.key(lexicon), checking)
         if finished := self.finished(self.out, key):

@@ -35,7 +35,7 @@ from tiedstate.scoring.results import hash_references, read_results
 
 _METRICS_VERSION = 1
 _SKIPPED_SHOWN = 10
-_PACKAGES = ("triton", "numba", "numpy", "scipy", "soundfile", "pocketsphinx", "hydra-core")
+_PACKAGES = ("triton", "numba", "numpy", "scipy", "soundfile", "av", "pocketsphinx", "hydra-core")
 _log = logging.getLogger(__name__)
 
 

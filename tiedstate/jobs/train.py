@@ -24,6 +24,7 @@ from tiedstate.demo.synthetic import is_synthetic
 from tiedstate.features.external import AnyFrontEnd, ExternalFeatures, Extractor
 from tiedstate.features.extract import extract
 from tiedstate.features.front_end import FrontEnd
+from tiedstate.features.silence import with_short_silence
 from tiedstate.features.store import Features
 from tiedstate.jobs.job import METRICS_FILE, Job, Metrics, account_for
 from tiedstate.lexicon.lexicon import Lexicon
@@ -145,9 +146,9 @@ class Train(Job):
         forget_guesses(self.out)
         if self.data.unknown_words == "guess":
             lexicon = with_guesses(lexicon, train.utterances, self.out)
-        speech = Speech.of(
-            extract(train, front_end, store, self.torch_device), lexicon, self.states_per_phone
-        )
+        cepstra = extract(train, front_end, store, self.torch_device)
+        cepstra = with_short_silence(cepstra, front_end.frame_seconds, store.scratch)
+        speech = Speech.of(cepstra, lexicon, self.states_per_phone)
         if not len(speech.usable):
             account_for(0, speech.skipped, self.out / "skipped.txt", "trained on")
         preparation = {

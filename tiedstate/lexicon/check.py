@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tiedstate.base.notes import Note, recording, summary
+from tiedstate.base.notes import Note, Remark, recording, summary
 from tiedstate.base.progress import track
 from tiedstate.base.threads import parallel_map
-from tiedstate.corpus.audio import AudioError, open_audio
+from tiedstate.corpus.audio import AudioError, note_remarks, open_audio
 from tiedstate.corpus.utterance import Corpus, Seconds, Utterance
 from tiedstate.lexicon.accounting import noted_tokens
 from tiedstate.lexicon.letters import letters
@@ -141,6 +141,7 @@ class _AudioStats:
     sample_rate: int
     range: float
     clipped_fraction: float
+    remarks: list[Remark]
 
 
 def check_corpus(corpus: Corpus, lexicon: Lexicon | None) -> CorpusReport:
@@ -165,6 +166,7 @@ def _report(corpus: Corpus, lexicon: Lexicon | None) -> CorpusReport:
             found["unreadable"] = stats
         else:
             readable.append(stats)
+            note_remarks(utterance.audio, stats.remarks)
             found.update(_audio_problems(stats, sum(_min_phones(token, lexicon) for token in tokens)))
         usable += found.keys() <= _HARMLESS_KINDS
         problems += [
@@ -194,7 +196,11 @@ def _measure(utterance: Utterance) -> _AudioStats | str:
     except AudioError as error:
         return str(error)
     return _AudioStats(
-        samples / audio.sample_rate, audio.sample_rate, highest - lowest, clipped / max(samples, 1)
+        samples / audio.sample_rate,
+        audio.sample_rate,
+        highest - lowest,
+        clipped / max(samples, 1),
+        audio.remarks,
     )
 
 

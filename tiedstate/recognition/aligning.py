@@ -12,6 +12,7 @@ from tiedstate.corpus.utterance import Skipped
 from tiedstate.graph.transcripts import Transcripts
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.model.acoustic import AcousticModel
+from tiedstate.recognition.cuts import with_silence
 from tiedstate.training.adaptation.speakers import first_pass_model, speaker_transforms
 
 NO_PATH = "the audio could not be aligned with its transcript. Check that the two belong together."
@@ -23,7 +24,10 @@ def align_speech(
     model: AcousticModel, lexicon: Lexicon, speech: Speech, device: torch.device
 ) -> dict[int, Alignment]:
     """This rank's share of the utterances that have a path. All ranks call this together."""
-    return word_times(best_paths(model, lexicon, speech, device), model, lexicon)
+    found, cepstra = word_times(best_paths(model, lexicon, speech, device), model, lexicon), speech.cepstra
+    for index in found.keys() & cepstra.cuts.keys():
+        found[index] = with_silence(found[index], cepstra.cuts[index], cepstra.utterances[index].start, model)
+    return found
 
 
 def left_out(speech: Speech, aligned: Container[int]) -> list[Skipped]:

@@ -12,7 +12,9 @@ from torch import Tensor
 
 from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array
-from tiedstate.corpus.audio import AudioError, open_audio
+from tiedstate.base.notes import Remark
+from tiedstate.corpus.audio import AudioError, note_remarks, open_audio
+from tiedstate.corpus.audio.channels import mixed
 from tiedstate.corpus.utterance import Corpus, StoredMatrix, Utterance
 from tiedstate.features.analysis import as_array
 from tiedstate.features.external import AnyFrontEnd
@@ -107,24 +109,31 @@ def _waveform(recording: Recording, sample_rate: int | None, utterance: Utteranc
     try:
         if _is_file(recording):
             with open_audio(utterance) as audio:
-                return np.concatenate([np.empty(0, np.float32), *audio.blocks]), audio.sample_rate
-        samples = mono_samples(recording)
+                samples = np.concatenate([np.empty(0, np.float32), *audio.blocks])
+            note_remarks(utterance.audio, audio.remarks)
+            return samples, audio.sample_rate
+        floats = _by_channel(recording)
         if not isinstance(sample_rate, int | float | np.number):
             raise AudioError("samples do not tell their rate. Give it in Hz, as in sample_rate=16000.")
+        if floats.ndim == 1:
+            return floats, sample_rate
+        remarks: list[Remark] = []
+        (samples,) = mixed([floats], sample_rate, remarks)
+        note_remarks(utterance.audio, remarks)
         return samples, sample_rate
     except AudioError as error:
         raise InputError(str(error), utterance.audio) from None
 
 
-def mono_samples(samples: object) -> Array:
-    """Floats with full scale at 1, (samples,), as a file of the same samples gives. Raises AudioError."""
+def _by_channel(samples: object) -> Array:
+    """Floats with full scale at 1, (samples,) or (samples, channels). Raises AudioError."""
     if not isinstance(samples, Tensor | np.ndarray):
         raise AudioError(f"a recording is a path, a tensor or an array, and not {type(samples).__name__}.")
     floats = _full_scale(as_array(samples))
-    if floats.ndim == 1 or (floats.ndim == 2 and 1 in floats.shape):
+    if floats.ndim == 1 or (floats.ndim == 2 and (1 in floats.shape or not len(floats))):
         return floats.ravel()
     if floats.ndim == 2 and 0 < floats.shape[1] <= _MAX_CHANNELS:
-        return floats @ np.full(floats.shape[1], 1 / floats.shape[1], np.float32)
+        return floats
     raise AudioError(
         f"samples of shape {floats.shape} may be channels or a batch. Give one channel, as (samples,), "
         "or a list of recordings."

@@ -27,6 +27,7 @@ from tiedstate.base.jit import Array
 from tiedstate.base.threads import parallel_map, use_threads
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.features.extract import extract
+from tiedstate.features.silence import without_silence
 from tiedstate.features.store import Features
 from tiedstate.graph.transcripts import Transcripts
 from tiedstate.lattice.lattice import Hypothesis
@@ -188,7 +189,7 @@ class Recogniser:
             return []
         with self._working():
             speech, lexicon = self._speech(
-                inputs.cepstra_of(audio, self.model.front_end, sample_rate, speakers, texts)
+                without_silence(inputs.cepstra_of(audio, self.model.front_end, sample_rate, speakers, texts))
             )
             found = {} if speech.skipped else align_speech(self.model, lexicon, speech, self.device)
         if failed := left_out(speech, found):

@@ -8,10 +8,19 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from tiedstate.base.errors import InputError
+from tiedstate.base.notes import note, recording
 from tiedstate.base.reading import ReadingOptions as ReadingOptions
 from tiedstate.base.reading import use_reading_options
 from tiedstate.corpus.layouts import folder, fsdd, kaldi, lhotse, librispeech, manifest, sphinx, timit
-from tiedstate.corpus.layouts.files import Listings, is_audio, is_hidden, is_matrix, walk
+from tiedstate.corpus.layouts.channels import with_channels
+from tiedstate.corpus.layouts.files import (
+    Listings,
+    is_audio,
+    is_hidden,
+    is_matrix,
+    walk,
+    without_spare_videos,
+)
 from tiedstate.corpus.layouts.speakers import with_speakers
 from tiedstate.corpus.layouts.tables import delimited_rows, json_rows
 from tiedstate.corpus.utterance import Corpus, Skipped, StoredMatrix, Utterance
@@ -30,9 +39,9 @@ Found = Iterable[Utterance | Skipped]
 def read_corpus(path: str | Path, options: ReadingOptions | None = None) -> Corpus:
     """The utterances under a folder, in a list, in one recording, or in the files that a pattern matches.
 
-    No audio or matrix is opened here: a missing or damaged file is found when features are extracted.
+    No samples or matrices are read here: a missing or damaged file is found when features are extracted.
     """
-    with use_reading_options(options):
+    with use_reading_options(options), recording():
         return _corpus(Path(path))
 
 
@@ -56,7 +65,7 @@ def _corpus(path: Path) -> Corpus:
         reasons = list(dict.fromkeys(entry.reason for entry in skipped))[:_REASONS_GIVEN]
         reason = "\n".join(reasons) or "Name a folder of recordings, or a list of them."
         raise InputError(f"holds no usable utterance. {reason}", path)
-    return Corpus(with_speakers(list(utterances.values()), path), tuple(skipped))
+    return Corpus(with_speakers(with_channels(list(utterances.values())), path), tuple(skipped))
 
 
 def _read(path: Path) -> Found:
@@ -83,6 +92,9 @@ def _read_folder(path: Path) -> Found:
     if not lists and not recordings:
         return _read_recordings(list(filter(is_matrix, files)), neighbours=files, root=path)
     if not lists or _have_transcripts(recordings):
+        for listing in lists:
+            cure = "To read the corpus by this list, name it in place of the folder."
+            note("ignored", listing, f"is not used, as the recordings have transcripts of their own. {cure}")
         return _read_recordings(recordings, neighbours=files, root=path)
     if len(lists) > 1:
         names = ", ".join(str(listing.relative_to(path)) for listing in lists[:_LISTS_NAMED])
@@ -116,8 +128,8 @@ def _read_file(path: Path) -> Found:
             return folder.transcribed(Utterance(audio.stem, audio, audio.stem), path)
         case suffix if suffix in _TRANSCRIPTS and suffix != ".txt":
             raise InputError("no audio file has this name. Put one beside it.", path)
-        case ".csv" | ".tsv" | ".txt":
-            return manifest.read(delimited_rows(path, manifest.AUDIO_COLUMNS), path)
+        case ".csv" | ".tsv" | ".psv" | ".txt" | ".list" | ".lst":
+            return manifest.read(delimited_rows(path), path)
     return _read_recordings([path], neighbours=())
 
 
@@ -127,6 +139,7 @@ def _read_recordings(
     """`neighbours` are all the files of a folder that is read whole. `root` is the folder that was named."""
     if not recordings:
         return []
+    recordings = without_spare_videos(recordings)
     if is_matrix(recordings[0]):
         return kaldi.labelled(folder.read(recordings, neighbours, root), recordings)
     if librispeech.recognises(recordings):

@@ -10,21 +10,57 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from tiedstate.base.errors import InputError
+from tiedstate.base.notes import note
 from tiedstate.base.out_folder import is_own_output, outputs_in
+from tiedstate.corpus.transcripts.tiers import parse_time
 from tiedstate.corpus.utterance import Seconds
 
-# Those that libsndfile cannot read are listed too, so that they are reported and not overlooked.
+VIDEO_SUFFIXES = (
+    *(".mp4", ".m4v", ".mov", ".mkv", ".avi", ".wmv", ".asf", ".flv", ".mpg", ".mpeg", ".vob", ".ts", ".mts"),
+    *(".m2ts", ".3gp", ".3g2", ".ogv", ".mxf", ".rm"),
+)
 AUDIO_SUFFIXES = (
     *(".wav", ".flac", ".sph", ".opus", ".ogg", ".oga", ".mp3", ".aiff", ".aif", ".aifc", ".au", ".caf"),
-    *(".wave", ".w64", ".rf64", ".nist", ".m4a", ".aac", ".wma", ".webm", ".amr"),
+    *(".wave", ".w64", ".rf64", ".nist", ".m4a", ".aac", ".wma", ".webm", ".amr", ".awb", ".m4b", ".mka"),
+    *(
+        ".weba",
+        ".3ga",
+        ".ac3",
+        ".eac3",
+        ".dts",
+        ".mp2",
+        ".mpga",
+        ".spx",
+        ".wv",
+        ".ape",
+        ".tta",
+        ".shn",
+        ".gsm",
+    ),
+    *(".g722", ".dss", ".ra", ".voc", ".snd", ".bwf", ".wv1", ".wv2", *VIDEO_SUFFIXES),
 )
 _AUDIO_FOLDERS = ("clips", "wavs", "wav", "audio")
 _SPEAKER_PREFIX = re.compile(r"(.+?)[-_]")
+_CHANNELS = {"a": 0, "l": 0, "left": 0, "b": 1, "r": 1, "right": 1}
 _GENDERS = {"f": "f", "female": "f", "female_feminine": "f", "m": "m", "male": "m", "male_masculine": "m"}
 
 
 def is_audio(path: Path) -> bool:
     return path.suffix.lower() in AUDIO_SUFFIXES
+
+
+def without_spare_videos(recordings: Sequence[Path]) -> list[Path]:
+    """A video is left out if its sound is there as a file of the same name, in its folder or another."""
+    videos = {path for path in recordings if path.suffix.lower() in VIDEO_SUFFIXES}
+    sounds = {path.stem: path for path in recordings if path not in videos}
+    beside = {path.with_suffix("") for path in recordings if path not in videos} if videos else set()
+    listings, spare = Listings(), set()
+    for video in sorted(video for video in videos if video.stem in sounds):
+        stem = video.with_suffix("")
+        if stem in beside or len(listings.endings(stem)) == 1:
+            spare.add(video)
+            note("ignored", video, f'is not read, as "{sounds[video.stem].name}" is taken to be its sound.')
+    return [path for path in recordings if path not in spare]
 
 
 def is_matrix(path: Path) -> bool:
@@ -42,7 +78,10 @@ def walk(folder: Path, with_outputs: bool = False) -> Iterator[Path]:
     """
 
     def refuse(error: OSError) -> None:
-        raise InputError(f"the folder cannot be read: {error.strerror}.", Path(error.filename))
+        problem, path = f"the folder cannot be read: {error.strerror}.", Path(error.filename)
+        if path == folder:
+            raise InputError(problem, path)
+        note("ignored", path, f"{problem} Make it readable, or move it.", matters=True)
 
     seen: set[str] = set()
     outputs: set[Path] = set()
@@ -160,12 +199,26 @@ def parse_gender(label: object) -> str | None:
     return _GENDERS.get(str(label).strip().lower())
 
 
+def parse_channel(label: str, first: int) -> int:
+    """From 0, where the label's numbers count from `first`. Raises ValueError."""
+    if number := re.fullmatch(r"(\d{1,2})(\.0)?", label):
+        return int(number[1]) - first
+    if label.lower() not in _CHANNELS:
+        raise ValueError(f'"{label}" is not a channel. Write its number, or left or right.')
+    return _CHANNELS[label.lower()]
+
+
+def on_channel(recording: str, channel: int | None) -> str:
+    """The speaker of a recording that names none. Each channel has its own microphone, and so its mean."""
+    return f"{recording}-channel{channel + 1}" if channel else recording
+
+
 def parse_seconds(value: object) -> Seconds:
-    """A decimal comma is allowed. Raises ValueError."""
+    """From a number or a clock's time. A decimal comma is allowed. Raises ValueError."""
     try:
         seconds = float(str(value).replace(",", "."))
     except ValueError:
-        seconds = math.nan
+        seconds = math.nan if (clock := parse_time(str(value))) is None else clock
     if not math.isfinite(seconds):
         raise ValueError(f'"{value}" is not a time. Write it in seconds, as in 12.5.')
     return seconds

@@ -6,23 +6,19 @@ A command in a script file is never run. Where one in `wav.scp` only converts a 
 import contextlib
 import dataclasses
 import functools
-import itertools
 import os
 import re
-import shlex
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from tiedstate.base.errors import InputError
+from tiedstate.base.notes import note, quoted
 from tiedstate.base.text import read_lines, read_text
-from tiedstate.corpus.layouts.files import Listings, is_audio, parse_gender, parse_seconds
+from tiedstate.corpus.layouts import pipelines
+from tiedstate.corpus.layouts.files import Listings, on_channel, parse_channel, parse_gender, parse_seconds
 from tiedstate.corpus.utterance import Seconds, Skipped, StoredMatrix, Utterance
 
-_CONVERTERS = frozenset({"flac", "sox", "sph2pipe", "ffmpeg", "cat"})
-_CHANGES_TIMING = re.compile(r"speed|tempo|stretch|trim|pad|silence|reverse|-ss|-to|-af|--(skip|until).*")
-_RANGE_OPTIONS = {"sph2pipe": {"-t", "-s"}, "ffmpeg": {"-t"}}
-_CHANNEL_OPTIONS = {"sph2pipe": "-c", "sox": "remix"}
 _TO_THE_END = -1.0
 _MATRIX = re.compile(r"(?P<file>.+?)(:(?P<offset>\d+))?(\[(?P<rows>[^,]*)(,(?P<columns>.*))?\])?")
 _RANGE = re.compile(r"\s*(\d+):(\d+)\s*")
@@ -31,6 +27,13 @@ _RANGE = re.compile(r"\s*(\d+):(\d+)\s*")
 class _Entry(NamedTuple):
     line: int
     value: str  # the rest of the line, after its key
+
+
+class _Segment(NamedTuple):
+    recording: str
+    start: Seconds = 0.0
+    end: Seconds | None = None
+    channel: int | None = None
 
 
 Table = dict[str, _Entry]
@@ -51,6 +54,11 @@ class _Labels(NamedTuple):
         gender = parse_gender(_value(self.genders, speaker))
         return dataclasses.replace(utterance, speaker=speaker, text=text, gender=gender)
 
+    def note_gaps(self, ids: Table, folder: Path) -> None:
+        if self.speakers and (lacking := [id for id in ids if not _value(self.speakers, id)]):
+            message = f"it lacks {quoted(lacking)}, whose recordings serve as their speakers. Add them."
+            note("guessed", folder / "utt2spk", message, matters=True)
+
     def unlisted(self, ids: Table, listing: Path, lack: str) -> Iterator[Skipped]:
         for id, (line, _) in self.texts.items():
             if id not in ids:
@@ -61,17 +69,25 @@ class _Labels(NamedTuple):
 def read(wav_scp: Path) -> Iterator[Utterance | Skipped]:
     listings, labels = Listings(), _Labels.of(wav_scp.parent)
     recordings, segments = _table(wav_scp), _table(wav_scp.with_name("segments"))
+    source = functools.cache(functools.partial(_source, wav_scp=wav_scp, listings=listings))
     for id in segments or recordings:
         try:
-            recording, start, end = _segment(segments[id], wav_scp) if segments else (id, 0.0, None)
+            recording, start, end, channel = _segment(segments[id], wav_scp) if segments else _Segment(id)
             if recording not in recordings:
                 raise InputError(f'has no recording "{recording}". Add it, or correct segments.', wav_scp)
-            name, channel = _source(recordings[recording], wav_scp)
+            audio, chosen = source(recordings[recording])
+            if channel and chosen is not None:
+                problem = "leaves one channel, and segments asks for another. Choose it in one place."
+                raise InputError(problem, wav_scp, recordings[recording].line)
         except InputError as error:
             yield Skipped(id, str(error))
             continue
-        audio = listings.listed_audio(name, wav_scp)
-        yield labels.added_to(Utterance(id, audio, recording, start=start, end=end, channel=channel))
+        speaker, channel = on_channel(recording, channel), channel if chosen is None else chosen
+        yield labels.added_to(Utterance(id, audio, speaker, start=start, end=end, channel=channel))
+    named = {entry.value.split()[0] for entry in segments.values() if entry.value}
+    if segments and (unused := [recording for recording in recordings if recording not in named]):
+        note("ignored", wav_scp, f"{len(unused):,} recordings are in no segment: {quoted(unused)}.")
+    labels.note_gaps(segments or recordings, wav_scp.parent)
     listing = wav_scp.with_name("segments") if segments else wav_scp
     yield from labels.unlisted(segments or recordings, listing, "audio")
 
@@ -84,7 +100,7 @@ def read_features(feats_scp: Path) -> Iterator[Utterance | Skipped]:
     for id, entry in entries.items():
         try:
             matrix = _matrix(entry, feats_scp, find)
-            recording, start, end = _segment(segments[id], feats_scp) if id in segments else (id, 0.0, None)
+            recording, start, end, _ = _segment(segments[id], feats_scp) if id in segments else _Segment(id)
         except InputError as error:
             yield Skipped(id, str(error))
             continue
@@ -93,6 +109,7 @@ def read_features(feats_scp: Path) -> Iterator[Utterance | Skipped]:
             seconds = parse_seconds(_value(durations, id))
         matrix = dataclasses.replace(matrix, hop=hop, seconds=seconds)
         yield labels.added_to(Utterance(id, matrix.path, recording, matrix=matrix))
+    labels.note_gaps(entries, feats_scp.parent)
     yield from labels.unlisted(entries, feats_scp, "features")
 
 
@@ -144,45 +161,28 @@ def _value(table: Table, key: str) -> str | None:
     return table[key].value if key in table else None
 
 
-def _segment(row: _Entry, wav_scp: Path) -> tuple[str, Seconds, Seconds | None]:
+def _segment(row: _Entry, wav_scp: Path) -> _Segment:
     try:
-        recording, start, end = row.value.split()
+        recording, start, end, *rest = row.value.split()
+        (channel,) = [parse_channel(label, first=0) for label in rest] or [None]
         stop = parse_seconds(end)
-        return recording, parse_seconds(start), None if stop == _TO_THE_END else stop
+        return _Segment(recording, parse_seconds(start), None if stop == _TO_THE_END else stop, channel)
     except ValueError:
-        problem = 'a segment needs a recording and two times in seconds, as in "utt1 rec1 0.5 2.25".'
+        problem = (
+            'a segment needs a recording and two times in seconds, as in "utt1 rec1 0.5 2.25". '
+            "A channel, from 0, may follow."
+        )
         raise InputError(problem, wav_scp.with_name("segments"), row.line) from None
 
 
-def _source(row: _Entry, wav_scp: Path) -> tuple[str, int | None]:
+def _source(row: _Entry, wav_scp: Path, listings: Listings) -> tuple[Path, int | None]:
     """The file and the channel that a line of wav.scp names."""
     line, entry = row
     if not entry:
         raise InputError('names no audio. Write it after the id, as in "utt1 audio/1.wav".', wav_scp, line)
     if not entry.endswith("|"):
-        return entry.strip('"'), None
+        return listings.listed_audio(entry.strip('"'), wav_scp), None
     try:
-        stages = [shlex.split(stage) for stage in entry.removesuffix("|").split("|")]
-    except ValueError:
-        stages = []
-    files = [word for stage in stages for word in stage[1:] if is_audio(Path(word))]
-    if len(files) != 1 or not all(map(_only_converts, stages)):
-        problem = (
-            "commands are never run, and this one does more than convert a file. Name its result instead."
-        )
-        raise InputError(problem, wav_scp, line)
-    channels = [
-        int(value) - 1
-        for program, *arguments in stages
-        for option, value in itertools.pairwise(arguments)
-        if option == _CHANNEL_OPTIONS.get(Path(program).stem) and value.isdecimal()
-    ]
-    return files[0], channels[0] if channels else None
-
-
-def _only_converts(command: list[str]) -> bool:
-    program = Path(command[0]).stem if command else ""
-    ranges = _RANGE_OPTIONS.get(program, set())
-    return program in _CONVERTERS and not any(
-        _CHANGES_TIMING.fullmatch(word) or word in ranges for word in command
-    )
+        return pipelines.read(entry, listings, wav_scp, line)
+    except ValueError as error:
+        raise InputError(str(error), wav_scp, line) from None

@@ -11,11 +11,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from tiedstate.base.errors import InputError
+from tiedstate.base.notes import note, quoted
+from tiedstate.corpus.layouts import pipelines
 from tiedstate.corpus.layouts.files import Listings, parse_gender, parse_seconds
 from tiedstate.corpus.layouts.tables import Row, json_rows
 from tiedstate.corpus.utterance import Seconds, Skipped, StoredMatrix, Utterance
 
 _NOT_PLAIN = "it is mixed, padded, transformed or not in one plain file. Save its audio with Lhotse first."
+_NEUTRAL_TRANSFORMS = ("Resample", "Volume", "LoudnessNormalization")  # the front end does or undoes these
 _CHUNK_FRAMES = 500  # of lilcom_chunky
 
 
@@ -52,7 +55,7 @@ def read(path: Path, first: Row) -> Iterator[Utterance | Skipped]:
         try:
             if isinstance(row, str):
                 raise ValueError(row)
-            yield from [_utterance(segment, path, listings) for segment in _segments(row, recordings)]
+            yield from [_utterance(segment, path, number, listings) for segment in _segments(row, recordings)]
         except ValueError as error:
             yield Skipped(name, f"{path}, line {number}: {error}")
         except (LookupError, TypeError, AttributeError) as error:
@@ -84,14 +87,19 @@ def _segments(row: Row, recordings: dict[str, Row]) -> list[_Segment]:
         raise ValueError(_NOT_PLAIN)
     supervisions = row.get("supervisions") or [{**row, "start": 0}]
     origin = parse_seconds(row["start"])
+    if isinstance(row.get("channel"), int):  # a cut of one channel, whose supervisions may span several
+        supervisions = [part | {"channel": row["channel"]} for part in supervisions]
     return [_Segment(part, row.get("recording"), origin, row.get("features")) for part in supervisions]
 
 
-def _utterance(segment: _Segment, path: Path, listings: Listings) -> Utterance:
+def _utterance(segment: _Segment, path: Path, line: int, listings: Listings) -> Utterance:
     """Without a plain recording, its times count from its own first frame."""
     supervision, recording, origin, features = segment
     start, seconds = origin + parse_seconds(supervision["start"]), parse_seconds(supervision["duration"])
-    text, source = supervision.get("text"), recording and _source(supervision, recording)
+    text, source = (
+        supervision.get("text"),
+        recording and _source(supervision, recording, path, line, listings),
+    )
     try:
         matrix = _matrix(features, start, seconds, path, listings) if features else None
     except (ValueError, LookupError, TypeError):
@@ -111,18 +119,36 @@ def _utterance(segment: _Segment, path: Path, listings: Listings) -> Utterance:
     )
     if not source:
         return utterance
-    audio = listings.listed_audio(source[0], path)
-    return dataclasses.replace(utterance, audio=audio, start=start, end=start + seconds, channel=source[1])
+    return dataclasses.replace(
+        utterance, audio=source[0], start=start, end=start + seconds, channel=source[1]
+    )
 
 
-def _source(supervision: Row, recording: Row) -> tuple[str, int | None] | None:
+def _source(
+    supervision: Row, recording: Row, path: Path, line: int, listings: Listings
+) -> tuple[Path, int | None] | None:
     """The file and the channel of a supervision, if its audio is in a plain file."""
     wanted = supervision.get("channel", recording["sources"][0]["channels"])
     channels = wanted if isinstance(wanted, list) else [wanted]
     source = next((source for source in recording["sources"] if channels[0] in source["channels"]), None)
-    if source is None or source["type"] != "file" or recording.get("transforms"):
+    transforms = [transform["name"] for transform in recording.get("transforms") or ()]
+    if (
+        source is None
+        or source["type"] not in ("file", "command")
+        or set(transforms) - {*_NEUTRAL_TRANSFORMS}
+    ):
         return None
-    return source["source"], source["channels"].index(channels[0]) if len(channels) == 1 else None
+    if transforms:
+        note("ignored", path, f"{quoted(transforms)} is not applied, and need not be.")
+    is_mix = len(channels) > 1 and set(channels) == set(source["channels"])
+    if len(channels) > 1 and not is_mix:
+        message = "of the several channels that it names, the first is read. To choose, name only one."
+        note("ignored", path, message, line, matters=True)
+    channel = None if is_mix else source["channels"].index(channels[0])
+    if source["type"] == "file":
+        return listings.listed_audio(source["source"], path), channel
+    audio, chosen = pipelines.read(source["source"], listings, path, line)
+    return audio, channel if chosen is None else chosen
 
 
 def _matrix(features: Row, start: Seconds, seconds: Seconds, path: Path, listings: Listings) -> StoredMatrix:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from tiedstate.base.errors import InputError
+from tiedstate.base.notes import note
 from tiedstate.base.text import read_lines
 from tiedstate.corpus.layouts.files import parse_gender
 from tiedstate.corpus.utterance import Skipped, Utterance
@@ -48,5 +49,9 @@ def _genders(audio: Path) -> dict[str, str | None]:
     for folder in audio.absolute().parents[:_LEVELS_TO_SPEAKER_LIST]:
         if (speakers := folder / "SPEAKERS.TXT").is_file():
             rows = (line.split("|") for _, line in read_lines(speakers) if not line.startswith(";"))
-            return {row[0].strip(): parse_gender(row[1]) for row in rows if len(row) > 1}
+            try:
+                return {row[0].strip(): parse_gender(row[1]) for row in rows if len(row) > 1}
+            except InputError:
+                message = "cannot be read, so no speaker has a gender. Copy it again."
+                note("ignored", speakers, message, matters=True)
     return {}

@@ -1,86 +1,168 @@
 """Lists with a row per utterance: CSV, TSV and JSON Lines, as Common Voice, NeMo and LJSpeech write them."""
 
 import dataclasses
-import logging
+import functools
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from tiedstate.base.notes import note, quoted
+from tiedstate.base.reading import reading_options
+from tiedstate.corpus.audio import channel_count, sample_rate
+from tiedstate.corpus.layouts import columns
 from tiedstate.corpus.layouts.files import (
     Listings,
     guess_speakers,
+    on_channel,
+    parse_channel,
     parse_gender,
     parse_seconds,
     utterance_ids,
 )
-from tiedstate.corpus.layouts.tables import Row, Rows
+from tiedstate.corpus.layouts.tables import Row, Rows, flattened
 from tiedstate.corpus.utterance import Seconds, Skipped, Utterance
 
-AUDIO_COLUMNS = (
-    *("audio", "audio_filepath", "audio_path", "audio_file", "path", "wav", "wav_path", "wav_filename"),
-    *("file", "file_name", "filename", "file_path", "filepath"),
-)
-_TEXT_COLUMNS = ("normalized_text", "text", "sentence", "transcript", "transcription", "words", "wrd")
-_SPEAKER_COLUMNS = ("speaker", "speaker_id", "client_id", "spk_id", "spk")
-_ID_COLUMNS = ("id", "utterance_id", "utt_id", "utterance")
-_START_COLUMNS = ("start", "start_time", "offset", "begin")
-_END_COLUMNS = ("end", "end_time")
-_log = logging.getLogger(__name__)
+_MIN_UNITS_PER_SECOND = 500  # from end - start and the duration, which then cannot both be in seconds
 
 
 def read(rows: Rows, path: Path) -> Iterator[Utterance | Skipped]:
-    listings = Listings()
+    numbered = list(flattened(rows))
+    table = _Table([row for _, row in numbered if not isinstance(row, str)], path)
     utterances = []
-    for number, row in rows:
+    for number, row in numbered:
         try:
             if isinstance(row, str):
                 raise ValueError(row)
-            utterances.append(_utterance(row, path, listings))
+            utterances.append(table.utterance(row))
         except ValueError as error:
             yield Skipped(f"{path.name}:{number}", f"{path}, line {number}: {error}")
-    if utterances and all(utterance.text is None for utterance in utterances):
-        _log.warning("%s has no transcripts. Their column may be called %s.", path, ", ".join(_TEXT_COLUMNS))
+    table.note_columns()
     yield from _with_names(utterances)
 
 
-def _utterance(row: Row, path: Path, listings: Listings) -> Utterance:
-    """Its id and speaker are empty if the row has none."""
-    if not (audio := _cell(row, AUDIO_COLUMNS)):
-        raise ValueError('the row names no audio file. Give one under "audio", or drop the row.')
-    start, end = _time(row, _START_COLUMNS), _time(row, _END_COLUMNS)
-    # A duration alone only describes the file, and is often rounded.
-    if start is not None and end is None and (duration := _time(row, ("duration",))):
-        end = start + duration
-    return Utterance(
-        id=_cell(row, _ID_COLUMNS) or "",
-        audio=listings.listed_audio(audio, path),
-        speaker=_cell(row, _SPEAKER_COLUMNS) or "",
-        text=_cell(row, _TEXT_COLUMNS),
-        start=start or 0.0,
-        end=end,
-        gender=parse_gender(_cell(row, ("gender", "sex"))),
-    )
+class _Table:
+    """Reads rows, and keeps account of the columns that it took values from."""
 
+    def __init__(self, rows: Sequence[Row], path: Path) -> None:
+        self._path, self._listings, self._sample_rate = path, Listings(), functools.cache(sample_rate)
+        self._filled = list(
+            dict.fromkeys(name for row in rows for name in row if row[name] not in ("", None))
+        )
+        self._times = functools.cache(columns.time_columns)
+        self._used: dict[str, str] = {}  # a role, by the column's name
+        self._first_channel = self._channel_base(rows)
 
-def _cell(row: Row, names: Sequence[str]) -> str | None:
-    """The first of these columns that has a value; empty if all are empty, and None if there are none."""
-    values = [str(row[name]).strip() for name in names if isinstance(row.get(name), str | int | float)]
-    return next(filter(None, values), "") if values else None
+    def utterance(self, row: Row) -> Utterance:
+        """Its id and speaker are empty if the row has none."""
+        if not (name := self._cell(row, columns.AUDIO, "audio")):
+            raise ValueError('the row names no audio file. Give one under "audio", or drop the row.')
+        audio = self._listings.listed_audio(name, self._path)
+        start, end = self._span(row, audio)
+        channel = None if self._first_channel is None else self._cell(row, columns.CHANNEL, "channel")
+        return Utterance(
+            id=self._cell(row, columns.ID, "id") or "",
+            audio=audio,
+            speaker=self._cell(row, columns.SPEAKER, "speaker") or "",
+            text=self._cell(row, columns.TEXT, "text"),
+            start=start,
+            end=end,
+            channel=parse_channel(channel, self._first_channel or 0) if channel else None,
+            gender=parse_gender(self._cell(row, columns.GENDER, "gender")),
+        )
 
+    def note_columns(self) -> None:
+        if not self._used:
+            return
+        path, roles = self._path, set(self._used.values())
+        used = (f'"{name}"' + f" as the {role}" * (name != role) for name, role in self._used.items())
+        note("used", path, f"its columns are read: {', '.join(used)}.")
+        unknown = [name for name in self._filled if name not in self._used]
+        suspects = columns.suspects(unknown, {"start", "end", "speaker", "channel"} - roles)
+        if others := [name for name in unknown if name not in suspects]:
+            note("ignored", path, f"these columns are not read: {quoted(others)}.")
+        if suspects:
+            message = (
+                f"these columns are not read, and may say who speaks or when: {quoted(suspects)}. "
+                "If they do, name them start, end, speaker or channel."
+            )
+            note("ignored", path, message, matters=True)
+        if "text" not in roles:
+            note(
+                "ignored",
+                path,
+                'it has no transcripts. If a column holds them, name it "text".',
+                matters=True,
+            )
+        if "end" in roles and "start" not in roles:
+            message = (
+                'it has ends and no starts, so every row starts at 0. Name the column of starts "start".'
+            )
+            note("guessed", path, message, matters=True)
 
-def _time(row: Row, names: Sequence[str]) -> Seconds | None:
-    return parse_seconds(cell) if (cell := _cell(row, names)) else None
+    def _cell(self, row: Row, names: Sequence[str], role: str | None = None) -> str | None:
+        """The first of these columns that has a value; empty if all are empty, and None if there are none."""
+        present = [name for name in names if isinstance(row.get(name), str | int | float)]
+        for name in present:
+            if cell := str(row[name]).strip():
+                if role:
+                    self._used.setdefault(name, role)
+                return cell
+        return "" if present else None
+
+    def _span(self, row: Row, audio: Path) -> tuple[Seconds, Seconds | None]:
+        found = self._times(tuple(name for name in row if row[name] not in ("", None)))
+        # A duration alone only describes the file, and is often rounded.
+        if "start" not in found:
+            found = {role: column for role, column in found.items() if role != "duration"}
+        times = {
+            role: parse_seconds(cell) / self._per_second(column.unit, row, audio)
+            for role, column in found.items()
+            if (cell := self._cell(row, [column.name], role))
+        }
+        start, end, duration = times.get("start", 0.0), times.get("end"), times.get("duration")
+        if end is None:
+            return start, start + duration if duration else None
+        if duration and (ratio := (end - start) / duration) > _MIN_UNITS_PER_SECOND:
+            unit = "ms" if math.isclose(ratio, 1000, rel_tol=0.2) else "samples"
+            note("guessed", self._path, f"its starts and ends are read as {unit}, which its durations show.")
+            return start / self._per_second(unit, row, audio), end / self._per_second(unit, row, audio)
+        return start, end
+
+    def _per_second(self, unit: str | None, row: Row, audio: Path) -> float:
+        if unit != "samples":
+            return 1000 if unit == "ms" else 1
+        stated = self._cell(row, columns.SAMPLE_RATE, "sample rate")
+        if not (rate := parse_seconds(stated) if stated else self._sample_rate(audio)):
+            raise ValueError(f"the times are in samples, and {audio} cannot be read to find their rate.")
+        return rate
+
+    def _channel_base(self, rows: Sequence[Row]) -> int | None:
+        """The number of the first channel. None if no column names channels: it may name broadcasters."""
+        cells = {cell: row for row in rows if (cell := self._cell(row, columns.CHANNEL))}
+        try:
+            numbers = {parse_channel(cell, first=0) for cell in cells}
+        except ValueError:
+            return None
+        if 0 in numbers and not all(map(str.isalpha, cells)):
+            return 0
+        if cells.keys() == {"1"} and reading_options().channel == "auto":
+            audio = self._listings.listed_audio(self._cell(cells["1"], columns.AUDIO) or "", self._path)
+            message = "its channel 1 is taken for the left. If it is the right, set data.channel=2."
+            note("guessed", self._path, message, matters=(channel_count(audio) or 1) > 1)
+        return 1
 
 
 def _with_names(utterances: list[Utterance]) -> Iterator[Utterance]:
     """Missing ids and speakers follow the file names. Several segments of one file are numbered."""
     files = list(dict.fromkeys(utterance.audio for utterance in utterances))
     names = dict(zip(files, zip(utterance_ids(files), guess_speakers(files), strict=True), strict=True))
-    segments = Counter(utterance.audio for utterance in utterances if utterance.start or utterance.end)
+    segments = Counter(item.audio for item in utterances if item.is_segment or item.channel is not None)
     seen: Counter[Path] = Counter()
     for utterance in utterances:
         id, speaker = names[utterance.audio]
         seen[utterance.audio] += 1
         if segments[utterance.audio] > 1:
             id = f"{id}-{seen[utterance.audio]:04d}"
-        yield dataclasses.replace(utterance, id=utterance.id or id, speaker=utterance.speaker or speaker)
+        speaker = utterance.speaker or on_channel(speaker, utterance.channel)
+        yield dataclasses.replace(utterance, id=utterance.id or id, speaker=speaker)

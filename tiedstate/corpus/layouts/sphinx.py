@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from tiedstate.base.errors import InputError
+from tiedstate.base.notes import note, quoted
 from tiedstate.base.text import read_lines
 from tiedstate.corpus.layouts.files import Listings, guess_speakers, utterance_ids, without_audio_suffix
 from tiedstate.corpus.utterance import Skipped, Utterance
@@ -35,6 +36,9 @@ def _texts(transcription: Path, names: list[str]) -> list[str | None]:
         keys = [without_audio_suffix(Path(name.casefold())) for name in names]
         texts = [by_id.get(key.as_posix(), by_id.get(key.name)) for key in keys]
         if any(text is not None for text in texts):
+            if unused := by_id.keys() - {name for key in keys for name in (key.as_posix(), key.name)}:
+                message = f"{len(unused):,} lines name no listed recording: {quoted(sorted(unused))}."
+                note("ignored", transcription, message)
             return texts
     if len(rows) != len(names):
         raise InputError(
@@ -42,6 +46,9 @@ def _texts(transcription: Path, names: list[str]) -> list[str | None]:
             'as in "<s> YES </s> (an251-fash-b)".',
             transcription,
         )
+    if by_id:
+        message = "its ids do not name the recordings, so its lines are taken in the list's order."
+        note("guessed", transcription, message)
     return [words for words, _ in rows]
 
 
