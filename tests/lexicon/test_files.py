@@ -117,6 +117,7 @@ def noted(folder, text):
         ("{word};{phones};{tag}", "column 3"),
         ("{word}|{phones}|{tag}", "column 3"),
         ("{number}\t{word}\t{phones}", "first column"),
+        ("{phones}\t{word}", "phones are taken to stand before the words"),
         ("{word} {phones}\t{tag}", "column 3"),
         ("{word} {phones} {count}", "last field"),
         ("{word} {phones} {tag}", "last field"),
@@ -172,6 +173,22 @@ def test_every_headword_may_have_spaces(tmp_path):
 def test_a_no_break_space_is_part_of_a_headword(tmp_path):
     words = {**WORDS, "10\u00a0000": "T EH N"}
     assert noted(tmp_path, "".join(f"{word} {phones}\n" for word, phones in words.items())) == (words, "")
+
+
+def test_one_line_may_end_its_headword_with_a_tab(tmp_path):
+    text = table("{word} {phones}") + "new york\tN UW Y AO K\nhay 1.0\tHH EY\n"
+    assert noted(tmp_path, text) == ({**WORDS, "new york": "N UW Y AO K", "hay": "HH EY"}, "")
+
+
+def test_a_line_of_a_table_that_has_no_phones_column_is_named(tmp_path):
+    _, notes = noted(tmp_path, "My lexicon\t\n" + table("{word}\t{phones}") + "hay HH EY\n")
+    assert notes.count("\n") == 0
+    assert 'line 1: "lexicon" is taken for the phones of "My"' in notes
+
+
+def test_a_blank_probability_does_not_shift_the_columns(tmp_path):
+    text = "a\t\t0.25\tEY\nbe\t0.5\t0.5\tB IY\ndo\t0.5\t0.5\tD UW\n"
+    assert entries(tmp_path, text)["a"] == (said("EY", 1.0, 0.25),)
 
 
 def test_half_a_headword_among_the_phones_is_named(tmp_path):
@@ -240,6 +257,8 @@ def test_a_one_that_may_be_either_is_named(tmp_path):
         ("A,AH\nB B IY\n", 'line 1: "A,AH" has no phones'),
         ("word,phones,prob\nA,AH,often\n", 'line 2: "often" is not a probability'),
         ("word,phones,note\n,AH,x\n", "line 2: these phones have no word"),
+        ("a\tn/a\tEY\nbe\t0.5\tB IY\ndo\t0.5\tD UW\n", 'line 1: "n/a" is not a probability'),
+        ("a\t\tDET\nbe\tB IY\tVERB\ndo\tD UW\tVERB\n", 'line 1: "a" has no phones'),
         (";;; nothing\n", "holds no words"),
         (";;; tiedstate lexicon, version 2\n", "version 2"),
     ],

@@ -108,7 +108,7 @@ def lexicon_of(**phones):
         ("masse maße groß", "Masse Maße GROSS MAẞE", "masse maße groß maße"),
         ("GROSS FUSS", "groß Fuß", "GROSS FUSS"),
         ("οδός πότε ποτέ", "ΟΔΟΣ Οδός Πότε ποτέ", "οδός οδός πότε ποτέ"),
-        ("tokyo", "Ｔｏｋｙｏ", "tokyo"),
+        ("tokyo 葛城 へ", "Ｔｏｋｙｏ 葛\U000e0100城へ", "tokyo 葛城 へ"),
     ],
 )
 def test_case_follows_the_language(vocabulary, text, expected):
@@ -149,8 +149,8 @@ def test_clitics_are_cut_off_if_the_lexicon_has_them(text, expected):
 def test_an_english_clitic_needs_a_known_host_and_is_no_letters_name():
     english = {"the": "DH AH", "dog": "D AO G", "s": "EH S", "o'": "OW", "'ll": "L"}
     for said, expected in [("Z", ["dog", "'s"]), ("EH S", ["dog's"])]:
-        tokens = lexicon_of(**english, **{"'s": said}).vocabulary.tokens("dog's dog'll O'Zorb")
-        assert [token.word for token in tokens] == [*expected, "dog", "'ll", "o'zorb"]
+        tokens = lexicon_of(**english, **{"'s": said}).vocabulary.tokens("dog's dog'll zorb'll O'Dog")
+        assert [token.word for token in tokens] == [*expected, "dog", "'ll", "zorb'll", "o'dog"]
 
 
 @pytest.mark.parametrize("mark", ["--", "---", "—", "–", "―", "-", "‑", "...", "/"])
@@ -186,6 +186,10 @@ def test_an_entry_with_spaces_is_matched_unless_punctuation_parts_it():
 def test_text_without_spaces_is_cut_into_the_lexicons_words(sentence):
     vocabulary = [*sentence.split(), "已", "经", "ไ", "コ"]
     assert words(sentence.replace(" ", "") + "。", vocabulary) == sentence.split()
+
+
+def test_tibetan_words_are_found_with_or_without_their_last_dot():
+    assert words("བཀྲ་ཤིས་བདེ་ལེགས།", ["བཀྲ་ཤིས", "བདེ་ལེགས་"]) == ["བཀྲ་ཤིས", "བདེ་ལེགས་"]
 
 
 def test_segmentation_is_not_greedy_and_keeps_what_is_unknown_together():

@@ -5,6 +5,8 @@ from itertools import groupby
 
 from tiedstate.lexicon.spelling import APOSTROPHES, is_letter, is_spoken_sign, trim
 
+TSHEG = "\u0f0b"  # the dot after a Tibetan syllable
+
 _CURRENCY = "[$£€¥₹]"
 _CHUNK = re.compile(
     rf"""(?x)(?:
@@ -16,8 +18,7 @@ _CHUNK = re.compile(
 )
 _DIGIT = re.compile(r"\d")
 _DASH = re.compile(r"[-‐‑]{2,}|[—―⸺⸻﹘]|(?<=[^\W\d])[‒–]|[‒–](?=[^\W\d])")
-# The middle dot, the soft hyphen, the joiners, and the dot between Tibetan syllables.
-_INSIDE_WORDS = APOSTROPHES + "·\u00ad\u200c\u200d\u2060\u0f0b"
+_INSIDE_WORDS = APOSTROPHES + TSHEG + "·\u00ad\u200c\u200d\u2060"  # middle dot, soft hyphen and the joiners
 _SPOKEN_PUNCTUATION = re.compile(
     rf"""(?x)
       (?<=\d)[.,:/⁄．](?=\d)

@@ -12,7 +12,8 @@ from tiedstate.base.errors import InputError
 from tiedstate.base.files import write_text
 from tiedstate.base.notes import note
 from tiedstate.base.text import read_lines, read_text
-from tiedstate.lexicon.columns import DECIMAL, Line, Row, read_rows
+from tiedstate.lexicon.cells import DECIMAL, Line
+from tiedstate.lexicon.columns import Row, read_rows
 from tiedstate.lexicon.lexicon import GARBAGE, SILENCE, Lexicon, Pronunciation
 from tiedstate.lexicon.phones import are_in_brackets, spaced, without_brackets
 from tiedstate.lexicon.text import SILENT_MARKERS, VARIANT_NUMBER

@@ -33,7 +33,7 @@ _MARK_CLASSES = frozenset({*range(1, 10), 21, 24, 25, 33, 34, 107, 122, *range(2
 _MIN_LETTERS_WITH_DIGIT = 3
 _MIN_TONE_NUMBERS = 0.2  # the fraction of words with digits, in a spelling that numbers its tones
 _LONGEST_UNSPACED_WORD = 12  # characters; a longer run is surely several
-_AROUND_HAN = re.compile(f"({HAN.pattern})")
+_AROUND_HAN = re.compile(f"({HAN.pattern}ー*)")
 
 
 def letter_lexicon(words: Iterable[str], phones: Container[str] | None = None) -> Lexicon:
@@ -144,7 +144,7 @@ def _marked_letters(text: str) -> list[str]:
             spelled[-1] += character
         elif unicodedata.category(character)[0] in "LMN":
             spelled.append(character)
-    return spelled
+    return [unicodedata.normalize("NFC", letter) for letter in spelled]
 
 
 def _is_vowel(letter: str) -> bool:

@@ -15,9 +15,18 @@ _IPA = re.compile("[\u0250-\u02ff\u0300-\u036fæðøŋœθβχ]")
 _ENCLOSED = r"/([^/]+)/|\[([^\[\]]+)\]"
 _ALL_ENCLOSED = re.compile(rf"(?:(?:{_ENCLOSED})[\s,;~]*)+")
 _MAX_PHONE_SYMBOLS = 2  # as in "tʃ" and "aɪ"
+_MAX_PHONE_LENGTH = 3.5  # characters, on average
 _MIN_ROWS = 3
 _SAMPLE = 1000
 _PUT_SPACES = "To choose the phones yourself, put spaces between them."
+
+
+def are_phones(column: Sequence[str]) -> bool:
+    """Whether these cells hold whole pronunciations: rows of short symbols, or IPA without spaces."""
+    cells = [cell.split() for cell in column[:_SAMPLE] if cell.strip()]
+    are_spaced = 3 * sum(len(cell) > 1 for cell in cells) >= len(cells) > 0
+    are_short = are_spaced and fmean(len(symbol) for cell in cells for symbol in cell) <= _MAX_PHONE_LENGTH
+    return are_short or is_unspaced_ipa(column)
 
 
 def is_unspaced_ipa(pronunciations: Sequence[str]) -> bool:

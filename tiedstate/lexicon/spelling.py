@@ -14,6 +14,7 @@ _PLAIN_FORMS = str.maketrans(
     | dict.fromkeys(APOSTROPHES.replace(APOSTROPHE_LETTER, ""), "'")
     | dict.fromkeys("‐‑", "-")
     | dict.fromkeys("\u00ad\u2060", "")
+    | dict.fromkeys(map(chr, [*range(0xFE00, 0xFE10), *range(0xE0100, 0xE01F0)]), "")  # variation selectors
     | {"ﬀ": "ff", "ﬁ": "fi", "ﬂ": "fl", "ﬃ": "ffi", "ﬄ": "ffl"}
 )
 _FOLDED_FORMS = str.maketrans({APOSTROPHE_LETTER: "'", "ς": "σ"})

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from tiedstate.lexicon.cutting import chunks_of, split_at_dashes, split_at_punctuation, split_at_signs
+from tiedstate.lexicon.cutting import TSHEG, chunks_of, split_at_dashes, split_at_punctuation, split_at_signs
 from tiedstate.lexicon.numbers import MONTHS, read_out
 from tiedstate.lexicon.segmentation import UNSPACED, segment, segment_unspaced
 from tiedstate.lexicon.spelling import (
@@ -85,6 +85,7 @@ class Vocabulary:
     ) -> None:
         self._words, self._sounds_like = frozenset(words), sounds_like
         self._tokens_by_chunk: dict[str, list[Token]] = {}
+        self._bare_forms: dict[str, str] = {}
 
     def find(self, token: str) -> str | None:
         """The entry for a token: itself if there is one, else one that differs only in how it is typed.
@@ -134,13 +135,18 @@ class Vocabulary:
             if is_noise(piece):
                 yield piece
             elif self._longest_phrase > 1:
-                yield from segment(chunks_of(piece), self._is_entry, self._longest_phrase, gap=" ")
+                yield from segment(chunks_of(piece), self._is_phrase, self._longest_phrase, gap=" ")
             else:
                 yield from chunks_of(piece)
 
-    def _is_entry(self, text: str) -> bool:
-        entry = self.find(text)
-        return entry is not None and len(entry.split()) == len(text.split())
+    def _is_phrase(self, text: str) -> bool:
+        """Whether one chunk is known, or several are one entry."""
+        chunks = text.split(" ")
+        if len(chunks) == 1:
+            return all(token.known for token in self._cached_tokens(text))
+        if tuple(map(self._bare, chunks)) not in self._phrases:
+            return False
+        return len((self.find(text) or "").split()) == len(text.split())
 
     def _cached_tokens(self, chunk: str) -> list[Token]:
         if chunk not in self._tokens_by_chunk:
@@ -174,7 +180,10 @@ class Vocabulary:
         if (token := self._token(part)).known:
             return [token]
         if UNSPACED.search(part):
-            words = segment_unspaced(part, self._is_entry, self._longest_unspaced)
+            # Most such text can be typed in only one way, which spares the slow look-up.
+            is_plain = part == plain(part).lower() == part.upper() and TSHEG not in part
+            is_word = self._words.__contains__ if is_plain else self.find
+            words = segment_unspaced(part, lambda word: bool(is_word(word)), self._longest_unspaced)
             return [self._token(trim(word)) for word in words if trim(word)]
         if token.readings:
             return [token]
@@ -191,8 +200,10 @@ class Vocabulary:
             return []
         joints = [place for place, character in enumerate(word) if character in self._joiners]
         for place in reversed(joints):
-            if self._is_clitic(word[: place + 1]) and (hosts := self._hosts(word[place + 1 :])):
-                return [self._token(word[: place + 1]), *hosts]
+            clitic, rest = word[: place + 1], word[place + 1 :]
+            is_name = self.is_english and rest[:1].isupper()  # as in "O'Leary"
+            if not is_name and self._is_clitic(clitic) and (hosts := self._hosts(rest)):
+                return [self._token(clitic), *hosts]
         for place in joints:
             if self._is_clitic(word[place:]) and (hosts := self._hosts(word[:place])):
                 return [*hosts, self._token(word[place:])]
@@ -206,7 +217,7 @@ class Vocabulary:
         return entry is not None
 
     def _hosts(self, rest: str) -> list[Token]:
-        """In English, a word with an unknown part is more likely a name, and is best guessed whole."""
+        """In English, a word with an unknown part is best guessed whole."""
         tokens = self._cached_tokens(rest)
         return tokens if not self.is_english or all(token.known for token in tokens) else []
 
@@ -223,7 +234,9 @@ class Vocabulary:
         return tokens
 
     def _token(self, spelling: str) -> Token:
-        if spelling not in self._words and (token := self._read_out(spelling, plain(spelling))):
+        if spelling in self._words:
+            return Token(spelling, spelling, known=True)
+        if token := self._read_out(spelling, plain(spelling)):
             return token
         joined = plain("_".join(spelling.split()))
         if entry := self.find(spelling) or self.find(joined):
@@ -265,6 +278,11 @@ class Vocabulary:
             joined if joined and (len(entries) < len(parts) or self._sounds_like(joined, entries)) else None
         )
 
+    def _bare(self, chunk: str) -> str:
+        if chunk not in self._bare_forms:
+            self._bare_forms[chunk] = fold_as_capitals(trim(chunk), self.is_turkic)
+        return self._bare_forms[chunk]
+
     def _fold(self, token: str) -> str:
         return fold(token, self.is_turkic)
 
@@ -278,8 +296,14 @@ class Vocabulary:
         return sum(map(str.isupper, self._words)) > sum(map(str.islower, self._words))
 
     @cached_property
+    def _phrases(self) -> set[tuple[str, ...]]:
+        """The bare parts of each entry that has spaces."""
+        entries = (word.split() for word in self._words if not word.isalpha())
+        return {tuple(map(self._bare, parts)) for parts in entries if len(parts) > 1}
+
+    @cached_property
     def _longest_phrase(self) -> int:
-        return max((len(word.split()) for word in self._words if not word.isalpha()), default=1)
+        return max(map(len, self._phrases), default=1)
 
     @cached_property
     def _longest_unspaced(self) -> int:
