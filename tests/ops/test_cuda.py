@@ -177,7 +177,7 @@ def test_every_kernel_compiles_to_sound_code(compile_for, architecture, tmp_path
         if binary.name == "sum_moments":
             assert set(re.findall(r"(?:atom|red)\.global\S*\.add\S*\.(f\d+)", code)) == {"f64"}
         if binary.name in ("_forward", "_backward", "_score_narrow", "sum_moments"):
-            assert "ttg.barrier" in binary.asm["ttir"]
+            assert re.search(r"(ttg|gpu)\.barrier", binary.asm["ttir"])
             assert "ld.global.nc" not in code, "a load may miss another thread's store"
 
 

@@ -34,7 +34,7 @@ def with_even_dims(mixtures: PackedMixtures) -> PackedMixtures:
 @device_function
 def load_frames(pointers: Block, dims: tl.constexpr) -> Frames:
     held = ()  # type: Blocks
-    for dim in tl.static_range(min(dims + dims % 2, _HELD_DIMS)):
+    for dim in tl.static_range(dims + dims % 2 if dims < _HELD_DIMS else _HELD_DIMS):
         held += (tl.load(pointers + dim) if dim < dims else tl.zeros(pointers.shape, tl.float32),)
     return Frames(pointers, held)
 

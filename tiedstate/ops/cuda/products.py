@@ -11,6 +11,7 @@ float32, because the terms cancel and TF32 keeps only three digits.
 
 from typing import NamedTuple
 
+import triton
 import triton.language as tl
 
 from tiedstate.ops.cuda.launch import LOG_ZERO, LOWEST, Block, device_function, kernel
@@ -21,7 +22,8 @@ FRAMES = tl.constexpr(32)
 REGISTERS = 255  # of a thread, and the most that it can have
 _NODES = tl.constexpr(16)
 _GAUSSIANS = tl.constexpr(32)
-_DIMS = tl.constexpr(8)  # of one product, which keeps its operands in registers
+# The dimensions of one product. Eight keep its operands in registers, but Triton before 3.8 demands 16.
+_DIMS = tl.constexpr(8 if tuple(map(int, triton.__version__.split(".")[:2])) >= (3, 8) else 16)
 
 
 class _Group(NamedTuple):
