@@ -156,6 +156,14 @@ def test_dictionary_is_spelled_as_the_language_model_is(tmp_path, caplog):
     assert "something else to PocketSphinx: ASH(ES)" in caplog.text
 
 
+def test_words_with_spaces_are_in_the_dictionary_and_the_language_model(tmp_path):
+    lexicon = lexicon_of(**{"new york": "A ʃ", "10\u00a0000": "b-2 A"})
+    decoder = load(random_model(random_tying()), tmp_path, lexicon, word_loop(lexicon.entries))
+    for word, phones in {"new_york": "A ʃ", "10\u00a0000": "b-2 A"}.items():
+        assert decoder.lookup_word(word) == phones
+        assert decoder.get_lm().prob([word]) > decoder.get_lm().prob(["york"])
+
+
 def test_a_six_gram_is_cut_to_the_order_that_pocketsphinx_reads(tmp_path, caplog):
     lm = estimate_kneser_ney([["ASH", "BASH", "ASH", "ASH"] * 3], 6, ["ASH", "BASH"])
     assert load(random_model(random_tying()), tmp_path, lm=lm).get_lm().size() == 5

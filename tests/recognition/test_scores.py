@@ -10,6 +10,7 @@ import torch
 from tests.training.adaptation.planted import LEXICON, SAID, Speaker, planted, random_model
 from tests.training.pretend_gpu import GPU, pretend_gpu
 from tiedstate import InputError, Recogniser
+from tiedstate.lexicon.lexicon import Lexicon, Pronunciation
 from tiedstate.lm.grammars import word_loop
 from tiedstate.search.settings import SearchSettings
 
@@ -158,3 +159,17 @@ def test_the_sequence_loss_refuses_nan_and_the_wrong_number_of_transcripts():
     for texts in ("e", ["e"], [["e"], ["ab"]]):
         with pytest.raises(InputError, match="each of the 2 utterances"):
             RECOGNISER.log_likelihood(random_scores(2, 9), None, texts)
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [("101", "A B A"), ("101", "C B D A"), ("101", "A E A"), ("1 + 1", "A C D A"), ("1 + 1", "A SIL A")],
+)
+def test_the_scores_choose_among_the_readings_of_a_number(text, said):
+    words = {"one": "A", "hundred": "B", "a": "C", "and": "D", "oh": "E", "plus": "C D"}
+    lexicon = Lexicon({word: (Pronunciation(tuple(phones.split())),) for word, phones in words.items()})
+    states = [3 * MODEL.phones.index(phone) + state for phone in said.split() for state in (0, 1, 1, 2)]
+    scores = 20.0 * torch.nn.functional.one_hot(torch.tensor(states), STATES)
+    assert (
+        dataclasses.replace(RECOGNISER, lexicon=lexicon).align_scores(scores, None, text).tolist() == states
+    )
