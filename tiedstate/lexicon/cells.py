@@ -60,10 +60,10 @@ def as_fields(lines: list[Line]) -> list[Cells]:
     spaced = {place: parts for place, row in enumerate(table) if len(parts := row.word.split()) > 1}
     phones = {field for row in table for field in row.rest} if spaced else set()
     for place, (word, *fields) in spaced.items():
-        line, _, rest = table[place]
+        row = table[place]
         are_known = 2 * sum(field in phones or _is_annotation(field) for field in fields) > len(fields)
-        if not rest or are_known or 2 * len(spaced) > len(table) > 1:
-            table[place] = Cells(line, word, fields + rest)
+        if not row.rest or are_known or 2 * len(spaced) > len(table) > 1:
+            table[place] = Cells(row.line, word, fields + row.rest)
     return table
 
 
