@@ -42,6 +42,21 @@ def test_ordinary_audio_is_not_copied_or_cut():
     assert without_silence(cepstra) is with_short_silence(cepstra, 0.01) is cepstra
 
 
+def test_a_codecs_short_padding_is_cut_for_alignment_only():
+    cepstra = extract_waveforms([np.concatenate([silence(0.07), voice(), silence(0.03)])], 16000, FRONT_END)
+    assert without_silence(cepstra).cuts == {0: ((0, 8), (56, 60))}
+    assert with_short_silence(cepstra, 0.01) is cepstra
+
+
+def test_a_fade_into_a_rooms_noise_is_cut_but_not_one_into_speech():
+    fade = np.geomspace(0.1, 1, 960).astype(np.float32)
+    room, speech = np.concatenate([silence(0.4, steps=40), voice(1)]), voice(1)
+    room[:960], speech[:960] = fade * room[:960], fade * speech[:960]
+    assert extract_waveforms([room, speech], 16000, FRONT_END).silences == {
+        0: ((0, pytest.approx(5, abs=1)),)
+    }
+
+
 def test_training_keeps_some_silence_only_where_it_is_the_only_pause():
     padded = np.concatenate([silence(2), silence(0.5, steps=20), voice(), silence(2)])
     ((start, stop), (later, end)) = with_short_silence(

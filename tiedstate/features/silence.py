@@ -23,6 +23,9 @@ _SHORTEST: Seconds = 0.3  # longer than any closure in a word
 _LONG: Seconds = 0.75  # noise gates leave shorter stretches in ordinary speech
 _KEPT: Seconds = 0.15
 _STEADY = 0.3  # of the deviation of an utterance's level
+_FADE: Seconds = 0.12
+_FADE_DB = 2.5
+_MAX_BELOW_ROOM = 0.4  # of the frames; if more are quieter, a steady sound is speech
 _NOISE_DEVIATION = math.sqrt(2)  # in steps of 16-bit audio: our dither, and as much from an editor or a codec
 _NOISE_FRAMES = 256
 _MIN_SOUND_FRAMES = 10  # with fewer, the recording is only very faint
@@ -35,6 +38,9 @@ class SilenceFinder:
         self._shortest, self._long = (
             round(time / mfcc.front_end.frame_seconds) for time in (_SHORTEST, _LONG)
         )
+        self._fade = math.ceil(_FADE / mfcc.front_end.frame_seconds)
+        level_scale = 1 if mfcc.front_end.energy else math.sqrt(mfcc.front_end.mel_bins)
+        self._margin = _FADE_DB * math.log(10) / 10 * level_scale
         size = (_NOISE_FRAMES - 1) * mfcc.hop + mfcc.width
         # Without dither an empty band lowers any frame's level, so only true silence can be told.
         deviation = _NOISE_DEVIATION * min(mfcc.front_end.dither, 1)
@@ -49,13 +55,28 @@ class SilenceFinder:
             audible: whether each frame's samples vary at all, (frames,).
         """
         silent = ~audible | (cepstra[:, 0] <= self._level)
-        if silent.sum() < self._shortest or (~silent).sum() < _MIN_SOUND_FRAMES:
+        if (~silent).sum() < _MIN_SOUND_FRAMES:
+            return (), audible
+        for way in (slice(None), slice(None, None, -1)):
+            first = silent[way].argmin()
+            silent[way][first:][: self._fade_frames(cepstra[way, 0][first:])] = True
+        if not silent.any():
             return (), audible
         runs = np.flatnonzero(np.diff(silent, prepend=False, append=False)).reshape(-1, 2)
-        runs, counted = runs[runs[:, 1] - runs[:, 0] >= self._shortest], audible.copy()
+        is_outer = (runs[:, 0] == 0) | (runs[:, 1] == len(silent))  # as a codec's padding is, however short
+        runs, counted = runs[is_outer | (runs[:, 1] - runs[:, 0] >= self._shortest)], audible.copy()
         for start, stop in runs[runs[:, 1] - runs[:, 0] >= self._long]:
             counted[max(start - 1, 0) : stop + 1] = False
         return tuple(map(tuple, runs.tolist())), counted if counted.any() else audible
+
+    def _fade_frames(self, levels: Array) -> int:
+        """How many frames rise to a room's noise at the start of `levels`, as a codec's first frames do."""
+        fade, room = levels[: self._fade], levels[self._fade :][: self._fade]
+        if len(levels) < 2 * self._fade or fade[0] > room.min() - self._margin:
+            return 0
+        if np.ptp(room) > 2 * self._margin or (levels < room.mean()).mean() > _MAX_BELOW_ROOM:
+            return 0
+        return int((levels > room.min() - self._margin).argmax())
 
 
 def without_silence(cepstra: Features, scratch: Path | None = None) -> Features:
@@ -70,8 +91,8 @@ def with_short_silence(cepstra: Features, frame_seconds: Seconds, scratch: Path 
     for index, silences in cepstra.silences.items():
         levels = cepstra.of(index)[:, 0].numpy()
         spans = _widened(tuple(span for span in silences if span[1] - span[0] >= long), len(levels))
-        sound = np.delete(levels, np.r_[tuple(slice(*span) for span in silences)])
         if spans:
+            sound = np.delete(levels, np.r_[tuple(slice(*span) for span in silences)])
             cuts[index] = tuple(
                 (
                     start + kept * _is_speech(levels[:start][-kept:], sound),

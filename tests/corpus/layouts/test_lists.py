@@ -217,6 +217,9 @@ def test_the_fifth_field_of_a_segment_is_its_channel_which_has_its_own_speaker(t
         ("begin_time,end_time", "0.5,2"),
         ("start,stop", "0.5,2"),
         ("start_ms,end_ms", "500,2000"),
+        ("start_ms,end_ms", '500,"2,000"'),
+        ("start_ms,end_ms", "500.000,2000.000"),
+        ("start,end", "500 ms,2s"),
         ("Begin Time (s),End Time (s)", "0.5,2"),
         ("startTimeMs,durationMs", "500,1500"),
         ("offset,onset", "2,0.5"),
@@ -267,6 +270,7 @@ def test_nested_json_is_a_manifest(tmp_path, manifest):
     ("row", "speaker", "is_a_guess"),
     [
         ("a.wav|go on now|7", "7", False),
+        ('"a.wav"|"go on now"|"7"', "7", False),
         ("a.wav|7|go on now", "7", False),
         ("a.wav|Ann Lee|EN|go on now", "Ann Lee", True),
         ("a.wav\tgo on now", "reader", False),
@@ -302,3 +306,18 @@ def test_a_video_is_a_recording_unless_its_sound_is_there_too(tmp_path):
     assert [(item.audio.name, item.text) for item in corpus.utterances] == [
         *(("a.mp4", "yes"), ("b.wav", "yes"), ("c.wav", "yes"))
     ]
+
+
+def test_a_row_that_lost_its_times_or_its_channel_is_reported(tmp_path):
+    rows = [
+        "id text wav start end channel",
+        "a yes a.wav  2 1",
+        'b "two',
+        "c no a.wav 0 1 ?",
+        "d no a.wav 2 3 0",
+    ]
+    corpus, (warning,) = warnings_of(tmp_path, {"list.tsv": "\n".join(rows).replace(" ", "\t")}, "list.tsv")
+    assert "line 2: a row has an end and no start" in warning
+    assert [(item.id, item.channel) for item in corpus.utterances] == [("a", 1), ("d", 0)]
+    assert "ends inside quotes" in corpus.skipped[0].reason
+    assert '"?" is not a channel' in corpus.skipped[1].reason

@@ -70,6 +70,14 @@ def _time_column(name: str, words: str) -> TimeColumn | None:
     return None
 
 
+def split_unit(cell: str) -> tuple[str, str | None]:
+    """The number and the unit of a cell such as "500 ms"."""
+    for unit, spellings in _UNITS.items():
+        if parts := re.fullmatch(rf"(.*\d)\s*(?:{spellings})", cell):
+            return parts[1], unit
+    return cell, None
+
+
 def suspects(unknown: Iterable[str], lacking: Iterable[str]) -> list[str]:
     patterns = [_SUSPECTS[role] for role in lacking]
     return [name for name in unknown if any(pattern.search(name) for pattern in patterns)]

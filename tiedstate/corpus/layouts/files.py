@@ -41,6 +41,7 @@ AUDIO_SUFFIXES = (
 )
 _AUDIO_FOLDERS = ("clips", "wavs", "wav", "audio")
 _SPEAKER_PREFIX = re.compile(r"(.+?)[-_]")
+_CHANNEL_NUMBER = re.compile(r"\d{1,2}(\.0)?")
 _CHANNELS = {"a": 0, "l": 0, "left": 0, "b": 1, "r": 1, "right": 1}
 _GENDERS = {"f": "f", "female": "f", "female_feminine": "f", "m": "m", "male": "m", "male_masculine": "m"}
 
@@ -199,13 +200,15 @@ def parse_gender(label: object) -> str | None:
     return _GENDERS.get(str(label).strip().lower())
 
 
+def is_channel(label: str) -> bool:
+    return label.lower() in _CHANNELS or _CHANNEL_NUMBER.fullmatch(label) is not None
+
+
 def parse_channel(label: str, first: int) -> int:
     """From 0, where the label's numbers count from `first`. Raises ValueError."""
-    if number := re.fullmatch(r"(\d{1,2})(\.0)?", label):
-        return int(number[1]) - first
-    if label.lower() not in _CHANNELS:
+    if not is_channel(label):
         raise ValueError(f'"{label}" is not a channel. Write its number, or left or right.')
-    return _CHANNELS[label.lower()]
+    return _CHANNELS[label.lower()] if label.isalpha() else int(float(label)) - first
 
 
 def on_channel(recording: str, channel: int | None) -> str:

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -14,6 +15,7 @@ from tiedstate.corpus.layouts import columns
 from tiedstate.corpus.layouts.files import (
     Listings,
     guess_speakers,
+    is_channel,
     on_channel,
     parse_channel,
     parse_gender,
@@ -24,6 +26,7 @@ from tiedstate.corpus.layouts.tables import Row, Rows, flattened
 from tiedstate.corpus.utterance import Seconds, Skipped, Utterance
 
 _MIN_UNITS_PER_SECOND = 500  # from end - start and the duration, which then cannot both be in seconds
+_GROUPED = re.compile(r"\d{1,3}(?:([,. '\xa0\u202f])\d{3}(?:\1\d{3})*)?")
 
 
 def read(rows: Rows, path: Path) -> Iterator[Utterance | Skipped]:
@@ -34,7 +37,7 @@ def read(rows: Rows, path: Path) -> Iterator[Utterance | Skipped]:
         try:
             if isinstance(row, str):
                 raise ValueError(row)
-            utterances.append(table.utterance(row))
+            utterances.append(table.utterance(row, number))
         except ValueError as error:
             yield Skipped(f"{path.name}:{number}", f"{path}, line {number}: {error}")
     table.note_columns()
@@ -51,14 +54,15 @@ class _Table:
         )
         self._times = functools.cache(columns.time_columns)
         self._used: dict[str, str] = {}  # a role, by the column's name
+        self._has_grouped_digits = self._groups_digits(rows)
         self._first_channel = self._channel_base(rows)
 
-    def utterance(self, row: Row) -> Utterance:
+    def utterance(self, row: Row, line: int) -> Utterance:
         """Its id and speaker are empty if the row has none."""
         if not (name := self._cell(row, columns.AUDIO, "audio")):
             raise ValueError('the row names no audio file. Give one under "audio", or drop the row.')
         audio = self._listings.listed_audio(name, self._path)
-        start, end = self._span(row, audio)
+        start, end = self._span(row, line, audio)
         channel = None if self._first_channel is None else self._cell(row, columns.CHANNEL, "channel")
         return Utterance(
             id=self._cell(row, columns.ID, "id") or "",
@@ -104,19 +108,22 @@ class _Table:
         """The first of these columns that has a value; empty if all are empty, and None if there are none."""
         present = [name for name in names if isinstance(row.get(name), str | int | float)]
         for name in present:
-            if cell := str(row[name]).strip():
+            if cell := _as_text(row[name]):
                 if role:
                     self._used.setdefault(name, role)
                 return cell
         return "" if present else None
 
-    def _span(self, row: Row, audio: Path) -> tuple[Seconds, Seconds | None]:
+    def _span(self, row: Row, line: int, audio: Path) -> tuple[Seconds, Seconds | None]:
         found = self._times(tuple(name for name in row if row[name] not in ("", None)))
+        if "end" in found and "start" not in found and "start" in self._times(tuple(self._filled)):
+            message = "a row has an end and no start, so it starts at 0. Write its start."
+            note("guessed", self._path, message, line, matters=True)
         # A duration alone only describes the file, and is often rounded.
         if "start" not in found:
             found = {role: column for role, column in found.items() if role != "duration"}
         times = {
-            role: parse_seconds(cell) / self._per_second(column.unit, row, audio)
+            role: self._seconds(cell, column.unit, row, audio)
             for role, column in found.items()
             if (cell := self._cell(row, [column.name], role))
         }
@@ -129,6 +136,22 @@ class _Table:
             return start / self._per_second(unit, row, audio), end / self._per_second(unit, row, audio)
         return start, end
 
+    def _seconds(self, cell: str, unit: str | None, row: Row, audio: Path) -> Seconds:
+        number, own_unit = columns.split_unit(cell)
+        if unit in ("ms", "samples") and self._has_grouped_digits:
+            number = re.sub(r"\D", "", number)
+        return parse_seconds(number) / self._per_second(own_unit or unit, row, audio)
+
+    def _groups_digits(self, rows: Sequence[Row]) -> bool:
+        """Whether the times in small units are written as in "2,250", where others are as in "500"."""
+        names = [
+            name for name, unit in self._times(tuple(self._filled)).values() if unit in ("ms", "samples")
+        ]
+        cells = [row[name] for row in rows for name in names if row.get(name) not in ("", None)]
+        matches = [isinstance(cell, str) and _GROUPED.fullmatch(cell) for cell in cells]
+        is_decimal = all(match and match[1] == "." and match[0].count(".") == 1 for match in matches)
+        return all(matches) and not is_decimal
+
     def _per_second(self, unit: str | None, row: Row, audio: Path) -> float:
         if unit != "samples":
             return 1000 if unit == "ms" else 1
@@ -140,17 +163,21 @@ class _Table:
     def _channel_base(self, rows: Sequence[Row]) -> int | None:
         """The number of the first channel. None if no column names channels: it may name broadcasters."""
         cells = {cell: row for row in rows if (cell := self._cell(row, columns.CHANNEL))}
-        try:
-            numbers = {parse_channel(cell, first=0) for cell in cells}
-        except ValueError:
+        channels = set(filter(is_channel, cells))
+        if 2 * len(channels) < len(cells):
             return None
-        if 0 in numbers and not all(map(str.isalpha, cells)):
+        if channels & {"0", "0.0"}:
             return 0
-        if cells.keys() == {"1"} and reading_options().channel == "auto":
+        if channels == {"1"} and reading_options().channel == "auto":
             audio = self._listings.listed_audio(self._cell(cells["1"], columns.AUDIO) or "", self._path)
             message = "its channel 1 is taken for the left. If it is the right, set data.channel=2."
             note("guessed", self._path, message, matters=(channel_count(audio) or 1) > 1)
         return 1
+
+
+def _as_text(value: str | float) -> str:
+    """A table library turns speaker 7 into 7.0 if the column has a gap."""
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value).strip()
 
 
 def _with_names(utterances: list[Utterance]) -> Iterator[Utterance]:

@@ -124,6 +124,8 @@ def _named(records: Iterator[tuple[int, list[str]]], header: list[str]) -> Rows:
     for number, cells in records:
         if any(cells[len(header) :]):
             yield number, f"{len(cells)} cells for {len(header)} columns. Put quotes around text with commas."
+        elif 0 < len(cells) < len(header) and cells[-1].startswith('"') and cells[-1].count('"') == 1:
+            yield number, "the row ends inside quotes, before its last columns. Keep each row on one line."
         elif any(cells) and list(map(_column_name, cells)) != header:
             yield number, dict(zip(names, cells, strict=False))
 
@@ -131,7 +133,7 @@ def _named(records: Iterator[tuple[int, list[str]]], header: list[str]) -> Rows:
 def _unnamed(lines: list[str], delimiter: str, path: Path) -> Rows:
     """A recording and then its words, and perhaps a speaker before or after them, as for speech synthesis."""
     rows = {
-        number: [cell.strip() for cell in line.split(delimiter)]
+        number: _unquoted([cell.strip() for cell in line.split(delimiter)])
         for number, line in enumerate(lines, 1)
         if line.strip(delimiter + " ")
     }
@@ -143,6 +145,12 @@ def _unnamed(lines: list[str], delimiter: str, path: Path) -> Rows:
             yield number, {"audio": cells[0].strip('"'), "text": words, "speaker": name}
         else:
             yield number, 'the row needs a recording and its words, as in "LJ001-0001|Printing".'
+
+
+def _unquoted(cells: list[str]) -> list[str]:
+    """Quotes are part of the text, unless a spreadsheet put them around every cell."""
+    is_quoted = all(len(cell) > 1 and cell[0] == cell[-1] == '"' for cell in cells)
+    return [cell[1:-1].replace('""', '"') for cell in cells] if is_quoted else cells
 
 
 def _guess_columns(rows: list[list[str]], path: Path) -> tuple[tuple[int, ...], int | None]:
