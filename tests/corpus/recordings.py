@@ -31,7 +31,7 @@ def syllables(seconds, seed=0):
     )
 
 
-_CODECS = {".mp3": "libmp3lame", ".mkv": "flac", ".avi": "pcm_s16le"}
+_CODECS = {".mp3": "libmp3lame", ".mkv": "flac", ".avi": "pcm_s16le", ".wma": "pcm_s16le"}
 
 
 def write_media(path, *sounds, picture=False, start=0.0, gap=0.0, options=None):

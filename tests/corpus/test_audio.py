@@ -135,11 +135,12 @@ def test_of_several_streams_one_is_read_and_that_matters(tmp_path):
     ]
 
 
-@pytest.mark.parametrize("name", ["a.m4a", "a.mkv", "a.flv", "a.avi"])
+@pytest.mark.parametrize("name", ["a.m4a", "a.mkv", "a.flv", "a.avi", "a.wma"])
 def test_a_truncated_container_is_refused(tmp_path, name):
     path = write_media(
         tmp_path / name, syllables(4), options={"movflags": "faststart"} if "m4a" in name else {}
     )
+    assert len(samples(path)) >= 64000
     path.write_bytes(path.read_bytes()[: path.stat().st_size * 2 // 3])
     with pytest.raises(AudioError, match="damaged"):
         samples(path)

@@ -1,6 +1,7 @@
 """The record of what the readers used, ignored and guessed in the user's files."""
 
 import contextlib
+import json
 import logging
 import re
 import threading
@@ -14,6 +15,7 @@ Kind = Literal["used", "ignored", "guessed"]
 
 _SHOWN = 3  # of the notes that have one topic
 _QUOTED = 6
+_KEPT_FILE = "notes.json"
 _PARTICULARS = re.compile(r'"[^"]*"(, "[^"]*")*|\d+([.,]\d+)*')
 _log = logging.getLogger(__name__)
 
@@ -95,6 +97,21 @@ def recording(logged: bool = True) -> Iterator[dict[Note, None]]:
     finally:
         _records.remove(record)
         record.warn_of_the_rest()
+
+
+@contextlib.contextmanager
+def kept_in(entry: Path) -> Iterator[None]:
+    """Store the block's notes in the cache entry of the one file that it reads."""
+    with recording() as notes:
+        yield
+    remarks = [Remark(made.kind, made.message, made.line, made.matters) for made in notes]
+    (entry / _KEPT_FILE).write_text(json.dumps(remarks))
+
+
+def recall(entry: Path, path: Path) -> None:
+    """Make the notes that `kept_in` stored again, of the file that is now at `path`."""
+    for kind, message, line, matters in json.loads((entry / _KEPT_FILE).read_bytes()):
+        note(kind, path, message, line, matters)
 
 
 def quoted(names: Iterable[object]) -> str:

@@ -192,7 +192,7 @@ class _Extraction:
 
     @property
     def _scratch(self) -> Path | None:
-        return self.cache and self.cache.scratch
+        return self.cache.scratch if self.cache else None
 
     def uncached(self) -> _Entry:
         frames = temporary_frames(self._normalised(), self.front_end.dims, self._scratch)

@@ -14,7 +14,7 @@ from tiedstate.base.cache import Cache, code_fingerprint, fingerprint
 from tiedstate.base.errors import InputError
 from tiedstate.base.files import atomic_path
 from tiedstate.base.jit import Array
-from tiedstate.base.notes import note
+from tiedstate.base.notes import kept_in, note, recall, recording
 from tiedstate.base.reading import reading_options
 from tiedstate.base.text import read_lines
 from tiedstate.lm.building import from_ngrams
@@ -52,12 +52,18 @@ def read_arpa(path: str | Path, cache: Cache | None = None) -> LanguageModel:
     path = Path(path)
     if cache is None or not path.is_file():
         return _parse(path)
-    return cache.load(
-        "lm",
-        fingerprint(path, reading_options().encoding, code_fingerprint("lm", "base")),
-        build=lambda folder: save_language_model(_parse(path), folder / _CACHED_NAME),
-        read=lambda folder: load_language_model(folder / _CACHED_NAME),
-    )
+
+    def build(folder: Path) -> None:
+        with kept_in(folder):
+            save_language_model(_parse(path), folder / _CACHED_NAME)
+
+    def read(folder: Path) -> LanguageModel:
+        recall(folder, path)
+        return load_language_model(folder / _CACHED_NAME)
+
+    key = fingerprint(path, reading_options().encoding, code_fingerprint("lm", "base"))
+    with recording():
+        return cache.load("lm", key, build, read)
 
 
 def write_arpa(lm: LanguageModel, path: str | Path) -> None:

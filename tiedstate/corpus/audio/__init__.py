@@ -133,9 +133,10 @@ def _decoder(path: Path) -> Decoder:
     with suppress(UnsupportedError):
         if len(starts := headers.joined_parts(path)) > 1:
             return JoinedDecoder(path, starts)
-        if not (is_understated := headers.wav_is_longer_than_stated(path)):
+        is_understated, is_right = headers.wav_is_longer_than_stated(path), headers.mp3_length_is_right(path)
+        if not is_understated and is_right is not False:
             file = SndfileDecoder(path)
-            if file.format != "MP3" or headers.mp3_states_its_length(path):
+            if file.format != "MP3" or is_right:
                 return file
             file.close()
     from tiedstate.corpus.audio.ffmpeg import FfmpegDecoder  # slow to load, and most corpora never need it

@@ -2,7 +2,9 @@
 
 import contextlib
 import functools
+import io
 import itertools
+import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -13,7 +15,7 @@ from av.stream import Disposition
 
 from tiedstate.base.notes import Remark
 from tiedstate.corpus.audio.decoder import TRUNCATED, AudioError, Samples, finite, once_per_file
-from tiedstate.corpus.audio.headers import riff_is_cut_short
+from tiedstate.corpus.audio.headers import is_smaller_than_stated
 from tiedstate.corpus.utterance import Seconds
 
 # These name other files or addresses, and hold no sound themselves.
@@ -22,6 +24,7 @@ _STREAMS_STATE_LENGTH = frozenset({"ape", "mov", "tta", "wv"})  # of others FFmp
 _FILE_STATES_LENGTH = frozenset({"flv", "matroska"})
 _JITTER: Seconds = 0.1  # of time stamps, in a file that lacks nothing
 _CLOCK_RESET: Seconds = 10.0  # a longer jump in a broadcast's time stamps is no pause
+_MAX_OVERLAP: Seconds = 1.0  # nor is a longer jump back a repeat
 _PRE_ROLL: Seconds = 1.0  # a decoder needs some frames to settle after a seek
 _SHORTFALL: Seconds = 0.5
 _CONVERT = "To be sure of the times, convert the file to WAV and listen to it."
@@ -33,6 +36,8 @@ class FfmpegDecoder:
     Args:
         to_the_end: read a WAV file past the length that its header gives.
     """
+
+    _frames: Iterator[av.AudioFrame]
 
     def __init__(self, path: Path, to_the_end: bool = False) -> None:
         self._path, self._to_the_end, self._open = path, to_the_end, contextlib.ExitStack()
@@ -90,7 +95,7 @@ class FfmpegDecoder:
             self._container.seek(round(target * av.time_base))
             frames = self._decoded()
             frame = next(frames, None)
-            if frame and frame.pts is not None and frame.time <= target + _PRE_ROLL / 2:
+            if frame and frame.time is not None and frame.time <= target + _PRE_ROLL / 2:
                 self._frames = itertools.chain([frame], frames)
                 return True
         self._rewind()
@@ -122,14 +127,16 @@ class FfmpegDecoder:
             stamped = round((time - self._origin) * rate) if time is not None else position or 0
             position = stamped if position is None else position
             gap = (stamped - position) / rate
-            if not number or (gap > _JITTER and not (self._may_reset and gap > _CLOCK_RESET)):
-                if number:
-                    self._warn(
-                        f"its sound has gaps, which are filled with silence as in a player. {_CONVERT}"
-                    )
-                for start in range(position, stamped, step):
-                    yield start, np.zeros((min(step, stamped - start), self.channels), np.float32)
-                position = max(position, stamped)
+            is_reset = gap < -_MAX_OVERLAP or (self._may_reset and gap > _CLOCK_RESET)
+            if number and abs(gap) > _JITTER and not is_reset:
+                self._warn(
+                    f"its time stamps have gaps or overlaps, and are followed as in a player. {_CONVERT}"
+                )
+            elif number:
+                stamped = position
+            for start in range(position, stamped, step):
+                yield start, np.zeros((min(step, stamped - start), self.channels), np.float32)
+            samples, position = samples[max(position - stamped, 0) :], max(position, stamped)
             yield position, samples
             position += len(samples)
 
@@ -170,7 +177,7 @@ class FfmpegDecoder:
         elif self._format in _FILE_STATES_LENGTH and stated and not self._stream.duration:
             is_short = found < stated / av.time_base - _SHORTFALL
         else:
-            is_short = self._format == "avi" and riff_is_cut_short(self._path)
+            is_short = is_smaller_than_stated(self._path)
         if is_short:
             raise AudioError(TRUNCATED)
 
@@ -192,6 +199,16 @@ class FfmpegDecoder:
             self.remarks.append(remark)
 
 
+class _File(io.FileIO):
+    """A damaged file sends FFmpeg to impossible places, and PyAV would print the exception."""
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET, /) -> int:
+        try:
+            return super().seek(offset, whence)
+        except OSError:
+            return -1
+
+
 @contextlib.contextmanager
 def _opened(path: Path, to_the_end: bool = False) -> Iterator[InputContainer]:
     """FFmpeg gets the open file and no protocol, so it can open nothing else."""
@@ -200,7 +217,7 @@ def _opened(path: Path, to_the_end: bool = False) -> Iterator[InputContainer]:
         "format_whitelist": _self_contained_formats(),
         "ignore_length": str(int(to_the_end)),
     }
-    with path.open("rb") as file:
+    with _File(path) as file:
         try:
             container = av.open(file, "r", container_options=options, metadata_errors="replace")
         except (av.FFmpegError, OSError, ValueError):

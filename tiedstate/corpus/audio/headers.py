@@ -16,6 +16,8 @@ _WAV_BEGINNING = re.compile(rb"(?s)RIFF....WAVE")
 _CHUNK_NAME = re.compile(rb"[\w ]{4}")
 _TAG = re.compile(rb"ID3|TAG|APETAGEX")
 _MP3_LENGTH = re.compile(rb"(?s)(?:Xing|Info)\0\0\0(.)....(....)")
+_FILE_SIZE = re.compile(rb"(?s)^RIFF(....)AVI |\xa1\xdc\xab\x8c\x47\xa9\xcf\x11.{32}(.{8})")
+_HEADER_BYTES = 2**16
 _HAS_FRAMES, _HAS_BYTES = 1, 2
 _FIRST_FRAME_BYTES = 256
 _SLACK_BYTES = 2048  # padding and small tags
@@ -58,14 +60,16 @@ def wav_is_longer_than_stated(path: Path) -> bool:
     return not (is_chunk or _TAG.match(rest))
 
 
-def riff_is_cut_short(path: Path) -> bool:
+def is_smaller_than_stated(path: Path) -> bool:
+    """For AVI, WMA and WMV, whose headers give the size of the file."""
     with path.open("rb") as file:
-        stated = int.from_bytes(file.read(8)[4:], "little")
+        size = _FILE_SIZE.search(file.read(_HEADER_BYTES))
+    stated = int.from_bytes(size[1] or size[2], "little") if size else 0
     return path.stat().st_size + _SLACK_BYTES < stated < PLACEHOLDER_BYTES
 
 
-def mp3_states_its_length(path: Path) -> bool:
-    """It does if its first frame has a Xing header, and no more is appended than a tag."""
+def mp3_length_is_right(path: Path) -> bool | None:
+    """Whether the Xing header in its first frame covers the whole file. None if there is no such header."""
     with path.open("rb") as file:
         head, start = file.read(10), 0
         if head.startswith(b"ID3"):
@@ -73,5 +77,5 @@ def mp3_states_its_length(path: Path) -> bool:
         file.seek(start)
         stated = _MP3_LENGTH.search(file.read(_FIRST_FRAME_BYTES))
     if not stated or ~stated[1][0] & (_HAS_FRAMES | _HAS_BYTES):
-        return False
+        return None
     return path.stat().st_size - start <= int.from_bytes(stated[2], "big") + _SLACK_BYTES

@@ -164,7 +164,7 @@ def _value(table: Table, key: str) -> str | None:
 def _segment(row: _Entry, wav_scp: Path) -> _Segment:
     try:
         recording, start, end, *rest = row.value.split()
-        (channel,) = [parse_channel(label, first=0) for label in rest] or [None]
+        channel = parse_channel(" ".join(rest), first=0) if rest else None
         stop = parse_seconds(end)
         return _Segment(recording, parse_seconds(start), None if stop == _TO_THE_END else stop, channel)
     except ValueError:

@@ -81,7 +81,7 @@ def _is_object(value: object) -> bool:
 
 
 def _flat(row: Row) -> Row:
-    flat = {}
+    flat: Row = {}
     for name, cell in row.items():
         if _is_object(cell):
             flat |= {_column_name(f"{name}_{key}"): inner for key, inner in cell.items()}
