@@ -37,7 +37,7 @@ front_end:
   energy: false
   dither: 1.0
   normalise: speaker
-  normalise_variance: false
+  normalise_variance: null  # null: true if the median utterance lasts from 5 to 60 seconds
 
 features:  # in place of front_end, for stored features (feats.scp, .npy, lhotse) or a Python extractor
   hop_seconds: null  # null: what the corpus or the extractor shows, else 0.01
@@ -53,7 +53,7 @@ em:
   viterbi: false  # true: train on the best path alone
   band_width: 3  # frames by which an alignment may move in one pass
   variance_floor: 0.01  # as a fraction of the variance of all frames
-  variance_prior: 30.0  # frames of the average variance that are mixed into each Gaussian's
+  variance_prior: 60.0  # frames of the average variance that are mixed into each Gaussian's
   min_occupancy: 3.0  # a Gaussian with fewer frames is dropped
   weight_floor: 1.0e-5
 

@@ -12,6 +12,7 @@ recipe:
     - shared_triphones
     - genones
     - shared_mixtures
+    - pronunciations
 
 mdl_weight: 0.4  # a state costs only its weights
 search:

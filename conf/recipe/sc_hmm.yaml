@@ -11,6 +11,7 @@ recipe:
     - one_codebook
     - shared_triphones
     - shared_mixtures
+    - pronunciations
 
 mdl_weight: 0.4  # a state costs only its weights
 search:

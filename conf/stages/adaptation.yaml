@@ -24,7 +24,8 @@ stage:
   pronunciations:
     _target_: tiedstate.training.stages.pronunciations.Pronunciations
     prior: 1.0
-    pause_prior: 2.0
+    pause_prior: 10.0
+    homophone_power: 0.3  # how far the commoner of two words with the same phones is preferred
   genders:
     _target_: tiedstate.training.stages.speakers.Genders
     passes: 2

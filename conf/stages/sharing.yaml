@@ -5,6 +5,9 @@ stage:
     _target_: tiedstate.training.stages.tie.Tie
     method:
       _target_: tiedstate.tying.tree.TreeTying
+    limit:
+      gaussians: ${gaussians}
+      gaussians_per_state: 2.0
   phone_codebooks:
     _target_: tiedstate.training.stages.share.Share
     among: phone
@@ -26,6 +29,9 @@ stage:
     _target_: tiedstate.training.stages.weights.Retie
     method: ${tying}
     smoothing: ${smoothing}
+    limit:  # if gaussians is given, MDL makes no more states than can each have so many
+      gaussians: ${gaussians}
+      gaussians_per_state: 1.0
   shared_mixtures:
     _target_: tiedstate.training.stages.weights.ReestimateShared
     fixed_passes: 2  # along the alignment that there is

@@ -26,6 +26,9 @@ stage:
     _target_: tiedstate.training.stages.tie.Tie
     method: ${tying}
     untied_passes: 0  # re-estimations of the untied triphones, before they are tied
+    limit:  # if gaussians is given, MDL makes no more states than can each have so many
+      gaussians: ${gaussians}
+      gaussians_per_state: 4.0
   mixtures:
     _target_: tiedstate.training.stages.grow.Grow
     gaussians: ${gaussians}
@@ -37,5 +40,5 @@ stage:
       min_frames: 20.0  # for each Gaussian
     factor: 1.5  # the most by which a round multiplies them
     passes: 2  # after each round
-    final_passes: 4
+    final_passes: 3
     min_dev_gain: null  # stop once a round gains less log-likelihood a frame on data.dev

@@ -8,10 +8,10 @@ tables:
   LibriSpeech:
     corpus: librispeech-quick
     train: >-
-      recipe.stages=[monophones,rough_triphones,rough_mixtures,triphones] tying.merge_leaves=false
+      recipe.stages=[monophones,rough_triphones,rough_mixtures,triphones] tying.merge_leaves=false tying.stop.min_occupancy=0
   Isolated digits:
     corpus: fsdd-voices
-    train: recipe.stages=[monophones,rough_triphones,rough_mixtures,triphones] tying.merge_leaves=false states_per_phone=4
+    train: recipe.stages=[monophones,rough_triphones,rough_mixtures,triphones] tying.merge_leaves=false tying.stop.min_occupancy=0 states_per_phone=4
 columns: [wer, wer_interval, states, training_hours]
 runs:
   mdl-0.1: tying.stop.weight=0.1

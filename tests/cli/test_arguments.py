@@ -113,5 +113,9 @@ def test_every_recipe_takes_every_kind_of_tying(recipe):
 
 def test_the_configs_defaults_are_the_librarys():
     job = job_of()
-    assert (job.search, job.em, job.front_end) == (SearchSettings(), EmOptions(), FrontEnd())
+    assert (job.search, job.em, job.front_end) == (
+        SearchSettings(),
+        EmOptions(),
+        FrontEnd(normalise_variance=None),
+    )
     assert list(compose("decode", []).search) == [field.name for field in dataclasses.fields(SearchSettings)]

@@ -110,6 +110,17 @@ def test_the_rate_is_the_lowest_common_one_up_to_16_khz(tmp_path, rates, chosen)
     assert FrontEnd().resolved_for(read_corpus(tmp_path)).sample_rate == chosen
 
 
+@pytest.mark.parametrize(("seconds", "chosen"), [([1, 2, 30], False), ([1, 6, 30], True), ([600], False)])
+def test_variance_is_normalised_for_sentences_unless_the_user_says(seconds, chosen):
+    corpus = Corpus(
+        tuple(Utterance(id=f"{end}", audio=Path("a.wav"), speaker="a", end=end) for end in seconds)
+    )
+    assert FrontEnd(16000, normalise_variance=None).resolved_for(corpus).normalise_variance is chosen
+    assert (
+        FrontEnd(16000, normalise_variance=not chosen).resolved_for(corpus).normalise_variance is not chosen
+    )
+
+
 @pytest.mark.parametrize(("device", "tolerance"), [(CPU, 0), (GPU, 2e-3)])
 def test_bad_audio_is_listed_and_changes_nothing_else(folder, device, tolerance):
     clean = extract(read_corpus(folder), FRONT_END, None)

@@ -94,7 +94,7 @@ def test_mdl_stops_each_phone_state_at_its_shortest_description():
         ]
         made += merges[: np.argmin(lengths)]
     assert 0 < len(made) < len(all_merges())
-    assert tied_rows(clustering(MDL()), STATS) == after(made)
+    assert tied_rows(clustering(MDL(min_occupancy=0)), STATS) == after(made)
 
 
 def test_small_clusters_join_the_nearest_large_one():
@@ -108,7 +108,9 @@ def test_small_clusters_join_the_nearest_large_one():
     assert tied_rows(clustering(Distance(largest=1.0, min_occupancy=30)), STATS) == expected != clusters
 
 
-@pytest.mark.parametrize("stop", [Distance(largest=1.0), MDL(), Knee(), Budget(states=len(PHONES) + 2)])
+@pytest.mark.parametrize(
+    "stop", [Distance(largest=1.0), MDL(min_occupancy=0), Knee(), Budget(states=len(PHONES) + 2)]
+)
 def test_planted_clusters_are_found(stop):
     def planted(contexts):
         return 4 * (contexts[:, 2] % 3)

@@ -42,8 +42,8 @@ def test_greedy_trees_equal_naive_ones(roots, a_priori):
 @pytest.mark.parametrize(
     ("stop", "threshold"),
     [
-        (MDL(), lambda frames: DIMS * math.log(frames)),
-        (MDL(weight=0.5), lambda frames: 0.5 * DIMS * math.log(frames)),
+        (MDL(min_occupancy=0), lambda frames: DIMS * math.log(frames)),
+        (MDL(weight=0.5, min_occupancy=0), lambda frames: 0.5 * DIMS * math.log(frames)),
         (AIC(min_occupancy=0), lambda frames: 2 * DIMS),
     ],
 )

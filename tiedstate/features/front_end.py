@@ -1,15 +1,17 @@
 """The settings that turn a waveform into cepstra. A model keeps those it was trained with."""
 
 import dataclasses
+import statistics
 from dataclasses import dataclass
 
 from tiedstate.base.errors import InputError
-from tiedstate.corpus.audio import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, sample_rate
+from tiedstate.corpus.audio import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, duration, sample_rate
 from tiedstate.corpus.utterance import Corpus, Seconds
 
 _HIGHEST_CHOSEN_RATE = 16_000
 _RARE_FRACTION = 0.1
 _FILES_SAMPLED = 200
+_SENTENCE_SECONDS = (5.0, 60.0)
 _WINDOWS = ("povey", "hamming", "hann")
 _NORMALISATIONS = ("speaker", "utterance")
 
@@ -25,6 +27,7 @@ class FrontEnd:
         energy: whether the frame's log energy replaces the zeroth cepstrum.
         dither: the deviation of added noise, in steps of 16-bit audio.
         normalise: over what the cepstral mean is taken, "speaker" or "utterance".
+        normalise_variance: None leaves the choice to `resolved_for`.
     """
 
     sample_rate: int | None = None
@@ -40,7 +43,7 @@ class FrontEnd:
     energy: bool = False
     dither: float = 1.0
     normalise: str = "speaker"
-    normalise_variance: bool = False
+    normalise_variance: bool | None = False
 
     def __post_init__(self) -> None:
         rate = MAX_SAMPLE_RATE if self.sample_rate is None else self.sample_rate
@@ -66,22 +69,19 @@ class FrontEnd:
                 )
 
     def resolved_for(self, corpus: Corpus) -> "FrontEnd":
-        """A copy with a sample rate: if none is set, the corpus's lowest common one, up to 16 kHz.
-
-        A rate that under a tenth of the files have is not common, and does not cost the rest their treble.
-        """
+        """A copy in which the corpus decides the sample rate and `normalise_variance`, if they are None."""
         if corpus.has_only_features:
             raise InputError(
                 "holds features, and this model computes its own from audio. Give it the recordings, or "
                 "train a model on these features.",
                 corpus.utterances[0].audio,
             )
-        if self.sample_rate is not None:
-            return self
-        files = list(dict.fromkeys(utterance.audio for utterance in corpus.utterances))
-        rates = sorted(filter(None, map(sample_rate, files[:: 1 + len(files) // _FILES_SAMPLED])))
-        lowest_common = rates[int(_RARE_FRACTION * len(rates))] if rates else _HIGHEST_CHOSEN_RATE
-        return dataclasses.replace(self, sample_rate=min(lowest_common, _HIGHEST_CHOSEN_RATE))
+        rate, variance = self.sample_rate, self.normalise_variance
+        return dataclasses.replace(
+            self,
+            sample_rate=_lowest_common_rate(corpus) if rate is None else rate,
+            normalise_variance=_holds_sentences(corpus) if variance is None else variance,
+        )
 
     @property
     def dims(self) -> int:
@@ -97,3 +97,18 @@ class FrontEnd:
     def boundary_seconds(self, frame: int) -> Seconds:
         """The time, from the utterance's start, halfway between the centres of a frame and the one before."""
         return round(frame * self.frame_seconds, 9)
+
+
+def _lowest_common_rate(corpus: Corpus) -> int:
+    """Up to 16 kHz. A rate that under a tenth of the files have does not cost the rest their treble."""
+    files = list(dict.fromkeys(utterance.audio for utterance in corpus.utterances))
+    rates = sorted(filter(None, map(sample_rate, files[:: 1 + len(files) // _FILES_SAMPLED])))
+    lowest_common = rates[int(_RARE_FRACTION * len(rates))] if rates else _HIGHEST_CHOSEN_RATE
+    return min(lowest_common, _HIGHEST_CHOSEN_RATE)
+
+
+def _holds_sentences(corpus: Corpus) -> bool:
+    """The variance of a few words, or of an uncut recording, tells more of its silence than of its voice."""
+    sampled = corpus.utterances[:: 1 + len(corpus.utterances) // _FILES_SAMPLED]
+    shortest, longest = _SENTENCE_SECONDS
+    return bool(sampled) and shortest <= statistics.median(map(duration, sampled)) <= longest

@@ -241,7 +241,7 @@ class Train(Job):
             if self.features != ExternalFeatures():
                 _log.warning("The features.* keys have no effect on a corpus of audio. See front_end.*.")
             return self.front_end.resolved_for(corpus)
-        if self.front_end != FrontEnd():
+        if self.front_end not in (FrontEnd(), FrontEnd(normalise_variance=None)):
             _log.warning("The front_end.* keys have no effect on external features. See features.*.")
         _log.info("External features: %s.", features.described())
         return features

@@ -37,7 +37,7 @@ class EmOptions:
     viterbi: bool = False
     band_width: int = 3
     variance_floor: float = 0.01
-    variance_prior: float = 30.0
+    variance_prior: float = 60.0
     min_occupancy: float = 3.0
     weight_floor: float = 1e-5
 

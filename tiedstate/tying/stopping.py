@@ -112,9 +112,10 @@ class _PenaltyRule(GainRule):
 
 @dataclass(frozen=True, kw_only=True)
 class MDL(_PenaltyRule):
-    """Minimum description length: gain > weight · dims · log Γ(root) (Shinoda and Watanabe)."""
+    """Minimum description length: gain > weight · dims · log Γ(root) (Shinoda and Watanabe).
 
-    min_occupancy: float = 0.0
+    The paper has no `min_occupancy`. Without one, the narrow Gaussians of a few frames pass for a large gain.
+    """
 
     def threshold(self, root_occupancy: Tensor, parameters: int) -> Tensor:
         return self.weight * parameters / 2 * root_occupancy.clamp(min=math.e).log()

@@ -105,6 +105,17 @@ def test_pronunciation_and_pause_probabilities_are_the_planted_ones():
     assert [entries[word][0].pause for word in ("ab", "cad", "e")] == pytest.approx(speaker.pauses, abs=0.06)
 
 
+def test_a_homophone_that_was_never_said_is_less_likely_and_keeps_its_given_pause():
+    trainer, checkpoint = planted(random_model(), Speaker())
+    larger = Lexicon({**LEXICON.entries, "abb": (Pronunciation(("A", "B"), pause=0.9),)})
+    trainer = dataclasses.replace(trainer, lexicon=larger)
+    entries = Pronunciations(homophone_power=0.5).run(checkpoint, trainer).learnt.entries
+    said = sum(sentence.count("ab") for sentence in trainer.speech.sentences)
+    assert entries["ab"][0].probability == 1
+    assert entries["abb"][0].probability == pytest.approx((said + 1) ** -0.5)
+    assert entries["abb"][0].pause == pytest.approx(0.9)
+
+
 def test_an_unseen_word_gets_the_overall_pause_rate_even_if_added_since_the_cached_run(tmp_path):
     trainer, checkpoint = planted(random_model(), Speaker(pauses=(0.1, 0.1, 0.1)))
     recipe = recipe_of(Reestimate(1), Pronunciations())

@@ -3,6 +3,8 @@
 import dataclasses
 import itertools
 import logging
+from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -10,7 +12,7 @@ import torch
 from torch import Tensor
 
 from tiedstate.align.paths import Paths, path_total
-from tiedstate.base.errors import require_at_least
+from tiedstate.base.errors import require_at_least, require_within
 from tiedstate.graph.topology import NONE
 from tiedstate.lexicon.lexicon import Lexicon, Pronunciation
 from tiedstate.model.tying import SILENCE_PHONE
@@ -18,6 +20,8 @@ from tiedstate.training.checkpoint import Checkpoint
 from tiedstate.training.trainer import Trainer
 
 _log = logging.getLogger(__name__)
+_Sound = tuple[str, ...]
+_Counts = list[list[int]]  # for each of a word's pronunciations, the times said and the pauses after it
 
 
 @dataclass(frozen=True)
@@ -26,16 +30,21 @@ class Pronunciations:
 
     Attributes:
         prior: added to each pronunciation's count, times its probability in the given lexicon.
-        pause_prior: words at the overall pause rate that are added to each pronunciation's own.
+        pause_prior: words that are added to each pronunciation's own. They pause as the given lexicon says,
+            or else at the overall rate.
+        homophone_power: a pronunciation is weighed by its count over that of the commonest word with the same
+            phones, to this power. That decides between homophones where the language model does not.
     """
 
     prior: float = 1.0
-    pause_prior: float = 2.0
+    pause_prior: float = 10.0
+    homophone_power: float = 0.3
 
     reads_whole_lexicon: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         require_at_least(0.01, self, "prior", "pause_prior")
+        require_within(0, 1, self, "homophone_power")
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         aligner = trainer.aligner(checkpoint)
@@ -48,32 +57,41 @@ class Pronunciations:
         _log.info("  a pause follows %.1f%% of %d words", 100 * rate, said)
         rows, spans = counts.tolist(), itertools.pairwise(offsets.tolist())
         by_word = {word: rows[start:stop] for word, (start, stop) in zip(words, spans, strict=True)}
+        commonest = _commonest_by_sound(trainer.lexicon, by_word)
         entries = {
-            word: self.learnt(given, by_word[word], rate)
-            if word in by_word
-            else tuple(Pronunciation(variant.phones, variant.probability, rate) for variant in given)
+            word: self.learnt(given, by_word.get(word) or [[0, 0]] * len(given), rate, commonest)
             for word, given in trainer.lexicon.entries.items()
         }
         return dataclasses.replace(checkpoint, learnt=Lexicon(entries))
 
     def learnt(
-        self, given: tuple[Pronunciation, ...], counts: list[list[float]], pause_rate: float
+        self,
+        given: tuple[Pronunciation, ...],
+        counts: _Counts,
+        pause_rate: float,
+        commonest: Mapping[_Sound, int] | None = None,
     ) -> tuple[Pronunciation, ...]:
-        """One word's pronunciations, from the times that each was said and was followed by a pause.
+        """One word's pronunciations. Its commonest starts from one, so it loses nothing by having several."""
+        pairs = list(zip(given, counts, strict=True))
+        largest = max(said + self.prior * variant.probability for variant, (said, _) in pairs) or 1
+        learnt = []
+        for variant, (said, paused) in pairs:
+            within_word = (said + self.prior * variant.probability) / largest
+            rival = commonest.get(variant.phones, 0) if commonest else said
+            among_homophones = ((said + 1) / (rival + 1)) ** self.homophone_power
+            expected = pause_rate if variant.pause == Pronunciation.pause else variant.pause
+            pause = (paused + self.pause_prior * expected) / (said + self.pause_prior)
+            learnt.append(Pronunciation(variant.phones, within_word * among_homophones, pause))
+        return tuple(learnt)
 
-        The commonest gets probability one, so that a word loses nothing by having several.
-        """
-        claims = [
-            said + self.prior * variant.probability for variant, (said, _) in zip(given, counts, strict=True)
-        ]
-        return tuple(
-            Pronunciation(
-                variant.phones,
-                claim / (max(claims) or 1),
-                (paused + self.pause_prior * pause_rate) / (said + self.pause_prior),
-            )
-            for variant, claim, (said, paused) in zip(given, claims, counts, strict=True)
-        )
+
+def _commonest_by_sound(lexicon: Lexicon, by_word: dict[str, _Counts]) -> Counter[_Sound]:
+    """For each sequence of phones, the most times that any one word was said with it."""
+    commonest: Counter[_Sound] = Counter()
+    for word in by_word.keys() & lexicon.entries.keys():
+        for variant, (said, _) in zip(lexicon.entries[word], by_word[word], strict=True):
+            commonest[variant.phones] = max(commonest[variant.phones], said)
+    return commonest
 
 
 def _counts(paths: Paths, variants: int) -> Tensor:

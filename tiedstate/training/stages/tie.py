@@ -3,6 +3,7 @@
 import dataclasses
 import logging
 from dataclasses import dataclass
+from math import inf
 
 import torch
 from torch import Tensor
@@ -17,11 +18,41 @@ from tiedstate.training.checkpoint import Checkpoint
 from tiedstate.training.contexts import context_statistics
 from tiedstate.training.trainer import Trainer
 from tiedstate.tying.baselines import UntiedTriphones
+from tiedstate.tying.bottom_up import BottomUpTying
 from tiedstate.tying.methods import TyingMethod
 from tiedstate.tying.statistics import ContextStats
+from tiedstate.tying.stopping import MDL
+from tiedstate.tying.tree import TreeTying
 
 _log = logging.getLogger(__name__)
 _PRIOR_FRAMES = 2.0  # of the Gaussian of all frames, which is then what a state with no data gets
+_MIN_WEIGHT, _MIN_WEIGHT_STEP, _MAX_RETIES = 0.1, 1.05, 20
+
+
+@dataclass(frozen=True)
+class StateLimit:
+    """MDL sizes a tying by the data alone, so it is held to what a given number of Gaussians can serve.
+
+    Attributes:
+        gaussians: of the finished model. None sets no limit.
+        gaussians_per_state: the fewest, on average. 0 sets no limit.
+    """
+
+    gaussians: int | None = None
+    gaussians_per_state: float = 4.0
+
+    def __post_init__(self) -> None:
+        require_at_least(1, self, "gaussians")
+        require_at_least(0, self, "gaussians_per_state")
+
+    @property
+    def states(self) -> float:
+        return (
+            self.gaussians / self.gaussians_per_state if self.gaussians and self.gaussians_per_state else inf
+        )
+
+
+_NO_LIMIT = StateLimit()
 
 
 @dataclass(frozen=True)
@@ -34,6 +65,7 @@ class Tie:
 
     method: TyingMethod
     untied_passes: int = 0
+    limit: StateLimit = _NO_LIMIT
 
     def __post_init__(self) -> None:
         require_at_least(0, self, "untied_passes")
@@ -44,11 +76,29 @@ class Tie:
             stats = context_statistics(aligner, model, trainer.usual_pass, trainer.em, with_counts=False)
             model = _single_gaussians(model, UntiedTriphones().tie(stats), stats)
         stats = context_statistics(aligner, model, trainer.usual_pass, trainer.em, self.method.needs_codebook)
-        return checkpoint.after(_single_gaussians(model, tied(self.method, stats), stats), aligner)
+        tying = tied(self.method, stats, self.limit)
+        return checkpoint.after(_single_gaussians(model, tying, stats), aligner)
 
 
-def tied(method: TyingMethod, stats: ContextStats) -> Tying:
+def tied(method: TyingMethod, stats: ContextStats, limit: StateLimit = _NO_LIMIT) -> Tying:
+    """If `method` stops by MDL, its weight is raised until the states are within the limit."""
     tying = method.tie(stats)
+    unlimited, roots = tying.num_states, stats.num_phone_states
+    most = max(limit.states, roots)
+    if unlimited > most and isinstance(method, TreeTying | BottomUpTying) and isinstance(method.stop, MDL):
+        stop = method.stop
+        for _ in range(_MAX_RETIES):
+            # Splits fall off about as fast as the weight rises. A shorter step seldom overshoots the limit.
+            step = max(((tying.num_states - roots) / max(most - roots, 1)) ** 0.7, _MIN_WEIGHT_STEP)
+            stop = dataclasses.replace(stop, weight=max(stop.weight, _MIN_WEIGHT) * step)
+            tying = dataclasses.replace(method, stop=stop).tie(stats)
+            if tying.num_states <= most:
+                break
+        _log.warning(
+            "MDL gives %d states, too many for %d Gaussians, so its weight is raised to %.2g. To keep them "
+            "all, set this stage's limit.gaussians_per_state=0.",
+            *(unlimited, limit.gaussians, stop.weight),
+        )
     _log.info("  %d triphone states tied into %d", len(stats.contexts), tying.num_states)
     return tying
 

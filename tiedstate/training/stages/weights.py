@@ -19,7 +19,7 @@ from tiedstate.training.sharing.counts import Counts, largest_of_rows, phone_sta
 from tiedstate.training.sharing.pooling import with_mixtures
 from tiedstate.training.sharing.pruning import WeightPruning
 from tiedstate.training.sharing.smoothing import smoothed
-from tiedstate.training.stages.tie import states_of, tied
+from tiedstate.training.stages.tie import StateLimit, states_of, tied
 from tiedstate.training.trainer import Trainer
 from tiedstate.tying.methods import TyingMethod
 from tiedstate.tying.statistics import ContextStats
@@ -56,6 +56,7 @@ class Retie:
 
     method: TyingMethod
     smoothing: Smoothing = field(default_factory=Smoothing)
+    limit: StateLimit = field(default_factory=StateLimit)
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         # Frames are counted without regard to the old tying, along the path that it found.
@@ -63,7 +64,7 @@ class Retie:
         stats = context_statistics(
             trainer.aligner(checkpoint), monophones, Pass(0), trainer.em, with_counts=True
         )
-        tying = tied(self.method, stats)
+        tying = tied(self.method, stats, self.limit)
         counts = _tied_counts(monophones, tying, stats)
         weights = smoothed(
             counts, tying, counts.main_codebooks(), self.smoothing.prior_frames, self.smoothing.max_weights
