@@ -13,7 +13,7 @@ from tiedstate.base.reading import ReadingOptions, use_reading_options
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.features.extract import extract, extract_waveforms
 from tiedstate.features.front_end import FrontEnd
-from tiedstate.features.silence import with_short_silence, without_silence
+from tiedstate.features.silence import with_room_noise, with_short_silence, without_silence
 
 FRONT_END = FrontEnd(16000)
 
@@ -35,11 +35,24 @@ def test_long_silence_is_left_out_of_the_mean_and_cut_out_of_the_frames(steps):
     assert torch.equal(cut.frames, torch.cat([cepstra.of(0), cepstra.of(1)[first:stop]]))
 
 
+def test_for_decoding_long_silence_is_filled_with_the_noise_beside_it():
+    room = silence(0.5, steps=30)
+    padded = np.concatenate([silence(2), room, voice(2), room, silence(1)])
+    cepstra = extract_waveforms([voice(), padded], 16000, FRONT_END)
+    filled = with_room_noise(cepstra, 0.01)
+    assert torch.equal(filled.of(0), cepstra.of(0))
+    assert torch.equal(filled.of(1)[205:495], cepstra.of(1)[205:495])
+    room_level, levels = cepstra.of(1)[210:240, 0].mean(), filled.of(1)[:, 0]
+    assert cepstra.of(1)[100, 0] < room_level - 10
+    assert (torch.cat([levels[:200], levels[500:]]) - room_level).abs().max() < 3
+
+
 def test_ordinary_audio_is_not_copied_or_cut():
     cepstra = extract_waveforms(
         [np.concatenate([voice(), silence(0.2), silence(1, steps=4)])], 16000, FRONT_END
     )
     assert without_silence(cepstra) is with_short_silence(cepstra, 0.01) is cepstra
+    assert with_room_noise(cepstra, 0.01) is cepstra
 
 
 def test_a_codecs_short_padding_is_cut_for_alignment_only():

@@ -90,9 +90,8 @@ def with_short_silence(cepstra: Features, frame_seconds: Seconds, scratch: Path 
     long, kept, cuts = round(_LONG / frame_seconds), math.ceil(_KEPT / frame_seconds), {}
     for index, silences in cepstra.silences.items():
         levels = cepstra.of(index)[:, 0].numpy()
-        spans = _widened(tuple(span for span in silences if span[1] - span[0] >= long), len(levels))
-        if spans:
-            sound = np.delete(levels, np.r_[tuple(slice(*span) for span in silences)])
+        if spans := _widened(_lasting(long, silences), len(levels)):
+            sound = _sound(levels, silences)
             cuts[index] = tuple(
                 (
                     start + kept * _is_speech(levels[:start][-kept:], sound),
@@ -101,6 +100,35 @@ def with_short_silence(cepstra: Features, frame_seconds: Seconds, scratch: Path 
                 for start, stop in spans
             )
     return _cut(cepstra, cuts, scratch)
+
+
+def with_room_noise(cepstra: Features, frame_seconds: Seconds) -> Features:
+    """For decoding, which keeps every frame. Long silence is filled with the room's noise from beside it."""
+    long, kept, filled = round(_LONG / frame_seconds), math.ceil(_KEPT / frame_seconds), {}
+    for index, silences in cepstra.silences.items():
+        frames = cepstra.of(index).numpy()
+        sound = _sound(frames[:, 0], silences)
+        for start, stop in _widened(_lasting(long, silences), len(frames)):
+            sides = (frames[:start][-kept:], frames[stop:][:kept])
+            if rooms := [side for side in sides if len(side) and not _is_speech(side[:, 0], sound)]:
+                own = filled.setdefault(index, frames.copy())
+                own[start:stop] = np.pad(rooms[0], ((0, stop - start), (0, 0)), "symmetric")[: stop - start]
+    if not filled:
+        return cepstra
+    pieces = (
+        torch.from_numpy(filled[index]) if index in filled else cepstra.of(index)
+        for index in range(len(cepstra.utterances))
+    )
+    joined = temporary_frames(pieces, cepstra.frames.shape[1])
+    return dataclasses.replace(cepstra, frames=joined, key=fingerprint(cepstra.key, "filled"), silences={})
+
+
+def _lasting(frames: int, silences: Spans) -> Spans:
+    return tuple((start, stop) for start, stop in silences if stop - start >= frames)
+
+
+def _sound(levels: Array, silences: Spans) -> Array:
+    return np.delete(levels, np.r_[tuple(slice(*span) for span in silences)])
 
 
 def _widened(silences: Spans, frames: int) -> Spans:

@@ -10,6 +10,7 @@ from tiedstate.corpus.names import safe_file_name
 from tiedstate.corpus.utterance import Corpus, Utterance
 from tiedstate.features.external import AnyFrontEnd
 from tiedstate.features.extract import extract
+from tiedstate.features.silence import with_room_noise
 from tiedstate.features.store import Features
 from tiedstate.interop.slf import write_slf
 from tiedstate.jobs.job import Metrics
@@ -73,6 +74,7 @@ def rescored(
                 "has another frame rate than the first pass, so it cannot rescore its lattices.",
                 options.rescore_model,
             )
+        own_cepstra = with_room_noise(own_cepstra, model.front_end.frame_seconds)
         decoded = rescore_with_acoustic_model(decoded, recogniser, model, own_cepstra)
     if options.rescore_lm:
         decoded = rescore_with_language_model(decoded, read_arpa(options.rescore_lm, cache))

@@ -13,6 +13,7 @@ import torch
 from tiedstate.base import ranks
 from tiedstate.base.progress import track
 from tiedstate.base.threads import parallel_map
+from tiedstate.features.silence import with_room_noise
 from tiedstate.features.store import Features
 from tiedstate.lattice.lattice import Hypothesis, Lattice
 from tiedstate.lexicon.lexicon import Lexicon
@@ -72,6 +73,7 @@ def decode_corpus(
     It runs on CPU threads whatever the `device` is, so that the words and counts are the same everywhere.
     """
     options = options or SpeakerOptions()
+    cepstra = with_room_noise(cepstra, system.model.front_end.frame_seconds)
     if system.model.unadapted is not None:
         return _speaker_adaptive(system, cepstra, lattices, options)
     return _by_gender(system, system.model.features(cepstra), lattices, options)[0]
@@ -80,6 +82,7 @@ def decode_corpus(
 def decoding_features(system: System, cepstra: Features) -> Features:
     """The frames that the main search scores. A speaker-adaptive model is first fitted to each speaker."""
     model, options = system.model.to(CPU), SpeakerOptions()
+    cepstra = with_room_noise(cepstra, model.front_end.frame_seconds)
     if model.unadapted is None:
         return model.features(cepstra)
     adapter = Adapter(model, system.lexicon, cepstra, CPU, options.fmllr)

@@ -146,6 +146,9 @@ def _with_lattices_of(
         offsets=row_splits(cepstra.offsets.diff()[utterances]),
         durations=tuple(cepstra.durations[index] for index in utterances),
         key=fingerprint(cepstra.key, utterances),
+        silences={
+            new: cepstra.silences[old] for new, old in enumerate(utterances) if old in cepstra.silences
+        },
     )
     more = decode_corpus(recogniser, part, CPU, lattices=True)
     hypotheses = decoded.hypotheses | {utterances[index]: found for index, found in more.hypotheses.items()}
