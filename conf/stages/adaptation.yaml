@@ -1,5 +1,5 @@
 # @package _global_
-# Stages that a recipe can list in recipe.stages: better features, speakers and pronunciations.
+# Stages that a recipe can list in recipe.stages: better features, speakers, pronunciations and MMI.
 stage:
   lda:
     _target_: tiedstate.training.stages.project.Lda
@@ -33,3 +33,22 @@ stage:
       means: 10.0
       variances: 50.0
       weights: 30.0
+  mmi:
+    _target_: tiedstate.training.stages.mmi.Mmi
+    passes: 4
+    acoustic_scale: 0.02
+    boost: 0.12  # for each frame in which a path has the wrong phone
+    update:  # larger values take shorter steps
+      e: 1.5
+      tau: 20.0  # frames of I-smoothing for each Gaussian
+      weight_tau: 20.0  # and for each state's weights; null keeps them
+    search:  # for the lattices of the training speech
+      language_weight: 12.0
+      beam: 140.0
+      word_beam: 115.0
+      max_active: 800
+      min_active: 0
+      max_word_ends: 40
+      lattice_beam: 200.0
+      removal_threshold: 3.5
+      selection_floor: 14.0

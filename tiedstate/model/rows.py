@@ -64,3 +64,27 @@ def gaussian_occupancy(mixtures: Mixtures, state_occupancy: Tensor) -> Tensor:
     """The frames of each Gaussian, (gaussians,), from those of each state."""
     counts = mixtures.row_weights * state_occupancy[mixtures.row_states]
     return counts.new_zeros(mixtures.num_gaussians).index_add_(0, mixtures.row_gaussians, counts)
+
+
+def row_sums(mixtures: Mixtures, values: Tensor) -> Tensor:
+    """Give each weight the sum of its row's `values`: (weights,)."""
+    states = mixtures.row_states
+    return values.new_zeros(mixtures.num_states).index_add_(0, states, values)[states]
+
+
+def in_own_rows(mixtures: Mixtures, values: Tensor) -> Tensor:
+    """Of a value for each weight of `mixtures.without_background()`, those for the weights of `mixtures`."""
+    every, own = (
+        rows.row_states * rows.num_gaussians + rows.row_gaussians
+        for rows in (mixtures.without_background(), mixtures)
+    )
+    return values[torch.searchsorted(every, own)]
+
+
+def above_background(mixtures: Mixtures, weights: Tensor) -> Tensor:
+    """New `weights` (weights,), scaled so that a row holds what it held and the background keeps its part."""
+    # Only what stands above the background is shared out, since no weight may fall below that.
+    floors = mixtures.background[mixtures.row_states].double()
+    claims = (weights - floors).clamp(min=1e-30)
+    room = row_sums(mixtures, mixtures.row_weights - floors)
+    return (floors + claims * room / row_sums(mixtures, claims)).float()

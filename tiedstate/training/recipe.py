@@ -24,7 +24,7 @@ from tiedstate.training.stages.order import check_order
 from tiedstate.training.trainer import Stage, Trainer
 
 _log = logging.getLogger(__name__)
-_CODE = ("features", "ops", "model", "graph", "tying", "align", "training")
+_CODE = ("features", "ops", "model", "lm", "graph", "tying", "align", "lattice", "search", "training")
 
 Callback = Callable[[str, dict[str, Any]], object]  # of a stage's name and a record
 

@@ -108,6 +108,12 @@ class Trainer:
             stats, record = self._expect(aligner, model, how, only)
             return maximise(model, stats, self.em), record
 
+        return self.run_pass(aligner, model, run)
+
+    def run_pass(
+        self, aligner: Aligner, model: AcousticModel, run: Callable[[], tuple[AcousticModel, PassRecord]]
+    ) -> AcousticModel:
+        """Log the pass that `run` makes from `model`. A resumed stage reads it from the journal instead."""
         updated, record = self.journal.once(aligner, model, run) if self.journal else run()
         self._report(record)
         return updated
@@ -123,9 +129,10 @@ class Trainer:
     def _report(self, record: PassRecord) -> None:
         self.passes.append(record)
         _log.info(
-            "  pass %2d: log-likelihood %.3f a frame, %d Gaussians, %d frames",
+            "  pass %2d: log-likelihood %.3f a frame, %d Gaussians, %d frames%s",
             len(self.passes),
-            *record.values(),
+            *(record[name] for name in ("log_likelihood", "gaussians", "frames")),
+            f", MMI objective {record['mmi_objective']:.4f}" if "mmi_objective" in record else "",
         )
         if self.on_pass:
             self.on_pass(self.stage, record)

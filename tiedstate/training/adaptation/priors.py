@@ -3,10 +3,10 @@
 import dataclasses
 from dataclasses import dataclass
 
-import torch
 from torch import Tensor
 
 from tiedstate.base.errors import require_at_least
+from tiedstate.model.rows import above_background, in_own_rows, row_sums
 from tiedstate.ops.mixtures import Mixtures
 from tiedstate.ops.statistics import GaussianStats, MixtureStats
 
@@ -47,27 +47,13 @@ class Prior:
         ).float()
 
     def _updated_weights(self, mixtures: Mixtures, counts: Tensor) -> Tensor:
-        """A row's weights share out what they held together, so the background keeps its part."""
         if self.weights is None:
             return mixtures.row_weights
-        states, old = mixtures.row_states, mixtures.row_weights.double()
-        counts = counts[torch.searchsorted(_pairs(mixtures.without_background()), _pairs(mixtures))]
-        # Only what stands above the background is shared out, since no weight may fall below that.
-        floors = mixtures.background[states].double()
-
-        def row_sums(values: Tensor) -> Tensor:
-            return values.new_zeros(mixtures.num_states).index_add_(0, states, values)[states]
-
-        claims = counts + self.weights * old - floors * (row_sums(counts) + self.weights)
-        claims = claims.clamp(min=torch.finfo(torch.float32).tiny)
-        return (floors + claims * row_sums(old - floors) / row_sums(claims)).float()
+        counts = in_own_rows(mixtures, counts)
+        frames = row_sums(mixtures, counts) + self.weights
+        return above_background(mixtures, (counts + self.weights * mixtures.row_weights) / frames)
 
 
 def scatter_about(means: Tensor, stats: GaussianStats) -> Tensor:
     """Σ (x − mean)² over each Gaussian's frames: (gaussians, dims)."""
     return (stats.squares - 2 * means * stats.sums + stats.occupancy.unsqueeze(1) * means**2).clamp(min=0)
-
-
-def _pairs(mixtures: Mixtures) -> Tensor:
-    """A number for each weight's state and Gaussian, ascending."""
-    return mixtures.row_states * mixtures.num_gaussians + mixtures.row_gaussians

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from tiedstate.base.errors import InputError
+from tiedstate.training.stages.mmi import Mmi
 from tiedstate.training.stages.project import Lda, Mllt
 from tiedstate.training.stages.pronunciations import Pronunciations
 from tiedstate.training.stages.speakers import FirstPass, Genders, SpeakerAdaptive
@@ -10,7 +11,7 @@ from tiedstate.training.trainer import Stage
 
 _COPYING = (FirstPass, Genders)  # what they make goes stale when the mixtures change
 _KEEPING = (*_COPYING, Pronunciations)
-_NEEDING_PATHS = (*_KEEPING, Lda, Mllt, SpeakerAdaptive)
+_NEEDING_PATHS = (*_KEEPING, Lda, Mllt, Mmi, SpeakerAdaptive)
 
 
 def check_order(names: Sequence[str], stages: Sequence[Stage]) -> None:
