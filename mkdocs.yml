@@ -56,6 +56,7 @@ nav:
       - Tying states: docs/tying.md
       - Shared codebooks: docs/shared-codebooks.md
       - Adaptation: docs/adaptation.md
+      - Discriminative training: docs/discriminative-training.md
   - Using a model:
       - Decoding: docs/decoding.md
       - Alignment: docs/alignment.md

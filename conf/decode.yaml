@@ -20,6 +20,11 @@ speakers:  # for a speaker-adaptive or gender-dependent model
   first_beams: 0.7  # of the first pass, as a fraction of the real search's
   rescore: true  # adapt again after the real search, and rescore its lattices
   gender: speaker  # choose the likelier gender for each speaker, or each utterance
+  session_prior: 3000.0  # frames that hold a session's transform near its speaker's
+  mllr:
+    classes: 3  # regression classes of the speech phones
+    class_prior: 200.0  # frames that hold a class's map near the identity
+    phone_prior: 50.0  # frames that hold a phone's shift near zero
 
 search:  # stored: as the run has it
   language_weight: stored
@@ -35,3 +40,4 @@ search:  # stored: as the run has it
   top_gaussians: stored
   early_exit: stored
   selection_floor: stored
+  adaptation_rounds: stored

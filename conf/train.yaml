@@ -71,6 +71,7 @@ search:
   top_gaussians: null
   early_exit: null
   selection_floor: 30.0
+  adaptation_rounds: 2  # of fMLLR and MLLR on the lattices, for a speaker-adaptive model
 
 hydra:
   help:

@@ -1,5 +1,5 @@
 # @package _global_
-# The most accurate model: a PTM with LDA, MLLT, speaker-adaptive training and learnt pronunciations.
+# The most accurate model: a PTM with LDA, MLLT, speaker-adaptive training, learnt pronunciations and MMI.
 recipe:
   name: best
   stages:
@@ -17,17 +17,18 @@ recipe:
     - shared_triphones
     - shared_mixtures
     - pronunciations
+    - mmi
     - first_pass
 
 mdl_weight: 0.4  # a state costs only its weights
 
 # These features spread the scores of good and bad states further apart than deltas do.
 search:
-  language_weight: 15.0
+  language_weight: 17.0
   word_penalty: 3.0
-  beam: 190.0
-  word_beam: 125.0
-  lattice_beam: 90.0
+  beam: 200.0
+  word_beam: 135.0
+  lattice_beam: 120.0
 
 stage:
   rough_triphones:
@@ -37,3 +38,5 @@ stage:
   rough_mixtures:
     size:
       gaussians_at_one_hour: 3000.0
+  mmi:
+    passes: 1  # with so many parameters, a second pass already overfits

@@ -3,14 +3,22 @@ import dataclasses
 import pytest
 import torch
 
-from tests.training.adaptation.planted import DIMS, LEXICON, SAID, Speaker, planted, random_model
+from tests.training.adaptation.planted import (
+    DIMS,
+    LEXICON,
+    SAID,
+    Speaker,
+    planted,
+    random_distortion,
+    random_model,
+)
 from tests.training.pretend_gpu import GPU, pretend_gpu
 from tiedstate.base.cache import Cache
 from tiedstate.base.threads import use_threads
 from tiedstate.jobs.lattices import LatticeOptions, rescored
 from tiedstate.lm.grammars import word_loop
 from tiedstate.recognition import evaluation
-from tiedstate.recognition.decoding import decode_corpus
+from tiedstate.recognition.decoding import decode_corpus, decoding_features
 from tiedstate.recognition.recogniser import Recogniser
 from tiedstate.recognition.speakers import SpeakerOptions
 from tiedstate.search.settings import SearchSettings
@@ -21,8 +29,12 @@ BROAD = dataclasses.replace(MODEL.mixtures, variances=4 * MODEL.mixtures.varianc
 ADAPTIVE = dataclasses.replace(MODEL, unadapted=BROAD)
 
 
-def recogniser(model):
-    return Recogniser(model, LEXICON, word_loop(SAID), SearchSettings(language_weight=2.0))
+both_ways = pytest.mark.parametrize("rounds", [0, 2])
+
+
+def recogniser(model, rounds=0):
+    settings = SearchSettings(language_weight=2.0, adaptation_rounds=rounds)
+    return Recogniser(model, LEXICON, word_loop(SAID), settings)
 
 
 def shift(amount):
@@ -45,12 +57,14 @@ def with_genders(model):
     return dataclasses.replace(model, genders=clones)
 
 
-@pytest.mark.parametrize("rescore", [False, True])
-def test_two_passes_score_shifted_speakers_as_one_pass_scores_plain_ones(rescore):
+@pytest.mark.parametrize(("rescore", "rounds"), [(False, 0), (True, 0), (True, 2)])
+def test_two_passes_score_shifted_speakers_as_one_pass_scores_plain_ones(rescore, rounds):
     cepstra = speech(1.5, -1.5)
     plain = decode_corpus(recogniser(MODEL), speech(0, 0), CPU)
     unadapted = decode_corpus(recogniser(MODEL), cepstra, CPU)
-    adapted = decode_corpus(recogniser(ADAPTIVE), cepstra, CPU, options=SpeakerOptions(rescore=rescore))
+    adapted = decode_corpus(
+        recogniser(ADAPTIVE, rounds), cepstra, CPU, options=SpeakerOptions(rescore=rescore)
+    )
     assert scores(unadapted).sum() < 1.5 * scores(plain).sum()
     torch.testing.assert_close(scores(adapted), scores(plain), rtol=0.04, atol=0)
     assert [found.text for found in adapted.hypotheses.values()] == [
@@ -59,10 +73,11 @@ def test_two_passes_score_shifted_speakers_as_one_pass_scores_plain_ones(rescore
     assert not adapted.lattices()
 
 
-def test_every_pass_is_counted_and_every_frame_once():
+@both_ways
+def test_every_pass_is_counted_and_every_frame_once(rounds):
     cepstra = speech(0.5)
     works = [
-        decode_corpus(recogniser(model), cepstra, CPU, options=SpeakerOptions(rescore=rescore)).work
+        decode_corpus(recogniser(model, rounds), cepstra, CPU, options=SpeakerOptions(rescore=rescore)).work
         for model, rescore in ((MODEL, False), (ADAPTIVE, False), (ADAPTIVE, True))
     ]
     assert {work.frames for work in works} == {len(cepstra.frames)}
@@ -86,11 +101,43 @@ def test_speaker_passes_give_the_words_and_counts_of_the_cpu_whatever_the_device
 def test_a_recording_with_no_words_is_decoded_without_a_transform():
     cepstra = speech(0.0, utterances=1)
     silence = dataclasses.replace(cepstra, frames=cepstra.frames[:6], offsets=torch.tensor([0, 6]))
-    decoded = decode_corpus(recogniser(ADAPTIVE), silence, CPU)
-    assert decoded.hypotheses[0].text == ""
+    decoded, on_lattices = (decode_corpus(recogniser(ADAPTIVE, rounds), silence, CPU) for rounds in (0, 2))
+    assert decoded.hypotheses[0].text == on_lattices.hypotheses[0].text == ""
     torch.testing.assert_close(
         scores(decoded), scores(decode_corpus(recogniser(MODEL), silence, CPU)), atol=0.01, rtol=0
     )
+
+
+def test_mllr_fits_a_speaker_whose_phones_have_each_moved_their_own_way():
+    shifts = torch.randn(len(MODEL.phones), DIMS, generator=torch.Generator().manual_seed(0))
+    moved = dataclasses.replace(
+        MODEL.mixtures, means=MODEL.mixtures.means + shifts.repeat_interleave(6, dim=0)
+    )
+    own = dataclasses.replace(MODEL, mixtures=moved)
+    cepstra = planted(own, Speaker(utterances=12))[0].speech.cepstra
+    ideal, fmllr, mllr = (
+        scores(decode_corpus(recogniser(*system), cepstra, CPU)).sum()
+        for system in ((own, 0), (ADAPTIVE, 0), (ADAPTIVE, 2))
+    )
+    assert abs(ideal - mllr) < 0.2 * (ideal - fmllr)
+
+
+def test_a_short_session_borrows_the_transform_of_its_speakers_other_sessions():
+    # The transforms aim at one Gaussian a state, so a state's two must lie as close as they do in speech.
+    means = MODEL.mixtures.means[::2].repeat_interleave(2, dim=0)
+    model = dataclasses.replace(ADAPTIVE, mixtures=dataclasses.replace(MODEL.mixtures, means=means))
+    system = recogniser(dataclasses.replace(model, unadapted=dataclasses.replace(BROAD, means=means)), 1)
+    cepstra, plain = (
+        planted(model, Speaker(distortion, 12))[0].speech.cepstra
+        for distortion in (random_distortion(1, 0.1), shift(0))
+    )
+
+    def error_of_the_first(**names):
+        utterances = (dataclasses.replace(cepstra.utterances[0], **names), *cepstra.utterances[1:])
+        found = decoding_features(system, dataclasses.replace(cepstra, utterances=utterances))
+        return (found.of(0) - plain.of(0)).abs().mean()
+
+    assert error_of_the_first(session="short") < 0.5 * error_of_the_first(speaker="stranger")
 
 
 def test_the_likelier_gender_is_chosen_per_speaker_or_per_utterance():
@@ -108,9 +155,10 @@ def test_the_likelier_gender_is_chosen_per_speaker_or_per_utterance():
         assert ((found - plain).abs() > 1).nonzero().flatten().tolist() == wrong
 
 
-def test_a_speaker_adaptive_model_with_genders_finds_the_words():
+@both_ways
+def test_a_speaker_adaptive_model_with_genders_finds_the_words(rounds):
     cepstra = speech(0.5, -0.5, utterances=3)
-    decoded = decode_corpus(recogniser(with_genders(ADAPTIVE)), cepstra, CPU, lattices=True)
+    decoded = decode_corpus(recogniser(with_genders(ADAPTIVE), rounds), cepstra, CPU, lattices=True)
     assert [lattice.best().text for lattice in decoded.lattices().values()] == [
         utterance.text for utterance in cepstra.utterances
     ]

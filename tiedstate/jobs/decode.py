@@ -57,11 +57,12 @@ class Decode(Job):
 
     def unused_keys(self) -> dict[str, str]:
         unused = {} if self.device in ("auto", "cpu") else {"device": "decoding always runs on CPU threads"}
-        if self.speakers != SpeakerOptions():
+        if self.speakers != SpeakerOptions() or self.search.get("adaptation_rounds", STORED) != STORED:
             model = load_model(self.model / MODEL_FILE)
             if model.unadapted is None:
-                reason = "the model is not speaker-adaptive"
-                unused |= {"speakers.first_beams": reason, "speakers.rescore": reason}
+                names = ("first_beams", "rescore", "session_prior", "mllr")
+                keys = (*(f"speakers.{name}" for name in names), "search.adaptation_rounds")
+                unused |= dict.fromkeys(keys, "the model is not speaker-adaptive")
             if not model.genders:
                 unused["speakers.gender"] = "the model has no genders"
         return unused

@@ -110,9 +110,9 @@ class Lattice:
             for path, score in paths
         ]
 
-    def posteriors(self) -> Array:
-        """The probability of each arc, with all scores divided by the language weight: (arcs,)."""
-        scores = self._scores() / self.language_weight
+    def posteriors(self, scale: float = 1.0) -> Array:
+        """The probability of each arc, with all scores times `scale` over the language weight: (arcs,)."""
+        scores = self._scores() * scale / self.language_weight
         forward, backward = forward_backward(self.arcs, scores, len(self.frames), summed=True)
         posteriors: Array = np.exp(
             forward[self.arcs["source"]] + scores + backward[self.arcs["target"]] - forward[-1]

@@ -48,6 +48,12 @@ def _state_moments(mixtures: Mixtures) -> Tensor:
     return listed + mixtures.background[:, None] * by_codebook[mixtures.state_codebooks]
 
 
+def state_model(mixtures: Mixtures) -> Mixtures:
+    """For each tied state, the Gaussian with the moments of its mixture."""
+    moments = _state_moments(mixtures)
+    return single_gaussians(*GaussianStats(moments).fit(moments.new_full((), _MIN_VARIANCE)))
+
+
 def phone_model(model: AcousticModel) -> Mixtures:
     """For each phone and state in turn, the Gaussian with the moments of all its tied states together."""
     stats = phone_stats(model, model.mixtures, added_occupancy=1.0)

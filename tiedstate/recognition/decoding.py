@@ -9,6 +9,7 @@ from typing import Protocol
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from tiedstate.base import ranks
 from tiedstate.base.progress import track
@@ -19,8 +20,8 @@ from tiedstate.lattice.lattice import Hypothesis, Lattice
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.emissions import Work
-from tiedstate.ops.mixtures import Mixtures
-from tiedstate.recognition.speakers import Adapted, Adapter, SpeakerOptions
+from tiedstate.recognition.lattice_adaptation import LatticeAdapter
+from tiedstate.recognition.speakers import Adapted, Adapter, SpeakerOptions, whole_speakers
 from tiedstate.search.decoder import Decoder
 from tiedstate.search.rescoring import Rescorer
 from tiedstate.search.settings import SearchSettings
@@ -55,6 +56,16 @@ class Decoded:
     def lattices(self) -> dict[int, Lattice]:
         return {utterance: best.lattice for utterance, best in self.hypotheses.items() if best.lattice}
 
+    def complete_lattices(self) -> dict[int, Lattice]:
+        """The others stop inside a word, which a second pass would have to finish."""
+        return {utterance: lattice for utterance, lattice in self.lattices().items() if lattice.complete}
+
+    def updated(self, hypotheses: dict[int, Hypothesis], cpu_seconds: float) -> "Decoded":
+        """With the hypotheses of a later pass in place of some, and with its cost added."""
+        work = sum((hypothesis.work for hypothesis in hypotheses.values()), Work())
+        with_cost = self.with_cost_of(Decoded({}, work, cpu_seconds))
+        return dataclasses.replace(with_cost, hypotheses=self.hypotheses | hypotheses)
+
     def with_cost_of(self, other: "Decoded | Adapted") -> "Decoded":
         """Add the cost of another pass over the same frames."""
         work = self.work + dataclasses.replace(other.work, frames=0)
@@ -85,37 +96,30 @@ def decoding_features(system: System, cepstra: Features) -> Features:
     cepstra = with_room_noise(cepstra, model.front_end.frame_seconds)
     if model.unadapted is None:
         return model.features(cepstra)
-    adapter = Adapter(model, system.lexicon, cepstra, CPU, options.fmllr)
-    return model.features(cepstra, adapter.adapt(_first_pass(system, cepstra, options).hypotheses).transforms)
+    return model.features(cepstra, _first_pass(system, cepstra, options)[1].transforms)
 
 
-def _first_pass(system: System, cepstra: Features, options: SpeakerOptions) -> Decoded:
-    """A narrow search of frames that have no speaker transform."""
-    narrow = system.decoder.with_mixtures(first_pass_model(system.model).mixtures).with_settings(
-        system.decoder.settings.with_beams_times(options.first_beams)
+def _first_pass(system: System, cepstra: Features, options: SpeakerOptions) -> tuple[Decoded, Adapted]:
+    """A narrow search of frames that have no speaker transform, and the transforms that it leads to."""
+    model, settings = system.model.to(CPU), system.decoder.settings
+    narrow = system.decoder.with_mixtures(first_pass_model(model).mixtures).with_settings(
+        settings.with_beams_times(options.first_beams)
     )
-    return search(narrow, system.model.features(cepstra), own_utterances(cepstra), lattices=True)
+    first = search(narrow, model.features(cepstra), own_utterances(cepstra), lattices=True)
+    if settings.adaptation_rounds:
+        return first, LatticeAdapter(model, cepstra, settings, options).adapt(first.complete_lattices())
+    return first, Adapter(model, system.lexicon, cepstra, CPU, options.fmllr).adapt(first.hypotheses)
 
 
 def _speaker_adaptive(system: System, cepstra: Features, lattices: bool, options: SpeakerOptions) -> Decoded:
-    model, settings = system.model.to(CPU), system.decoder.settings
-    adapter = Adapter(model, system.lexicon, cepstra, CPU, options.fmllr)
-    first = _first_pass(system, cepstra, options)
-    adapted = adapter.adapt(first.hypotheses)
-    features = model.features(cepstra, adapted.transforms)
+    first, adapted = _first_pass(system, cepstra, options)
+    features = system.model.features(cepstra, adapted.transforms)
     decoded, chosen = _by_gender(system, features, lattices or options.rescore, options)
     decoded = decoded.with_cost_of(first).with_cost_of(adapted)
     if not options.rescore:
         return decoded
-    adapted = adapter.adapt(decoded.hypotheses, adapted.transforms)
-    rescorers = [
-        Rescorer(dataclasses.replace(model, mixtures=mixtures), settings) for mixtures in _candidates(model)
-    ]
-    decoded = rescore(
-        decoded.with_cost_of(adapted),
-        lambda utterance: rescorers[chosen[utterance]],
-        model.features(cepstra, adapted.transforms),
-    )
+    last_pass = _adapt_to_lattices if system.decoder.settings.adaptation_rounds else _adapt_to_best_paths
+    decoded = last_pass(system, cepstra, decoded, adapted.transforms, chosen, options)
     if lattices:
         return decoded
     bare = {
@@ -124,8 +128,44 @@ def _speaker_adaptive(system: System, cepstra: Features, lattices: bool, options
     return dataclasses.replace(decoded, hypotheses=bare)
 
 
-def _candidates(model: AcousticModel) -> list[Mixtures]:
-    return list(model.genders.values()) or [model.mixtures]
+def _adapt_to_best_paths(
+    system: System,
+    cepstra: Features,
+    decoded: Decoded,
+    transforms: Tensor,
+    chosen: dict[int, int],
+    options: SpeakerOptions,
+) -> Decoded:
+    model = system.model.to(CPU)
+    adapted = Adapter(model, system.lexicon, cepstra, CPU, options.fmllr).adapt(
+        decoded.hypotheses, transforms
+    )
+    rescorers = [Rescorer(candidate, system.decoder.settings) for candidate in _candidates(model)]
+    return rescore(
+        decoded.with_cost_of(adapted),
+        lambda utterance: rescorers[chosen[utterance]],
+        model.features(cepstra, adapted.transforms),
+    )
+
+
+def _adapt_to_lattices(
+    system: System,
+    cepstra: Features,
+    decoded: Decoded,
+    transforms: Tensor,
+    chosen: dict[int, int],
+    options: SpeakerOptions,
+) -> Decoded:
+    lattices = decoded.complete_lattices()
+    for number, candidate in enumerate(_candidates(system.model.to(CPU))):
+        own = {utterance: lattice for utterance, lattice in lattices.items() if chosen[utterance] == number}
+        adapter = LatticeAdapter(candidate, cepstra, system.decoder.settings, options)
+        decoded = decoded.updated(*adapter.rescore(own, transforms))
+    return decoded
+
+
+def _candidates(model: AcousticModel) -> list[AcousticModel]:
+    return [dataclasses.replace(model, mixtures=mixtures) for mixtures in model.genders.values()] or [model]
 
 
 def _by_gender(
@@ -152,7 +192,7 @@ def own_utterances(features: Features) -> list[int]:
     """This rank's utterances: whole speakers, since some choices are made per speaker."""
     return [
         utterance
-        for utterance, speaker in enumerate(features.speaker_indices.tolist())
+        for utterance, speaker in enumerate(whole_speakers(features).tolist())
         if speaker % ranks.rank_count() == ranks.rank()
     ]
 
@@ -169,8 +209,7 @@ def search(decoder: Decoder, features: Features, utterances: Sequence[int], latt
 
 def rescore(decoded: Decoded, rescorer_for: Callable[[int], Rescorer], features: Features) -> Decoded:
     """The best paths after each utterance's lattice is rescored, with the cost of that added."""
-    # An incomplete lattice stops inside a word, which a rescorer would have to finish.
-    lattices = {utterance: lattice for utterance, lattice in decoded.lattices().items() if lattice.complete}
+    lattices = decoded.complete_lattices()
 
     def rescored(utterance: int) -> Hypothesis:
         return rescorer_for(utterance).rescore(lattices[utterance], features.of(utterance))
@@ -180,6 +219,4 @@ def rescore(decoded: Decoded, rescorer_for: Callable[[int], Rescorer], features:
     started = time.process_time()
     found = track(parallel_map(rescored, lattices), "Rescoring", len(lattices))
     hypotheses = dict(zip(lattices, found, strict=True))
-    work = sum((hypothesis.work for hypothesis in hypotheses.values()), Work())
-    with_cost = decoded.with_cost_of(Decoded({}, work, time.process_time() - started))
-    return dataclasses.replace(with_cost, hypotheses=decoded.hypotheses | hypotheses)
+    return decoded.updated(hypotheses, time.process_time() - started)

@@ -23,6 +23,7 @@ from tiedstate.model.emissions import Work
 from tiedstate.ops.ragged import row_splits
 from tiedstate.recognition.decoding import CPU, Decoded, decode_corpus
 from tiedstate.recognition.recogniser import Recogniser, stored_settings
+from tiedstate.recognition.speakers import whole_speakers
 from tiedstate.scoring.errors import count_errors
 from tiedstate.scoring.readings import closest_reference, scored_words, usual_reference
 from tiedstate.scoring.results import Metrics, ScoredUtterance, summarise, write_results
@@ -128,7 +129,7 @@ def _sample_and_rest(cepstra: Features, model: AcousticModel) -> tuple[list[int]
     A speaker stays whole if decoding adapts to speakers or chooses their gender.
     """
     by_speaker = model.unadapted is not None or model.genders
-    groups = cepstra.speaker_indices.numpy() if by_speaker else np.arange(len(cepstra.utterances))
+    groups = whole_speakers(cepstra) if by_speaker else np.arange(len(cepstra.utterances))
     seconds = np.bincount(groups, cepstra.durations)
     order = np.random.default_rng(0).permutation(len(seconds))
     in_sample = np.isin(groups, order[: np.searchsorted(seconds[order].cumsum(), _SAMPLE_SECONDS) + 1])

@@ -54,7 +54,7 @@ from tiedstate.scoring.readings import closest_reference, scored_words
 from tiedstate.search.decoder import Decoder
 from tiedstate.search.settings import SearchSettings
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # which added search.adaptation_rounds
 MODEL_FILE = "model.safetensors"
 _LEXICON_FILE, _LM_FILE, _RUN_FILE = "lexicon.txt", "lm.safetensors", "run.json"
 _log = logging.getLogger(__name__)

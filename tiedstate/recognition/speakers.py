@@ -24,6 +24,7 @@ from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.emissions import Work
 from tiedstate.ops.ragged import row_splits
+from tiedstate.training.adaptation.mllr import MllrOptions
 from tiedstate.training.adaptation.speakers import FmllrOptions, first_pass_model, speaker_transforms
 from tiedstate.training.adaptation.transforms import TransformStats
 
@@ -39,15 +40,24 @@ class SpeakerOptions:
         first_beams: the beams of the first pass, as a share of the real search's.
         rescore: estimate the transforms again from the real search, and rescore its lattices under them.
         gender: for what the likelier gender is chosen.
+        session_prior: the frames that hold a session's transform near that of all its speaker's sessions.
     """
 
     first_beams: float = 0.7
     rescore: bool = True
     fmllr: FmllrOptions = field(default_factory=FmllrOptions)
     gender: Literal["speaker", "utterance"] = "speaker"
+    session_prior: float = 3000.0
+    mllr: MllrOptions = field(default_factory=MllrOptions)
 
     def __post_init__(self) -> None:
         require_at_least(0.1, self, "first_beams")
+        require_at_least(1, self, "session_prior")
+
+
+def whole_speakers(features: Features) -> Array:
+    """A number for each utterance's speaker, whose sessions all have the same: (utterances,)."""
+    return np.unique([utterance.speaker for utterance in features.utterances], return_inverse=True)[1]
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,8 @@ class SearchSettings:
         top_gaussians: mix only this many of each codebook's best Gaussians.
         early_exit: abandon a distance once its Gaussian is this far below the best of its codebook.
         selection_floor: a state left without Gaussians scores this far below the frame's best state.
+        adaptation_rounds: for a speaker-adaptive model, the rounds of fMLLR and MLLR on the lattices. With 0,
+            there is only fMLLR, on the best paths.
     """
 
     language_weight: float = 13.0
@@ -43,6 +45,7 @@ class SearchSettings:
     top_gaussians: int | None = None
     early_exit: float | None = None
     selection_floor: float = 30.0
+    adaptation_rounds: int = 0
 
     def __post_init__(self) -> None:
         for name in ("language_weight", "beam", "word_beam", "lattice_beam", "selection_floor"):
@@ -52,7 +55,8 @@ class SearchSettings:
             self._require(name, _is_number(value, above=-math.inf) and value < math.inf, "a finite number")
         for name in ("max_active", "max_word_ends"):
             self._require(name, _is_count(getattr(self, name)), "a whole number above 0")
-        self._require("min_active", self.min_active == 0 or _is_count(self.min_active), "a whole number")
+        for name in ("min_active", "adaptation_rounds"):
+            self._require(name, getattr(self, name) == 0 or _is_count(getattr(self, name)), "a whole number")
         for name in ("removal_threshold", "early_exit"):
             value = getattr(self, name)
             self._require(name, value is None or _is_number(value, above=0), "a number above 0, or null")

@@ -119,9 +119,22 @@ def smoothed_transforms(
     """The best transforms (..., dims, dims + 1) under both priors, given `expected_statistics`."""
     identity = torch.eye(*stats.linear.shape[-2:])
     diagonal = (stats + prior.scaled(options.diagonal_prior)).diagonal().improved(identity, sweeps=1)
-    undoing = send(torch.linalg.inv(homogeneous(diagonal)), prior.linear.device)
-    near_diagonal = prior.scaled(options.full_prior).mapped(undoing)
-    return (stats + near_diagonal).improved(diagonal if start is None else start, _SWEEPS).float()
+    return transforms_near(diagonal, stats, prior.scaled(options.full_prior), start)
+
+
+def transforms_near(
+    centre: Tensor, stats: TransformStats, prior: TransformStats, start: Tensor | None = None
+) -> Tensor:
+    """The best transforms when the frames of `prior`, which the identity suits, are made to suit `centre`."""
+    undoing = send(torch.linalg.inv(homogeneous(centre.double())), prior.linear.device)
+    return (stats + prior.mapped(undoing)).improved(centre if start is None else start, _SWEEPS).float()
+
+
+def state_weights(model: AcousticModel, options: FmllrOptions) -> Tensor:
+    """What a frame of each tied state counts for: (states,), on the host."""
+    weights = torch.ones(model.mixtures.num_states)
+    weights[model.tying.table[:FIRST_SPEECH_PHONE].flatten()] = options.silence_weight
+    return weights
 
 
 class _Estimator:
@@ -133,9 +146,8 @@ class _Estimator:
         self._frame_weights = None if frame_weights is None else send(frame_weights, aligner.device)
         # The first-pass mixtures are the same Gaussians, fitted to frames that have no transform yet.
         self._unadapted = first_pass_model(model).mixtures
-        weights = torch.ones(model.mixtures.num_states)
-        weights[model.tying.table[:FIRST_SPEECH_PHONE].flatten()] = options.silence_weight
-        occupancy = gaussian_occupancy(model.mixtures, (model.occupancy + 1) * send(weights, aligner.device))
+        weights = send(state_weights(model, options), aligner.device)
+        occupancy = gaussian_occupancy(model.mixtures, (model.occupancy + 1) * weights)
         self._prior = expected_statistics(model.mixtures, occupancy)
 
     def transforms(self, speakers: Array, start: Tensor | None) -> Tensor:
