@@ -21,6 +21,10 @@ recipe:
     - first_pass
 
 mdl_weight: 0.4  # a state costs only its weights
+front_end:
+  normalise_variance: false  # the speaker transforms scale the features
+em:
+  variance_prior: 30.0  # a shared Gaussian needs less smoothing
 
 # These features spread the scores of good and bad states further apart than deltas do.
 search:

@@ -69,7 +69,7 @@ class _Utterance:
     def likely_states(self) -> tuple[Tensor, Tensor, Tensor]:
         """A frame's number, a tied state and its posterior, each (pairs,)."""
         posteriors = torch.from_numpy(self._cells.by_cell(self.lattice.posteriors(_POSTERIOR_SCALE))).float()
-        likely = posteriors > _MIN_POSTERIOR
+        likely = posteriors >= posteriors.max().clamp(max=_MIN_POSTERIOR)  # never none
         return self._band.coordinates()[0][likely], self._states[likely].long(), posteriors[likely]
 
     def statistics(self, mixtures: Mixtures, transform: Tensor) -> GaussianStats:
