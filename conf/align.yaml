@@ -2,6 +2,7 @@
 defaults:
   - train
   - _self_
+  - override recipe: align
 
 model: null  # a run folder; null: train one into out/model
 learn_offsets: true  # move all boundaries by the systematic offsets that data.reference shows

@@ -56,6 +56,8 @@ em:
   variance_prior: 60.0  # frames of the average variance that are mixed into each Gaussian's
   min_occupancy: 3.0  # a Gaussian with fewer frames is dropped
   weight_floor: 1.0e-5
+  phone_prior: 0.0  # frames of its phone's Gaussian that are mixed into each state's
+  filler_weight: 0.0  # above 0, a pause may hold speech and noise that the transcript leaves out
 
 search:
   language_weight: 13.0

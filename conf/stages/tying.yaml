@@ -7,6 +7,8 @@ stage:
     passes: 8  # with one Gaussian a state
     doublings: 2  # of the Gaussians afterwards
     first_scale: 0.1  # of the acoustic scores, rising to one
+    band_width: 16  # in place of em.band_width
+    delta_deltas: true  # false: the features are the cepstra and their deltas
   rough_triphones:
     _target_: tiedstate.training.stages.tie.Tie
     method:

@@ -26,6 +26,7 @@ from tiedstate.graph.transcripts import Transcripts
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.emissions import BandEmissions, ExactMixtures
 from tiedstate.model.phone_model import phone_model, with_filler
+from tiedstate.ops import Mixtures
 
 Result = TypeVar("Result")
 
@@ -44,11 +45,13 @@ class Pass:
         band_width: the frames by which a path may run ahead of the last one, or behind. Zero keeps that one.
         viterbi: take the best path alone.
         scale: multiplies the acoustic scores. Under one, it spreads the posteriors.
+        pause_cost: taken off the log probability of each pause between two words.
     """
 
     band_width: int
     viterbi: bool = False
     scale: float = 1.0
+    pause_cost: float = 0.0
 
 
 class _Outcome(NamedTuple):
@@ -66,6 +69,7 @@ class Aligner:
     Attributes:
         projection: makes the frames that the model scores. With None, the corpus has them already.
         emissions: scores the frames. With None, the mixtures of each pass's model do.
+        filler_weight: above zero, a pause in any utterance may hold untranscribed speech. See `with_filler`.
         paths: for each of this rank's frames, a node of its utterance's topology or UNALIGNED, (frames,).
         is_long: whether an utterance starts from a coarse alignment and may hold untranscribed speech,
             (utterances,).
@@ -87,6 +91,7 @@ class Aligner:
         self.corpus = ResidentCorpus(features, transcripts, utterances, span, device)
         self.projection: Projection | None = None
         self.emissions = emissions
+        self.filler_weight = 0.0
         # The coarse alignment needs the model's own Gaussians.
         self.is_long: Array = (self.corpus.frame_counts > LONG_FRAMES) & (emissions is None)
         self._start_from(paths)
@@ -146,6 +151,10 @@ class Aligner:
         cepstra = self.corpus.cepstra
         one = range(utterance, utterance + 1)
         return self.projection.to_file(cepstra, one) if self.projection else cepstra.of(utterance)
+
+    def mixtures_of(self, model: AcousticModel) -> Mixtures:
+        """What scores the utterances that are not long, unless `emissions` does."""
+        return with_filler(model, self.filler_weight) if self.filler_weight else model.mixtures
 
     def aligned(self) -> Array:
         """This rank's utterances that have a path."""
@@ -219,10 +228,9 @@ class Aligner:
         groups: list[tuple[Array, BandEmissions]] = []
         if len(long):
             self._align_coarsely(model, long[~self._has_path[long]])
-            groups.append((long, ExactMixtures(with_filler(model.to(_CPU)).to(self.device))))
-        groups.append(
-            (utterances[~self.is_long[utterances]], self.emissions or ExactMixtures(model.mixtures))
-        )
+            groups.append((long, ExactMixtures(with_filler(model))))
+        short = utterances[~self.is_long[utterances]]
+        groups.append((short, self.emissions or ExactMixtures(self.mixtures_of(model))))
 
         corpus.prepare(self.projection)
         table = self.corpus.table_of(model)
@@ -264,7 +272,7 @@ class Aligner:
         band = band_around(batch.take(self.paths), band_widths, batch.frame_offsets, batch.node_offsets)
         scores = emissions.score_band(frames, states, band)
         traverse = ops.viterbi if how.viterbi or not how.band_width else ops.forward_backward
-        graphs = batch.graphs.weighted(model.self_loop)
+        graphs = batch.graphs.weighted(model.self_loop, how.pause_cost)
         found = traverse(scores if how.scale == 1 else scores * how.scale, graphs, band)
         return AlignedBatch(**vars(batch), frames=frames, states=states, band=band, found=found)
 

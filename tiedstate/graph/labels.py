@@ -10,7 +10,7 @@ from torch import Tensor
 
 from tiedstate.graph.topology import NONE, Topology
 from tiedstate.model.acoustic import AcousticModel
-from tiedstate.model.tying import FIRST_SPEECH_PHONE, Position
+from tiedstate.model.tying import FIRST_SPEECH_PHONE, SILENCE_PHONE, Position
 from tiedstate.ops import Graphs
 from tiedstate.ops.ragged import row_ids, row_splits
 
@@ -80,13 +80,22 @@ class PackedGraphs(NamedTuple):
         """The tied state of each node under a tying's `table`: (nodes,)."""
         return table.flatten().index_select(0, self.contexts).long()
 
-    def weighted(self, self_loop: Tensor) -> Graphs:
-        """With the transition probabilities of a model, whose `self_loop` is (phones, states per phone)."""
+    def weighted(self, self_loop: Tensor, pause_cost: float = 0.0) -> Graphs:
+        """With the transition probabilities of a model, whose `self_loop` is (phones, states per phone).
+
+        A pause between two words loses `pause_cost` of its log probability. One at either end loses nothing.
+        """
         loop = self_loop.flatten().index_select(0, self.phone_states())
         leave, arc_offsets = (-loop).log1p(), row_splits(self.in_degrees)
-        sources = row_ids(arc_offsets, len(self.arcs)) - self.arcs[:, 0]
+        targets = row_ids(arc_offsets, len(self.arcs))
+        sources = targets - self.arcs[:, 0]
         start, final = self.nodes.view(torch.float32)[:, 3:].unbind(1)
         weights = self.arcs[:, 1].view(torch.float32) + leave.index_select(0, sources)
+        if pause_cost:
+            costs = pause_cost * (self.phones() == SILENCE_PHONE)
+            # Leaving a pause for a word costs, which is given back to the pause that starts an utterance.
+            leaving = costs.index_select(0, sources) - costs.index_select(0, targets)
+            start, weights = start + costs, weights - leaving.clamp(min=0)
         return Graphs(start, final + leave, loop.log(), arc_offsets, sources, weights)
 
 

@@ -27,12 +27,9 @@ def phone_stats(model: AcousticModel, mixtures: Mixtures, added_occupancy: float
         mixtures: over the model's tied states, and on the device of the result.
         added_occupancy: frames added to each tied state's, so that a phone that was never seen has moments.
     """
-    table, occupancy = model.tying.table.cpu(), model.occupancy.cpu().double() + added_occupancy
-    weights = occupancy.new_zeros(table.shape[0] * table.shape[1], mixtures.num_states)
-    for row, states in zip(weights, table.flatten(0, 1).flatten(1), strict=True):
-        row[states] = occupancy[states]
+    weights = model.tying.members * (model.occupancy.cpu().double() + added_occupancy)
     pooled = weights.to(mixtures.means.device) @ _state_moments(mixtures)
-    return GaussianStats(pooled.unflatten(0, table.shape[:2]))
+    return GaussianStats(pooled.unflatten(0, model.self_loop.shape))
 
 
 def _state_moments(mixtures: Mixtures) -> Tensor:
@@ -67,12 +64,13 @@ def phone_scores(frames: Tensor, monophones: Mixtures, phones: int) -> Tensor:
     return torch.cat([block.view(len(block), phones, -1).amax(dim=2) for block in blocks])
 
 
-def with_filler(model: AcousticModel) -> Mixtures:
+def with_filler(model: AcousticModel, weight: float = _FILLER_WEIGHT) -> Mixtures:
     """Mixtures for scoring alone, in which the middle of a pause may also hold untranscribed speech.
 
     That state gains the whole phone model, which fits any speech worse than the right words, and better
-    than wrong ones.
+    than wrong ones. Its Gaussians follow the model's own in the pool, and share `weight` among them.
     """
+    device, model = model.device, model.to(torch.device("cpu"))
     own, monophones = model.mixtures.without_background(), phone_model(model)
     middle = model.tying.table[SILENCE_PHONE, model.tying.states_per_phone // 2, 0, 0, 0]
     added, total = monophones.num_gaussians, own.num_gaussians + monophones.num_gaussians
@@ -85,6 +83,6 @@ def with_filler(model: AcousticModel) -> Mixtures:
         state_codebooks=torch.zeros_like(own.state_codebooks),
         row_offsets=row_splits(states.bincount()),
         row_gaussians=torch.cat([own.row_gaussians, torch.arange(own.num_gaussians, total)])[order],
-        row_weights=torch.cat([own.row_weights, torch.full((added,), _FILLER_WEIGHT / added)])[order],
+        row_weights=torch.cat([own.row_weights, torch.full((added,), weight / added)])[order],
         background=own.background,
-    )
+    ).to(device)

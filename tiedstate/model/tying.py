@@ -89,6 +89,12 @@ class Tying:
     def states_per_phone(self) -> int:
         return self.table.shape[1]
 
+    @cached_property
+    def members(self) -> Tensor:
+        """Whether each state of each phone ever uses each tied state: (phones × states per phone, states)."""
+        by_phone_state = self.table.cpu().flatten(0, 1).flatten(1)
+        return torch.stack([states.bincount(minlength=self.num_states) > 0 for states in by_phone_state])
+
     def ancestors(self) -> tuple[Tensor, Tensor]:
         """A hierarchy in which to smooth a state toward its parents.
 

@@ -9,13 +9,14 @@ from torch import Tensor
 from tiedstate import ops
 from tiedstate.align.aligner import Aligner, Pass
 from tiedstate.align.batches import AlignedBatch
-from tiedstate.base.errors import InputError, require_at_least
+from tiedstate.base.errors import InputError, require_at_least, require_within
 from tiedstate.base.jit import Array
 from tiedstate.base.transfers import send
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.rows import heaviest_of_rows, with_rows
 from tiedstate.ops.mixtures import Mixtures
 from tiedstate.ops.statistics import GaussianStats, MixtureStats
+from tiedstate.training.phone_priors import towards_mean_duration, towards_phones
 
 _SELF_LOOP_RANGE = (0.02, 0.98)
 _MIN_VARIANCE = 1e-6
@@ -32,6 +33,8 @@ class EmOptions:
         variance_prior: frames of the average Gaussian's variance that are mixed into each Gaussian's own.
         min_occupancy: a Gaussian with fewer frames is dropped, or left as it was if a state needs it.
         weight_floor: no weight falls below this.
+        phone_prior: frames of its phone's Gaussian that are mixed into each state's. See `phone_priors.py`.
+        filler_weight: of the filler, which lets a pause hold untranscribed speech. That trains nothing.
     """
 
     viterbi: bool = False
@@ -40,10 +43,13 @@ class EmOptions:
     variance_prior: float = 60.0
     min_occupancy: float = 3.0
     weight_floor: float = 1e-5
+    phone_prior: float = 0.0
+    filler_weight: float = 0.0
 
     def __post_init__(self) -> None:
         require_at_least(1, self, "band_width")
-        require_at_least(0, self, "variance_prior")
+        require_at_least(0, self, "variance_prior", "phone_prior")
+        require_within(0, 1, self, "filler_weight")
         require_at_least(1e-30, self, "variance_floor", "min_occupancy", "weight_floor")
 
     def floor_for(self, stats: GaussianStats) -> Tensor:
@@ -66,7 +72,7 @@ class PassStats:
 def expect(aligner: Aligner, model: AcousticModel, how: Pass, only: Array | None = None) -> PassStats:
     """The statistics of one pass, on the device where the model is."""
     home, model = model.device, model.to(aligner.device)
-    mixtures, transitions = model.mixtures.without_background(), model.self_loop.shape
+    mixtures, transitions = aligner.mixtures_of(model).without_background(), model.self_loop.shape
 
     def visit(batch: AlignedBatch) -> tuple[Tensor, ...]:
         found = batch.found
@@ -85,6 +91,9 @@ def expect(aligner: Aligner, model: AcousticModel, how: Pass, only: Array | None
     if not frames:
         raise InputError("No utterance could be aligned with its transcript. `tiedstate check` may show why.")
     gaussians, weights, visits, loops = (send(values, home) for values in sums)
+    if aligner.filler_weight:
+        own = model.mixtures.num_gaussians
+        gaussians, weights = gaussians[:own], weights[send(mixtures.row_gaussians, home) < own]
     return PassStats(
         MixtureStats(GaussianStats(gaussians), weights),
         visits.view(transitions),
@@ -96,13 +105,15 @@ def expect(aligner: Aligner, model: AcousticModel, how: Pass, only: Array | None
 
 def maximise(model: AcousticModel, stats: PassStats, options: EmOptions) -> AcousticModel:
     mixtures = model.mixtures.without_background()
-    self_loop = (stats.loops / stats.visits).clamp(*_SELF_LOOP_RANGE).float()
+    gaussians, loops, visits = stats.mixtures.gaussians, stats.loops, stats.visits
+    if options.phone_prior:
+        gaussians = towards_phones(model, gaussians, options.phone_prior, options.min_occupancy)
+        loops, visits = towards_mean_duration(loops, visits, options.phone_prior)
+    self_loop = (loops / visits).clamp(*_SELF_LOOP_RANGE).float()
     return dataclasses.replace(
         model,
-        mixtures=update_weights(
-            update_gaussians(mixtures, stats.mixtures.gaussians, options), stats.mixtures, options
-        ),
-        self_loop=torch.where(stats.visits >= options.min_occupancy, self_loop, model.self_loop),
+        mixtures=update_weights(update_gaussians(mixtures, gaussians, options), stats.mixtures, options),
+        self_loop=torch.where(visits >= options.min_occupancy, self_loop, model.self_loop),
         occupancy=state_occupancy(mixtures, stats.mixtures).float(),
     )
 

@@ -67,7 +67,9 @@ class Trainer:
     def aligner(self, checkpoint: Checkpoint) -> Aligner:
         """Over the training set, starting from the checkpoint's alignment."""
         projection = checkpoint.model.projector(checkpoint.speaker_transforms)
-        return self._base_aligner(checkpoint).fork(projection, checkpoint.paths)
+        aligner = self._base_aligner(checkpoint).fork(projection, checkpoint.paths)
+        aligner.filler_weight = self.em.filler_weight
+        return aligner
 
     def _base_aligner(self, checkpoint: Checkpoint) -> Aligner:
         """Holds the frames and graphs on the device, for all stages and for all copies of this trainer."""

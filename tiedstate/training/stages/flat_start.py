@@ -54,19 +54,25 @@ class FlatStart:
         minutes: only this much speech, the shortest utterances, is used until the last pass.
         passes: with one Gaussian a state. Their acoustic scale rises to one, so no early error sticks.
         doublings: of the Gaussians afterwards, with two passes for each.
+        band_width: of the later passes. The first have four times as much.
+        delta_deltas: with False the model does without them. They span 0.1 s, and so blur boundaries.
     """
 
     minutes: float = 40.0
     passes: int = 8
     doublings: int = 2
     first_scale: float = 0.1
+    band_width: int = 16
+    delta_deltas: bool = True
 
     def __post_init__(self) -> None:
-        require_at_least(1, self, "passes")
+        require_at_least(1, self, "passes", "band_width")
         require_at_least(0, self, "doublings")
         require_at_least(0.01, self, "minutes", "first_scale")
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
+        if not self.delta_deltas:
+            checkpoint = checkpoint.with_model(_without_delta_deltas(checkpoint.model))
         aligner, generator, viterbi = trainer.aligner(checkpoint), trainer.generator(), trainer.em.viterbi
         model = _flat(checkpoint.model, _sampled_frames(aligner, checkpoint.model))
         shortest = _shortest(trainer.speech, aligner, 60 * self.minutes / model.front_end.frame_seconds)
@@ -83,16 +89,26 @@ class FlatStart:
         for number, scale in enumerate(np.geomspace(first_scale, 1, self.passes)):
             aligner.forget(long)  # a better model finds a better coarse alignment
             # With equal speech states all paths tie, and the best one is an accident.
-            how = Pass(max(64 >> number // 2, 16), viterbi=viterbi and number > 0, scale=float(scale))
+            band_width = max(4 * self.band_width >> number // 2, self.band_width)
+            how = Pass(band_width, viterbi=viterbi and number > 0, scale=float(scale))
             model = trainer.reestimate(aligner, model, how, shortest)
         for _ in range(self.doublings):
             model = grown(model, 2 * model.mixtures.num_gaussians, GrowthRule(), generator)
             for _ in range(2):
-                model = trainer.reestimate(aligner, model, Pass(16, viterbi), shortest)
-        aligner.realign(model, band_width=16)
+                model = trainer.reestimate(aligner, model, Pass(self.band_width, viterbi), shortest)
+        aligner.realign(model, self.band_width)
         model = trainer.reestimate(aligner, model)
         _warn_of_unseen_phones(model)
         return checkpoint.after(model, aligner)
+
+
+def _without_delta_deltas(model: AcousticModel) -> AcousticModel:
+    projection = first_projection(model.front_end)[: 2 * model.front_end.dims]
+    means, variances = (
+        values[:, : len(projection)] for values in (model.mixtures.means, model.mixtures.variances)
+    )
+    mixtures = dataclasses.replace(model.mixtures, means=means, variances=variances)
+    return dataclasses.replace(model, projection=projection, mixtures=mixtures)
 
 
 def _sampled_frames(aligner: Aligner, model: AcousticModel) -> Tensor:
