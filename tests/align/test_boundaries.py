@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from tiedstate.align.boundaries import Boundaries, exact_occupancy, expected_boundaries, without_overhang
+from tiedstate.align.boundaries import exact_occupancy, expected_boundaries, word_spreads
 from tiedstate.graph.topology import NONE, build_topology
 from tiedstate.graph.transcripts import Transcripts
 from tiedstate.lexicon.lexicon import Lexicon, Pronunciation
@@ -48,10 +48,14 @@ def test_an_unlikely_pause_is_shared_by_its_neighbours():
     np.testing.assert_allclose([found.starts, found.ends], [[5, 15.5], [15.5, 26.5]])
 
 
-def test_only_edges_at_a_pause_give_up_their_overhang():
-    starts, ends = np.array([0.0, 10, 30]), np.array([10.0, 20, 33])
-    found = without_overhang(Boundaries(np.arange(3), np.arange(3), starts, ends), frames=40, overhang=1.25)
-    np.testing.assert_allclose([found.starts, found.ends], [[0, 10, 31], [10, 18.75, 32]])
+def test_a_word_edge_that_may_lie_in_two_places_spreads_by_half_their_distance():
+    topology = topology_of(["C"], 1)
+    cells = np.zeros((30, len(topology.nodes)), np.float32)
+    word = list(topology.tokens).index(0)
+    for start in (4, 12):
+        cells[np.arange(30), np.repeat([0, word, -1], [start, 20 - start, 10])] += 0.5
+    band = Band.full(torch.tensor([30]), torch.tensor([len(topology.nodes)]))
+    np.testing.assert_allclose(word_spreads(cells.ravel(), band, topology), [(4 + 0) / 2])
 
 
 def test_posteriors_that_leak_do_not_shift_the_end_of_an_hour():

@@ -37,7 +37,8 @@ class Alignment:
     """Silence is the time between the words.
 
     Attributes:
-        score: that of all frames plus that of the stretch that fits worst. The lower, the more doubtful.
+        score: that of all frames plus that of the stretch that fits worst, less a cost for uncertain
+            boundaries. The lower, the more doubtful.
         worst_time: the middle of that stretch.
     """
 

@@ -13,7 +13,6 @@ from tiedstate.graph.topology import NONE, Topology
 from tiedstate.ops import Band
 
 _SHORTEST_PAUSE = 3.0  # expected frames; the words on either side share a shorter one
-_MAX_CUT = 1 / 3  # of a phone, at either end
 _INSIDE_WORD = 0
 _NEGLIGIBLE = 1e-3
 
@@ -28,14 +27,23 @@ class Boundaries(NamedTuple):
 
 
 def exact_occupancy(cells: Array, band: Band, nodes: int) -> Array:
-    """The frames expected in each node, (nodes,), from the posteriors of a band's cells.
+    """The frames expected in each node, (nodes,), from the posteriors of a band's cells."""
+    _, likely_nodes, posteriors = _likely_cells(cells, band)
+    return np.bincount(likely_nodes, posteriors, nodes)
 
-    Each frame is made to count exactly once. The rounding of float32 would add up to many frames in an hour.
+
+def word_spreads(cells: Array, band: Band, topology: Topology) -> Array:
+    """About the frames by which a word's start or end is uncertain, on average: (utterances,).
+
+    A frame's place is the number of starts and ends before it. The mean absolute deviations of those places
+    add up to those of the boundaries, roughly.
     """
-    offsets, likely = band.cell_offsets.cpu().numpy(), np.flatnonzero(cells > _NEGLIGIBLE)
-    frames = np.searchsorted(offsets, likely, side="right") - 1
-    shares = cells[likely] / np.bincount(frames, cells[likely])[frames]
-    return np.bincount(band.first.cpu().numpy()[frames] + likely - offsets[frames], shares, nodes)
+    frames, nodes, posteriors = _likely_cells(cells, band)
+    places = np.cumsum(np.diff(topology.tokens, prepend=NONE) != 0)
+    deviations = abs(places[nodes] - np.bincount(frames, posteriors * places[nodes])[frames])
+    firsts, lasts = topology.node_offsets[:-1], topology.node_offsets[1:] - 1
+    totals = np.bincount(np.searchsorted(lasts, nodes), posteriors * deviations, len(lasts))
+    return np.asarray(totals / (places[lasts] - places[firsts]))
 
 
 def expected_boundaries(topology: Topology, occupancy: Array, nodes: slice) -> Boundaries:
@@ -68,15 +76,15 @@ def expected_boundaries(topology: Topology, occupancy: Array, nodes: slice) -> B
     return Boundaries(tokens, phones[firsts], starts, ends)
 
 
-def without_overhang(found: Boundaries, frames: int, overhang: float) -> Boundaries:
-    """Give back to each pause the `overhang` frames at its edges, whose windows only reach into the speech.
+def _likely_cells(cells: Array, band: Band) -> tuple[Array, Array, Array]:
+    """The frame, the node and the posterior of each cell that is not negligible, each (likely cells,).
 
-    The least speech in a window outweighs the silence in the rest of it, so words would start early and end
-    late.
+    Each frame is made to count exactly once. The rounding of float32 would add up to many frames in an hour.
     """
-    is_pause = np.append(found.starts, frames) - np.append(0, found.ends) > _SHORTEST_PAUSE / 2
-    cuts = np.minimum(overhang, _MAX_CUT * (found.ends - found.starts))
-    return found._replace(starts=found.starts + cuts * is_pause[:-1], ends=found.ends - cuts * is_pause[1:])
+    offsets, likely = band.cell_offsets.cpu().numpy(), np.flatnonzero(cells > _NEGLIGIBLE)
+    frames = np.searchsorted(offsets, likely, side="right") - 1
+    nodes = band.first.cpu().numpy()[frames] + likely - offsets[frames]
+    return frames, nodes, cells[likely] / np.bincount(frames, cells[likely])[frames]
 
 
 def _likeliest_variants(tokens: Array, variants: Array, occupancy: Array) -> Array:

@@ -12,40 +12,40 @@ from tiedstate import ops
 from tiedstate.align.aligner import Aligner, Pass
 from tiedstate.align.alignment import AlignedPhone, AlignedWord, Alignment
 from tiedstate.align.batches import AlignedBatch
-from tiedstate.align.boundaries import Boundaries, exact_occupancy, expected_boundaries, without_overhang
+from tiedstate.align.boundaries import Boundaries
+from tiedstate.align.change_points import at_change_points
+from tiedstate.align.estimates import estimates
 from tiedstate.align.paths import Paths, visit_paths
 from tiedstate.base.jit import Array
 from tiedstate.features.store import Features
-from tiedstate.graph.topology import build_topology
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.lexicon.text import Token
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.phone_model import phone_model, phone_scores
 from tiedstate.model.tying import GARBAGE_PHONE
 
-# Neighbouring frames overlap and share their deltas, so at full weight the posteriors would be far too sharp.
-_POSTERIORS = Pass(band_width=12, scale=0.07)
 _DOUBT_SECONDS = 0.2  # a short word
 _WORST_FIT = -20.0  # or a click, which no state explains, would outweigh a wrong word
+_SPREAD_COST = 400.0  # for each second by which the edges of words are uncertain
 _DECIMALS = 3
 
 
 def word_times(aligner: Aligner, model: AcousticModel, lexicon: Lexicon) -> dict[int, Alignment]:
     """For each of this rank's utterances that has a path."""
-    cepstra, vocabulary = aligner.corpus.cepstra, lexicon.vocabulary
-    states, fits = path_states(aligner, model), _frame_fits(aligner, model)
-    half_window = model.front_end.window_seconds / 2 / model.front_end.frame_seconds
-    return {
-        utterance: _described(
-            _Clock(cepstra, utterance, model.front_end.frame_seconds),
-            vocabulary.tokens(cepstra.utterances[utterance].text or ""),
-            model.phones,
-            without_overhang(boundaries, len(fits[utterance]), half_window),
-            fits[utterance],
-            states[utterance],
-        )
-        for utterance, boundaries in _boundaries(aligner, model).items()
-    }
+    cepstra, frame_seconds, found = aligner.corpus.cepstra, model.front_end.frame_seconds, {}
+    for part, by_utterance in estimates(aligner, model):
+        states, fits = path_states(part, model), _frame_fits(part, model)
+        for utterance, estimate in by_utterance.items():
+            found[utterance] = _described(
+                _Clock(cepstra, utterance, frame_seconds),
+                lexicon.vocabulary.tokens(cepstra.utterances[utterance].text or ""),
+                model.phones,
+                at_change_points(estimate.boundaries, cepstra.of(utterance).numpy(), frame_seconds),
+                estimate.spread,
+                fits[utterance],
+                states[utterance],
+            )
+    return dict(sorted(found.items()))
 
 
 def path_states(aligner: Aligner, model: AcousticModel) -> dict[int, Tensor]:
@@ -73,21 +73,6 @@ def _frame_fits(aligner: Aligner, model: AcousticModel) -> dict[int, Array]:
     return dict(itertools.chain.from_iterable(aligner.sweep(model, Pass(band_width=0), visit)))
 
 
-def _boundaries(aligner: Aligner, model: AcousticModel) -> dict[int, Boundaries]:
-    def visit(batch: AlignedBatch) -> list[tuple[int, Boundaries]]:
-        occupancy = exact_occupancy(batch.found.cells.cpu().numpy(), batch.band, len(batch.states))
-        topology = build_topology(
-            aligner.transcripts.spellings, batch.utterances, model.tying.states_per_phone
-        )
-        spans = itertools.pairwise(batch.node_offsets)
-        return [
-            (utterance, expected_boundaries(topology, occupancy, slice(*span)))
-            for utterance, span in zip(batch.utterances.tolist(), spans, strict=True)
-        ]
-
-    return dict(itertools.chain.from_iterable(aligner.sweep(model, _POSTERIORS, visit, aligner.aligned())))
-
-
 @dataclasses.dataclass(frozen=True)
 class _Clock:
     """Turns an utterance's frames into times in its file."""
@@ -111,6 +96,7 @@ def _described(
     tokens: Sequence[Token],
     names: Sequence[str],
     found: Boundaries,
+    spread: float,
     fits: Array,
     states: Tensor,
 ) -> Alignment:
@@ -128,4 +114,5 @@ def _described(
     )
     smooth = uniform_filter1d(fits, round(_DOUBT_SECONDS / clock.frame_seconds), mode="constant")
     (worst_time,) = clock.seconds(smooth.argmin(keepdims=True))
-    return Alignment(words, round(float(smooth.min() + fits.mean()), 2), worst_time, states)
+    score = smooth.min() + fits.mean() - _SPREAD_COST * spread * clock.frame_seconds
+    return Alignment(words, round(float(score), 2), worst_time, states)

@@ -6,6 +6,7 @@ import torch
 
 from tiedstate.align.aligner import Aligner
 from tiedstate.align.alignment import Alignment
+from tiedstate.align.estimates import FILLER_WEIGHT
 from tiedstate.align.speech import Speech
 from tiedstate.align.timing import word_times
 from tiedstate.corpus.utterance import Skipped
@@ -24,7 +25,8 @@ def align_speech(
     model: AcousticModel, lexicon: Lexicon, speech: Speech, device: torch.device
 ) -> dict[int, Alignment]:
     """This rank's share of the utterances that have a path. All ranks call this together."""
-    found, cepstra = word_times(best_paths(model, lexicon, speech, device), model, lexicon), speech.cepstra
+    aligner = best_paths(model, lexicon, speech, device, FILLER_WEIGHT)
+    found, cepstra = word_times(aligner, model, lexicon), speech.cepstra
     for index in found.keys() & cepstra.cuts.keys():
         found[index] = with_silence(found[index], cepstra.cuts[index], cepstra.utterances[index].start, model)
     return found
@@ -39,10 +41,13 @@ def left_out(speech: Speech, aligned: Container[int]) -> list[Skipped]:
     ]
 
 
-def best_paths(model: AcousticModel, lexicon: Lexicon, speech: Speech, device: torch.device) -> Aligner:
+def best_paths(
+    model: AcousticModel, lexicon: Lexicon, speech: Speech, device: torch.device, filler_weight: float = 0.0
+) -> Aligner:
     """A speaker-adaptive model aligns twice, and is fitted to each speaker in between."""
     transcripts = Transcripts.of(speech.sentences, lexicon, model.phones)
     aligner = Aligner(speech.cepstra, transcripts, speech.usable, device).fork(model.projector())
+    aligner.filler_weight = filler_weight
     if model.unadapted is not None:
         aligner.realign(first_pass_model(model), _BAND_WIDTH)
         aligner.projection = model.projector(speaker_transforms(aligner, model))
