@@ -1,6 +1,6 @@
 """How well `tiedstate align` places words, ranks wrong transcripts and copes with an hour of audio.
 
-    python benchmarks/boundaries.py RUN DATA WORK [synthetic] [digits] [doubts] [hour]
+    python -m benchmarks.boundaries RUN DATA WORK [synthetic] [digits] [noisy] [doubts] [hour]
 
 RUN is a run folder trained on LibriSpeech, DATA holds `fsdd` and `LibriSpeech`, and WORK is for scratch.
 """
@@ -18,6 +18,7 @@ import numpy as np
 import soundfile
 from scipy.stats import mannwhitneyu
 
+from benchmarks.noisy import write_noisy_corpus
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.demo.synthetic import synthesise_corpus
 
@@ -30,7 +31,7 @@ Times = dict[str, np.ndarray]  # for each utterance, (words, 2): start and end
 
 def align(corpus: Path, out: Path, *overrides: str) -> dict[str, dict]:
     """In a process of its own, so that its peak memory is its own."""
-    arguments = ["align", f"data.test={corpus}", f"out={out}", "threads=1", *overrides]
+    arguments = ["align", f"data.test={corpus}", f"out={out}", "threads=1", "review_minutes=0", *overrides]
     subprocess.run([sys.executable, "-m", "tiedstate", *arguments], check=True, capture_output=True)
     return {
         record["id"]: record for record in json.loads((out / "alignments.json").read_bytes())["utterances"]
@@ -50,9 +51,13 @@ def report(name: str, found: dict[str, dict], truth: Times) -> None:
         "onsets": errors[~np.roll(joined, 1), 0],
         "ends": errors[~joined, 1],
     }
+    gaps = np.concatenate(
+        [np.append(np.diff(times_of(record["words"]).ravel())[1::2], 0) for record in found.values()]
+    )
     print(
         f"{name}: {errors.size} boundaries, mean {abs(errors).mean():.1f} ms, "
-        f"{(abs(errors) <= 20).mean():.0%} within 20 ms; "
+        f"{(abs(errors) <= 20).mean():.0%} within 20 ms, {(abs(errors) > 100).mean():.1%} over 100 ms; "
+        f"false pauses at {(gaps[joined] > 0).mean():.1%} of joins; "
         + ", ".join(f"{kind} {np.median(signed):+.0f}" for kind, signed in kinds.items())
     )
 
@@ -97,6 +102,19 @@ def digits(run: Path, data: Path, work: Path) -> None:
     report("digits, LibriSpeech model", align(work / "corpus", work / "given", f"model={run}"), truth)
 
 
+def noisy(run: Path, data: Path, work: Path) -> None:
+    """The true times are model-labelled: `run` found them in the clean speech."""
+    clean = align(data / DEV, work.parent / "clean", f"model={run}")
+    truth = write_noisy_corpus(reversed(clean.values()), work / "corpus", minutes=20)
+    for name, setting in {"letters": "data.lexicon=letters", "LibriSpeech": f"model={run}"}.items():
+        found = align(work / "corpus", work / name, setting)
+        report(f"noisy, {name} model", found, truth)
+        worst = sorted(found, key=lambda id: -abs(times_of(found[id]["words"]) - truth[id]).mean())
+        doubtful, count = sorted(found, key=lambda id: found[id]["score"]), len(found) // 8
+        listed = len({*worst[:count]} & {*doubtful[:count]})
+        print(f"  of the {count} worst of {len(found)} files, {listed} are among the {count} most doubtful")
+
+
 def doubts(run: Path, data: Path, work: Path) -> None:
     """Two transcripts in five get one fault."""
     utterances, rng, faults = read_corpus(data / DEV).utterances, random.Random(0), {}
@@ -129,7 +147,7 @@ def doubts(run: Path, data: Path, work: Path) -> None:
 
 def hour(run: Path, data: Path, work: Path) -> None:
     """The development set as one file, with long pauses and untranscribed speech, against its utterances."""
-    alone, rng = align(data / DEV, work / "alone", f"model={run}"), np.random.default_rng(0)
+    alone, rng = align(data / DEV, work.parent / "clean", f"model={run}"), np.random.default_rng(0)
     (work / "corpus").mkdir(exist_ok=True)
     words, truth = [], []
     with soundfile.SoundFile(work / "corpus" / "hour.flac", "w", 16_000, 1) as file:
@@ -154,7 +172,7 @@ def hour(run: Path, data: Path, work: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (synthetic, digits, doubts, hour)}
+    parts = {part.__name__: part for part in (synthetic, digits, noisy, doubts, hour)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
