@@ -56,12 +56,14 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-def test_a_lexicon_that_the_run_would_replace_is_refused(train, synthetic, tmp_path):
-    lexicon = shutil.copy(synthetic.lexicon, tmp_path / "lexicon.txt")
-    before = contents(tmp_path)
-    message = refusal(*train, f"out={tmp_path}", f"data.lexicon={lexicon}", "overwrite=true")
-    assert f"{lexicon}: is among the inputs" in message
-    assert contents(tmp_path) == before
+def test_a_lexicon_inside_out_stays_as_it_is_and_apart_from_the_runs(train, synthetic, tmp_path):
+    lexicon, text = tmp_path / "lexicon.txt", synthetic.lexicon.read_text().lower()
+    lexicon.write_text(text)
+    for _ in range(2):
+        tiedstate(*train, f"out={tmp_path}", f"data.lexicon={lexicon}", "overwrite=true")
+        assert lexicon.read_text() == text
+    lexicon.write_text("edited e d\n")
+    assert text.split()[0] in package.load(tmp_path).lexicon.entries
 
 
 @pytest.mark.parametrize(

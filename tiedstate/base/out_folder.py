@@ -66,6 +66,11 @@ def is_own_output(path: Path) -> bool:
     return any(folder.wrote(path) for folder in _open)
 
 
+def is_input(path: Path) -> bool:
+    """Whether the running command's settings name the file."""
+    return any(path.resolve() in folder._inputs for folder in _open)
+
+
 class OutFolder:
     """Each rank has its own, and only the first calls `recording`, `finish` and `keep_results`.
 
@@ -148,7 +153,8 @@ class OutFolder:
         self._store_pending()
         counts = Counter(written.name for written in _journal(self._path))  # other ranks add to it too
         for name, entries in self._earlier.items():
-            if entries[-1].command == self._command and counts[name] == len(entries):
+            is_stale = entries[-1].command == self._command and counts[name] == len(entries)
+            if is_stale and (self._path / name).resolve() not in self._inputs:
                 remove(self._path / name)
         self._compact()
 

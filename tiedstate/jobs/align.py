@@ -163,7 +163,7 @@ class Align(Train):
             if foreign := [phone for phone in lexicon.phones if phone not in run.model.phones]:
                 raise InputError(
                     f"data.lexicon has phones that the model lacks: {' '.join(foreign[:_PHONES_NAMED])}. "
-                    f"Use those of {self.model / 'lexicon.txt'}, or leave out model= to train on yours."
+                    f"Use those of the lexicon in {self.model}, or leave out model= to train on yours."
                 )
         forget_guesses(self.out)
         if self.data.unknown_words == "guess":

@@ -106,7 +106,7 @@ class Train(Job):
     """`tune` chooses the language weight and word penalty on the development set."""
 
     uses_device: ClassVar[bool] = True
-    writes: ClassVar[tuple[str, ...]] = ("lexicon.txt", GUESSED_FILE, "skipped.txt", "skipped-dev.txt")
+    writes: ClassVar[tuple[str, ...]] = (GUESSED_FILE, "skipped.txt", "skipped-dev.txt")
 
     data: TrainingData
     recipe: Recipe

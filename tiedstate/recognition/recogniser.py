@@ -24,6 +24,7 @@ from tiedstate.base.devices import CPU, check_card, count_cards, use_device
 from tiedstate.base.errors import InputError
 from tiedstate.base.files import remove, write_json
 from tiedstate.base.jit import Array
+from tiedstate.base.out_folder import is_input
 from tiedstate.base.threads import parallel_map, use_threads
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.features.extract import extract
@@ -57,6 +58,7 @@ from tiedstate.search.settings import SearchSettings
 FORMAT_VERSION = 2  # which added search.adaptation_rounds
 MODEL_FILE = "model.safetensors"
 _LEXICON_FILE, _LM_FILE, _RUN_FILE = "lexicon.txt", "lm.safetensors", "run.json"
+_OTHER_LEXICON_FILE = "run-lexicon.txt"  # for when the user's own lexicon has the usual name
 _log = logging.getLogger(__name__)
 
 
@@ -99,7 +101,8 @@ class Recogniser:
             search, synthetic = SearchSettings(**run["search"]), bool(run["synthetic"])
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(f"is damaged, or is not tiedstate's ({error}). Copy it again.", path) from error
-        model, lexicon = load_model(folder / MODEL_FILE), read_lexicon(folder / _LEXICON_FILE)
+        lexicon_file = _OTHER_LEXICON_FILE if run.get("lexicon") == _OTHER_LEXICON_FILE else _LEXICON_FILE
+        model, lexicon = load_model(folder / MODEL_FILE), read_lexicon(folder / lexicon_file)
         return cls(model, lexicon, load_language_model(folder / _LM_FILE), search, synthetic, device)
 
     def save(self, folder: PathLike) -> None:
@@ -107,10 +110,12 @@ class Recogniser:
         # The run file goes first and returns last, so that old and new parts never pass for one run.
         remove(folder / _RUN_FILE)
         save_model(self.model, folder / MODEL_FILE)
-        write_lexicon(self.lexicon, folder / _LEXICON_FILE)
+        lexicon_file = _OTHER_LEXICON_FILE if is_input(folder / _LEXICON_FILE) else _LEXICON_FILE
+        write_lexicon(self.lexicon, folder / lexicon_file)
         save_language_model(self.lm, folder / _LM_FILE)
         run = {
             "format_version": FORMAT_VERSION,
+            "lexicon": lexicon_file,
             "search": stored_settings(self.search),
             "synthetic": self.synthetic,
         }
