@@ -17,7 +17,7 @@ def test_an4_is_recognised(real_speech, tmp_path):
     )
     metrics = metrics_of(tmp_path / "test")
     assert (metrics["words"], metrics["synthetic"]) == (773, False)
-    assert metrics["wer"] < 13.5
+    assert metrics["wer"] < 10.5
 
 
 def test_spoken_digits_need_nothing_but_their_folder(real_speech, tmp_path):

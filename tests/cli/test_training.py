@@ -10,6 +10,7 @@ import soundfile
 
 import tiedstate as package
 from tests.cli.commands import WER_MARGIN, WORKING_WER, data_of, metrics_of, refusal, tiedstate
+from tiedstate.lattice import Calibration
 
 QUICK = (
     "data.dev=null",
@@ -28,6 +29,19 @@ def test_a_run_recognises_voices_that_it_never_heard(run):
     assert min(metrics[key] for key in ("words", "real_time_factor", "states", "weights")) > 0
     assert 0 < metrics["gaussians_per_frame"] < metrics["gaussians"]
     assert "log-likelihood" in (run / "log.txt").read_text()
+
+
+def test_confidences_are_calibrated_unless_the_run_is_of_the_first_format(run, synthetic, tmp_path):
+    old = shutil.copytree(run, tmp_path / "old")
+    stored = json.loads((run / "run.json").read_text())
+    calibration = Calibration(**stored.pop("calibration"))
+    (old / "run.json").write_text(json.dumps(stored | {"format_version": 1}))
+    audio = min(synthetic.test.rglob("*.wav"))
+    raw, found = (package.load(folder).decode(audio, lattice=True) for folder in (old, run))
+    posteriors, frames = np.array([(word.confidence, word.end - word.start) for word in raw.words]).T
+    assert [word.confidence for word in found.words] == pytest.approx(calibration(posteriors, frames))
+    assert found.lattice.n_best(1)[0].words == found.words != raw.words
+    assert metrics_of(run)["nce"] > metrics_of(run)["uncalibrated_nce"]
 
 
 def test_a_run_folder_stands_alone(run, synthetic, tmp_path):
@@ -60,6 +74,7 @@ def test_lattices_are_written_and_rescored(run, synthetic, tmp_path):
     tiedstate("decode", f"model={run}", f"data.test={synthetic.test}", f"out={tmp_path}", *options)
     metrics = metrics_of(tmp_path)
     assert metrics["oracle_wer"] <= metrics["wer"] == pytest.approx(metrics_of(run)["wer"], abs=3)
+    assert metrics["nce"] > metrics_of(run)["uncalibrated_nce"]
     assert len(list((tmp_path / "lattices").glob("*.slf"))) == metrics["utterances_done"]
     best = json.loads(min((tmp_path / "nbest").iterdir()).read_text())["hypotheses"][0]
     assert all(word["start"] < word["end"] and 0 <= word["confidence"] <= 1.001 for word in best["words"])

@@ -58,7 +58,7 @@ class Adapt(Job):
         speech = Speech.of(cepstra, lexicon, run.model.tying.states_per_phone)
         if not len(speech.usable):
             account_for(0, speech.skipped, self.out / "skipped.txt", "adapted to")
-        kept = (run.lm.words, run.lm.trie, run.search, repr(lexicon.entries))
+        kept = (run.lm.words, run.lm.trie, run.search, run.calibration, repr(lexicon.entries))
         key = self.inputs_key(self.model / MODEL_FILE, kept, cepstra.key, self.map)
         if finished := self.finished(self.out, key):
             return finished

@@ -18,6 +18,7 @@ from tiedstate.jobs.lattices import LatticeOptions, rescored, write_lattices
 from tiedstate.jobs.train import forget_evaluation
 from tiedstate.lexicon.files import read_lexicon
 from tiedstate.model.storage import load_model
+from tiedstate.recognition.confidences import score_confidences
 from tiedstate.recognition.decoding import decode_corpus
 from tiedstate.recognition.evaluation import evaluate
 from tiedstate.recognition.language import LanguageModelChoice, choose_language_model
@@ -77,6 +78,7 @@ class Decode(Job):
             lm.words,
             lm.trie,
             recogniser.search,
+            recogniser.calibration,
             cepstra.key,
             self.lattices.inputs(),
             self.speakers,
@@ -89,13 +91,15 @@ class Decode(Job):
         decoded = decode_corpus(recogniser, cepstra, CPU, self.lattices.wanted, self.speakers)
         if ranks.rank() == 0:
             forget_evaluation(self.out)
+        decoded = rescored(self.lattices, recogniser, cepstra, decoded, self.store)
+        decoded = decoded.calibrated(recogniser.calibration)
         oracle: Metrics = {}
         if self.lattices.wanted:
-            decoded = rescored(self.lattices, recogniser, cepstra, decoded, self.store)
             oracle = write_lattices(self.lattices, recogniser, cepstra, decoded, self.out)
         metrics = {
             **evaluate(recogniser, cepstra, decoded, self.out, self.seed),
             **oracle,
+            **score_confidences(recogniser, cepstra, decoded),
             **recogniser.model.sizes(),
             "model_bytes": (self.model / MODEL_FILE).stat().st_size,
             "model": str(self.model.resolve()),

@@ -29,6 +29,7 @@ from tiedstate.features.store import Features
 from tiedstate.jobs.job import METRICS_FILE, Job, Metrics, account_for
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.lm.model import LanguageModel
+from tiedstate.recognition.confidences import calibrate
 from tiedstate.recognition.decoding import decode_corpus
 from tiedstate.recognition.evaluation import evaluate, tune
 from tiedstate.recognition.language import (
@@ -261,9 +262,10 @@ class Train(Job):
         if self.tune and dev.utterances:
             recogniser, decoded = tune(recogniser, dev, self.torch_device)
         elif dev.utterances:
-            decoded = decode_corpus(recogniser, dev, self.torch_device)
+            decoded = decode_corpus(recogniser, dev, self.torch_device, lattices=True)
         account_for(len(dev.utterances), dev.skipped, self.out / "skipped-dev.txt", "decoded for development")
-        return recogniser, evaluate(recogniser, dev, decoded, self.out, self.seed)
+        recogniser, confidences = calibrate(recogniser, dev, decoded)
+        return recogniser, evaluate(recogniser, dev, decoded, self.out, self.seed) | confidences
 
 
 def _as_first_measured(cpu_seconds: float, key: str, store: Cache) -> float:

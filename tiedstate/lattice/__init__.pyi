@@ -1,3 +1,4 @@
+from .calibration import Calibration
 from .lattice import DecodedWord, Hypothesis, Lattice
 
-__all__ = ["DecodedWord", "Hypothesis", "Lattice"]
+__all__ = ["Calibration", "DecodedWord", "Hypothesis", "Lattice"]

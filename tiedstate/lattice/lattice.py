@@ -23,6 +23,7 @@ from tiedstate.lattice.arcs import (
     min_edit_distance,
     weigh,
 )
+from tiedstate.lattice.calibration import Calibration
 from tiedstate.lexicon.text import Vocabulary
 from tiedstate.lm.model import LanguageModel
 from tiedstate.model.emissions import Work
@@ -33,7 +34,7 @@ _ROUNDING = 1e-3
 
 @dataclass(frozen=True)
 class DecodedWord:
-    """A word over the frames [start, end). It has a confidence, its posterior, if a lattice was made."""
+    """A word over the frames [start, end). It has a confidence if a lattice was made."""
 
     word: str
     start: int
@@ -59,6 +60,13 @@ class Hypothesis:
     def text(self) -> str:
         return " ".join(word.word for word in self.words)
 
+    def calibrated(self, calibration: Calibration | None) -> Self:
+        """With calibrated confidences in place of posteriors, in its words and its lattice's n-best lists."""
+        if self.lattice is None:
+            return dataclasses.replace(self, words=_calibrated(self.words, calibration))
+        lattice = dataclasses.replace(self.lattice, calibration=calibration)
+        return dataclasses.replace(self, words=lattice.with_confidences(self.words), lattice=lattice)
+
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
@@ -72,6 +80,7 @@ class Lattice:
         complete: whether its paths end a sentence.
         phones: the names of the phones.
         variant_phones: the phones of each pronunciation variant. A file keeps neither these nor `phones`.
+        calibration: turns the posteriors of words into their confidences. With None, they stay posteriors.
     """
 
     words: tuple[str, ...]
@@ -82,6 +91,7 @@ class Lattice:
     complete: bool = True
     phones: tuple[str, ...] = ()
     variant_phones: tuple[tuple[int, ...], ...] = ()
+    calibration: Calibration | None = None
 
     def __repr__(self) -> str:
         return f"Lattice({len(self.frames):,} nodes, {len(self.arcs):,} arcs, {self.frames[-1]:,} frames)"
@@ -120,7 +130,7 @@ class Lattice:
         return posteriors
 
     def with_confidences(self, words: Sequence[DecodedWord]) -> tuple[DecodedWord, ...]:
-        """Give each word the probability that it is being said at its middle frame."""
+        """Give each word the probability that it is being said at its middle frame, after any calibration."""
         return self._rated(words, self.posteriors())
 
     def oracle_errors(self, reference: Sequence[str]) -> int:
@@ -203,7 +213,20 @@ class Lattice:
             numbers.get(word.word, _NOT_IN_LATTICE) * span + (word.start + word.end) // 2 for word in words
         ]
         found = levels[np.searchsorted(edges[order], middles, side="right")].clip(0, 1).tolist()
-        return tuple(
-            DecodedWord(word.word, word.start, word.end, confidence)
-            for word, confidence in zip(words, found, strict=True)
-        )
+        return _calibrated(_with_confidences(words, found), self.calibration)
+
+
+def _with_confidences(words: Sequence[DecodedWord], confidences: list[float]) -> tuple[DecodedWord, ...]:
+    return tuple(
+        DecodedWord(word.word, word.start, word.end, confidence)
+        for word, confidence in zip(words, confidences, strict=True)
+    )
+
+
+def _calibrated(words: tuple[DecodedWord, ...], calibration: Calibration | None) -> tuple[DecodedWord, ...]:
+    if calibration is None or any(word.confidence is None for word in words):
+        return words
+    posteriors, frames = (
+        np.array([(word.confidence, word.end - word.start) for word in words]).reshape(-1, 2).T
+    )
+    return _with_confidences(words, calibration(posteriors, frames).tolist())

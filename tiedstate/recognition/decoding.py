@@ -16,6 +16,7 @@ from tiedstate.base.progress import track
 from tiedstate.base.threads import parallel_map
 from tiedstate.features.silence import with_room_noise
 from tiedstate.features.store import Features
+from tiedstate.lattice.calibration import Calibration
 from tiedstate.lattice.lattice import Hypothesis, Lattice
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.model.acoustic import AcousticModel
@@ -65,6 +66,10 @@ class Decoded:
         work = sum((hypothesis.work for hypothesis in hypotheses.values()), Work())
         with_cost = self.with_cost_of(Decoded({}, work, cpu_seconds))
         return dataclasses.replace(with_cost, hypotheses=self.hypotheses | hypotheses)
+
+    def calibrated(self, calibration: Calibration | None) -> "Decoded":
+        hypotheses = {index: found.calibrated(calibration) for index, found in self.hypotheses.items()}
+        return dataclasses.replace(self, hypotheses=hypotheses)
 
     def with_cost_of(self, other: "Decoded | Adapted") -> "Decoded":
         """Add the cost of another pass over the same frames."""

@@ -15,7 +15,7 @@ from tiedstate.base.cache import fingerprint
 from tiedstate.base.jit import Array
 from tiedstate.corpus.utterance import Utterance
 from tiedstate.features.store import Features, temporary_frames
-from tiedstate.lattice.lattice import Lattice
+from tiedstate.lattice.lattice import Hypothesis, Lattice
 from tiedstate.lexicon.accounting import noted_tokens
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.model.acoustic import AcousticModel
@@ -116,11 +116,14 @@ def tune(recogniser: Recogniser, cepstra: Features, device: torch.device) -> tup
             settings.language_weight,
             settings.word_penalty,
         )
-    best = {
-        index: lattice.best(search.language_weight, search.word_penalty)
-        for index, lattice in decoded.lattices().items()
-    }
+    best = {index: _best_path(lattice, search) for index, lattice in decoded.lattices().items()}
     return recogniser, dataclasses.replace(decoded, hypotheses=decoded.hypotheses | best, settings=settings)
+
+
+def _best_path(lattice: Lattice, search: SearchSettings) -> Hypothesis:
+    lattice = lattice.with_weights(search.language_weight, search.word_penalty)
+    best = lattice.best()
+    return dataclasses.replace(best, words=lattice.with_confidences(best.words))
 
 
 def _sample_and_rest(cepstra: Features, model: AcousticModel) -> tuple[list[int], list[int]]:

@@ -31,6 +31,7 @@ from tiedstate.features.extract import extract
 from tiedstate.features.silence import without_silence
 from tiedstate.features.store import Features
 from tiedstate.graph.transcripts import Transcripts
+from tiedstate.lattice.calibration import Calibration
 from tiedstate.lattice.lattice import Hypothesis
 from tiedstate.lexicon.files import read_lexicon, write_lexicon
 from tiedstate.lexicon.g2p import G2p
@@ -55,7 +56,7 @@ from tiedstate.scoring.readings import closest_reference, scored_words
 from tiedstate.search.decoder import Decoder
 from tiedstate.search.settings import SearchSettings
 
-FORMAT_VERSION = 2  # which added search.adaptation_rounds
+FORMAT_VERSION = 2  # which added search.adaptation_rounds and calibration
 MODEL_FILE = "model.safetensors"
 _LEXICON_FILE, _LM_FILE, _RUN_FILE = "lexicon.txt", "lm.safetensors", "run.json"
 _OTHER_LEXICON_FILE = "run-lexicon.txt"  # for when the user's own lexicon has the usual name
@@ -76,6 +77,7 @@ class Recogniser:
     Attributes:
         synthetic: whether it was trained on synthetic speech.
         device: where it aligns, and where `features` and `module` put their results. It decodes on the CPU.
+        calibration: of the confidences that `decode` gives. With None, they are lattice posteriors.
     """
 
     model: AcousticModel
@@ -84,6 +86,7 @@ class Recogniser:
     search: SearchSettings
     synthetic: bool = False
     device: torch.device = CPU
+    calibration: Calibration | None = None
 
     @classmethod
     def load(cls, folder: PathLike, device: str | torch.device = CPU) -> Self:
@@ -99,11 +102,13 @@ class Recogniser:
             if run["format_version"] > FORMAT_VERSION:
                 raise InputError(f"has the newer format {run['format_version']}. Upgrade tiedstate.", path)
             search, synthetic = SearchSettings(**run["search"]), bool(run["synthetic"])
+            calibration = Calibration(**run["calibration"]) if run.get("calibration") else None
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(f"is damaged, or is not tiedstate's ({error}). Copy it again.", path) from error
         lexicon_file = _OTHER_LEXICON_FILE if run.get("lexicon") == _OTHER_LEXICON_FILE else _LEXICON_FILE
         model, lexicon = load_model(folder / MODEL_FILE), read_lexicon(folder / lexicon_file)
-        return cls(model, lexicon, load_language_model(folder / _LM_FILE), search, synthetic, device)
+        lm = load_language_model(folder / _LM_FILE)
+        return cls(model, lexicon, lm, search, synthetic, device, calibration)
 
     def save(self, folder: PathLike) -> None:
         folder = inputs.as_path(folder)
@@ -118,6 +123,7 @@ class Recogniser:
             "lexicon": lexicon_file,
             "search": stored_settings(self.search),
             "synthetic": self.synthetic,
+            "calibration": self.calibration and dataclasses.asdict(self.calibration),
         }
         write_json(folder / _RUN_FILE, run)
 
@@ -175,7 +181,9 @@ class Recogniser:
         with self._working():
             cepstra = inputs.cepstra_of(audio, self.model.front_end, sample_rate, speakers)
             found = decode_corpus(self, cepstra, CPU, lattice).hypotheses
-        return inputs.like(audio, [found[utterance] for utterance in sorted(found)])
+        return inputs.like(
+            audio, [found[utterance].calibrated(self.calibration) for utterance in sorted(found)]
+        )
 
     @overload
     def align(
@@ -267,7 +275,7 @@ class Recogniser:
     def decode_scores(self, scores: Scores, lengths: Lengths = None, *, lattice: bool = False) -> Any:
         """The best words under any scores, in which minus infinity forbids a state.
 
-        With a `lattice`, the words have confidences and `.lattice.n_best(count)` lists their rivals.
+        With a `lattice`, the words have their posteriors and `.lattice.n_best(count)` lists their rivals.
         """
         decoder = self.decoder.with_emissions(ScoreMatrix(self.num_states))
         matrices = [

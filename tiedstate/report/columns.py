@@ -24,6 +24,7 @@ class Measure(NamedTuple):
 MEASURES = {
     "wer": Measure("WER %", ".2f"),
     "oracle_wer": Measure("Oracle WER %", ".2f"),
+    "nce": Measure("NCE", ".3f"),
     "words": Measure("Words", ",.0f"),
     "substitutions": Measure("Substitutions", ",.0f"),
     "deletions": Measure("Deletions", ",.0f"),
