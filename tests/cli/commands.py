@@ -8,7 +8,7 @@ from tiedstate.cli.main import main
 
 # A recipe is held to its usual WER on the 110 words of `synthetic`, and five more errors.
 WER_MARGIN = 5
-WORKING_WER = 29 + WER_MARGIN  # the default recipe's
+WORKING_WER = 26 + WER_MARGIN  # that of the shortened recipes
 
 
 def tiedstate(*arguments):

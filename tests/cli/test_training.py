@@ -9,7 +9,7 @@ import pytest
 import soundfile
 
 import tiedstate as package
-from tests.cli.commands import WER_MARGIN, WORKING_WER, data_of, metrics_of, refusal, tiedstate
+from tests.cli.commands import WER_MARGIN, data_of, metrics_of, refusal, tiedstate
 from tiedstate.lattice import Calibration
 
 QUICK = (
@@ -23,7 +23,7 @@ QUICK = (
 
 def test_a_run_recognises_voices_that_it_never_heard(run):
     metrics = metrics_of(run)
-    assert metrics["wer"] < WORKING_WER
+    assert metrics["wer"] < 21 + WER_MARGIN
     assert metrics["wer_interval"][0] <= metrics["wer"] <= metrics["wer_interval"][1]
     assert metrics["synthetic"]
     assert min(metrics[key] for key in ("words", "real_time_factor", "states", "weights")) > 0
@@ -84,16 +84,16 @@ def test_lattices_are_written_and_rescored(run, synthetic, tmp_path):
 @pytest.mark.parametrize(
     ("overrides", "usual_wer"),
     [
-        ("recipe=ptm", 28),
+        ("recipe=ptm", 21),
         ("recipe=fast", 21),
-        ("recipe=genone stage.genones.size=16", 26),
+        ("recipe=genone stage.genones.size=16", 23),
         (
             "recipe=sc_hmm tying/criterion=overlap tying/stop=budget "
             "tying.stop.states=250 tying.roots=global",
             21,
         ),
-        ("tying=bottom_up em.viterbi=true", 30),
-        ("tying.cross_word=false tying.questions=clustered states_per_phone=2 data.lm=word_loop", 42),
+        ("tying=bottom_up em.viterbi=true", 25),
+        ("tying.cross_word=false tying.questions=clustered states_per_phone=2 data.lm=word_loop", 36),
     ],
 )
 def test_variants_train_and_decode(overrides, usual_wer, synthetic, tmp_path):
