@@ -91,7 +91,7 @@ def tied(method: TyingMethod, stats: ContextStats, limit: StateLimit = _NO_LIMIT
             # Splits fall off about as fast as the weight rises. A shorter step seldom overshoots the limit.
             step = max(((tying.num_states - roots) / max(most - roots, 1)) ** 0.7, _MIN_WEIGHT_STEP)
             stop = dataclasses.replace(stop, weight=max(stop.weight, _MIN_WEIGHT) * step)
-            tying = dataclasses.replace(method, stop=stop).tie(stats)
+            tying = dataclasses.replace(method, stop=stop).tie(stats)  # type: ignore[arg-type]  # both take MDL
             if tying.num_states <= most:
                 break
         _log.warning(
