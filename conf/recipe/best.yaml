@@ -42,5 +42,10 @@ stage:
   rough_mixtures:
     size:
       gaussians_at_one_hour: 3000.0
-  mmi:
-    passes: 1  # with so many parameters, a second pass already overfits
+  mmi:  # this model makes few errors on its training speech, so distant rivals must count
+    acoustic_scale: 0.02
+    boost: 0.12
+    drop_frames: true
+    update:
+      e: 1.5
+      tau: 20.0

@@ -35,12 +35,13 @@ stage:
       weights: 30.0
   mmi:
     _target_: tiedstate.training.stages.mmi.Mmi
-    passes: 4
-    acoustic_scale: 0.02
-    boost: 0.12  # for each frame in which a path has the wrong phone
+    passes: 1  # more soon overfit the lattices
+    acoustic_scale: 0.083
+    boost: 0.1  # for each frame in which a path has the wrong phone
+    drop_frames: false  # true: leave out the frames in which the lattice lacks the transcript's state
     update:  # larger values take shorter steps
-      e: 1.5
-      tau: 20.0  # frames of I-smoothing for each Gaussian
+      e: 2.0
+      tau: 100.0  # frames of I-smoothing for each Gaussian
       weight_tau: 20.0  # and for each state's weights; null keeps them
     search:  # for the lattices of the training speech
       language_weight: 12.0

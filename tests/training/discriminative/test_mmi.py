@@ -28,7 +28,7 @@ from tiedstate.training.trainer import Trainer
 
 CPU = torch.device("cpu")
 SEARCH = SearchSettings(language_weight=2.0, lattice_beam=30.0)
-STAGE = Mmi(acoustic_scale=0.2, search=SEARCH, update=ExtendedBaumWelch(tau=5))
+STAGE = Mmi(passes=4, acoustic_scale=0.2, drop_frames=True, search=SEARCH, update=ExtendedBaumWelch(tau=5))
 
 
 def confusable(shared=False):
@@ -70,8 +70,8 @@ def test_the_states_within_an_arc_give_the_score_that_rescoring_finds():
     np.testing.assert_allclose(along[aligned.arc_segments], expected, atol=0.01)
 
 
-@pytest.mark.parametrize("shared", [False, True])
-def test_the_statistics_are_the_gradient_of_the_boosted_objective(shared):
+@pytest.mark.parametrize(("shared", "drop_frames"), [(False, False), (True, False), (True, True)])
+def test_the_statistics_are_the_gradient_of_the_boosted_objective(shared, drop_frames):
     model, scale, boost = confusable(shared), 0.2, 0.1
     trainer, checkpoint = planted(model, Speaker(utterances=2))
     aligner, rows = trainer.aligner(checkpoint), model.mixtures.without_background()
@@ -80,7 +80,7 @@ def test_the_statistics_are_the_gradient_of_the_boosted_objective(shared):
         lattices = Denominators(file)
         for utterance, lattice in decode_denominators(aligner, model, decoder, scale, boost):
             lattices[utterance] = lattice
-        stats = mmi_statistics(aligner, model, lattices, scale)
+        stats = mmi_statistics(aligner, model, lattices, scale, drop_frames)
 
     leaves = [
         values.double().requires_grad_() for values in (rows.means, rows.variances, rows.row_weights.log())
@@ -94,7 +94,7 @@ def test_the_statistics_are_the_gradient_of_the_boosted_objective(shared):
         steps = torch.from_numpy(aligned.frames), torch.from_numpy(aligned.states.astype(np.int64))
         is_covered = torch.isin(torch.arange(len(frames)), steps[0][steps[1] == states[steps[0]]])
         scores = scale * state_scores(frames, *leaves, rows)
-        scores = torch.where(is_covered[:, None], scores, scores.detach())
+        scores = torch.where(is_covered[:, None], scores, scores.detach()) if drop_frames else scores
         by_step = scores[steps] + boost * (steps[1] // 3 != states[steps[0]] // 3)
         arc_scores = [
             by_step[aligned.offsets[segment] : aligned.offsets[segment + 1]].sum()

@@ -69,18 +69,20 @@ class Denominator(NamedTuple):
         )
         return cls(arcs, Cells.of(ArcAlignments(*map(np.append, aligned, numerator))), is_covered)
 
-    def objective(self, scores: Array) -> tuple[float, Array]:
+    def objective(self, scores: Array, drop_frames: bool) -> tuple[float, Array]:
         """The numerator's score less the log of the sum over all paths, given the scaled `scores` (cells,).
 
         Returns:
-            That, and its gradient (cells,): the numerator's posterior less the denominator's. It is zeroed in
-            frames that are not covered, where the transcript is wrong or the search lost it.
+            That, and its gradient (cells,): the numerator's posterior less the denominator's. `drop_frames`
+            zeroes it in frames that are not covered, where the transcript is wrong or the search lost it.
         """
         arcs, acoustic = self.arcs, self.cells.by_arc(scores)
         arc_scores = arcs["score"] + acoustic[:-1]
         forward, backward = forward_backward(arcs, arc_scores, arcs["target"][-1] + 1, summed=True)
         posteriors = np.exp(forward[arcs["source"]] + arc_scores + backward[arcs["target"]] - forward[-1])
-        gradient = self.cells.by_cell(np.append(-posteriors, 1)) * self.is_covered.repeat(self.cells.widths)
+        gradient = self.cells.by_cell(np.append(-posteriors, 1))
+        if drop_frames:
+            gradient *= self.is_covered.repeat(self.cells.widths)
         return float(acoustic[-1] - forward[-1]), gradient
 
 

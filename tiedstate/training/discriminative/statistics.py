@@ -24,7 +24,9 @@ class MmiStats(NamedTuple):
     frames: float
 
 
-def mmi_statistics(aligner: Aligner, model: AcousticModel, lattices: Denominators, scale: float) -> MmiStats:
+def mmi_statistics(
+    aligner: Aligner, model: AcousticModel, lattices: Denominators, scale: float, drop_frames: bool
+) -> MmiStats:
     """Summed over all ranks, on the aligner's device. The host takes only the sums over lattice paths."""
     mixtures = model.mixtures.to(aligner.device).without_background()
 
@@ -34,7 +36,7 @@ def mmi_statistics(aligner: Aligner, model: AcousticModel, lattices: Denominator
         band = band_of(np.concatenate([one.cells.widths for one in own]), aligner.device)
         scores = scale * ops.score(batch.frames, mixtures, states, band).cpu().double().numpy()
         parts = np.split(scores, np.cumsum([len(one.cells.states) for one in own[:-1]], dtype=np.int64))
-        found = [one.objective(part) for one, part in zip(own, parts, strict=True)]
+        found = [one.objective(part, drop_frames) for one, part in zip(own, parts, strict=True)]
         gradient = batch.send(np.concatenate([gradient for _, gradient in found], dtype=np.float32))
         numerator, denominator = (
             ops.accumulate(batch.frames, mixtures, states, band, side.clamp(min=0))

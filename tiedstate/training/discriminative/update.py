@@ -30,8 +30,8 @@ class ExtendedBaumWelch:
         weight_tau: the same for each state's weights. None keeps the weights as they are.
     """
 
-    e: float = 1.5
-    tau: float = 20.0
+    e: float = 2.0
+    tau: float = 100.0
     weight_tau: float | None = 20.0
 
     def __post_init__(self) -> None:

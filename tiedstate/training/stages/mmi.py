@@ -32,12 +32,14 @@ class Mmi:
     Attributes:
         acoustic_scale: multiplies the acoustic scores. A smaller one lets more distant rivals count.
         boost: is added to a rival's log score for each frame in which it has the wrong phone.
+        drop_frames: leave out the frames in which no arc of the lattice has the transcript's state.
         search: makes the lattices, with a unigram of the transcripts.
     """
 
-    passes: int = 4
-    acoustic_scale: float = 0.02
-    boost: float = 0.12
+    passes: int = 1
+    acoustic_scale: float = 0.083
+    boost: float = 0.1
+    drop_frames: bool = False
     update: ExtendedBaumWelch = field(default_factory=ExtendedBaumWelch)
     search: SearchSettings = field(default_factory=SearchSettings)
 
@@ -79,7 +81,7 @@ class Mmi:
     def _pass(
         self, aligner: Aligner, model: AcousticModel, trainer: Trainer, lattices: Denominators
     ) -> tuple[AcousticModel, PassRecord]:
-        stats = mmi_statistics(aligner, model, lattices, self.acoustic_scale)
+        stats = mmi_statistics(aligner, model, lattices, self.acoustic_scale, self.drop_frames)
         mixtures = self.update.updated(model.mixtures, stats.numerator, stats.denominator, trainer.em)
         return dataclasses.replace(model, mixtures=mixtures), {
             "log_likelihood": stats.log_likelihood + trainer.log_jacobian,
