@@ -148,7 +148,7 @@ def doubts(run: Path, data: Path, work: Path) -> None:
 def hour(run: Path, data: Path, work: Path) -> None:
     """The development set as one file, with long pauses and untranscribed speech, against its utterances."""
     alone, rng = align(data / DEV, work.parent / "clean", f"model={run}"), np.random.default_rng(0)
-    (work / "corpus").mkdir(exist_ok=True)
+    (work / "corpus").mkdir(parents=True, exist_ok=True)
     words, truth = [], []
     with soundfile.SoundFile(work / "corpus" / "hour.flac", "w", 16_000, 1) as file:
         for number, record in enumerate(alone.values()):
