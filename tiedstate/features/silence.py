@@ -104,7 +104,8 @@ def with_short_silence(cepstra: Features, frame_seconds: Seconds, scratch: Path 
 
 def with_room_noise(cepstra: Features, frame_seconds: Seconds) -> Features:
     """For decoding, which keeps every frame. Long silence is filled with the room's noise from beside it."""
-    long, kept, filled = round(_LONG / frame_seconds), math.ceil(_KEPT / frame_seconds), {}
+    long, kept = round(_LONG / frame_seconds), math.ceil(_KEPT / frame_seconds)
+    filled: dict[int, Array] = {}
     for index, silences in cepstra.silences.items():
         frames = cepstra.of(index).numpy()
         sound = _sound(frames[:, 0], silences)
