@@ -9,6 +9,7 @@ from tiedstate.base.errors import InputError
 from tiedstate.model.tying import Tying
 from tiedstate.tying.baselines import Monophones, TransitionUnits
 from tiedstate.tying.bottom_up import BottomUpTying
+from tiedstate.tying.stopping import MDL
 from tiedstate.tying.tree import TreeTying
 
 
@@ -45,7 +46,7 @@ def test_ancestors_lead_from_a_state_to_its_phone_state(method):
 
 
 def test_a_state_of_merged_leaves_sits_at_the_heaviest():
-    tying = TreeTying().tie(random_stats(1, rows=200, speaking=(2, 3)))
+    tying = TreeTying(stop=MDL(min_occupancy=0)).tie(random_stats(1, rows=200, speaking=(2, 3)))
     forest, (nodes, _) = tying.forest, tying.ancestors()
     assert forest.trees.is_leaf.sum() > tying.num_states
     assert forest.states[nodes].tolist() == list(range(tying.num_states))
