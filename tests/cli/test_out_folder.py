@@ -63,7 +63,7 @@ def test_a_lexicon_inside_out_stays_as_it_is_and_apart_from_the_runs(train, synt
         tiedstate(*train, f"out={tmp_path}", f"data.lexicon={lexicon}", "overwrite=true")
         assert lexicon.read_text() == text
     lexicon.write_text("edited e d\n")
-    assert text.split()[0] in package.load(tmp_path).lexicon.entries
+    assert "above" in package.load(tmp_path).lexicon.entries
 
 
 @pytest.mark.parametrize(

@@ -51,7 +51,8 @@ def test_two_ranks_sweep_to_the_model_of_one_even_if_one_is_killed(synthetic, fe
         )
         for rank in "01"
     )
-    assert any("Stage 2 of" in line for line in first.stderr)
+    # Only by then must the other rank have stored the first stage too.
+    assert any("Stage 3 of" in line for line in first.stderr)
     second.kill()
     complaint = first.communicate(timeout=120)[1]
     second.communicate()

@@ -45,6 +45,7 @@ def test_pocketsphinx_decodes_an4_within_two_points_of_our_decoder(recipe, real_
         f"data.lm={lists / 'an4.lm'}",
         "data.dev=null",
         "gaussians=2000",
+        "stage.pronunciations.homophone_power=0",  # PocketSphinx's dictionary cannot weigh homophones
         "front_end.window=hamming",
         "front_end.normalise=utterance",
         f"out={run}",

@@ -124,11 +124,15 @@ def test_the_modules_scores_of_the_features_give_the_transcript(recogniser, file
 
 
 def test_a_speaker_adaptive_models_features_fit_it_better(plain, adaptive, files):
+    before, after = (source.features(files[0]) for source in (plain, adaptive))
     fits = [
-        plain.log_likelihood(plain.module()(source.features(files[0])), None, text_of(files[0]))
-        for source in (plain, adaptive)
+        plain.log_likelihood(plain.module()(frames), None, text_of(files[0])) for frames in (before, after)
     ]
-    assert fits[1] > fits[0] + 10
+    matrix = torch.linalg.lstsq(
+        *((frames - frames.mean(dim=0)).double() for frames in (before, after))
+    ).solution
+    log_jacobian = len(before) * matrix.slogdet().logabsdet
+    assert fits[1] + log_jacobian > fits[0] + 10
 
 
 def test_the_aligned_states_are_the_best_path_and_the_other_fields_stay_plain(plain, files):

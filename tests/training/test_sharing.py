@@ -246,7 +246,7 @@ def test_selecting_rows_of_counts_repeats_some_and_leaves_others_empty(ptm):
 def test_pruning_equals_a_naive_one(ptm, method, limit):
     mixtures, old = ptm.model.mixtures, dense_weights(ptm.model.mixtures).numpy()
     smallest = limit.get(
-        "threshold", np.quantile(old[old > 0], 1 - limit.get("fraction", 1), method="inverted_cdf")
+        "threshold", np.quantile(old[old > 0], 1 - limit.get("fraction", 1), method="closest_observation")
     )
     expected = np.zeros_like(old)
     for state, codebook in enumerate(mixtures.state_codebooks):

@@ -23,13 +23,16 @@ from tiedstate.tying.codebook_criteria import Entropy, Overlap
 from tiedstate.tying.criteria import Likelihood
 from tiedstate.tying.held_out import HeldOutBottomUp, HeldOutTopDown
 from tiedstate.tying.pieces import in_pieces
-from tiedstate.tying.stopping import Budget, Thresholds
+from tiedstate.tying.stopping import MDL, Budget, Thresholds
 from tiedstate.tying.tree import TreeTying
 
 STATS = random_stats(0, rows=100, speaking=(2,), frames=60)
 BUDGET = Budget(states=50)
 CRITERIA = ["likelihood", "entropy", "overlap"]
-BY_CRITERION = [TreeTying(), *(TreeTying(criterion=kind(), stop=BUDGET) for kind in (Entropy, Overlap))]
+BY_CRITERION = [
+    TreeTying(stop=MDL(min_occupancy=0)),
+    *(TreeTying(criterion=kind(), stop=BUDGET) for kind in (Entropy, Overlap)),
+]
 every_method = pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
 
 

@@ -185,7 +185,10 @@ def test_a_planted_tying_is_found_for_unseen_triphones_too(settings):
 
 def test_word_position_is_asked_only_when_allowed():
     stats = random_stats(0, means_of=lambda contexts: 3 * (contexts[:, 4] >= 2))
-    asking, blind = (TreeTying(word_position=allowed).tie(stats).table for allowed in (True, False))
+    asking, blind = (
+        TreeTying(word_position=allowed, stop=MDL(min_occupancy=0)).tie(stats).table
+        for allowed in (True, False)
+    )
     assert (asking[2, ..., 0] != asking[2, ..., 2]).all()
     assert (blind == blind[..., :1]).all()
 

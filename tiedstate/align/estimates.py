@@ -19,7 +19,7 @@ from tiedstate.model.acoustic import AcousticModel
 FILLER_WEIGHT = 0.3
 
 # Neighbouring frames overlap and share their deltas, so at full weight the posteriors would be far too sharp.
-_POSTERIORS = Pass(band_width=64, scale=0.1, pause_cost=4.0)
+_POSTERIORS = Pass(band_width=64, scale=0.1, pause_cost=2.0)
 _MIN_FILLER_GAIN = 25.0  # in log-likelihood, at that scale
 _BAND_WIDTH = 32
 
