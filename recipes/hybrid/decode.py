@@ -1,4 +1,4 @@
-"""Decode a corpus with the network's scores, with the run's Gaussians, and with both."""
+"""Decode a corpus with the network's scores."""
 
 import argparse
 import time
@@ -9,12 +9,12 @@ from safetensors.torch import load_file
 import tiedstate
 from recipes.hybrid.network import SUBSAMPLING, Tdnn
 
-# The scales of the network and of the Gaussians, under which the run's language weight and beams still suit.
-SCALES = {"Gaussians": (0.0, 1.0), "network": (1.5, 0.0), "both": (1.0, 0.4)}
+# The scales of the two heads, under which the run's language weight and beams still suit.
+FRAME_SCALE, SEQUENCE_SCALE = 0.9, 1.2
 
 
 @torch.no_grad()
-def main(arguments: list[str] | None = None) -> dict[str, list]:
+def main(arguments: list[str] | None = None) -> float:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("run", help="the run that the network was trained on")
     parser.add_argument("corpus", help="transcribed speech")
@@ -26,20 +26,16 @@ def main(arguments: list[str] | None = None) -> dict[str, list]:
     recogniser = recogniser.with_lm(options.lm) if options.lm else recogniser
     network = Tdnn(recogniser).eval()
     network.load_state_dict(load_file(options.network))
-    embeddings, mixtures = network.embeddings(), recogniser.module()
-    errors = {name: [] for name in SCALES}
+    texts, found = [], []
     for frames, _, text, _ in recogniser.dataset(options.corpus, align=False):
-        outputs = network(frames[None])[0] @ embeddings.T
-        by_network, by_mixtures = outputs.repeat_interleave(SUBSAMPLING, 0)[: len(frames)], mixtures(frames)
-        for name, (network_scale, mixture_scale) in SCALES.items():
-            found = recogniser.decode_scores(network_scale * by_network + mixture_scale * by_mixtures)
-            errors[name].append(recogniser.count_errors(text, found.text))
+        hidden = network(frames[None])[0]
+        scores = FRAME_SCALE * network.frame_head(hidden) + SEQUENCE_SCALE * network.sequence_head(hidden)
+        texts.append(text)
+        found.append(recogniser.decode_scores(scores.repeat_interleave(SUBSAMPLING, 0)[: len(frames)]).text)
 
-    for name, counts in errors.items():
-        total = sum(counts[1:], counts[0])
-        print(f"{name}: WER {total.wer:.2f}%, {total}")
-    print(f"{time.process_time():.0f} CPU seconds")
-    return errors
+    errors = recogniser.count_errors(texts, found)
+    print(f"WER {errors.wer:.2f}%, {errors}, {time.process_time():.0f} CPU seconds")
+    return errors.wer
 
 
 if __name__ == "__main__":

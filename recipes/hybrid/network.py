@@ -6,7 +6,7 @@ from torch.nn import functional
 
 SUBSAMPLING = 3
 WIDTH, EMBEDDING = 256, 96
-OFFSETS = (-1, 1, -2, 2, -3, 3)  # the other frame that each residual layer sees
+OFFSETS = (-1, 1, -2, 2, -4, 4)  # the other frame that each residual layer sees
 
 
 class Layer(nn.Module):
@@ -32,27 +32,52 @@ def tree_paths(nodes: Tensor, parents: Tensor) -> Tensor:
     return torch.stack(levels[:-1], dim=1) % (len(parents) + 1)
 
 
-class Tdnn(nn.Module):
-    """A state's embedding is the sum of its tree nodes', so that a rare state borrows from its relatives."""
+class Head(nn.Module):
+    """Scores tied states. A state's embedding is the sum of its tree nodes', so relatives share evidence."""
 
-    def __init__(self, recogniser) -> None:
+    def __init__(self, nodes: Tensor, parents: Tensor) -> None:
         super().__init__()
-        dims, (nodes, parents) = recogniser.model.mixtures.means.shape[1], recogniser.model.tying.ancestors()
-        self.first = Layer(SUBSAMPLING * dims, -1, 1)
-        self.layers = nn.ModuleList(Layer(WIDTH, offset) for offset in OFFSETS)
-        self.last = nn.Sequential(nn.LayerNorm(WIDTH), nn.Linear(WIDTH, EMBEDDING))
+        self.project = nn.Sequential(nn.LayerNorm(WIDTH), nn.Linear(WIDTH, EMBEDDING))
         self.register_buffer("paths", tree_paths(nodes, parents))
         self.nodes = nn.EmbeddingBag(len(parents) + 1, EMBEDDING, mode="sum", padding_idx=len(parents))
         nn.init.zeros_(self.nodes.weight)
 
+    def forward(self, hidden: Tensor, states: Tensor | slice = slice(None)) -> Tensor:
+        """(..., WIDTH) to (..., states): log p(frame | state), plus a constant."""
+        return self.project(hidden) @ self.embeddings(states).T
+
+    def embeddings(self, states: Tensor | slice) -> Tensor:
+        return self.nodes(self.paths[states])
+
+    def prune(self, targets: Tensor, min_frames: float) -> tuple[Tensor, Tensor]:
+        """Undo the splits of tree nodes with too few frames, so that the states under one share a score.
+
+        Returns:
+            The leaf of the pruned tree for each state, (states,), and a state in each leaf, (leaves,).
+        """
+        padding, count = self.nodes.padding_idx, len(self.paths)
+        by_state = targets.bincount(minlength=count)[:, None].expand_as(self.paths)
+        by_node = torch.zeros(padding + 1).index_add_(0, self.paths.flatten(), by_state.flatten().float())
+        by_node[padding] = torch.inf  # a root's parent
+        self.paths[:, :-1].masked_fill_(by_node[self.paths[:, 1:]] < min_frames, padding)
+        distinct, leaves = self.paths.sort(dim=1).values.unique(dim=0, return_inverse=True)
+        return leaves, leaves.new_empty(len(distinct)).scatter_(0, leaves, torch.arange(count))
+
+
+class Tdnn(nn.Module):
+    """One head is trained frame by frame, and the other on whole sequences."""
+
+    def __init__(self, recogniser) -> None:
+        super().__init__()
+        dims, tree = recogniser.model.mixtures.means.shape[1], recogniser.model.tying.ancestors()
+        self.first = Layer(SUBSAMPLING * dims, -1, 1)
+        self.layers = nn.ModuleList(Layer(WIDTH, offset) for offset in OFFSETS)
+        self.frame_head, self.sequence_head = Head(*tree), Head(*tree)
+
     def forward(self, frames: Tensor) -> Tensor:
-        """(batch, frames, dims) to (batch, frames / 3, EMBEDDING)."""
+        """(batch, frames, dims) to (batch, frames / 3, WIDTH)."""
         frames = functional.pad(frames, (0, 0, 0, -frames.shape[1] % SUBSAMPLING))
         hidden = self.first(frames.unflatten(1, (-1, SUBSAMPLING)).flatten(2))
         for layer in self.layers:
             hidden = hidden + layer(hidden)
-        return self.last(hidden)
-
-    def embeddings(self, states: Tensor | slice = slice(None)) -> Tensor:
-        """(states, EMBEDDING). The product with an output is log p(frame | state), plus a constant."""
-        return self.nodes(self.paths[states])
+        return hidden

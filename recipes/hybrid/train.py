@@ -1,4 +1,4 @@
-"""Train the network on a run's alignments, by cross-entropy."""
+"""Train the network on a run's alignments, by cross-entropy and lattice-free MMI together."""
 
 import argparse
 import time
@@ -6,12 +6,13 @@ import time
 import torch
 from safetensors.torch import save_file
 from torch import Tensor, nn
-from torch.nn import functional
 
 import tiedstate
-from recipes.hybrid.network import SUBSAMPLING, Tdnn
+from recipes.hybrid.denominator import Denominator
+from recipes.hybrid.network import SUBSAMPLING, Head, Tdnn
 
-CHUNKS, CHUNK_FRAMES = 48, 144  # of a batch
+CHUNKS, CHUNK_FRAMES = 48, 180  # of a batch
+MIN_SPLIT_SHARE = 1 / 800  # of the frames, for a tree node to stay split in the sequence head
 
 
 def augmented_batch(frames: Tensor, states: Tensor) -> tuple[Tensor, Tensor]:
@@ -26,13 +27,20 @@ def augmented_batch(frames: Tensor, states: Tensor) -> tuple[Tensor, Tensor]:
     return chunks, states[rows]
 
 
-def cross_entropy(network: Tdnn, chunks: Tensor, targets: Tensor) -> Tensor:
+def cross_entropy(head: Head, hidden: Tensor, targets: Tensor) -> Tensor:
     """Over the states in the batch, with their counts there as priors. An output serves three frames."""
     states, places, counts = targets.unique(return_inverse=True, return_counts=True)
-    log_posteriors = functional.linear(network(chunks), network.embeddings(states), counts.log()).log_softmax(
-        2
-    )
+    log_posteriors = head(hidden, states).add_(counts.log()).log_softmax(2)
     return -log_posteriors.gather(2, places.unflatten(1, (-1, SUBSAMPLING))).mean()
+
+
+def mmi(head: Head, hidden: Tensor, targets: Tensor, states: Tensor, denominator: Denominator) -> Tensor:
+    """A number with the gradient of the MMI loss. `targets` index `states`, the only ones that are scored."""
+    scores = head.embeddings(states) @ head.project(hidden).permute(1, 2, 0)  # (outputs, states, batch)
+    aligned = targets.unflatten(1, (-1, SUBSAMPLING)).permute(1, 2, 0)
+    gradient = denominator.posteriors(scores)
+    gradient.scatter_add_(1, aligned, torch.full(aligned.shape, -1 / SUBSAMPLING))
+    return gradient.flatten() @ scores.flatten() / hidden.shape[:2].numel()
 
 
 class Muon(torch.optim.Optimizer):
@@ -65,17 +73,24 @@ def train(network: Tdnn, frames: Tensor, states: Tensor, epochs: int, out: str) 
         )
         for optimiser in optimisers
     ]
+    leaves, leaf_states = network.sequence_head.prune(states, MIN_SPLIT_SHARE * len(states))
+    denominator = Denominator(leaves[states], len(leaf_states), SUBSAMPLING)
     for epoch in range(1, epochs + 1):
         total = 0.0
         for _ in range(steps):
-            loss = cross_entropy(network, *augmented_batch(frames, states))
+            chunks, targets = augmented_batch(frames, states)
+            hidden = network(chunks)
+            loss = cross_entropy(network.frame_head, hidden, targets)
+            sequence_loss = mmi(network.sequence_head, hidden, leaves[targets], leaf_states, denominator)
             network.zero_grad()
-            loss.backward()
+            (0.5 * loss + sequence_loss).backward()
             for stepper in (*optimisers, *schedules):
                 stepper.step()
             total += loss.item()
         save_file(network.state_dict(), out)
-        print(f"epoch {epoch}: loss {total / steps:.3f}, {time.process_time():.0f} CPU seconds", flush=True)
+        print(
+            f"epoch {epoch}: cross-entropy {total / steps:.3f}, {time.process_time():.0f} CPU s", flush=True
+        )
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -83,10 +98,11 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("run", help="the folder that `tiedstate train` wrote")
     parser.add_argument("corpus", help="transcribed speech")
     parser.add_argument("network", help="the safetensors file to write")
-    parser.add_argument("--epochs", type=int, default=13)
+    parser.add_argument("--epochs", type=int, default=16)
     options = parser.parse_args(arguments)
 
     torch.manual_seed(0)
+    torch.set_flush_denormal(True)  # tiny posteriors would slow the CPU down
     recogniser = tiedstate.load(options.run)
     examples = list(recogniser.dataset(options.corpus))
     frames = torch.cat([example.frames for example in examples])
