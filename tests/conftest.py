@@ -1,4 +1,6 @@
+import multiprocessing
 import os
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -45,9 +47,10 @@ def _own_cache(tmp_path_factory):
 @pytest.fixture(scope="session")
 def synthetic(tmp_path_factory):
     """A few minutes of synthetic speech, with held-out voices to test on."""
-    return synthesise_corpus(
-        tmp_path_factory.mktemp("synthetic") / "corpus", train_minutes=5, test_minutes=0.7
-    )
+    folder = tmp_path_factory.mktemp("synthetic") / "corpus"
+    # eSpeak's samples depend on what it said before, so the tests' WERs would depend on the tests' order.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+        return fresh.submit(synthesise_corpus, folder, train_minutes=5, test_minutes=0.7).result()
 
 
 @pytest.fixture(scope="session")
