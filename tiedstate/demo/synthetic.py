@@ -61,6 +61,8 @@ def synthesise_corpus(
 ) -> SyntheticCorpus:
     """Write a folder per voice of recordings and transcripts. No test voice is heard in training.
 
+    A seed repeats the samples only in a process's first call, since eSpeak keeps state between calls.
+
     Args:
         folder: must be new, empty, or an earlier synthetic corpus, which is replaced.
         language: an eSpeak code. Outside English the words are invented, and the lexicon is eSpeak's IPA.
