@@ -102,7 +102,6 @@ def main(arguments: list[str] | None = None) -> None:
     options = parser.parse_args(arguments)
 
     torch.manual_seed(0)
-    torch.set_flush_denormal(True)  # tiny posteriors would slow the CPU down
     recogniser = tiedstate.load(options.run)
     examples = list(recogniser.dataset(options.corpus))
     frames = torch.cat([example.frames for example in examples])
@@ -111,4 +110,5 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 if __name__ == "__main__":
+    torch.set_flush_denormal(True)  # tiny posteriors would slow the CPU down
     main()
