@@ -142,3 +142,25 @@ def test_an_entry_that_is_unreadable_even_when_new_is_an_error(tmp_path):
     with pytest.raises(FileNotFoundError):
         Cache(tmp_path).load("lm", "key", builds.append, lambda folder: (folder / "absent").read_text())
     assert len(builds) == 2
+
+
+def test_arrays_come_back_mapped_with_their_types_and_writing_to_them_changes_no_file(tmp_path):
+    record = np.dtype([("flag", np.uint8), ("score", np.float64)], align=True)
+    arrays = {"a.b": np.ones(3, record), "none": np.empty((0, 2), np.int32), "number": np.array(7)}
+    Cache(tmp_path).arrays("tables", "key", lambda: arrays)["a.b"]["score"] = 5
+    found = Cache(tmp_path).arrays("tables", "key", pytest.fail)
+    assert {name: (array.dtype, array.shape, array.tolist()) for name, array in found.items()} == {
+        name: (array.dtype, array.shape, array.tolist()) for name, array in arrays.items()
+    }
+    assert found["a.b"].dtype.isalignedstruct
+    assert not found["a.b"].flags.owndata
+
+
+def test_arrays_that_do_not_fit_on_the_disk_are_built_only_once(tmp_path, monkeypatch):
+    def refuse(*_, **__):
+        raise OSError(errno.ENOSPC, "full")
+
+    monkeypatch.setattr(np, "save", refuse)
+    builds = iter([{"values": np.arange(3)}])
+    assert Cache(tmp_path).arrays("tables", "key", builds.__next__)["values"].tolist() == [0, 1, 2]
+    assert not Cache(tmp_path).entries()

@@ -12,8 +12,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import isotonic_regression
+import scipy
 
 from tiedstate.align.alignment import AlignedPhone, Alignment
 from tiedstate.align.manners import PAUSE, manners
@@ -138,7 +137,7 @@ def _fit(
             for context in contexts
         ]
     )
-    design = sparse.csr_array((np.ones(used.size), (np.indices(used.shape)[0].ravel(), used.ravel())))
+    design = scipy.sparse.csr_array((np.ones(used.size), (np.indices(used.shape)[0].ravel(), used.ravel())))
     values = np.zeros(len(columns))
     for _ in range(_ITERATIONS):
         weighted = design.T * (_HUBER / np.maximum(abs(offsets - design @ values), _HUBER))
@@ -153,7 +152,11 @@ def _in_order(times: Array, shifts: Array, span: tuple[Seconds, Seconds]) -> Arr
     ticks = np.round(times * _TICKS)
     least = np.append(0, np.minimum(np.diff(ticks), _SHORTEST).cumsum())
     low, high = min(np.ceil(span[0] * _TICKS), ticks[0]), max(np.floor(span[1] * _TICKS), ticks[-1])
-    slack = isotonic_regression(ticks + shifts * _TICKS - least).x.round().clip(low, high - least[-1])
+    slack = (
+        scipy.optimize.isotonic_regression(ticks + shifts * _TICKS - least)
+        .x.round()
+        .clip(low, high - least[-1])
+    )
     return np.asarray((slack + least) / _TICKS)
 
 

@@ -5,7 +5,6 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 from torch import Tensor
 
 from tiedstate import ops
@@ -112,7 +111,13 @@ def _described(
         AlignedWord(token.spelling, phones[first].start, phones[stop - 1].end, score, phones[first:stop])
         for token, score, (first, stop) in zip(tokens, scores, itertools.pairwise(offsets), strict=True)
     )
-    smooth = uniform_filter1d(fits, round(_DOUBT_SECONDS / clock.frame_seconds), mode="constant")
+    smooth = _moving_average(fits, round(_DOUBT_SECONDS / clock.frame_seconds))
     (worst_time,) = clock.seconds(smooth.argmin(keepdims=True))
     score = smooth.min() + fits.mean() - _SPREAD_COST * spread * clock.frame_seconds
     return Alignment(words, round(float(score), 2), worst_time, states)
+
+
+def _moving_average(values: Array, width: int) -> Array:
+    """Centred, with zeros beyond the ends."""
+    sums = np.convolve(values, np.ones(width))[(width - 1) // 2 :][: len(values)]
+    return (sums / width).astype(values.dtype)

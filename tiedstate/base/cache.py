@@ -16,19 +16,21 @@ import uuid
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from filelock import FileLock
+from numpy.typing import NDArray
 
 from tiedstate.base.files import PARTIAL_PREFIX, atomic_path, checksum
 
 Value = TypeVar("Value")
+Arrays = Mapping[str, NDArray[Any]]
 
 _log = logging.getLogger(__name__)
 _MANIFEST = ".manifest.json"
 _PACKAGE = Path(__file__).parent.parent
-_KINDS = ("features", "hashes", "lm", "stages")
+_KINDS = ("features", "hashes", "lm", "network", "stages", "tables")
 
 
 def default_cache_folder() -> Path:
@@ -106,6 +108,22 @@ class Cache:
         """The folder of an entry, as `load` finds or builds it."""
         return self.load(kind, key, build, lambda folder: folder)
 
+    def arrays(self, kind: str, key: str, build: Callable[[], Arrays]) -> Arrays:
+        """The named arrays that `build` returns, memory-mapped from an entry. Writing to one changes no file.
+
+        If the cache cannot be written, they are built and kept in memory.
+        """
+        built = functools.cache(build)
+
+        def write(folder: Path) -> None:
+            for name, array in built().items():
+                np.save(folder / f"{name}.npy", array, allow_pickle=False)
+
+        try:
+            return self.load(kind, key, write, _mapped_arrays)
+        except OSError:
+            return built()
+
     def entries(self) -> list[Entry]:
         """The last used first. What a killed job left half written is among them, so pruning clears it."""
         paths = [path for folder in self.folders() for path in folder.glob("*") if path.is_dir()]
@@ -131,6 +149,17 @@ class Cache:
         for entry in removed:
             _remove(entry.path)
         return removed
+
+
+def _mapped_arrays(folder: Path) -> Arrays:
+    arrays = {}
+    for file in folder.glob("*.npy"):
+        array = np.asarray(np.load(file, mmap_mode="c", allow_pickle=False))
+        if names := array.dtype.names:  # NumPy's format forgets that records are aligned, which Numba asks
+            aligned = np.dtype([(name, array.dtype[name]) for name in names], align=True)
+            array = array.view(aligned) if aligned == array.dtype else array
+        arrays[file.stem] = array
+    return arrays
 
 
 def _remove(folder: Path) -> None:
@@ -167,7 +196,7 @@ def code_fingerprint(*packages: str) -> str:
     return fingerprint([sorted((_PACKAGE / package).rglob("*.py")) for package in packages])
 
 
-def _pieces(value: object) -> Iterator[bytes]:
+def _pieces(value: object) -> Iterator[bytes | memoryview]:
     yield type(value).__qualname__.encode()
     if isinstance(value, Path):
         with value.open("rb") as file:
@@ -187,7 +216,7 @@ def _pieces(value: object) -> Iterator[bytes]:
     elif hasattr(value, "__array__"):
         array = np.asarray(value)
         yield f"{array.dtype}{array.shape}".encode()
-        yield array.tobytes()
+        yield array.reshape(-1).view(np.uint8).data if array.flags.c_contiguous else array.tobytes()
     else:
         raise TypeError(f"cannot fingerprint a {type(value).__qualname__}: make it a dataclass")
 

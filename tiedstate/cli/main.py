@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from tiedstate.base.errors import InputError, message_of
 from tiedstate.base.version import VERSION
 from tiedstate.cli.commands import COMMANDS, usage
+from tiedstate.cli.importing import without_collection
 
 _INTERRUPTED = 130
 _ALLOCATIONS_BETWEEN_COLLECTIONS = 20_000
@@ -22,10 +23,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if command not in COMMANDS:
         sys.exit(f"{command} is not a command.\n\n{usage()}")
 
-    # Imports and lexicons make many objects and little garbage, which Python would search again and again.
+    # Lexicons and alignments make many objects and little garbage, which Python would search again and again.
     gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
-    from tiedstate.base.progress import escape_unprintable
-    from tiedstate.cli.launching import launch  # Hydra takes longer to import than --help should
+    with without_collection():
+        from tiedstate.base.progress import escape_unprintable
+        from tiedstate.cli.launching import launch  # Hydra takes longer to import than --help should
 
     escape_unprintable()
     try:

@@ -17,6 +17,7 @@ from tiedstate.base.errors import InputError
 from tiedstate.base.progress import ConsoleHandler, logging_to
 from tiedstate.cli.building import build, locate
 from tiedstate.cli.commands import COMMANDS
+from tiedstate.cli.importing import without_collection
 from tiedstate.cli.overrides import key_of
 from tiedstate.cli.stored import Config, stored_config
 from tiedstate.cli.unused import keys_set_in_files, unreferenced, warnings_for
@@ -124,8 +125,9 @@ def missing_error(command: str, keys: Collection[str]) -> InputError:
 
 def build_job(command: str, config: Config, reuse: bool = False, referenced: Collection[str] = ()) -> Any:
     """`referenced` names the keys that may be a user's own, for interpolation."""
-    kind = locate(COMMANDS[command].job)
-    return build(kind, {**_fields(_keys_of(kind), config), "reuse": reuse}, spare=referenced)
+    with without_collection():
+        kind = locate(COMMANDS[command].job)
+        return build(kind, {**_fields(_keys_of(kind), config), "reuse": reuse}, spare=referenced)
 
 
 def _keys_of(job: Any) -> set[str]:

@@ -17,6 +17,7 @@ from tiedstate.features.extract import extract
 from tiedstate.features.silence import with_short_silence
 from tiedstate.jobs.job import Job, Metrics, account_for
 from tiedstate.jobs.train import NOT_EVALUATED, forget_guesses, forget_run
+from tiedstate.lexicon.files import lexicon_key
 from tiedstate.recognition.language import UnknownWords, with_guesses
 from tiedstate.recognition.recogniser import MODEL_FILE, Recogniser
 from tiedstate.training.checkpoint import Checkpoint, unaligned
@@ -58,7 +59,7 @@ class Adapt(Job):
         speech = Speech.of(cepstra, lexicon, run.model.tying.states_per_phone)
         if not len(speech.usable):
             account_for(0, speech.skipped, self.out / "skipped.txt", "adapted to")
-        kept = (run.lm.words, run.lm.trie, run.search, run.calibration, repr(lexicon.entries))
+        kept = (repr(run.lm.words), run.lm.trie, run.search, run.calibration, lexicon_key(lexicon))
         key = self.inputs_key(self.model / MODEL_FILE, kept, cepstra.key, self.map)
         if finished := self.finished(self.out, key):
             return finished

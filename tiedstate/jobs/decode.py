@@ -13,10 +13,9 @@ from tiedstate.base.resources import peak_memory_mb
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.demo.synthetic import is_synthetic
 from tiedstate.features.extract import extract
-from tiedstate.jobs.job import Job, Metrics, account_for, refuse_a_run_folder
+from tiedstate.jobs.job import Job, Metrics, account_for, forget_evaluation, refuse_a_run_folder
 from tiedstate.jobs.lattices import LatticeOptions, rescored, write_lattices
-from tiedstate.jobs.train import forget_evaluation
-from tiedstate.lexicon.files import read_lexicon
+from tiedstate.lexicon.files import lexicon_key, read_lexicon
 from tiedstate.model.storage import load_model
 from tiedstate.recognition.confidences import score_confidences
 from tiedstate.recognition.decoding import decode_corpus
@@ -71,12 +70,11 @@ class Decode(Job):
     def _run(self) -> Metrics:
         recogniser = self.recogniser()
         cepstra = extract(read_corpus(self.data.test), recogniser.model.front_end, self.store)
-        lm, lexicon = recogniser.lm, repr(recogniser.lexicon.entries)
         key = self.inputs_key(
             self.model / MODEL_FILE,
-            lexicon,
-            lm.words,
-            lm.trie,
+            lexicon_key(recogniser.lexicon),
+            repr(recogniser.lm.words),
+            recogniser.lm.trie,
             recogniser.search,
             recogniser.calibration,
             cepstra.key,
@@ -112,7 +110,7 @@ class Decode(Job):
 
     def recogniser(self) -> Recogniser:
         """The run, with what this job replaces in it."""
-        run = Recogniser.load(self.model)
+        run = Recogniser.load(self.model, cache=self.store)
         lexicon, lm = read_lexicon(self.data.lexicon) if self.data.lexicon else run.lexicon, run.lm
         if self.data.lm is not None:
             words = lexicon.entries if self.data.lexicon else filter(lm.find, lexicon.entries)

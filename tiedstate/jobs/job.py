@@ -257,6 +257,12 @@ def account_for(done: int, skipped: Sequence[Skipped], path: Path, verb: str) ->
     return {"utterances_done": done, "utterances_skipped": len(skipped)}
 
 
+def forget_evaluation(out: Path) -> None:
+    """Remove what was measured on the model that `out` held before."""
+    for stale in (METRICS_FILE, "hyp.trn", "ref.trn", "results.json", "skipped-dev.txt"):
+        remove(out / stale)
+
+
 def refuse_a_run_folder(out: Path) -> None:
     if (out / "model.safetensors").exists():
         raise InputError(

@@ -26,7 +26,7 @@ from tiedstate.features.extract import extract
 from tiedstate.features.front_end import FrontEnd
 from tiedstate.features.silence import with_short_silence
 from tiedstate.features.store import Features
-from tiedstate.jobs.job import METRICS_FILE, Job, Metrics, account_for
+from tiedstate.jobs.job import Job, Metrics, account_for, forget_evaluation
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.lm.model import LanguageModel
 from tiedstate.recognition.confidences import calibrate
@@ -282,12 +282,6 @@ def _as_first_measured(cpu_seconds: float, key: str, store: Cache) -> float:
 def forget_guesses(out: Path) -> None:
     if ranks.rank() == 0:
         remove(out / GUESSED_FILE)
-
-
-def forget_evaluation(out: Path) -> None:
-    """Remove what was measured on the model that `out` held before."""
-    for stale in (METRICS_FILE, "hyp.trn", "ref.trn", "results.json", "skipped-dev.txt"):
-        remove(out / stale)
 
 
 def forget_run(out: Path) -> None:

@@ -10,8 +10,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.optimize import minimize
-from scipy.special import expit, logit
+import scipy
 
 from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array
@@ -40,18 +39,19 @@ class Calibration:
         def loss_and_gradient(weights: Array) -> tuple[float, Array]:
             scores, pull = predictors @ weights, _PRIOR_PRECISION * weights
             loss = np.logaddexp(0, np.where(right, -scores, scores)).sum() + pull @ weights / 2
-            return loss, (expit(scores) - right) @ predictors + pull
+            return loss, (scipy.special.expit(scores) - right) @ predictors + pull
 
-        return cls(*minimize(loss_and_gradient, np.zeros(3), jac=True).x.tolist())
+        return cls(*scipy.optimize.minimize(loss_and_gradient, np.zeros(3), jac=True).x.tolist())
 
     def __call__(self, posteriors: Array, frames: Array) -> Array:
         """The confidences of words with these posteriors and lengths. All are (words,)."""
         weights = np.array([self.intercept, self.log_odds, self.log_frames])
-        confidences: Array = expit(_predictors(posteriors, frames) @ weights)
+        confidences: Array = np.exp(-np.logaddexp(0, -_predictors(posteriors, frames) @ weights))
         return confidences
 
 
 def _predictors(posteriors: Array, frames: Array) -> Array:
     """(words, 3)"""
-    log_odds = logit(posteriors.clip(_MIN_DOUBT, 1 - _MIN_DOUBT))
+    clipped = posteriors.clip(_MIN_DOUBT, 1 - _MIN_DOUBT)
+    log_odds = np.log(clipped / (1 - clipped))
     return np.column_stack([np.ones(len(frames)), log_odds, np.log(frames.clip(min=1))])

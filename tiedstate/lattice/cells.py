@@ -3,8 +3,8 @@
 from typing import NamedTuple, Self
 
 import numpy as np
+import scipy
 import torch
-from scipy.sparse import csr_array
 
 from tiedstate.base.jit import Array
 from tiedstate.base.transfers import send
@@ -43,9 +43,9 @@ class Cells(NamedTuple):
         sums: Array = np.bincount(self.arc_segments, posteriors, len(self.offsets) - 1) @ self._visits()
         return sums
 
-    def _visits(self) -> csr_array:
+    def _visits(self) -> "scipy.sparse.csr_array":
         shape = (len(self.offsets) - 1, len(self.states))
-        return csr_array((np.ones(len(self.steps)), self.steps, self.offsets), shape)
+        return scipy.sparse.csr_array((np.ones(len(self.steps)), self.steps, self.offsets), shape)
 
 
 def band_of(widths: Array, device: torch.device) -> Band:

@@ -6,8 +6,10 @@ import math
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import NamedTuple
 
+import numpy as np
+
+from tiedstate.base.cache import fingerprint
 from tiedstate.base.errors import InputError
 from tiedstate.base.files import write_text
 from tiedstate.base.notes import note
@@ -22,14 +24,12 @@ _HEADER = ";;; tiedstate lexicon, version "
 _VERSION = "1"
 _CMUDICT = "pocketsphinx/model/en-us/cmudict-en-us.dict"
 
+# As we write nearly all lines. Such a line needs no further check.
+_USUAL_LINE = re.compile(r"([^\t]+)\t(1\.0|0\.[0-9]+)\t(1\.0|0\.[0-9]+)\t([^\t]+)")
 _SILENCE_PHONES = frozenset({"sil", "SIL", "sp", "<sil>"})
 _GARBAGE_PHONE = re.compile(r"spn|nsn|SPN|NSN|<(?i:unk|oov)>|\+\w+\+")
 
-
-class _Entry(NamedTuple):
-    line: int
-    word: str
-    pronunciation: Pronunciation
+_Entry = tuple[int, str, Pronunciation]  # a line's number, its word and its pronunciation
 
 
 def read_lexicon(path: str | Path) -> Lexicon:
@@ -38,7 +38,7 @@ def read_lexicon(path: str | Path) -> Lexicon:
     lines = list(read_lines(path, blanks=" "))
     is_ours = bool(lines) and lines[0][1].startswith(_HEADER)
     entries = _own_entries(lines, path) if is_ours else _foreign_entries(lines, path)
-    lexicon = _collect((entry.word, entry.pronunciation) for entry in entries)
+    lexicon = _collect((word, pronunciation) for _, word, pronunciation in entries)
     if not lexicon.entries:
         raise InputError('holds no words. Write one on each line, as in "TOMATO T AH M EY T OW".', path)
     if not is_ours:
@@ -57,6 +57,18 @@ def write_lexicon(lexicon: Lexicon, path: str | Path) -> None:
         for variant in variants
     ]
     write_text(path, f"{_HEADER}{_VERSION}\n{''.join(lines)}")
+
+
+def lexicon_key(lexicon: Lexicon) -> str:
+    """A hash of all the entries, in their order."""
+    variants = [variant for own in lexicon.entries.values() for variant in own]
+    return fingerprint(
+        repr(list(lexicon.entries)),
+        np.array(list(map(len, lexicon.entries.values()))),
+        "\n".join(["\t".join(variant.phones) for variant in variants]),
+        np.array([variant.probability for variant in variants]),
+        np.array([variant.pause for variant in variants]),
+    )
 
 
 @functools.cache
@@ -83,15 +95,19 @@ def _own_entries(lines: list[Line], path: Path) -> list[_Entry]:
         raise InputError(f"is a lexicon of version {version}, not {_VERSION}. Upgrade tiedstate.", path)
     entries, added = [], []
     for number, line in lines[1:]:
+        if usual := _USUAL_LINE.fullmatch(line):
+            word, probability, pause, phones = usual.groups()
+            entries.append(
+                (number, word, Pronunciation(tuple(phones.split()), float(probability), float(pause)))
+            )
+            continue
         fields = line.rstrip("\t").split("\t")
         if len(fields) == 4 and all(map(DECIMAL.fullmatch, fields[1:3])):
-            entries.append(
-                _Entry(number, fields[0], _pronunciation(fields[3].split(), fields[1:3], path, number))
-            )
+            entries.append((number, fields[0], _pronunciation(fields[3].split(), fields[1:3], path, number)))
         else:
             added.append((number, line))
     return (
-        sorted([*entries, *_foreign_entries(added, path)], key=lambda entry: entry.line) if added else entries
+        sorted([*entries, *_foreign_entries(added, path)], key=lambda entry: entry[0]) if added else entries
     )
 
 
@@ -111,7 +127,7 @@ def _foreign_entries(lines: list[Line], path: Path) -> list[_Entry]:
         rows = [row._replace(phones=phones) for row in rows for phones in without_brackets(row.phones)]
     pronunciations = spaced([row.phones for row in rows], [row.line for row in rows], path)
     return [
-        _Entry(line, word, _pronunciation(_our_phones(phones), numbers, path, line))
+        (line, word, _pronunciation(_our_phones(phones), numbers, path, line))
         for (line, word, numbers, _), phones in zip(rows, pronunciations, strict=True)
     ]
 

@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
+import scipy
 import torch
-from scipy.ndimage import gaussian_filter
 
 from tiedstate.base import ranks
 from tiedstate.base.cache import fingerprint
@@ -171,7 +171,8 @@ def _best_weights(
         if (reference := transcripts[index]) is not None:
             errors += _error_surface(lattice, reference, weights, penalties)
     # The surface is rough, and its deepest pit is luck that other speech will not share.
-    smooth = gaussian_filter(ranks.all_reduce(torch.from_numpy(errors)).numpy(), sigma=0.8, mode="nearest")
+    errors = ranks.all_reduce(torch.from_numpy(errors)).numpy()
+    smooth = scipy.ndimage.gaussian_filter(errors, sigma=0.8, mode="nearest")
     steps = np.hypot(*(np.indices(errors.shape) - len(weights) // 2))
     row, column = np.unravel_index((smooth + _ERRORS_PER_STEP * steps).argmin(), errors.shape)
     best = dataclasses.replace(

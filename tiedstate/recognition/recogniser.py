@@ -6,7 +6,7 @@ import json
 import logging
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self, overload
@@ -78,6 +78,7 @@ class Recogniser:
         synthetic: whether it was trained on synthetic speech.
         device: where it aligns, and where `features` and `module` put their results. It decodes on the CPU.
         calibration: of the confidences that `decode` gives. With None, they are lattice posteriors.
+        cache: keeps a large search network for the next process. With None, each builds its own.
     """
 
     model: AcousticModel
@@ -87,10 +88,11 @@ class Recogniser:
     synthetic: bool = False
     device: torch.device = CPU
     calibration: Calibration | None = None
+    cache: Cache | None = dataclasses.field(default=None, compare=False)
 
     @classmethod
-    def load(cls, folder: PathLike, device: str | torch.device = CPU) -> Self:
-        """`device` is cpu, cuda, cuda:N, or auto for a GPU if one works."""
+    def load(cls, folder: PathLike, device: str | torch.device = CPU, cache: Cache | None = None) -> Self:
+        """`device` is cpu, cuda, cuda:N, or auto for a GPU if one works. `cache` replaces the usual one."""
         folder, device = inputs.as_path(folder), _usable(device)
         path = folder / _RUN_FILE
         if not path.is_file():
@@ -108,7 +110,9 @@ class Recogniser:
         lexicon_file = _OTHER_LEXICON_FILE if run.get("lexicon") == _OTHER_LEXICON_FILE else _LEXICON_FILE
         model, lexicon = load_model(folder / MODEL_FILE), read_lexicon(folder / lexicon_file)
         lm = load_language_model(folder / _LM_FILE)
-        return cls(model, lexicon, lm, search, synthetic, device, calibration)
+        with suppress(RuntimeError):  # a container's user may have no home, and so no usual cache
+            cache = cache or Cache()
+        return cls(model, lexicon, lm, search, synthetic, device, calibration, cache)
 
     def save(self, folder: PathLike) -> None:
         folder = inputs.as_path(folder)
@@ -129,7 +133,7 @@ class Recogniser:
 
     def with_lm(self, arpa: PathLike) -> Self:
         """With the language model of an ARPA file."""
-        return dataclasses.replace(self, lm=read_arpa(inputs.as_path(arpa), Cache()))
+        return dataclasses.replace(self, lm=read_arpa(inputs.as_path(arpa), self.cache or Cache()))
 
     def with_search(self, **settings: Any) -> Self:
         """With some other `SearchSettings`, such as `language_weight=10`."""
@@ -244,7 +248,9 @@ class Recogniser:
                 test set, since aligning fits a speaker-adaptive model to the transcripts.
         """
         with self._working():
-            cepstra = extract(read_corpus(inputs.as_path(corpus)), self.model.front_end, Cache())
+            cepstra = extract(
+                read_corpus(inputs.as_path(corpus)), self.model.front_end, self.cache or Cache()
+            )
             if not cepstra.utterances:
                 raise InputError(cepstra.skipped[0].reason)
             if align:
@@ -328,7 +334,7 @@ class Recogniser:
 
     @cached_property
     def decoder(self) -> Decoder:
-        return Decoder(self.model, self.lexicon, self.lm, self.search)
+        return Decoder(self.model, self.lexicon, self.lm, self.search, self.cache)
 
     def __repr__(self) -> str:
         search = self.search

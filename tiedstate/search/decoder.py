@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 from torch import Tensor
 
+from tiedstate.base.cache import Cache
 from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array
 from tiedstate.lattice.lattice import DecodedWord, Hypothesis
@@ -21,9 +22,8 @@ from tiedstate.search.beam.traceback import Grammar, collect_garbage, finalise
 from tiedstate.search.beam.viterbi import Stop, advance
 from tiedstate.search.beam.workspace import Limits, Network, new_workspace, with_more_hmms
 from tiedstate.search.emissions.mixtures import OnDemandMixtures
-from tiedstate.search.network.lookahead import NOWHERE, build_lookahead
-from tiedstate.search.network.tree import build_tree
-from tiedstate.search.network.vocabulary import spoken_words
+from tiedstate.search.network.lookahead import NOWHERE
+from tiedstate.search.network.storage import search_network
 from tiedstate.search.settings import SearchSettings
 
 
@@ -39,11 +39,12 @@ class Decoder:
         lexicon: Lexicon,
         lm: LanguageModel,
         settings: SearchSettings | None = None,
+        cache: Cache | None = None,
     ) -> None:
+        """With a `cache`, a large search network is built only once, and is memory-mapped from there."""
         self.settings = settings or SearchSettings()
-        self._language = Language(lm, spoken_words(lexicon, lm, model.phones), model.phones)
-        tree = build_tree(model, self._language.spoken, lm)
-        self._network = Network(tree, build_lookahead(tree, lm))
+        spoken, tree, lookahead = search_network(model, lexicon, lm, cache)
+        self._language, self._network = Language(lm, spoken, model.phones), Network(tree, lookahead)
         self._model = model
         self._emissions: Emissions = self._on_demand(model.mixtures)
 

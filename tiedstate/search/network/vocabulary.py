@@ -27,6 +27,13 @@ class SpokenWord(NamedTuple):
 
 def spoken_words(lexicon: Lexicon, lm: LanguageModel, phones: Sequence[str]) -> list[SpokenWord]:
     """Every usable pronunciation, in the order of the language model's words. Warns once of the rest."""
+    spoken, left_out = match_words(lexicon, lm, phones)
+    warn_of(left_out)
+    return spoken
+
+
+def match_words(lexicon: Lexicon, lm: LanguageModel, phones: Sequence[str]) -> tuple[list[SpokenWord], str]:
+    """The `spoken_words`, and a description of the words that are left out, if any are."""
     phone_numbers = {phone: number for number, phone in enumerate(phones)}
     vocabulary = lexicon.vocabulary
     spoken: list[SpokenWord] = []
@@ -59,9 +66,12 @@ def spoken_words(lexicon: Lexicon, lm: LanguageModel, phones: Sequence[str]) -> 
             f"no word can be decoded: {left_out}. Give a lexicon that has the language model's words, "
             "written in the acoustic model's phones."
         )
+    return spoken, left_out
+
+
+def warn_of(left_out: str) -> None:
     if left_out:
         _log.warning("Words left out of decoding: %s.", left_out)
-    return spoken
 
 
 def _counted(words: list[str], reason: str) -> str:

@@ -6,8 +6,8 @@ A shift for each phone follows. As in fMLLR, priors take the place of thresholds
 import dataclasses
 from dataclasses import dataclass
 
+import scipy
 import torch
-from scipy.cluster.hierarchy import fcluster, ward
 from torch import Tensor
 
 from tiedstate.base.errors import require_at_least
@@ -88,6 +88,6 @@ def _classes(mixtures: Mixtures, phones: Tensor, occupancy: Tensor, count: int) 
     if len(speech) > 1:
         shares = (phones == speech.unsqueeze(1)) * occupancy
         centres = shares @ mixtures.means / shares.sum(dim=1, keepdim=True)
-        tree = ward((centres / mixtures.variances.mean(dim=0).sqrt()).numpy())
-        classes[speech] = torch.from_numpy(fcluster(tree, count, "maxclust")).long()
+        tree = scipy.cluster.hierarchy.ward((centres / mixtures.variances.mean(dim=0).sqrt()).numpy())
+        classes[speech] = torch.from_numpy(scipy.cluster.hierarchy.fcluster(tree, count, "maxclust")).long()
     return classes[phones]
