@@ -122,18 +122,29 @@ def test_planted_clusters_are_found(stop):
     assert len(found.unique()) <= (8 if isinstance(stop, Knee) else 3)
 
 
-def test_an_unseen_triphone_backs_off_to_the_nearer_side_and_then_to_the_phone():
+def fit_of(tested, fitted):
+    """Rises with the likelihood of the `tested` rows under the Gaussian of the `fitted` ones."""
+    sums = [STATS.totals.values[rows].sum(dim=0).numpy() for rows in (tested, fitted)]
+    (mean, second), (centre, spread) = (np.split(values[1:] / values[0], 2) for values in sums)
+    variance = np.maximum(spread - centre**2, STATS.variance_floor.numpy())
+    return -np.sum(np.log(variance) + (second - mean**2 + (mean - centre) ** 2) / variance)
+
+
+def test_an_unseen_triphone_gets_the_cluster_that_fits_its_nearer_side_or_else_its_phone():
     tying = BottomUpTying(stop=Distance(largest=1.0, min_occupancy=0), min_context_occupancy=0).tie(STATS)
     contexts, states, frames = STATS.contexts, states_of_rows(tying, STATS), STATS.totals.occupancy
-    backed_off_twice = 0
+    backed_off_twice = not_the_commonest = 0
     for state, left, right in itertools.product(range(3), range(len(PHONES)), range(len(PHONES))):
         own = (contexts[:, 0] == 2) & (contexts[:, 1] == state)
         if not (own & (contexts[:, 2] == left) & (contexts[:, 3] == right)).any():
             alike = own & (contexts[:, 3] == right if state == 2 else contexts[:, 2] == left)
             backed_off_twice += not alike.any()
             rows = alike if alike.any() else own
-            assert tying.table[2, state, left, right, 0] == states[rows].bincount(frames[rows]).argmax()
+            best = max(states[own].unique(), key=lambda cluster: fit_of(rows, states == cluster))
+            assert tying.table[2, state, left, right, 0] == best
+            not_the_commonest += best != states[rows].bincount(frames[rows]).argmax()
     assert backed_off_twice
+    assert not_the_commonest
 
 
 @pytest.mark.parametrize(

@@ -67,7 +67,7 @@ def _cascade(stats: ContextStats, view: View, details: Sequence[Detail], min_occ
     for detail in [*details, Detail.PHONE_STATE]:
         found = frequent_units(stats, detail, units == NONE, min_occupancy)
         units = found.where(found != NONE, units)
-        layers.append((detail, found != NONE))
+        layers.append((detail, found))
     units = with_remainders(stats, units)
-    layers.append((Detail.PHONE_STATE, units != NONE))
+    layers.append((Detail.PHONE_STATE, units))
     return Tying(view.table(back_off_table(stats, units, layers[::-1])))

@@ -22,15 +22,15 @@ from tiedstate.tying.units import (
     with_remainders,
 )
 
-_BACK_OFF = (Detail.PHONE_STATE, Detail.NEARER_SIDE, Detail.TRIPHONE, Detail.ALL)
+_UNSEEN, _SEEN = (Detail.PHONE_STATE, Detail.NEARER_SIDE), (Detail.TRIPHONE, Detail.ALL)
 
 
 @dataclass(frozen=True, kw_only=True)
 class BottomUpTying(TyingMethod):
     """Merge the two closest clusters, again and again.
 
-    An unseen triphone gets the commonest cluster among the contexts with the same phone on the state's
-    nearer side, or else that of its phone state.
+    An unseen triphone gets the cluster that best fits the frames of all contexts with the same phone on the
+    state's nearer side, or else those of its whole phone state.
 
     Attributes:
         a_priori: first states merge only if they share the left phone, and last states the right.
@@ -78,7 +78,11 @@ class BottomUpTying(TyingMethod):
         made = self.stop.merges(dendrogram)
         of_members = _absorb_small(dendrogram, dendrogram.clusters(made), groups, self.stop.min_occupancy)
         clusters = members.masked_scatter(rows, of_members.to(members.device)[members[rows]])
-        table = back_off_table(stats, clusters, [(detail, rows) for detail in _BACK_OFF])
+        layers = [
+            *((detail, _likeliest(stats, clusters, detail)) for detail in _UNSEEN),
+            *((detail, clusters) for detail in _SEEN),
+        ]
+        table = back_off_table(stats, clusters, layers)
         curve = MergeCurve(dendrogram.distances.sort().values.float(), dendrogram.knee(), int(made.sum()))
         return Tying(view.table(table), merges=curve)
 
@@ -92,6 +96,28 @@ class BottomUpTying(TyingMethod):
         pooled = frequent_units(stats, Detail.NEARER_SIDE, units == NONE, self.min_context_occupancy)
         units = with_remainders(stats, units.where(units != NONE, pooled))
         return number_by_phone_state(stats, units)
+
+
+def _likeliest(stats: ContextStats, clusters: Tensor, detail: Detail) -> Tensor:
+    """Pool the rows by `detail`, and find the cluster under which each pool's frames are likeliest.
+
+    The commonest cluster is a poor guess, since it is often the narrow one of a single frequent word.
+    `clusters` and the result are (n,), with -1 for none.
+    """
+    totals, phone_states = (
+        GaussianStats(stats.totals.values.cpu()),
+        stats.phone_states_of(stats.contexts).cpu(),
+    )
+    keys, given = detail.keys(stats, stats.contexts).cpu(), clusters.cpu()
+    found = torch.full_like(given, NONE)
+    for rows in phone_states.argsort(stable=True).split(phone_states.bincount().tolist()):
+        if len(members := rows[given[rows] != NONE]):
+            names, places = given[members].unique(return_inverse=True)
+            gaussians = totals[members].pooled(places, len(names)).fit(stats.variance_floor.cpu())
+            distinct, pools = keys[rows].unique(return_inverse=True)
+            pooled = GaussianStats(totals[rows].pooled(pools, len(distinct)).values.unsqueeze(1))
+            found[rows] = names[pooled.log_likelihood(*gaussians).argmax(dim=1)][pools]
+    return found.to(clusters.device)
 
 
 def _absorb_small(dendrogram: Dendrogram, clusters: Tensor, groups: Tensor, min_occupancy: float) -> Tensor:

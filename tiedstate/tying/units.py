@@ -72,23 +72,26 @@ def back_off_table(stats: ContextStats, clusters: Tensor, layers: Sequence[tuple
 
     Args:
         clusters: each row's cluster, or -1, (n,). A cluster lies within one phone state.
-        layers: details, coarsest first, each with the rows that speak for it (True in (n,)). A context
-            gets the commonest cluster among those like it in the last layer that has any.
+        layers: details, coarsest first, each with the cluster that each row votes for, or -1, (n,). A context
+            gets the cluster with most frames' votes among the rows like it, in the last layer that has any.
     """
-    states, clustered = number_by_phone_state(stats, clusters), clusters != NONE
+    states = number_by_phone_state(stats, clusters)
     phone_states = stats.phone_states_of(stats.contexts)
     ends = states.new_zeros(stats.num_phone_states).scatter_reduce_(0, phone_states, states + 1, "amax")
     unseen_so_far = (ends == 0).cumsum(0)
     states += unseen_so_far[phone_states]
     last_states = ends.cummax(0).values + unseen_so_far - 1
 
+    names, order = clusters.sort()
     phones, *others = stats.table_shape
     table = last_states.int().view(phones, -1, 1, 1, 1).expand(stats.table_shape).contiguous()
     grid = torch.ones(1, *others, device=clusters.device).nonzero()
-    for detail, rows in layers:
-        rows = rows & clustered
+    for detail, votes in layers:
+        rows = votes != NONE
         keys, commonest = _commonest(
-            detail.keys(stats, stats.contexts[rows]), states[rows], stats.totals.occupancy[rows]
+            detail.keys(stats, stats.contexts[rows]),
+            states[order[torch.searchsorted(names, votes[rows])]],
+            stats.totals.occupancy[rows],
         )
         by_key = table.new_full((table.numel(),), NONE).index_copy_(0, keys, commonest.int())
         layer = by_key.view(phones, -1).index_select(1, detail.keys(stats, grid)).view_as(table)
