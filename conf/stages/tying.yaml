@@ -43,4 +43,5 @@ stage:
     factor: 1.5  # the most by which a round multiplies them
     passes: 2  # after each round
     final_passes: 3
+    realign: true  # false: every pass keeps the alignment of the stage before
     min_dev_gain: null  # stop once a round gains less log-likelihood a frame on data.dev

@@ -144,6 +144,14 @@ def test_mixtures_grow_to_the_number_asked_for(monophones):
     ].model.mixtures.num_gaussians == pytest.approx(70, abs=2)
 
 
+def test_mixtures_can_grow_along_a_fixed_alignment(monophones):
+    start = monophones[0]
+    fixed, free = (trained(Grow(gaussians=70, realign=how), checkpoint=start)[0] for how in (False, True))
+    assert torch.equal(fixed.paths, start.paths)
+    assert not torch.equal(free.paths, start.paths)
+    assert fixed.model.mixtures.num_gaussians > start.model.mixtures.num_gaussians
+
+
 def test_more_gaussians_than_the_speech_can_train_are_reduced(monophones, caplog):
     with caplog.at_level(logging.WARNING):
         checkpoint, trainer = trained(Grow(gaussians=10**6, factor=2, passes=1), checkpoint=monophones[0])

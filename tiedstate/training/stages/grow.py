@@ -43,6 +43,7 @@ class Grow:
         factor: the most by which a round multiplies the Gaussians.
         passes: after each round.
         final_passes: more, after the last.
+        realign: False estimates the mixtures along the alignment that there is, which is faster.
         min_dev_gain: stop early once a round gains less log-likelihood a frame on the development set.
     """
 
@@ -53,6 +54,7 @@ class Grow:
     passes: int = 2
     final_passes: int = 2
     min_dev_gain: float | None = None
+    realign: bool = True
 
     def __post_init__(self) -> None:
         require_at_least(1, self, "gaussians", "passes")
@@ -66,16 +68,17 @@ class Grow:
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         aligner, generator = trainer.aligner(checkpoint), trainer.generator()
         model = checkpoint.model.to(trainer.device)
+        how = trainer.usual_pass if self.realign else Pass(0)
         watch = None if self.min_dev_gain is None else _DevWatch(checkpoint, trainer, self.min_dev_gain)
         for budget in self._budgets(checkpoint.model, trainer.speech.total_frames):
             larger = grown(model, budget, self.rule, generator)
             for _ in range(self.passes):
-                larger = trainer.reestimate(aligner, larger)
+                larger = trainer.reestimate(aligner, larger, how)
             if watch and not watch.improves(larger):
                 break
             model = larger
         for _ in range(self.final_passes):
-            model = trainer.reestimate(aligner, model)
+            model = trainer.reestimate(aligner, model, how)
         return checkpoint.after(model, aligner)
 
     def _budgets(self, model: AcousticModel, frames: int) -> list[int]:
