@@ -9,12 +9,14 @@ data:
   lexicon: null  # null: each run's own
   lm: null
 out: ???
-cost: gaussians_per_frame  # or components_per_frame, real_time_factor, weights
+# or gaussians_plus_selection_per_frame, multiply_adds_per_frame, components_per_frame, real_time_factor, weights
+cost: gaussians_per_frame
 max_wer: null  # name the cheapest setting within this WER, in percent
 
 beams: [narrow, medium, wide]
 selections: [all, removal, hard_removal]
 presets:  # each is a group of search settings
+  stored: {}  # as each run has them
   narrow: {beam: 145.0, word_beam: 80.0, max_active: 1200, max_word_ends: 60}
   medium: {beam: 160.0, word_beam: 100.0, max_active: 2000, max_word_ends: 150}
   wide: {beam: 175.0, word_beam: 110.0, max_active: 3000, max_word_ends: 200}

@@ -168,6 +168,14 @@ def test_a_sweep_is_reported_and_a_model_inspected(decode, run, tmp_path, capsys
     assert (tmp_path / "tree-AH-2.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_frontier_shows_the_cost_that_it_ranks_by(run, few, tmp_path, capsys):
+    settings = ("beams=[stored]", "selections=[removal]", "cost=gaussians_plus_selection_per_frame")
+    tiedstate("frontier", f"runs={run}", f"data.test={few}", "out=.", *settings)
+    point = metrics_of(tmp_path / "runs/stored,removal")
+    cost = point["gaussians_per_frame"] + point["selection_overhead_per_frame"]
+    assert f" {cost:,.0f} " in capsys.readouterr().out.partition("No other setting")[2]
+
+
 def test_the_frontier_names_the_cheapest_setting_within_a_wer(run, few, tmp_path, capsys):
     settings = ("beams=[narrow,wide]", "selections=[all,removal]", "max_wer=60")
     tiedstate("frontier", f"runs={run}", f"data.test={few}", "out=.", *settings)

@@ -26,6 +26,20 @@ def test_a_misspelt_cost_is_refused_with_the_choices():
         cheapest([record(weights=1, wer=1)], 5, "weight")
 
 
+def test_selection_overhead_can_change_the_cheapest_run():
+    selecting = record(wer=20, gaussians_per_frame=100, selection_overhead_per_frame=80)
+    plain = record(wer=20, gaussians_per_frame=150, selection_overhead_per_frame=0)
+    unknown = record(wer=20, gaussians_per_frame=120)
+    assert cheapest([selecting, plain, unknown], 20) is selecting
+    assert cheapest([selecting, plain, unknown], 20, "gaussians_plus_selection_per_frame") is plain
+
+
+def test_the_front_names_the_runs_that_lack_its_cost(caplog):
+    old, new = record("old", wer=1), record("new", wer=2, multiply_adds_per_frame=9)
+    assert pareto_front([old, new], "multiply_adds_per_frame") == [new]
+    assert "multiply_adds_per_frame: old." in caplog.text
+
+
 def test_runs_on_different_speech_do_not_compete_and_give_a_warning(caplog):
     easy, hard = record(weights=1, wer=1, words=10), record(weights=2, wer=30, words=20)
     assert pareto_front([easy, hard, record(weights=3, wer=31, words=20)], "weights") == [easy, hard]

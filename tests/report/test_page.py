@@ -1,3 +1,4 @@
+import csv
 import json
 import re
 import shutil
@@ -84,6 +85,26 @@ def test_figures_are_valid_svg_with_names_as_text_and_a_front_for_each_test_set(
     assert sum("-front-" in group.get("id", "") for group in figure.iter(f"{SVG}g")) == 2
     assert re.findall(r"★ (\d)", (report / "index.html").read_text(encoding="utf-8")) == ["1", "3", "4"]
     assert (report / "training_log_likelihoods.svg").exists()
+
+
+def test_a_run_without_multiply_adds_is_tabulated_blank_and_counted_as_left_out(tmp_path):
+    costs = {"gaussians_per_frame": 100, "selection_overhead_per_frame": 25}
+    write_run(tmp_path / "new", RESULTS["a"], **costs, multiply_adds_per_frame=12_345)
+    write_run(tmp_path / "old", RESULTS["b"], **costs)
+    out = write_report(tmp_path, tmp_path / "report").parent
+    rows = list(csv.DictReader((out / "results.csv").read_text(encoding="utf-8").splitlines()))
+    assert [row["multiply_adds_per_frame"] for row in rows] == ["12345", ""]
+    assert [row["gaussians_plus_selection_per_frame"] for row in rows] == ["125", "125"]
+    table = (out / "results.md").read_text(encoding="utf-8")
+    assert re.findall(r"\| 100 \| 125 \| (\S+) \|", table) == ["12,345", "–"]
+    for cost, drawn in (
+        ("multiply_adds_per_frame", ["1"]),
+        ("gaussians_plus_selection_per_frame", ["1", "2"]),
+    ):
+        figure = (out / f"wer_against_{cost}.svg").read_text(encoding="utf-8")
+        assert re.findall(rf'id="{cost}-run-(\d)"', figure) == drawn
+        assert ("1 of 2 runs left out" in figure) == (len(drawn) == 1)
+        assert figure in (out / "index.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.slow

@@ -47,6 +47,15 @@ def test_decoding_runs_take_their_model_and_its_seed_from_its_run(tmp_path):
     assert sweep.compared == ["recipe", "search.beam"]
 
 
+def test_another_toolkits_decodes_make_one_curve_beside_ours():
+    def peer(beam):
+        config = {"recipe": {"name": "Kaldi tri1"}, "search": {"beam": beam}}
+        return record(f"beam {beam}", config, command="kaldi", wer=40 - beam, words=10)
+
+    systems = Sweep.of([trained(), peer(9), peer(11)]).systems
+    assert [(system.model, system.test_set) for system in systems] == [("ptm", 1), *[("Kaldi tri1", 1)] * 2]
+
+
 def test_figure_joins_a_models_settings_through_the_means_of_its_seeds(tmp_path):
     wers = {10: (30, 31, 38), 20: (20, 21, 22)}
     runs = [

@@ -10,12 +10,10 @@ from tiedstate.base.progress import show
 from tiedstate.cli.api import overrides_of, run_command
 from tiedstate.jobs.decode import TestData
 from tiedstate.jobs.job import Job, Metrics
-from tiedstate.report.frontier import cheapest, pareto_front
+from tiedstate.report.frontier import COSTS, DEFAULT_COST, cheapest, pareto_front
 from tiedstate.report.page import write_report
 from tiedstate.report.runs import find_runs
-from tiedstate.report.table import terminal_table
-
-_COSTS = ("gaussians_per_frame", "components_per_frame", "real_time_factor", "weights")
+from tiedstate.report.table import front_table
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,13 +26,13 @@ class Frontier(Job):
     beams: tuple[str, ...]
     selections: tuple[str, ...]
     presets: dict[str, Any]
-    cost: str = _COSTS[0]
+    cost: str = DEFAULT_COST
     max_wer: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.cost not in _COSTS:
-            raise InputError(f"cost={self.cost} is not measured. Choose from {', '.join(_COSTS)}.")
+        if self.cost not in COSTS:
+            raise InputError(f"cost={self.cost} is not measured. Choose from {', '.join(COSTS)}.")
         if unknown := {*self.beams, *self.selections} - self.presets.keys():
             raise InputError(f"There is no preset {min(unknown)}. Choose from {', '.join(self.presets)}.")
 
@@ -56,7 +54,7 @@ class Frontier(Job):
     def _answer(self) -> None:
         page, runs = write_report(self.out / "runs", self.out), find_runs(self.out / "runs")
         show("No other setting beats these in both WER and cost:")
-        show(terminal_table(pareto_front(runs, self.cost)))
+        show(front_table(pareto_front(runs, self.cost), self.cost))
         if self.max_wer is not None:
             best = cheapest(runs, self.max_wer, self.cost)
             show(

@@ -12,6 +12,7 @@ _MEASURES = {
     "gaussians_per_frame": ("Gaussians per frame", "{:,.0f}"),
     "components_per_frame": ("distance components per frame", "{:,.0f}"),
     "selection_overhead_per_frame": ("selection overhead, in Gaussians", "{:,.0f}"),
+    "multiply_adds_per_frame": ("multiply-adds per frame", "{:,.0f}"),
     "real_time_factor": ("real-time factor", "{:.4f}"),
     "states": ("states", "{:,}"),
     "gaussians": ("Gaussians", "{:,}"),

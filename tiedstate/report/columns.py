@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 from tiedstate.base.compatibility import current_key
 from tiedstate.base.errors import InputError
 from tiedstate.report.escaping import printable
-from tiedstate.report.runs import RunRecord, by_test_set, number_test_sets
+from tiedstate.report.runs import GAUSSIANS_PLUS_SELECTION, RunRecord, by_test_set, number_test_sets
 from tiedstate.report.settings import Settings, differing_settings, flat_settings
 
 MISSING = "–"
@@ -32,6 +32,8 @@ MEASURES = {
     "gaussians_per_frame": Measure("Gaussians per frame", ",.0f"),
     "components_per_frame": Measure("Components per frame", ",.0f"),
     "selection_overhead_per_frame": Measure("Selection overhead", ",.0f"),
+    GAUSSIANS_PLUS_SELECTION: Measure("Gaussians plus selection per frame", ",.0f"),
+    "multiply_adds_per_frame": Measure("Multiply-adds per frame", ",.0f"),
     "real_time_factor": Measure("Real-time factor", "#.3g"),
     "states": Measure("States", ",.0f"),
     "gaussians": Measure("Gaussians", ",.0f"),

@@ -6,9 +6,16 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from tiedstate.base.errors import InputError
-from tiedstate.report.runs import RunRecord, by_test_set, caveats
+from tiedstate.report.runs import GAUSSIANS_PLUS_SELECTION, RunRecord, by_test_set, caveats, listed_names
 
-COSTS = ("gaussians_per_frame", "components_per_frame", "real_time_factor", "weights")
+COSTS = (
+    "gaussians_per_frame",
+    GAUSSIANS_PLUS_SELECTION,
+    "multiply_adds_per_frame",
+    "components_per_frame",
+    "real_time_factor",
+    "weights",
+)
 DEFAULT_COST = COSTS[0]
 _log = logging.getLogger(__name__)
 
@@ -35,9 +42,16 @@ def pareto_front(runs: Iterable[RunRecord], cost: str = DEFAULT_COST) -> list[Ru
     Runs that were scored on different speech do not compete: each test set's front follows the last one's.
     """
     scored = [run for run in runs if run.wer is not None]
-    if scored and not any(cost in run.metrics for run in scored):
-        known = sorted({key for run in scored for key in run.metrics if run.measure(key) is not None})
+    lacking = [run for run in scored if run.measure(cost) is None]
+    if scored and len(lacking) == len(scored) and not any(cost in run.metrics for run in scored):
+        known = sorted(
+            {key for run in scored for key in (*run.metrics, *COSTS) if run.measure(key) is not None}
+        )
         raise InputError(f'No run measured "{cost}". Choose a cost among: {", ".join(known)}.')
+    if lacking:
+        _log.warning(
+            "The front leaves out the runs that did not measure %s: %s.", cost, listed_names(lacking)
+        )
     for caveat in caveats(scored):
         _log.warning("%s", caveat)
     front = []

@@ -10,7 +10,15 @@ from tiedstate.report.diff import differences
 from tiedstate.report.escaping import printable
 from tiedstate.report.frontier import COSTS, DEFAULT_COST
 from tiedstate.report.plots import CURVES, write_frontier, write_training_curve
-from tiedstate.report.runs import RunRecord, StageRecord, by_test_set, caveats, find_runs
+from tiedstate.report.runs import (
+    GAUSSIANS_PLUS_SELECTION,
+    RunRecord,
+    StageRecord,
+    by_test_set,
+    caveats,
+    find_runs,
+    selects_gaussians,
+)
 from tiedstate.report.settings import flat_settings
 from tiedstate.report.systems import Sweep
 from tiedstate.report.table import csv_table, latex_table, markdown_table, tuning_notes
@@ -18,7 +26,6 @@ from tiedstate.report.templates import template
 from tiedstate.report.transcripts import RunErrors, gather_errors
 
 _TABLES = {"results.csv": csv_table, "results.md": markdown_table, "results.tex": latex_table}
-_MEASURES = ("wer", "wer_interval", *COSTS, "states", "gaussians", "training_cpu_seconds")
 _MEASURES_UNLESS_ZERO = ("selection_overhead_per_frame", "utterances_skipped")
 
 
@@ -30,7 +37,7 @@ def write_report(runs: Path, out: Path) -> Path:
     if out.exists() and not out.is_dir():
         raise InputError("is a file. Give a folder to write the report in.", out)
     sweep, errors, columns = Sweep.of(records), gather_errors(records), _columns(records)
-    frontiers = [write_frontier(sweep, cost, out / f"wer_against_{cost}") for cost in COSTS]
+    frontiers = {cost: write_frontier(sweep, cost, out / f"wer_against_{cost}") for cost in COSTS}
     curves = [write_training_curve(sweep, curve, out / f"training_{curve}") for curve in CURVES]
     for name, table in _TABLES.items():
         write_text(out / name, table(records))
@@ -45,7 +52,7 @@ def write_report(runs: Path, out: Path) -> Path:
         joined=len({(system.model, system.test_set) for system in sweep.systems}) < len(sweep.systems),
         repeated=any(len(system.runs) > 1 for system in sweep.systems),
         front={row for front in sweep.fronts(DEFAULT_COST) for system in front for row in system.runs},
-        frontiers=[svg for svg in frontiers if svg],
+        frontiers=[frontiers[cost] for cost in _costs(records) if frontiers[cost]],
         curves=[svg for svg in curves if svg],
         data={
             "runs": [_run_data(run, found) for run, found in zip(records, errors, strict=True)],
@@ -56,10 +63,15 @@ def write_report(runs: Path, out: Path) -> Path:
     return out / "index.html"
 
 
+def _costs(runs: Sequence[RunRecord]) -> list[str]:
+    return [cost for cost in COSTS if cost != GAUSSIANS_PLUS_SELECTION or selects_gaussians(runs)]
+
+
 def _columns(runs: Sequence[RunRecord]) -> list[Column]:
     """Measures come before settings, so that a wide sweep never pushes the WER out of sight."""
     extra = [key for key in _MEASURES_UNLESS_ZERO if any(run.measure(key) for run in runs)]
-    columns = comparison_columns(runs, with_test_set(runs, [*_MEASURES, *extra]), [])
+    measures = ["wer", "wer_interval", *_costs(runs), "states", "gaussians", "training_cpu_seconds", *extra]
+    columns = comparison_columns(runs, with_test_set(runs, measures), [])
     return [column.without_common_folder() for column in columns if not column.empty]
 
 

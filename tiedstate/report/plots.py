@@ -82,7 +82,7 @@ def write_frontier(sweep: Sweep, cost: str, stem: Path) -> str | None:
         if axes.get_ylim()[0] < 0:
             axes.set_ylim(bottom=-0.03 * axes.get_ylim()[1])
         _number_points(axes, [system for front in fronts for system in front], cost)
-        _add_title(axes, "WER", sweep, _scoring_note(shown))
+        _add_title(axes, "WER", sweep, _scoring_note(shown) + _omission_note(sweep, shown))
         test_sets = sorted({system.test_set or 1 for system in shown})
         _add_legend(axes, shown, colours, test_sets if len(test_sets) > 1 else [])
         return _save(axes, stem)
@@ -228,6 +228,12 @@ def _scoring_note(systems: Sequence[System]) -> str:
     if seeds := sorted({len(system.runs) for system in systems} - {1}):
         note += f"; mean and range of {seeds[0]}{f' to {seeds[-1]}' if seeds[1:] else ''} seeds"
     return note
+
+
+def _omission_note(sweep: Sweep, shown: Sequence[System]) -> str:
+    scored = sum(len(system.runs) for system in sweep.systems if system.test_set)
+    omitted = scored - sum(len(system.runs) for system in shown)
+    return f"; {omitted} of {scored} runs left out for lack of this measure" if omitted else ""
 
 
 def _add_title(axes: Axes, subject: str, sweep: Sweep, note: str) -> None:

@@ -18,6 +18,8 @@ from tiedstate.base.errors import InputError
 from tiedstate.report.escaping import printable
 from tiedstate.scoring.results import hash_references, read_results
 
+GAUSSIANS_PLUS_SELECTION = "gaussians_plus_selection_per_frame"
+
 _METRICS_FILE, _FAILURE_FILE, _CONFIG_FILE = "metrics.json", "failure.json", "config.yaml"
 _NEW_CONFIG_FILE = "config.unfinished.yaml"  # of a job that did not get to replace an earlier run
 _FORMAT_VERSION = 1
@@ -59,7 +61,13 @@ class RunRecord:
     interpolations: Mapping[str, str] = field(default_factory=dict)
 
     def measure(self, key: str) -> float | None:
-        """A top-level metric, or None if the run has no finite number for it."""
+        """A top-level metric, or None if the run has no finite number for it.
+
+        `gaussians_plus_selection_per_frame` is not stored, but is the sum of two metrics that are.
+        """
+        if key == GAUSSIANS_PLUS_SELECTION:
+            computed, overhead = map(self.measure, ("gaussians_per_frame", "selection_overhead_per_frame"))
+            return None if computed is None or overhead is None else computed + overhead
         return _number(self.metrics.get(key))
 
     @property
@@ -174,6 +182,11 @@ def by_test_set(runs: Sequence[RunRecord]) -> dict[int, list[RunRecord]]:
     return groups
 
 
+def selects_gaussians(runs: Sequence[RunRecord]) -> bool:
+    """If no run does, Gaussians plus selection would only repeat the Gaussians."""
+    return any(run.measure("selection_overhead_per_frame") for run in runs)
+
+
 def caveats(runs: Sequence[RunRecord]) -> list[str]:
     """Sentences that say why the runs' WERs may not be comparable. There are none if they are."""
     groups, found = by_test_set(runs), []
@@ -182,7 +195,9 @@ def caveats(runs: Sequence[RunRecord]) -> list[str]:
         found.append("These runs were scored on different speech. Compare WERs only within one test set.")
         for number, group in list(groups.items())[:_LISTED]:
             words = group[0].measure("words")
-            found.append(f"Test set {number}{f' ({words:,.0f} words)' if words else ''}: {_names(group)}.")
+            found.append(
+                f"Test set {number}{f' ({words:,.0f} words)' if words else ''}: {listed_names(group)}."
+            )
         if len(groups) > _LISTED:
             found.append(f"There are {len(groups)} test sets in all.")
         if all(_look_up(run.config, "data.dev") == "held_out" for run in scored):
@@ -194,12 +209,13 @@ def caveats(runs: Sequence[RunRecord]) -> list[str]:
     if 0 < len(unchecked) < len(scored):
         found.append(
             f"With no readable results.json, the test set is inferred from the number of words: "
-            f"{_names(unchecked)}."
+            f"{listed_names(unchecked)}."
         )
     return found
 
 
-def _names(runs: Sequence[RunRecord]) -> str:
+def listed_names(runs: Sequence[RunRecord]) -> str:
+    """For a sentence, so a long list is cut short."""
     names = "; ".join(printable(run.name) for run in runs)
     if len(runs) == 1 or len(names) <= _LONGEST_LIST:
         return names

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 from tiedstate.report.columns import MEASURES, Cell, Column, comparison_columns, make_columns, with_test_set
 from tiedstate.report.escaping import latex_text, markdown_text, printable, spreadsheet_text
-from tiedstate.report.runs import RunRecord, caveats
+from tiedstate.report.runs import GAUSSIANS_PLUS_SELECTION, RunRecord, caveats, selects_gaussians
 from tiedstate.report.settings import tuned_settings
 from tiedstate.report.terminal import TerminalTable
 
@@ -21,6 +21,12 @@ def terminal_table(runs: Sequence[RunRecord], columns: Sequence[str] | None = No
     else:
         chosen = _chosen(runs, columns)
     return TerminalTable(chosen, _notes(runs, chosen))
+
+
+def front_table(front: Sequence[RunRecord], cost: str) -> TerminalTable:
+    """Each run's name and WER, the cost that chose it, and its time."""
+    keys = dict.fromkeys(("run", "wer", "wer_interval", cost, "real_time_factor"))
+    return terminal_table(front, list(keys))
 
 
 def markdown_table(runs: Sequence[RunRecord], columns: Sequence[str] | None = None) -> str:
@@ -73,8 +79,15 @@ def tuning_notes(runs: Sequence[RunRecord], keys: Sequence[str]) -> list[str]:
 
 def _chosen(runs: Sequence[RunRecord], keys: Sequence[str] | None) -> list[Column]:
     if keys is None:
-        return _compact(runs, comparison_columns(runs, ["run"], with_test_set(runs, _HEADLINE)))
+        return _compact(runs, comparison_columns(runs, ["run"], with_test_set(runs, _headline(runs))))
     return make_columns(runs, with_test_set(runs, keys))
+
+
+def _headline(runs: Sequence[RunRecord]) -> list[str]:
+    """A page has room for more costs than a terminal."""
+    selection = [GAUSSIANS_PLUS_SELECTION] * selects_gaussians(runs)
+    place = _HEADLINE.index("real_time_factor")
+    return [*_HEADLINE[:place], *selection, "multiply_adds_per_frame", *_HEADLINE[place:]]
 
 
 def _compact(runs: Sequence[RunRecord], columns: Sequence[Column]) -> list[Column]:
