@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from benchmarks.options import Options
+from benchmarks.options import Options, Ours
 from benchmarks.ours import Tiedstate
 from benchmarks.peers.kaldi import Kaldi
 from benchmarks.tasks import Task
@@ -41,7 +41,7 @@ class Bench:
 
     @cached_property
     def variants(self) -> list[Tiedstate]:
-        return [self.ours_on(self.task, overrides) for overrides in self.options.ours]
+        return [self.ours_on(self.task, system) for system in self.options.ours]
 
     @property
     def ours(self) -> Tiedstate:
@@ -55,8 +55,8 @@ class Bench:
             return None
         return Kaldi(given.kaldi, self.task, given.states, given.gaussians, given.kaldi_until, given.work)
 
-    def ours_on(self, task: Task, overrides: str) -> Tiedstate:
-        return Tiedstate(task, overrides, self.options.device, self.options.work)
+    def ours_on(self, task: Task, system: Ours) -> Tiedstate:
+        return Tiedstate(task, system, self.options.device, self.options.work)
 
     def _task(self, train: Path, test: Path, lexicon: Path, lm: Path | None) -> Task:
         return Task(

@@ -70,8 +70,8 @@ class Shell:
                 raise StepError(f"a command ended with status {status}. See the end of {log}.")
             return Cost(**json.load(measured))
 
-    def script(self, *lines: str) -> Cost:
-        return self.run(["bash", "-e", "-o", "pipefail", "-c", "\n".join(lines)])
+    def script(self, *lines: str, environment: Mapping[str, str] | None = None) -> Cost:
+        return self.run(["bash", "-e", "-o", "pipefail", "-c", "\n".join(lines)], environment)
 
 
 def timed(work: Callable[[], Result]) -> tuple[Result, Cost]:

@@ -13,9 +13,12 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.measuring import Cost, Shell, StepError
+from benchmarks.options import Ours
 from benchmarks.rows import US, Row
 from benchmarks.tasks import Recordings, Task
 from tiedstate.base.cache import fingerprint
+from tiedstate.report.runs import read_run
+from tiedstate.search.settings import SearchSettings
 
 Metrics = dict[str, Any]
 
@@ -25,29 +28,35 @@ _SAMPLE_UTTERANCES = 16
 
 @dataclass(frozen=True)
 class Tiedstate:
-    """One recipe on one task. `overrides` go to `tiedstate train`."""
+    """One system on one task."""
 
     task: Task
-    overrides: str
+    system: Ours
     device: str
     work: Path
 
     @property
     def name(self) -> str:
-        return f"{US} {self.overrides}".strip()
+        return self.system.name
 
     @cached_property
     def shell(self) -> Shell:
-        key = fingerprint(self.task.key, self.overrides, self.device)[:12]
+        key = fingerprint(self.task.key, str(self.system.run or self.system.overrides), self.device)[:12]
         return Shell(self.work / f"{US}-{key}", {"PYTHONPATH": str(_ROOT)})
 
     @property
     def run(self) -> Path:
+        """Where `train` puts its model."""
         return self.shell.folder / "run"
 
     @property
+    def cache(self) -> Path:
+        """Keeps what a decode prepares for the next."""
+        return self.shell.folder / "cache"
+
+    @property
     def model_id(self) -> str:
-        return fingerprint(self.run / "model.safetensors")
+        return fingerprint(self.trained() / "model.safetensors")
 
     @property
     def sample(self) -> Recordings:
@@ -81,12 +90,26 @@ class Tiedstate:
         """The words of a command that only trains: no language model is read, and nothing is decoded."""
         data = (f"data.train={recordings.manifest}", f"data.lexicon={self.task.lexicon_path}")
         only_training = ("data.dev=null", "data.lm=word_loop", "data.unknown_words=garbage")
-        return ["train", *data, *only_training, *shlex.split(self.overrides)]
+        return ["train", *data, *only_training, *shlex.split(self.system.overrides)]
 
-    def decoding(self, recordings: Recordings, run: Path, word_loop: bool = False) -> list[str]:
-        """With the task's language model, or with the word loop that `training` leaves in the run."""
-        lm = [] if word_loop else [f"data.lm={self.task.lm}"]
-        return ["decode", f"model={run}", f"data.test={recordings.manifest}", *lm]
+    def decoding(self, speech: Path, run: Path, own_lm: bool = False) -> list[str]:
+        """With the task's language model, or the run's own, which `training` leaves as a word loop."""
+        lm = [] if own_lm else [f"data.lm={self.task.lm}"]
+        return ["decode", f"model={run}", f"data.test={speech}", *lm]
+
+    @cached_property
+    def holds_lm(self) -> bool:
+        """Whether the trained run has the task's language model in it."""
+        lm = Path(str(self._training_data().get("lm")))
+        return lm.is_absolute() and lm.resolve() == self.task.lm.resolve()
+
+    def decode(
+        self, speech: Path, *overrides: str, out: Path | None = None, threads: int = 1
+    ) -> tuple[Cost, Metrics]:
+        """From audio, with the trained run, the task's language model, and what earlier decodes prepared."""
+        words = self.decoding(speech, self.trained(), self.holds_lm)
+        shutil.rmtree(self.cache / "features", ignore_errors=True)
+        return self.command(*words, *overrides, out=out, threads=threads, cache=self.cache)
 
     @cached_property
     def sample_run(self) -> Path:
@@ -103,10 +126,26 @@ class Tiedstate:
         return self.command(*self.training(self.task.train), out=self.run)
 
     def trained(self) -> Path:
-        """The last run's model, or a new one if there is none."""
+        """The run that was given, or else the last one's model, or a new one if there is none."""
+        if self.system.run:
+            return self.system.run
         if not (self.run / "metrics.json").exists():
             self.command(*self.training(self.task.train), out=self.run)
         return self.run
+
+    def stored_search(self) -> SearchSettings:
+        return SearchSettings(**json.loads((self.trained() / "run.json").read_bytes())["search"])
+
+    def provenance(self) -> str:
+        """What a run that was given learnt from, since that may not be what Kaldi did."""
+        data = self._training_data()
+        names = {key: Path(str(data.get(key) or "nothing")).name for key in ("train", "lexicon", "dev")}
+        hours = read_run(self.trained()).measure("training_hours")
+        length = f" ({60 * hours:.1f} min)" if hours else ""
+        return f"trained earlier on {names['train']}{length} with {names['lexicon']}, tuned on {names['dev']}"
+
+    def _training_data(self) -> Mapping[str, Any]:
+        return read_run(self.trained()).config.get("data", {})
 
     def probe(
         self,
@@ -132,3 +171,11 @@ class Tiedstate:
             )
         if failure:
             raise failure
+
+
+def wer_of(metrics: Metrics) -> float:
+    if metrics["utterances_skipped"]:
+        raise StepError(
+            f"{metrics['utterances_skipped']} utterances were skipped, so the WERs would not compare."
+        )
+    return float(metrics["wer"])

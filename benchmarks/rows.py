@@ -27,7 +27,7 @@ class Row:
     figures: Mapping[str, float | str] = field(default_factory=dict)
     model: str | None = None
     compared: bool = True
-    status: Literal["measured", "absent", "failed"] = "measured"
+    status: Literal["measured", "absent", "failed", "not reached"] = "measured"
     error: str | None = None
 
     @classmethod

@@ -15,7 +15,7 @@ from benchmarks.bench import Bench
 from benchmarks.options import parse_options
 from benchmarks.results import Results, markdown
 from benchmarks.rows import US, Row, attempt
-from benchmarks.sections import boundaries, jobs, machine, steps
+from benchmarks.sections import boundaries, decoding, jobs, machine, steps
 from tiedstate.base.cache import code_fingerprint
 from tiedstate.base.devices import choose_device
 from tiedstate.base.errors import InputError, message_of
@@ -26,7 +26,7 @@ from tiedstate.demo.synthetic import is_synthetic
 # A section's docstring is its title and its method. The recipe comes first, for the models that others use.
 SECTIONS: Mapping[str, Callable[[Bench], Iterator[Row]]] = {
     "recipe": jobs.recipe,
-    "decoding": jobs.decoding,
+    "decoding": decoding.decoding,
     "alignment": jobs.alignment,
     "boundaries": boundaries.boundaries,
     "features": steps.features,
@@ -37,15 +37,18 @@ SECTIONS: Mapping[str, Callable[[Bench], Iterator[Row]]] = {
     "sphinx": jobs.sphinx,
     "kernels": machine.kernels,
     "startup": machine.start_up,
+    "compiling": machine.compiling,
     "threads": machine.threads,
+    "training_threads": machine.training_threads,
     "host": machine.host_share,
     "scale": machine.scale,
 }
+_TRAINING = ("recipe", "boundaries", "kernels", "compiling", "training_threads", "host", "scale")
 _OWN_TASKS = {"sphinx": "an4", "boundaries": "self_training"}
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    options = parse_options(arguments, SECTIONS)
+    options = parse_options(arguments, SECTIONS, _TRAINING)
     bench = Bench(options)
     try:
         choose_device(options.device)
@@ -99,7 +102,9 @@ def _speech(section: str, bench: Bench) -> dict[str, str]:
     if (task := getattr(bench, _OWN_TASKS.get(section, "task"))) is None:
         return {}
     parts = {"training": (task.train_path, task.train), "test": (task.test_path, task.test)}
-    return {
+    speech = {
         f"{name} speech": f"{'synthetic' if is_synthetic(path) else path.name} ({recordings.describe()})"
         for name, (path, recordings) in parts.items()
     }
+    systems = [] if section in _OWN_TASKS else bench.variants
+    return speech | {ours.name: ours.provenance() for ours in systems if ours.system.run}

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import math
 import shutil
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -23,7 +24,7 @@ from tiedstate.lexicon.files import read_lexicon
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.lm.arpa import write_arpa
 from tiedstate.lm.kneser_ney import estimate_kneser_ney
-from tiedstate.scoring.errors import ErrorCounts, count_errors
+from tiedstate.scoring.results import ScoredUtterance, total_counts
 
 _FULL_SCALE = 2**15
 
@@ -76,8 +77,17 @@ class Recordings:
     def subset(self, part: slice) -> Self:
         return type(self)(self.utterances[part], self.folder)
 
+    def at_most(self, seconds: float) -> Self:
+        """Evenly spaced utterances that last about that long or less."""
+        return self.subset(slice(None, None, math.ceil(self.seconds / seconds)))
+
+    def nearest(self, seconds: float) -> Self:
+        """The one utterance whose length is nearest."""
+        chosen = min(self.utterances, key=lambda utterance: abs(duration(utterance) - seconds))
+        return type(self)((chosen,), self.folder)
+
     def shortest(self) -> Self:
-        return type(self)((min(self.utterances, key=duration),), self.folder)
+        return self.nearest(0)
 
     def copied(self, times: int) -> Self:
         """The same files again, under new speakers' names."""
@@ -88,13 +98,20 @@ class Recordings:
         )
         return type(self)(tuple(copies), self.folder)
 
-    def wer(self, hypotheses: Mapping[str, Sequence[str]]) -> float:
+    def scored(self, hypotheses: Mapping[str, Sequence[str]]) -> list[ScoredUtterance]:
         """An utterance with no hypothesis counts as deleted."""
-        counts = (
-            count_errors((utterance.text or "").split(), hypotheses.get(utterance.id, ()))
+        return [
+            ScoredUtterance(
+                utterance.id,
+                utterance.speaker,
+                tuple((utterance.text or "").split()),
+                tuple(hypotheses.get(utterance.id, ())),
+            )
             for utterance in self.utterances
-        )
-        return sum(counts, ErrorCounts()).wer
+        ]
+
+    def wer(self, hypotheses: Mapping[str, Sequence[str]]) -> float:
+        return total_counts(self.scored(hypotheses)).wer
 
     def describe(self) -> str:
         words = sum(len((utterance.text or "").split()) for utterance in self.utterances)

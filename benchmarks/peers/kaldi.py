@@ -1,5 +1,6 @@
 """Kaldi, through the scripts of its own tree, with the settings of egs/mini_librispeech and one job."""
 
+import contextlib
 import os
 import shlex
 import shutil
@@ -10,17 +11,37 @@ from functools import cached_property
 from pathlib import Path
 
 from benchmarks.measuring import Cost, Shell, StepError
+from benchmarks.options import Beams
+from benchmarks.peers.gaussian_counter import Counts, GaussianCounter
 from benchmarks.tasks import Recordings, Task
 from tiedstate.base.cache import fingerprint
 from tiedstate.base.files import write_text
 from tiedstate.lexicon.lexicon import GARBAGE, SILENCE
 
+RECIPE_BEAMS = Beams(11, 3000)
+
 _UNKNOWN = "<UNK>"
 _SHORTEST = 500
 _LATER_STATES, _LATER_GAUSSIANS = 1.25, 1.5  # the recipe goes from 2,000 and 10,000 to 2,500 and 15,000
 _LANGUAGE_WEIGHTS = range(7, 18)
-_BEAMS = "--beam 11 --max-active 3000"
 _BOOST = "--boost-silence 1.25"
+
+
+@dataclass(frozen=True)
+class KaldiDecode:
+    """Attributes:
+    reading: from what the search wrote to `hypotheses`.
+    search: from features to lattices, or to word numbers.
+    counts: over all passes, or None if they cannot be counted.
+    """
+
+    beams: Beams
+    lattices: bool
+    language_weight: int
+    hypotheses: dict[str, list[str]]
+    reading: Cost
+    search: Cost
+    counts: Counts | None
 
 
 @dataclass(frozen=True)
@@ -96,9 +117,12 @@ class Kaldi:
         return fingerprint(self.shell.folder / "exp" / model / "final.mdl")
 
     def sizes(self, model: str) -> dict[str, float | str]:
-        self.shell.script(f"gmm-info exp/{model}/final.mdl > info.txt")
-        info = dict(line.rsplit(maxsplit=1) for line in self._lines("info.txt"))
-        return {"states": int(info["number of pdfs"]), "Gaussians": int(info["number of gaussians"])}
+        info = self._info(model)
+        return {"states": info["number of pdfs"], "Gaussians": info["number of gaussians"]}
+
+    def frames(self, name: str) -> int:
+        self.shell.script(f"feat-to-len scp:data/{name}/feats.scp ark,t:lengths.txt")
+        return sum(int(line.split()[1]) for line in self._lines("lengths.txt"))
 
     def delta_features(self) -> str:
         """The training frames as tri1 scores them, in one file."""
@@ -116,26 +140,65 @@ class Kaldi:
             f"utils/mkgraph.sh data/lang_test {folder} {folder}/graph",
         )
 
-    def decode(self, model: str) -> Cost:
-        """From the features of data/test to lattices."""
-        script = "decode.sh" if model == "tri1" else "decode_fmllr.sh"
-        self.shell.script(f"rm -rf exp/{model}/decode exp/{model}/decode.si")
-        return self.shell.script(
-            f"steps/{script} --nj 1 --skip-scoring true {_BEAMS}"
-            f" exp/{model}/graph data/test exp/{model}/decode"
-        )
+    def require_graph(self, model: str) -> None:
+        if not (self.shell.folder / self.trained(model) / "graph/HCLG.fst").exists():
+            raise StepError(f"Kaldi's {model} has no graph in {self.work}. Leave out --reuse-graphs.")
 
-    def best_paths(self, model: str) -> tuple[float, int, Cost]:
-        """The lowest WER of `decode`'s lattices, its language weight, and the cost of finding its words."""
-        found = []
-        for weight in _LANGUAGE_WEIGHTS:
-            cost = self.shell.script(
-                f"gzip -dc exp/{model}/decode/lat.1.gz | lattice-best-path --lm-scale={weight} ark:- ark,t:-"
-                " | utils/int2sym.pl -f 2- data/lang/words.txt > words.txt"
+    def decode(self, model: str) -> KaldiDecode:
+        """Of data/test, as the recipe does it, with the language weight that gives the lowest WER."""
+        script, folder = "decode.sh" if model == "tri1" else "decode_fmllr.sh", f"exp/{model}/decode"
+        self.shell.script(f"rm -rf {folder} {folder}.si")
+        search, counts = self._counted(
+            f"steps/{script} --nj 1 --skip-scoring true {_pruning(RECIPE_BEAMS)}"
+            f" exp/{model}/graph data/test {folder}"
+        )
+        paths = {
+            weight: self._words(f"gzip -dc {folder}/lat.1.gz | lattice-best-path --lm-scale={weight}")
+            for weight in _LANGUAGE_WEIGHTS
+        }
+        weight = min(paths, key=lambda weight: self.task.test.wer(paths[weight][0]))
+        return KaldiDecode(RECIPE_BEAMS, True, weight, *paths[weight], search, counts)
+
+    def decode_without_lattices(self, beams: Beams, language_weight: int) -> KaldiDecode:
+        """Of data/test, with tri1."""
+        folder = "exp/tri1/decode_nolats"
+        self.shell.script(f"rm -rf {folder}")
+        search, counts = self._counted(
+            f"steps/decode_nolats.sh --nj 1 {_pruning(beams)} --acwt {1 / language_weight:.6f}"
+            f" exp/tri1/graph data/test {folder}"
+        )
+        words = self._words(f"gzip -dc {folder}/words.1.gz | copy-int-vector")
+        return KaldiDecode(beams, False, language_weight, *words, search, counts)
+
+    def _words(self, source: str) -> tuple[dict[str, list[str]], Cost]:
+        """`source` ends in a program that writes an archive of word numbers."""
+        cost = self.shell.script(
+            f"{source} ark:- ark,t:- | utils/int2sym.pl -f 2- data/lang/words.txt > words.txt"
+        )
+        rows = (line.replace(_UNKNOWN, "").split() for line in self._lines("words.txt"))
+        return {id: words for id, *words in rows}, cost
+
+    def _counted(self, line: str) -> tuple[Cost, Counts | None]:
+        return self._counter.script(line) if self._counter else (self.shell.script(line), None)
+
+    @cached_property
+    def _counter(self) -> GaussianCounter | None:
+        """Trusted only if it counts exactly tri1's pool when Kaldi scores one frame in full."""
+        info = self._info("tri1")
+        gaussians, dimensions = info["number of gaussians"], info["feature dimension"]
+        with contextlib.suppress(StepError):
+            counter = GaussianCounter.compile(self.shell)
+            _, counts = counter.script(
+                f"echo 'frame [ {'0 ' * dimensions}]'"
+                " | gmm-compute-likes exp/tri1/final.mdl ark:- ark:/dev/null"
             )
-            rows = (line.replace(_UNKNOWN, "").split() for line in self._lines("words.txt"))
-            found.append((self.task.test.wer({id: words for id, *words in rows}), weight, cost))
-        return min(found, key=lambda result: result[:2])
+            if counts == (gaussians, gaussians * dimensions):
+                return counter
+        print(
+            "  Kaldi's Gaussians are not counted: that needs `cc`, and BLAS as a shared library.",
+            file=sys.stderr,
+        )
+        return None
 
     def _prepare_language(self) -> Cost:
         folder, lexicon = self.shell.folder / "data/dict", self.task.lexicon
@@ -174,8 +237,17 @@ class Kaldi:
             ],
         }
 
+    def _info(self, model: str) -> dict[str, int]:
+        self.shell.script(f"gmm-info exp/{model}/final.mdl > info.txt")
+        pairs = (line.rsplit(maxsplit=1) for line in self._lines("info.txt"))
+        return {name: int(number) for name, number in pairs}
+
     def _lines(self, name: str) -> list[str]:
         return (self.shell.folder / name).read_text(encoding="utf-8").splitlines()
+
+
+def _pruning(beams: Beams) -> str:
+    return f"--beam {beams.beam:g} --max-active {beams.max_active}"
 
 
 def _link(path: Path, target: Path) -> None:

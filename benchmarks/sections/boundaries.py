@@ -8,7 +8,7 @@ from benchmarks.bench import Bench
 from benchmarks.measuring import Cost, StepError
 from benchmarks.ours import Tiedstate
 from benchmarks.peers.mfa import Mfa
-from benchmarks.rows import US, Row, attempt, attempt_peer
+from benchmarks.rows import Row, attempt, attempt_peer
 from tiedstate.align.alignment import AlignedPhone, AlignedWord, Alignment
 from tiedstate.align.manners import manners
 from tiedstate.align.reference import Reference, pair_phones, pair_words
@@ -42,7 +42,7 @@ def boundaries(bench: Bench) -> Iterator[Row]:
         return Row(_STEP, system, cost, figures=counts | errors_of(pairs))
 
     def by_us(ours: Tiedstate) -> Iterator[Row]:
-        command = ("align", f"data.lexicon={task.lexicon_path}", *shlex.split(ours.overrides))
+        command = ("align", f"data.lexicon={task.lexicon_path}", *shlex.split(ours.system.overrides))
         out = ours.shell.folder / "aligned"
         ours.command(*command, f"data.test={ours.sample.manifest}")  # so that compiling is not timed
         yield scored(ours.name, ours.command(*command, f"data.test={task.test_folder}", out=out)[0], out)
@@ -53,8 +53,8 @@ def boundaries(bench: Bench) -> Iterator[Row]:
         else:
             yield scored(f"MFA {peer.version}", peer.align(), peer.textgrids)
 
-    for overrides in options.ours:
-        yield from attempt(_STEP, f"{US} {overrides}".strip(), by_us, bench.ours_on(task, overrides))
+    for system in options.ours:
+        yield from attempt(_STEP, system.name, by_us, bench.ours_on(task, system))
     yield from attempt_peer(_STEP, "MFA", by_mfa, options.mfa and Mfa(options.mfa, task, options.work))
 
 

@@ -1,18 +1,20 @@
 """tiedstate against the machine, and against itself."""
 
 import dataclasses
-import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from benchmarks.bench import Bench
 from benchmarks.measuring import Cost
 from benchmarks.probes import host
+from benchmarks.probes.decoding import THREADS, search_on_threads
 from benchmarks.probes.kernels import assembly, speeds
 from benchmarks.rows import US, Row, attempt
 
-_HELP_RUNS = 5
+_REPEATS = 5
+_SHORT_SECONDS = 4
+_SEARCH_SECONDS = 600
 _TENFOLD = 10
 _BYTES_AN_HOUR = 360_000 * 39 * 4  # of cepstra with their deltas
 # Freeing a pretend device's tensor would cost the host a system call, which a GPU's allocator spares it.
@@ -46,16 +48,37 @@ def kernels(bench: Bench) -> Iterator[Row]:
 def start_up(bench: Bench) -> Iterator[Row]:
     """Start-up
 
+    Whole commands, each the quickest of five by wall time. The short file is decoded with the task's lexicon
+    and language model, after a first decode has left on disk what it prepares. Its features are not kept.
+    """
+    ours, short = bench.ours, bench.task.test.nearest(_SHORT_SECONDS)
+
+    def python(*words: str) -> Cost:
+        return ours.shell.run([sys.executable, *words])
+
+    def quickest(costs: Iterable[Cost]) -> Cost:
+        return min(costs, key=lambda cost: cost.wall_seconds or 0)
+
+    yield Row("`--help`", US, quickest(python("-m", "tiedstate", "--help") for _ in range(_REPEATS)))
+    step, audio = f"decoding one file of {short.seconds:.1f} s", short.utterances[0].audio
+    ours.decode(audio)
+    # In turns, so that a change in the machine's load reaches both.
+    pairs = [(python("-c", "import torch"), ours.decode(audio)[0]) for _ in range(_REPEATS)]
+    for name, costs in zip(("a bare `import torch`", ours.name), zip(*pairs, strict=True), strict=True):
+        yield Row(step, name, quickest(costs))
+
+
+def compiling(bench: Bench) -> Iterator[Row]:
+    """Compiling
+
     Whole commands on very little speech. Only the first use after installing meets a cold compile cache, and
-    decoding here follows training. `--help` is the best of five.
+    decoding here follows training.
     """
     ours = bench.ours
-    helps = [ours.shell.run([sys.executable, "-m", "tiedstate", "--help"]) for _ in range(_HELP_RUNS)]
-    yield Row("`--help`", US, min(helps, key=lambda cost: cost.wall_seconds or 0))
     run = ours.shell.folder / "start-up"
     commands = {
         f"training on {len(ours.sample.utterances)} utterances": (ours.training(ours.sample), run),
-        "decoding one utterance": (ours.decoding(ours.sample.shortest(), run, word_loop=True), None),
+        "decoding one utterance": (ours.decoding(ours.sample.shortest().manifest, run, own_lm=True), None),
     }
     with tempfile.TemporaryDirectory() as empty:
         caches = {"NUMBA_CACHE_DIR": f"{empty}/numba", "TRITON_CACHE_DIR": f"{empty}/triton"}
@@ -66,28 +89,40 @@ def start_up(bench: Bench) -> Iterator[Row]:
 
 
 def threads(bench: Bench) -> Iterator[Row]:
-    """Two threads against one
+    """Decoding with two threads against one
+
+    The ratio of wall times is the speed-up. The whole command includes starting Python and loading, which one
+    thread does. The search alone is timed from inside, over all its passes, on up to ten minutes of speech.
+    """
+    ours, test = bench.ours, bench.task.test
+    ours.decode(test.shortest().manifest)
+    for count, name in THREADS.items():
+        yield Row("the whole command", name, ours.decode(test.manifest, threads=count)[0])
+    yield from ours.probe(
+        search_on_threads,
+        run=ours.trained(),
+        corpus=test.at_most(_SEARCH_SECONDS).manifest,
+        warm_up=test.shortest().manifest,
+        lm=None if ours.holds_lm else ours.task.lm,
+        cache=ours.cache,
+    )
+
+
+def training_threads(bench: Bench) -> Iterator[Row]:
+    """Training with two threads against one
 
     The ratio of wall times is the speed-up. Whole commands include starting Python, which one thread does.
     """
     ours, task = bench.ours, bench.task
-    run, cache = ours.shell.folder / "threads", ours.shell.folder / "cache"
-    names = {2: "two threads", 1: "one thread"}
     ours.warm_up()
-    for count, name in names.items():
-        cost, metrics = ours.command(*ours.training(task.train), out=run, threads=count)
+    for count, name in THREADS.items():
+        cost, metrics = ours.command(*ours.training(task.train), threads=count)
         yield Row("training", name, cost)
         stages = (stage for stage in metrics["stages"] if "wall_seconds" in stage)
         costs = (
             Cost(stage["cpu_seconds"], stage["wall_seconds"], stage["peak_memory_mb"]) for stage in stages
         )
         yield Row("training, the recipe's stages alone", name, sum(costs, Cost(0)))
-    ours.command(*ours.decoding(task.test.shortest(), run), cache=cache)
-    for count, name in names.items():
-        shutil.rmtree(cache / "features", ignore_errors=True)
-        yield Row(
-            "decoding", name, ours.command(*ours.decoding(task.test, run), threads=count, cache=cache)[0]
-        )
 
 
 def host_share(bench: Bench) -> Iterator[Row]:

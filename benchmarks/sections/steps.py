@@ -1,7 +1,6 @@
 """Single steps of training."""
 
 import importlib.util
-import math
 from collections.abc import Iterator
 
 from benchmarks.bench import Bench
@@ -109,7 +108,7 @@ def bare_pass(bench: Bench) -> Iterator[Row]:
     39 dimensions. hmmlearn works in float64. Both processes hold PyTorch, which makes their features.
     """
     ours, speech = bench.ours, bench.task.train
-    corpus = speech.subset(slice(None, None, math.ceil(speech.seconds / _BAUM_WELCH_SECONDS))).manifest
+    corpus = speech.at_most(_BAUM_WELCH_SECONDS).manifest
     step = next(iter(baum_welch.TOPOLOGIES))
     yield from attempt(
         step, ours.name, lambda: ours.probe(baum_welch.with_tiedstate, corpus=corpus, device=ours.device)
