@@ -1,5 +1,5 @@
 """`python -m tiedstate`, which is also how torchrun starts it."""
 
-from tiedstate.cli.main import main
+from tiedstate.cli.main import program
 
-main()
+program()

@@ -4,7 +4,7 @@ import pytest
 
 from tiedstate.base.errors import InputError
 from tiedstate.base.notes import recording
-from tiedstate.lexicon.files import cmudict_lexicon, read_lexicon, write_lexicon
+from tiedstate.lexicon.files import cmudict_lexicon, lexicon_key, read_lexicon, write_lexicon
 from tiedstate.lexicon.lexicon import Lexicon, Pronunciation
 
 
@@ -296,6 +296,19 @@ def test_plain_lines_may_be_added_to_a_written_lexicon(tmp_path):
     write_lexicon(Lexicon({"A": (said("AH", 0.5),)}), tmp_path / "out.txt")
     text = (tmp_path / "out.txt").read_text() + "B B IY\n"
     assert entries(tmp_path, text) == {"A": (said("AH", 0.5),), "B": (said("B IY"),)}
+
+
+def test_a_written_lexicon_reads_alike_at_once_and_word_by_word(tmp_path):
+    lines = ["A\t1.0\t1e-05\tAH", "new york\t0.25\t0.5\tN UW", "A\t0.5\t0.0\tEY", "A\t0.1\t0.5\tAH"]
+    text = "\n".join([";;; tiedstate lexicon, version 1", *lines, ""])
+    by_word, at_once = entries(tmp_path, text), entries(tmp_path, f"{text}\n")
+    assert type(by_word) is not type(at_once)
+    assert repr(by_word) == repr(at_once)
+    assert by_word == {"A": (said("AH", 1.0, 1e-5), said("EY", 0.5, 0.0)), "new york": (said("N UW", 0.25),)}
+    assert by_word.get("B") is None
+    assert lexicon_key(Lexicon(by_word)) != lexicon_key(Lexicon(entries(tmp_path, text.replace("EY", "AY"))))
+    with pytest.raises(InputError, match=r"line 3.*not a probability"):
+        entries(tmp_path, text.replace("0.25", "1.25"))
 
 
 def test_cmudict_has_39_phones_without_stress():

@@ -104,6 +104,6 @@ def checksum(path: Path) -> str:
     """The size and the CRC-32, which is quick enough to check hours of features at every use."""
     crc = 0
     with path.open("rb") as file:
-        while block := file.read(1 << 20):
+        while block := file.read(1 << 16):  # a larger block would be mapped afresh each time
             crc = zlib.crc32(block, crc)
         return f"{file.tell()}:{crc:08x}"

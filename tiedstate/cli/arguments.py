@@ -39,6 +39,12 @@ class Invocation:
     flags: tuple[str, ...] = ()
     files: ConfigFiles = ConfigFiles()
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is one job of our own configs and classes. An experiment is added with a plus."""
+        special = any(re.match(r"\+|[^=]*hydra|.*_target_", override) for override in self.overrides)
+        return not (special or self.flags or self.files.flags())
+
     @classmethod
     def parse(cls, command: str, arguments: Sequence[str]) -> Self:
         given = _parser(command).parse_intermixed_args(arguments)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import hydra
+from hydra._internal.hydra import Hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.utils import env_override
 from hydra.errors import HydraException
@@ -30,11 +31,12 @@ from tiedstate.cli.sweeps import Sweep
 _CALLBACK = f"++hydra.callbacks.tiedstate._target_={__name__}.SweepStart"
 
 
-def launch(command: str, arguments: Sequence[str]) -> None:
+def launch(command: str, arguments: Sequence[str]) -> bool:
+    """Returns whether the command line was plain. See `Invocation.is_plain`."""
     invocation = Invocation.parse(command, arguments)
     if "--shell-completion" in invocation.flags:
         complete(invocation.overrides)
-        return
+        return False
     for file in hidden_files(invocation.files):
         console.print(
             f"{file} is not read, as tiedstate has a config of that name. Rename it, or use --config-path.",
@@ -55,6 +57,7 @@ def launch(command: str, arguments: Sequence[str]) -> None:
         _tasks.remove(task)
         if task.sweep:
             task.sweep.clear()
+    return invocation.is_plain
 
 
 def complete(arguments: Sequence[str]) -> None:
@@ -106,6 +109,7 @@ def _run_hydra(task: "_Task", overrides: Sequence[str]) -> None:
         own_hydra(invocation.files),
         _argv([*invocation.flags, *overrides]),
         env_override({"HYDRA_FULL_ERROR": "1"}),
+        _mode_unset() if invocation.is_plain else contextlib.nullcontext(),
     ):
         try:
             hydra.main(str(CONFIG_FOLDER), invocation.files.name or invocation.command, version_base="1.3")(
@@ -120,6 +124,17 @@ def _run_hydra(task: "_Task", overrides: Sequence[str]) -> None:
             raise InputError(
                 f"The sweep stopped, and the same command resumes it. {type(error).__name__}: {error}"
             ) from error
+
+
+@contextlib.contextmanager
+def _mode_unset() -> Iterator[None]:
+    """Hydra would compose the whole config one more time, only to read hydra.mode."""
+    get_mode = Hydra.get_mode
+    Hydra.get_mode = lambda *_, **__: None  # type: ignore[method-assign]
+    try:
+        yield
+    finally:
+        Hydra.get_mode = get_mode  # type: ignore[method-assign]
 
 
 @contextlib.contextmanager

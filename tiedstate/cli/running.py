@@ -17,8 +17,8 @@ from tiedstate.base.errors import InputError
 from tiedstate.base.progress import ConsoleHandler, logging_to
 from tiedstate.cli.building import build, locate
 from tiedstate.cli.commands import COMMANDS
-from tiedstate.cli.importing import without_collection
 from tiedstate.cli.overrides import key_of
+from tiedstate.cli.process import without_collection
 from tiedstate.cli.stored import Config, stored_config
 from tiedstate.cli.unused import keys_set_in_files, unreferenced, warnings_for
 

@@ -4,16 +4,15 @@ import functools
 import importlib.metadata
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-
-import numpy as np
+from typing import NamedTuple
 
 from tiedstate.base.cache import fingerprint
 from tiedstate.base.errors import InputError
 from tiedstate.base.files import write_text
 from tiedstate.base.notes import note
-from tiedstate.base.text import read_lines, read_text
+from tiedstate.base.text import read_text
 from tiedstate.lexicon.cells import DECIMAL, Line
 from tiedstate.lexicon.columns import Row, read_rows
 from tiedstate.lexicon.lexicon import GARBAGE, SILENCE, Lexicon, Pronunciation
@@ -24,21 +23,70 @@ _HEADER = ";;; tiedstate lexicon, version "
 _VERSION = "1"
 _CMUDICT = "pocketsphinx/model/en-us/cmudict-en-us.dict"
 
-# As we write nearly all lines. Such a line needs no further check.
-_USUAL_LINE = re.compile(r"([^\t]+)\t(1\.0|0\.[0-9]+)\t(1\.0|0\.[0-9]+)\t([^\t]+)")
+_PROBABILITY = r"(?:1\.0|0\.[0-9]+|[1-9](?:\.[0-9]+)?e-0?[1-9][0-9]*)"
+_WRITTEN_LINE = re.compile(rf"\n([^\t\n ][^\t\n]*)\t({_PROBABILITY}\t{_PROBABILITY}\t\S[^\t\n]*)(?=\n)")
 _SILENCE_PHONES = frozenset({"sil", "SIL", "sp", "<sil>"})
 _GARBAGE_PHONE = re.compile(r"spn|nsn|SPN|NSN|<(?i:unk|oov)>|\+\w+\+")
 
-_Entry = tuple[int, str, Pronunciation]  # a line's number, its word and its pronunciation
+
+class _Entry(NamedTuple):
+    line: int
+    word: str
+    pronunciation: Pronunciation
+
+
+class _WrittenEntries(Mapping[str, tuple[Pronunciation, ...]]):
+    """Those of a file as `write_lexicon` left it. A word is parsed only when it is first used."""
+
+    def __init__(self, text: str, rows: dict[str, str]) -> None:
+        self.text, self._rows = text, rows
+        self._parsed: dict[str, tuple[Pronunciation, ...]] = {}
+
+    @classmethod
+    def of(cls, text: str) -> "_WrittenEntries | None":
+        """None unless every line is in the form that we write."""
+        if not (text.startswith(f"{_HEADER}{_VERSION}\n") and text.endswith("\n")):
+            return None
+        lines = _WRITTEN_LINE.findall(text)
+        rows: dict[str, str] = {}
+        for word, row in lines:
+            rows[word] = f"{rows[word]}\n{row}" if word in rows else row
+        return cls(text, rows) if len(lines) == text.count("\n") - 1 else None
+
+    def __getitem__(self, word: str) -> tuple[Pronunciation, ...]:
+        if word not in self._parsed:
+            variants: dict[tuple[str, ...], Pronunciation] = {}
+            for row in self._rows[word].split("\n"):
+                probability, pause, *phones = row.split()
+                variant = Pronunciation(tuple(phones), float(probability), float(pause))
+                variants.setdefault(variant.phones, variant)
+            self._parsed[word] = tuple(variants.values())
+        return self._parsed[word]
+
+    def __contains__(self, word: object) -> bool:
+        return word in self._rows
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._rows)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
 
 
 def read_lexicon(path: str | Path) -> Lexicon:
     """A line per pronunciation: `WORD [probability [pause ...]] PHONE PHONE ...`."""
     path = Path(path)
-    lines = list(read_lines(path, blanks=" "))
+    text = read_text(path)
+    if written := _WrittenEntries.of(text):
+        return Lexicon(written)
+    stripped = (line.strip(" ") for line in text.split("\n"))
+    lines = [(number, line) for number, line in enumerate(stripped, 1) if line]
     is_ours = bool(lines) and lines[0][1].startswith(_HEADER)
     entries = _own_entries(lines, path) if is_ours else _foreign_entries(lines, path)
-    lexicon = _collect((word, pronunciation) for _, word, pronunciation in entries)
+    lexicon = _collect((entry.word, entry.pronunciation) for entry in entries)
     if not lexicon.entries:
         raise InputError('holds no words. Write one on each line, as in "TOMATO T AH M EY T OW".', path)
     if not is_ours:
@@ -61,14 +109,8 @@ def write_lexicon(lexicon: Lexicon, path: str | Path) -> None:
 
 def lexicon_key(lexicon: Lexicon) -> str:
     """A hash of all the entries, in their order."""
-    variants = [variant for own in lexicon.entries.values() for variant in own]
-    return fingerprint(
-        repr(list(lexicon.entries)),
-        np.array(list(map(len, lexicon.entries.values()))),
-        "\n".join(["\t".join(variant.phones) for variant in variants]),
-        np.array([variant.probability for variant in variants]),
-        np.array([variant.pause for variant in variants]),
-    )
+    entries = lexicon.entries
+    return fingerprint(entries.text if isinstance(entries, _WrittenEntries) else repr(dict(entries)))
 
 
 @functools.cache
@@ -95,19 +137,15 @@ def _own_entries(lines: list[Line], path: Path) -> list[_Entry]:
         raise InputError(f"is a lexicon of version {version}, not {_VERSION}. Upgrade tiedstate.", path)
     entries, added = [], []
     for number, line in lines[1:]:
-        if usual := _USUAL_LINE.fullmatch(line):
-            word, probability, pause, phones = usual.groups()
-            entries.append(
-                (number, word, Pronunciation(tuple(phones.split()), float(probability), float(pause)))
-            )
-            continue
         fields = line.rstrip("\t").split("\t")
         if len(fields) == 4 and all(map(DECIMAL.fullmatch, fields[1:3])):
-            entries.append((number, fields[0], _pronunciation(fields[3].split(), fields[1:3], path, number)))
+            entries.append(
+                _Entry(number, fields[0], _pronunciation(fields[3].split(), fields[1:3], path, number))
+            )
         else:
             added.append((number, line))
     return (
-        sorted([*entries, *_foreign_entries(added, path)], key=lambda entry: entry[0]) if added else entries
+        sorted([*entries, *_foreign_entries(added, path)], key=lambda entry: entry.line) if added else entries
     )
 
 
@@ -127,7 +165,7 @@ def _foreign_entries(lines: list[Line], path: Path) -> list[_Entry]:
         rows = [row._replace(phones=phones) for row in rows for phones in without_brackets(row.phones)]
     pronunciations = spaced([row.phones for row in rows], [row.line for row in rows], path)
     return [
-        (line, word, _pronunciation(_our_phones(phones), numbers, path, line))
+        _Entry(line, word, _pronunciation(_our_phones(phones), numbers, path, line))
         for (line, word, numbers, _), phones in zip(rows, pronunciations, strict=True)
     ]
 

@@ -58,10 +58,10 @@ def _is_valid(lm: LanguageModel) -> bool:
     shapes = [(nodes,)] * 4 + [(nodes + 1,)]
     if [(array.dtype.name, array.shape) for array in trie] != list(zip(_TYPES, shapes, strict=True)):
         return False
-    numbers = np.arange(nodes)
+    numbers = np.arange(nodes, dtype=np.int32)
     return bool(
         lm.words[:2] == (SENTENCE_START, SENTENCE_END)
-        and all(isinstance(word, str) for word in lm.words)
+        and set(map(type, lm.words)) == {str}
         and np.array_equal(trie.words[1 : 1 + size], np.arange(size))
         and ((trie.words >= 0) & (trie.words < size)).all()
         and ((trie.suffixes >= 0) & (trie.suffixes < np.maximum(numbers, 1))).all()
