@@ -1,4 +1,5 @@
 import importlib.util
+import sys
 
 from numba.core import caching
 
@@ -33,3 +34,19 @@ def test_a_kernel_runs_where_no_folder_can_hold_its_cache(tmp_path, monkeypatch)
     spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
     assert module.f() == 7
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_a_kernel_is_compiled_again_if_its_stored_types_are_gone(tmp_path, monkeypatch):
+    def kernel_for(name):
+        (path := tmp_path / "mine.py").write_text(
+            "from collections import namedtuple\nfrom tiedstate.base.jit import kernel\n"
+            f"{name} = namedtuple('{name}', 'x')\nf = kernel(lambda given: given.x)"
+        )
+        spec = importlib.util.spec_from_file_location("mine", path)
+        monkeypatch.setitem(sys.modules, "mine", module := importlib.util.module_from_spec(spec))
+        spec.loader.exec_module(module)
+        return module.f(getattr(module, name)(7))
+
+    assert kernel_for("Old") == 7
+    assert list(tmp_path.rglob("*.nbi"))
+    assert kernel_for("Renamed") == 7

@@ -11,6 +11,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching, event
+from numba.core.runtime import rtsys
+from numba.experimental import function_type  # noqa: F401, as it lets kernels take function pointers
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -55,13 +57,28 @@ def source_stamp(path: Path, root: Path = _ROOT) -> str:
     return hashlib.sha256("".join(sorted(sources.values())).encode()).hexdigest()
 
 
+class _Index(caching.IndexDataCacheFile):  # type: ignore[misc]
+    def _load_index(self) -> Any:
+        # Numba reads the types in an index before its stamp, and another version's types may be gone.
+        try:
+            return super()._load_index()
+        except Exception:
+            return {}
+
+
 class _KernelCache(caching.FunctionCache):  # type: ignore[misc]
     """Numba's own cache watches only the kernel's file, and would keep stale code from the others."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         stamp = source_stamp(Path(function.__code__.co_filename))
-        self._cache_file = caching.IndexDataCacheFile(self.cache_path, self._impl.filename_base, stamp)
+        self._cache_file = _Index(self.cache_path, self._impl.filename_base, stamp)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # Numba would first load all that it needs to compile, SciPy included. Machine code needs only this.
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
 
     def save_overload(self, signature: Any, code: Any) -> None:
         with contextlib.suppress(OSError):  # on a full disk the kernel still runs
