@@ -72,6 +72,7 @@ search:
   removal_threshold: null
   top_gaussians: null
   early_exit: null
+  roadmap: null  # the Gaussians to compute in a frame; null: all that the search needs
   selection_floor: 30.0
   adaptation_rounds: 2  # of fMLLR and MLLR on the lattices, for a speaker-adaptive model
 

@@ -112,7 +112,7 @@ def _described(
         for token, score, (first, stop) in zip(tokens, scores, itertools.pairwise(offsets), strict=True)
     )
     smooth = _moving_average(fits, round(_DOUBT_SECONDS / clock.frame_seconds))
-    (worst_time,) = clock.seconds(smooth.argmin(keepdims=True))
+    (worst_time,) = clock.seconds(np.array([smooth.argmin()]))
     score = smooth.min() + fits.mean() - _SPREAD_COST * spread * clock.frame_seconds
     return Alignment(words, round(float(score), 2), worst_time, states)
 

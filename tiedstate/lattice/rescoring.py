@@ -150,9 +150,9 @@ def _align_all(
 ) -> None:
     """Unless it is empty, `entered` (cells,) learns which cells are best reached from the state before."""
     done = 0
-    for block in blocks(emissions, frames):
+    for block, length in blocks(emissions, scorer, frames):
         _align(chains, scorer, block, done, entered)
-        done += len(block)
+        done += length
 
 
 @bare_kernel

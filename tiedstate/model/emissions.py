@@ -6,8 +6,9 @@ A frame is whatever the source reads: a feature vector for mixtures, or a row of
 """
 
 import functools
+import operator
 from collections.abc import Callable, Iterator
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, Self
 
 import numba
@@ -20,6 +21,7 @@ from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array, bare_kernel, piece
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.ops import Band, Mixtures
+from tiedstate.ops.lanes import LANES
 
 MAX_MAGNITUDE = 1e9  # of a feature or a score; sums of larger ones could overflow float32
 _FRAMES_PER_BLOCK = 2048
@@ -35,6 +37,7 @@ class Work:
         overhead: the cost of choosing Gaussians, in whole distances.
         states: tied states scored.
         hmms: phone HMMs advanced.
+        multiply_adds: those of the distances, Gaussian selection, mixture sums and feature transforms.
     """
 
     frames: int = 0
@@ -43,9 +46,20 @@ class Work:
     overhead: float = 0.0
     states: int = 0
     hmms: int = 0
+    multiply_adds: int = 0
+
+    @classmethod
+    def of_distances(cls, gaussians: int, components: int) -> Self:
+        """A component takes one multiply-add to scale and shift the feature, and one to add its square."""
+        return cls(gaussians=gaussians, components=components, multiply_adds=2 * components)
+
+    @classmethod
+    def of_mixtures(cls, weights: int, dims: int) -> Self:
+        """Of mixtures that are scored one by one, so that each of their weights takes a distance."""
+        return cls.of_distances(weights, weights * dims) + cls(multiply_adds=weights)
 
     def __add__(self, other: Self) -> Self:
-        return type(self)(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
+        return type(self)(*map(operator.add, vars(self).values(), vars(other).values()))
 
     @property
     def gaussians_per_frame(self) -> float:
@@ -59,6 +73,10 @@ class Work:
     def overhead_per_frame(self) -> float:
         return self.overhead / max(self.frames, 1)
 
+    @property
+    def multiply_adds_per_frame(self) -> float:
+        return self.multiply_adds / max(self.frames, 1)
+
 
 class FrameScorer(NamedTuple):
     """The compiled side of a source, for one utterance.
@@ -70,7 +88,7 @@ class FrameScorer(NamedTuple):
         kernel: `kernel(workspace, frame, wanted, scores)` writes at least the scores that are wanted.
         workspace: an array or a named tuple that only the kernel reads.
         wanted: the search sets a flag for each state that it needs, (states + 1,). The last flag is ignored.
-        scores: (states + 1,)
+        scores: (states,), and room for a whole vector past the last.
     """
 
     kernel: Any
@@ -81,7 +99,9 @@ class FrameScorer(NamedTuple):
     @classmethod
     def of(cls, kernel: Callable[[Any, Array, Array, Array], None], workspace: Any, num_states: int) -> Self:
         pointer = _function_pointer(kernel, numba.typeof(workspace))
-        return cls(pointer, workspace, np.zeros(num_states + 1, bool), np.zeros(num_states + 1, np.float32))
+        return cls(
+            pointer, workspace, np.zeros(num_states + 1, bool), np.zeros(num_states + LANES, np.float32)
+        )
 
 
 @functools.cache
@@ -101,7 +121,7 @@ class PhoneScorer(Protocol):
     """Cheap scores of context-independent phones, from which the beam search makes its acoustic lookahead."""
 
     def score_phones(self, frames: Tensor) -> Tensor:
-        """(frames, width) to new float32 log scores, (frames, states per phone, phones).
+        """A source's `rows`, (frames, any), to new float32 log scores, (frames, states per phone, phones).
 
         They may lack a constant in each frame.
         """
@@ -138,17 +158,24 @@ class Emissions(BandEmissions, Protocol):
     def frame_scorer(self, frames: Tensor) -> FrameScorer:
         """A scorer for one pass over these frames, (frames, width). It refuses any other shape."""
 
-    def rows(self, frames: Tensor) -> Array:
+    def rows(self, frames: Tensor, scorer: FrameScorer) -> Array:
         """Frames on the host, as the scorer's kernel reads them: float32 and contiguous, (frames, any)."""
 
     def work(self, scorer: FrameScorer, frames: int) -> Work:
         """What a scorer computed over so many frames."""
 
 
-def blocks(emissions: Emissions, frames: Tensor) -> Iterator[Array]:
-    """The rows of a few frames at a time, so that a long recording is never copied whole."""
-    for first in range(0, len(frames), _FRAMES_PER_BLOCK):
-        yield emissions.rows(frames[first : first + _FRAMES_PER_BLOCK].detach().cpu())
+def blocks(
+    emissions: Emissions, scorer: FrameScorer, frames: Tensor, count: int | None = None, ahead: int = 0
+) -> Iterator[tuple[Array, int]]:
+    """The rows of the first `count` frames, a few at a time, so that a long recording is never copied whole.
+
+    Each block comes with its length, and goes on past that for `ahead` more rows if there are any.
+    """
+    count = len(frames[:count])
+    for first in range(0, count, _FRAMES_PER_BLOCK):
+        length = min(_FRAMES_PER_BLOCK, count - first)
+        yield emissions.rows(frames[first : first + length + ahead].detach().cpu(), scorer), length
 
 
 def require_states_of(model: AcousticModel, emissions: Emissions) -> None:
@@ -189,7 +216,7 @@ class ScoreMatrix:
         self._require_shape(frames, len(frames))
         return FrameScorer.of(_copy_row, np.zeros(1, np.int64), self.num_states)
 
-    def rows(self, frames: Tensor) -> Array:
+    def rows(self, frames: Tensor, scorer: FrameScorer) -> Array:
         rows = frames.float().contiguous().numpy()
         if not rows.max() < MAX_MAGNITUDE:
             raise InputError("the scores hold a NaN or an enormous value. Give log-likelihoods.")

@@ -57,6 +57,7 @@ def _instruction(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]],
             lambda _, a: typed(a),
             lambda _, a, b: typed(a, b),
             lambda _, a, b, c: typed(a, b, c),
+            lambda _, a, b, c, d: typed(a, b, c, d),
         ]
         definition = by_arity[len(arguments) - 1]
         definition.__name__ = emit.__name__
@@ -116,6 +117,23 @@ def splat(builder: Any, value: Any) -> Any:
 def load_splat(builder: Any, data: Any, index: Any) -> Any:
     """One element in every lane."""
     return _splat(builder, builder.load(builder.gep(data, [index]), typ=ir.FloatType()))
+
+
+@_instruction(_lanes, None, None, types.intp)
+def gather(builder: Any, table: Any, places: Any, index: Any) -> Any:
+    """The elements of `table` at a vector of `places`, which are uint32."""
+    vector = ir.Constant(_FLOATS, None)
+    for lane in range(LANES):
+        place = builder.load(builder.gep(places, [builder.add(index, index.type(lane))]), typ=ir.IntType(32))
+        value = builder.load(builder.gep(table, [builder.zext(place, index.type)]), typ=ir.FloatType())
+        vector = builder.insert_element(vector, value, ir.IntType(32)(lane))
+    return vector
+
+
+@_instruction(_lanes, _lanes, _lanes, _lanes, _lanes)
+def if_above(builder: Any, a: Any, b: Any, chosen: Any, otherwise: Any) -> Any:
+    """`chosen` where a > b. It only moves bits, so those two may have been loaded from integers."""
+    return builder.select(builder.fcmp_ordered(">", a, b), chosen, otherwise)
 
 
 @_instruction(_lanes, _lanes, _lanes)

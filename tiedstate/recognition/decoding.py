@@ -21,6 +21,7 @@ from tiedstate.lattice.lattice import Hypothesis, Lattice
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.emissions import Work
+from tiedstate.recognition.costs import projection_work
 from tiedstate.recognition.lattice_adaptation import LatticeAdapter
 from tiedstate.recognition.speakers import Adapted, Adapter, SpeakerOptions, whole_speakers
 from tiedstate.search.decoder import Decoder
@@ -71,6 +72,10 @@ class Decoded:
         hypotheses = {index: found.calibrated(calibration) for index, found in self.hypotheses.items()}
         return dataclasses.replace(self, hypotheses=hypotheses)
 
+    def projected_by(self, model: AcousticModel) -> "Decoded":
+        """Add the cost of making a model's features for one pass."""
+        return dataclasses.replace(self, work=self.work + projection_work(model, self.work.frames))
+
     def with_cost_of(self, other: "Decoded | Adapted") -> "Decoded":
         """Add the cost of another pass over the same frames."""
         work = self.work + dataclasses.replace(other.work, frames=0)
@@ -108,9 +113,11 @@ def _first_pass(system: System, cepstra: Features, options: SpeakerOptions) -> t
     """A narrow search of frames that have no speaker transform, and the transforms that it leads to."""
     model, settings = system.model.to(CPU), system.decoder.settings
     narrow = system.decoder.with_mixtures(first_pass_model(model).mixtures).with_settings(
-        settings.with_beams_times(options.first_beams)
+        settings.narrowed(options.first_beams)
     )
-    first = search(narrow, model.features(cepstra), own_utterances(cepstra), lattices=True)
+    first = search(narrow, model.features(cepstra), own_utterances(cepstra), lattices=True).projected_by(
+        model
+    )
     if settings.adaptation_rounds:
         return first, LatticeAdapter(model, cepstra, settings, options).adapt(first.complete_lattices())
     return first, Adapter(model, system.lexicon, cepstra, CPU, options.fmllr).adapt(first.hypotheses)
@@ -147,7 +154,7 @@ def _adapt_to_best_paths(
     )
     rescorers = [Rescorer(candidate, system.decoder.settings) for candidate in _candidates(model)]
     return rescore(
-        decoded.with_cost_of(adapted),
+        decoded.with_cost_of(adapted).projected_by(model),
         lambda utterance: rescorers[chosen[utterance]],
         model.features(cepstra, adapted.transforms),
     )
@@ -188,7 +195,7 @@ def _by_gender(
     chosen = {
         utterance: int(totals[:, group].argmax()) for utterance, group in zip(utterances, groups, strict=True)
     }
-    decoded = functools.reduce(Decoded.with_cost_of, searches)
+    decoded = functools.reduce(Decoded.with_cost_of, searches).projected_by(model)
     best = {utterance: searches[number].hypotheses[utterance] for utterance, number in chosen.items()}
     return dataclasses.replace(decoded, hypotheses=best), chosen
 

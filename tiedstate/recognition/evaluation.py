@@ -71,6 +71,7 @@ def evaluate(recogniser: Recogniser, cepstra: Features, decoded: Decoded, out: P
         "gaussians_per_frame": work.gaussians_per_frame,
         "components_per_frame": work.components_per_frame,
         "selection_overhead_per_frame": work.overhead_per_frame,
+        "multiply_adds_per_frame": work.multiply_adds_per_frame,
         "real_time_factor": cpu_seconds / sum(cepstra.durations),
         "search": stored_settings(recogniser.search),
         "decoded_with": stored_settings(decoded.settings or recogniser.search),

@@ -30,6 +30,7 @@ from tiedstate.model.emissions import Work
 from tiedstate.model.phone_model import state_model
 from tiedstate.ops.mixtures import Mixtures
 from tiedstate.ops.statistics import GaussianStats
+from tiedstate.recognition.costs import fmllr_work, projection_work, transform_work
 from tiedstate.recognition.speakers import Adapted, SpeakerOptions, whole_speakers
 from tiedstate.search.emissions.mixtures import OnDemandMixtures
 from tiedstate.search.settings import SearchSettings
@@ -74,13 +75,17 @@ class _Utterance:
 
     def statistics(self, mixtures: Mixtures, transform: Tensor) -> GaussianStats:
         times, states, posteriors = self.likely_states()
-        self._count(mixtures, states)
-        frames, band = transformed(self.frames[times], transform), ops.Band.along(torch.arange(len(times)))
+        weights = self._count(mixtures, states)
+        self.work += Work(multiply_adds=2 * weights * self.frames.shape[1])  # the sums and sums of squares
+        frames, band = (
+            self._transformed(self.frames[times], transform),
+            ops.Band.along(torch.arange(len(times))),
+        )
         return ops.accumulate(frames, mixtures, states, band, posteriors).gaussians
 
     def rescore(self, mixtures: Mixtures, transform: Tensor) -> None:
         self._count(mixtures, self._states)
-        scores = ops.score(transformed(self.frames, transform), mixtures, self._states, self._band)
+        scores = ops.score(self._transformed(self.frames, transform), mixtures, self._states, self._band)
         arcs = self.lattice.arcs.copy()
         arcs["acoustic"] = self._cells.by_arc(scores.numpy()) + self._transitions
         self.lattice = dataclasses.replace(self.lattice, arcs=arcs)
@@ -88,9 +93,14 @@ class _Utterance:
     def best(self) -> Hypothesis:
         return dataclasses.replace(self.lattice.n_best(1)[0], work=self.work, lattice=self.lattice)
 
-    def _count(self, mixtures: Mixtures, states: Tensor) -> None:
-        gaussians = int(mixtures.packed.row_offsets.diff()[states].sum())
-        self.work += Work(gaussians=gaussians, components=gaussians * mixtures.means.shape[1])
+    def _transformed(self, frames: Tensor, transform: Tensor) -> Tensor:
+        self.work += transform_work(len(transform), len(frames))
+        return transformed(frames, transform)
+
+    def _count(self, mixtures: Mixtures, states: Tensor) -> int:
+        weights = int(mixtures.packed.row_offsets.diff()[states].sum())
+        self.work += Work.of_mixtures(weights, mixtures.means.shape[1])
+        return weights
 
 
 class LatticeAdapter:
@@ -145,12 +155,15 @@ class LatticeAdapter:
         transforms: Tensor,
     ) -> tuple[list[Result], float]:
         """What `work` makes of each speaker, aligned as the lattices were decoded, and the CPU seconds."""
-        features, emissions = self._features, OnDemandMixtures(mixtures, self._settings)
+        # Whole mixtures would cost more here than a roadmap's search did.
+        aligning = state_model(mixtures) if self._settings.roadmap else mixtures
+        features, emissions = self._features, OnDemandMixtures(aligning, self._settings)
 
         def aligned(number: int) -> _Utterance:
             frames, session = features.of(number), int(features.speaker_indices[number])
             scored = transformed(frames, transforms[session])
             arcs, cost = align_arcs(lattices[number], self._model, emissions, scored)
+            cost += projection_work(self._model, len(frames)) + transform_work(frames.shape[1], len(frames))
             return _Utterance(lattices[number], arcs, frames, session, cost)
 
         def run(numbers: Iterable[int]) -> Result:
@@ -170,6 +183,7 @@ class LatticeAdapter:
         sessions: dict[int, TransformStats] = defaultdict(lambda: self._prior.scaled(0))
         for one in utterances:
             times, states, posteriors = one.likely_states()
+            one.work += fmllr_work(one.frames.shape[1], len(times))
             counts = (posteriors * self._weights[states]).unsqueeze(1)
             sessions[one.session] += frame_statistics(
                 one.frames[times], self._target, states[:, None], counts

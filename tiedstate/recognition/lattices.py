@@ -26,7 +26,7 @@ def rescore_with_acoustic_model(
         adapted = Adapter(model, first_pass.lexicon, cepstra, CPU, FmllrOptions()).adapt(decoded.hypotheses)
         decoded, transforms = decoded.with_cost_of(adapted), adapted.transforms
     rescorer = Rescorer(model, first_pass.search)
-    return rescore(decoded, lambda _: rescorer, model.features(cepstra, transforms))
+    return rescore(decoded.projected_by(model), lambda _: rescorer, model.features(cepstra, transforms))
 
 
 def rescore_with_language_model(decoded: Decoded, lm: LanguageModel) -> Decoded:

@@ -24,6 +24,7 @@ from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.emissions import Work
 from tiedstate.ops.ragged import row_splits
+from tiedstate.recognition.costs import fmllr_work, projection_work, transform_work
 from tiedstate.training.adaptation.mllr import MllrOptions
 from tiedstate.training.adaptation.speakers import FmllrOptions, first_pass_model, speaker_transforms
 from tiedstate.training.adaptation.transforms import TransformStats
@@ -37,7 +38,7 @@ class SpeakerOptions:
     """What decoding does about speakers, if the model is speaker-adaptive or has genders.
 
     Attributes:
-        first_beams: the beams of the first pass, as a share of the real search's.
+        first_beams: the first pass's beams and roadmap Gaussians, as a share of the real search's.
         rescore: estimate the transforms again from the real search, and rescore its lattices under them.
         gender: for what the likelier gender is chosen.
         session_prior: the frames that hold a session's transform near that of all its speaker's sessions.
@@ -94,7 +95,10 @@ class Adapter:
             aligner, self.model, self.options, start=start, frame_weights=self._confidences(spoken)
         )
         gaussians = sum(map(int, costs))
-        work = Work(gaussians=gaussians, components=gaussians * model.mixtures.means.shape[1])
+        frames = int(self.cepstra.offsets.diff()[list(spoken)].sum())
+        dims, rounds = model.mixtures.means.shape[1], self.options.rounds
+        work = Work.of_mixtures(gaussians, dims) + projection_work(model, (1 + rounds) * frames)
+        work += transform_work(dims, (rounds - (start is None)) * frames) + fmllr_work(dims, rounds * frames)
         return Adapted(transforms, work, time.process_time() - started)
 
     def _warm_up(self, model: AcousticModel, utterance: int, found: Hypothesis) -> None:

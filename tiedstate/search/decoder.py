@@ -5,6 +5,7 @@ import dataclasses
 from typing import Self
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from tiedstate.base.cache import Cache
@@ -14,7 +15,7 @@ from tiedstate.lattice.lattice import DecodedWord, Hypothesis
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.lm.model import EMPTY_HISTORY, START_WORD, LanguageModel, follow
 from tiedstate.model.acoustic import AcousticModel
-from tiedstate.model.emissions import Emissions, FrameScorer, Work, blocks, require_states_of
+from tiedstate.model.emissions import Emissions, FrameScorer, PhoneScorer, Work, blocks, require_states_of
 from tiedstate.ops.mixtures import Mixtures
 from tiedstate.search.beam.acoustic_lookahead import HORIZON, acoustic_lookahead
 from tiedstate.search.beam.lattice_building import Language, build_lattice
@@ -41,11 +42,11 @@ class Decoder:
         settings: SearchSettings | None = None,
         cache: Cache | None = None,
     ) -> None:
-        """With a `cache`, a large search network is built only once, and is memory-mapped from there."""
+        """With a `cache`, a large search network or roadmap is built only once, and is memory-mapped."""
         self.settings = settings or SearchSettings()
         spoken, tree, lookahead = search_network(model, lexicon, lm, cache)
         self._language, self._network = Language(lm, spoken, model.phones), Network(tree, lookahead)
-        self._model = model
+        self._model, self._cache = model, cache
         self._emissions: Emissions = self._on_demand(model.mixtures)
 
     def with_settings(self, settings: SearchSettings) -> Self:
@@ -77,7 +78,7 @@ class Decoder:
         """A search that is given its frames bit by bit. They are as wide as those of `like`, (any, dims)."""
         emissions = self._emissions
         if isinstance(emissions, OnDemandMixtures):
-            emissions = emissions.with_settings(self.settings)
+            emissions = emissions.for_search(self.settings)
         return Search(self, emissions, emissions.frame_scorer(like), lattice)
 
     def _on_demand(self, mixtures: Mixtures) -> OnDemandMixtures:
@@ -87,18 +88,18 @@ class Decoder:
                 f"the tying uses {needed} states, and the mixtures have {mixtures.num_states}. "
                 "Give mixtures that were trained with this tying."
             )
-        return OnDemandMixtures(mixtures, self.settings, self._model)
+        return OnDemandMixtures(mixtures, self.settings, self._model, self._cache)
 
-    def _acoustic_lookahead(self, frames: Tensor) -> tuple[Array, Work]:
+    def _acoustic_lookahead(self, scorer: PhoneScorer | None, rows: Array) -> tuple[Array, Work]:
         """The lookahead, (frames, states per phone, phones), and its cost. It is zero if there is none."""
-        scorer, weight = self._emissions.lookahead, self.settings.acoustic_lookahead
-        shape = (len(frames), self._model.tying.states_per_phone, len(self._model.phones))
+        weight = self.settings.acoustic_lookahead
+        shape = (len(rows), self._model.tying.states_per_phone, len(self._model.phones))
         if scorer is None or not weight:
             return np.zeros(shape, np.float32), Work()
-        lookahead = acoustic_lookahead(scorer, frames, weight)
+        lookahead = acoustic_lookahead(scorer, torch.from_numpy(rows), weight)
         if lookahead.shape != shape:
             raise InputError(f"the acoustic lookahead must have shape {shape}, not {lookahead.shape}.")
-        return lookahead, scorer.work(len(frames))
+        return lookahead, scorer.work(len(rows))
 
 
 class Search:
@@ -123,17 +124,16 @@ class Search:
 
     def advance(self, frames: Tensor, count: int | None = None) -> None:
         """Search the first `count` of the next frames, (frames, dims). The rest only serve the lookahead."""
-        network, status, origin = self._decoder._network, self._space.status[0], self._frames
+        network, status = self._decoder._network, self._space.status[0]
         self._frames += len(frames[:count])
-        for block in blocks(self._emissions, frames[: 0 if self._stop == Stop.NO_PATH else count]):
+        count = 0 if self._stop == Stop.NO_PATH else count
+        for rows, length in blocks(self._emissions, self._scorer, frames, count, HORIZON):
             first = int(status["frame"])
-            lookahead, cost = self._decoder._acoustic_lookahead(
-                frames[first - origin :][: len(block) + HORIZON]
-            )
+            lookahead, cost = self._decoder._acoustic_lookahead(self._emissions.lookahead, rows)
             self._work += cost
-            while (done := status["frame"] - first) < len(block):
+            while (done := status["frame"] - first) < length:
                 self._stop = advance(
-                    network, self._limits, self._space, self._scorer, block[done:], lookahead[done:]
+                    network, self._limits, self._space, self._scorer, rows[done:length], lookahead[done:]
                 )
                 if self._stop == Stop.NO_PATH:
                     return

@@ -27,9 +27,11 @@ class SearchSettings:
             pool's.
         top_gaussians: mix only this many of each codebook's best Gaussians.
         early_exit: abandon a distance once its Gaussian is this far below the best of its codebook.
-        selection_floor: a state left without Gaussians scores this far below the frame's best state.
+        selection_floor: a state left without Gaussians scores this far below the frame's best state. With a
+            roadmap, no state scores further than this below the frame's best Gaussian.
         adaptation_rounds: for a speaker-adaptive model, the rounds of fMLLR and MLLR on the lattices. With 0,
             there is only fMLLR, on the best paths.
+        roadmap: compute only this many Gaussians in a frame, found by following links between similar ones.
     """
 
     language_weight: float = 13.0
@@ -46,6 +48,7 @@ class SearchSettings:
     early_exit: float | None = None
     selection_floor: float = 30.0
     adaptation_rounds: int = 0
+    roadmap: int | None = None
 
     def __post_init__(self) -> None:
         for name in ("language_weight", "beam", "word_beam", "lattice_beam", "selection_floor"):
@@ -61,12 +64,23 @@ class SearchSettings:
             value = getattr(self, name)
             self._require(name, value is None or _is_number(value, above=0), "a number above 0, or null")
         require_within(0, 2, self, "acoustic_lookahead")
-        top = self.top_gaussians
-        self._require("top_gaussians", top is None or _is_count(top), "a whole number above 0, or null")
+        for name in ("top_gaussians", "roadmap"):
+            value = getattr(self, name)
+            self._require(name, value is None or _is_count(value), "a whole number above 0, or null")
+        for name in ("removal_threshold", "top_gaussians", "early_exit"):
+            if self.roadmap is not None and getattr(self, name) is not None:
+                raise InputError(
+                    f"the search settings roadmap and {name} both select Gaussians. Set one of them to null."
+                )
 
     def with_beams_times(self, factor: float) -> Self:
         beams = {name: factor * getattr(self, name) for name in ("beam", "word_beam", "lattice_beam")}
         return replace(self, **beams)
+
+    def narrowed(self, factor: float) -> Self:
+        """With the beams and the roadmap's Gaussians times `factor`."""
+        roadmap = self.roadmap and math.ceil(factor * self.roadmap)
+        return replace(self.with_beams_times(factor), roadmap=roadmap)
 
     def _require(self, name: str, holds: bool, wanted: str) -> None:
         if not holds:

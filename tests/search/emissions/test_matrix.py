@@ -36,7 +36,7 @@ def by_mixtures(decoder):
 def assert_alike(found, expected):
     assert timed_words(found) == timed_words(expected)
     assert found.score == pytest.approx(expected.score, abs=1e-3)
-    assert found.work == dataclasses.replace(expected.work, gaussians=0, components=0)
+    assert found.work == dataclasses.replace(expected.work, gaussians=0, components=0, multiply_adds=0)
     assert len(found.lattice.arcs) > 2 * len(found.words)
     assert np.array_equal(found.lattice.frames, expected.lattice.frames)
     for field in found.lattice.arcs.dtype.names:

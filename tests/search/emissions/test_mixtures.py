@@ -54,7 +54,7 @@ def score(mixtures, frames, wanted, **settings):
     """The scores of the wanted states, frame after frame, and the work."""
     source = OnDemandMixtures(mixtures, SearchSettings(**settings))
     scorer, scores = source.frame_scorer(frames), []
-    for frame, states in zip(source.rows(frames), wanted, strict=True):
+    for frame, states in zip(source.rows(frames, scorer), wanted, strict=True):
         score_frame(scorer.workspace, frame, states, scorer.scores)
         scores += scorer.scores[:STATES][states].tolist()
     return np.array(scores), source.work(scorer, len(frames))
@@ -92,6 +92,22 @@ def test_each_needed_gaussian_is_counted_once_a_frame(mixtures, frames, wanted):
         wanted.sum(),
         0,
     )
+
+
+def test_multiply_adds_are_two_for_each_component_and_one_for_each_weight(mixtures, frames, wanted):
+    listed = wanted.sum(axis=0) @ mixtures.row_offsets.diff().numpy()
+    # A background weight multiplies the sum of its codebook's densities, which its states share.
+    averaged = wanted & (mixtures.background.numpy() > 0)
+    sizes, owners = mixtures.codebook_offsets.diff().numpy(), mixtures.state_codebooks.numpy()
+    sums = sum(sizes[np.unique(owners[states])].sum() for states in averaged)
+    expected = 2 * DIMS * needed(mixtures, wanted).sum() + listed + averaged.sum() + sums
+    assert score(mixtures, frames, wanted)[1].multiply_adds == expected
+
+
+def test_removal_takes_an_operation_for_each_axis_and_each_word_of_bits(mixtures, frames, wanted):
+    with_removal = score(mixtures, frames, wanted, removal_threshold=math.inf)[1]
+    added = with_removal.multiply_adds - score(mixtures, frames, wanted)[1].multiply_adds
+    assert added == len(frames) * DIMS * (1 + math.ceil(mixtures.num_gaussians / 64))
 
 
 def test_a_decode_counts_the_states_that_a_path_can_reach():

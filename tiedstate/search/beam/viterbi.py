@@ -77,7 +77,7 @@ def advance(
         want_states(tokens, count, cutoff, scorer.wanted)
         score_wanted(scorer, frames[row])
         shift = best if best > LOG_ZERO else np.float32(0.0)
-        add_emissions(tokens, count, scorer.scores, shift)
+        add_emissions(tokens, count, cutoff, scorer.scores, shift)
         status.hmms, status.frame, status.offset = count, status.frame + 1, status.offset + shift
         status.hmms_advanced += alive
     return Stop.FRAMES_DONE

@@ -6,6 +6,7 @@ import numpy as np
 
 from tiedstate.base.jit import Array
 from tiedstate.ops.compiled import record
+from tiedstate.ops.lanes import LANES
 from tiedstate.search.network.lookahead import NOWHERE, Lookahead
 from tiedstate.search.network.tree import Tree
 from tiedstate.search.settings import SearchSettings
@@ -187,8 +188,11 @@ def with_more_hmms(space: Workspace, tree: Tree) -> Workspace:
 
 
 def _allocate(capacity: int, tree: Tree) -> tuple[Active, Tokens, Crossings]:
+    """Room for whole vectors. Spare HMMs hold zeros, which are a valid phone and a valid tied state."""
+    capacity += -capacity % LANES
+
     def rows(*kinds: type | np.dtype[np.void]) -> list[Array]:
-        return [np.empty(capacity, kind) for kind in kinds]
+        return [np.zeros(capacity, kind) for kind in kinds]
 
     hmms, phones, best_scores = rows(HMM, np.uint32, np.float32)
     exits, exit_scores, departures, arrivals = rows(np.uint32, np.float32, DEPARTURE, ARRIVAL)
@@ -196,6 +200,6 @@ def _allocate(capacity: int, tree: Tree) -> tuple[Active, Tokens, Crossings]:
     shape = (tree.branches.hmm_states.shape[1], capacity)
     return (
         Active(hmms, phones, best_scores, np.empty(2 << capacity.bit_length(), np.int32)),
-        Tokens(*(np.empty(shape, integers.get(name, np.float32)) for name in Tokens._fields)),
+        Tokens(*(np.zeros(shape, integers.get(name, np.float32)) for name in Tokens._fields)),
         Crossings(exits, exit_scores, departures, arrivals, np.empty(len(tree.nodes), np.uint32)),
     )

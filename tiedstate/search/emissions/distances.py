@@ -35,14 +35,20 @@ def _add_squares(
 
 
 @piece
+def prefetch_terms(gaussians: Gaussians, gaussian: np.uint32) -> None:
+    vectors = gaussians.terms.shape[1]
+    for vector in range(vectors):
+        prefetch(gaussians.terms, (gaussian * vectors + vector) * 2 * LANES)
+
+
+@piece
 def compute_all(gaussians: Gaussians, frame: Array, members: Array, logs: Array) -> None:
     """Four at a time, so that their loads overlap. The last few go one by one."""
     terms, zero = gaussians.terms, lanes.splat(np.float32(0.0))
     whole = len(members) - len(members) % 4
     for index in range(0, whole, 4):
         for upcoming in members[index + _PREFETCH_DISTANCE : index + _PREFETCH_DISTANCE + 4]:
-            for vector in range(terms.shape[1]):
-                prefetch(terms, (upcoming * terms.shape[1] + vector) * 2 * LANES)
+            prefetch_terms(gaussians, upcoming)
         four, a, b, c, d = members[index : index + 4], zero, zero, zero, zero
         for vector in range(terms.shape[1]):
             a = _add_squares(terms, frame, four[0], vector, a)

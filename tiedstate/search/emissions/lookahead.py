@@ -24,10 +24,10 @@ class PhoneGaussians:
         self._constants = (-0.5 * (variances.log() + means**2 / variances).sum(dim=1)).float()
 
     def score_phones(self, frames: Tensor) -> Tensor:
-        centred = frames.float() - self._centre
+        centred = frames[:, : len(self._centre)].float() - self._centre
         logs = torch.addmm(self._constants, torch.cat([centred, centred**2], dim=1), self._factors)
         return logs.view(-1, *self._shape)
 
     def work(self, frames: int) -> Work:
         gaussians = frames * len(self._constants)
-        return Work(gaussians=gaussians, components=gaussians * len(self._centre))
+        return Work.of_distances(gaussians, gaussians * len(self._centre))

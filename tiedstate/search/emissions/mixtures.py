@@ -1,19 +1,21 @@
 """Mixtures as a source of emission scores, which computes only the Gaussians that a search needs."""
 
 import copy
+import functools
 from typing import Self
 
 from torch import Tensor
 
-from tiedstate.base.errors import InputError
+from tiedstate.base.cache import Cache
 from tiedstate.base.jit import Array
 from tiedstate.model.acoustic import AcousticModel
-from tiedstate.model.emissions import MAX_MAGNITUDE, ExactMixtures, FrameScorer, Work
+from tiedstate.model.emissions import Emissions, ExactMixtures, FrameScorer, Work
 from tiedstate.ops import Band, Mixtures
 from tiedstate.search.emissions.lookahead import PhoneGaussians
-from tiedstate.search.emissions.pool import lay_out, padded
+from tiedstate.search.emissions.pool import frame_rows, lay_out, require_width
 from tiedstate.search.emissions.scorer import new_scorer, score_frame
 from tiedstate.search.emissions.selection import NO_REMOVAL, Removal, build_removal
+from tiedstate.search.emissions.shortlists import ShortlistedMixtures, build_tables
 from tiedstate.search.settings import SearchSettings
 
 
@@ -24,13 +26,22 @@ class OnDemandMixtures:
     """
 
     def __init__(
-        self, mixtures: Mixtures, settings: SearchSettings, model: AcousticModel | None = None
+        self,
+        mixtures: Mixtures,
+        settings: SearchSettings,
+        model: AcousticModel | None = None,
+        cache: Cache | None = None,
     ) -> None:
         self._exact, self._settings = ExactMixtures(mixtures), settings
-        self._on_host = mixtures if mixtures.means.is_cpu else mixtures.to("cpu")
-        self._pool = lay_out(self._on_host)
+        self._on_host = on_host = mixtures if mixtures.means.is_cpu else mixtures.to("cpu")
+        self._pool = pool = lay_out(on_host)
         # Copies and threads share this. At worst, two threads both build the same entry.
         self._removals: dict[float, Removal] = {}
+        self._tables = (
+            None
+            if model is None
+            else functools.cache(lambda: build_tables(model, on_host, pool.gaussians, cache))
+        )
         self.num_states = mixtures.num_states
         self.lookahead = None if model is None else PhoneGaussians(model, self._on_host)
 
@@ -39,29 +50,30 @@ class OnDemandMixtures:
         other._settings = settings
         return other
 
+    def for_search(self, settings: SearchSettings) -> Emissions:
+        """The source that the settings call for. Only a beam search uses a roadmap."""
+        if settings.roadmap is None or self._tables is None:
+            return self.with_settings(settings)
+        return ShortlistedMixtures(self._exact, self._tables(), settings.roadmap, settings.selection_floor)
+
     def score_band(self, frames: Tensor, node_states: Tensor, band: Band) -> Tensor:
         """A band is scored exactly, with no selection."""
         return self._exact.score_band(frames, node_states, band)
 
     def frame_scorer(self, frames: Tensor) -> FrameScorer:
-        if frames.ndim != 2 or frames.shape[1] != self._pool.gaussians.dims:
-            raise InputError(
-                f"the model takes frames of shape (frames, {self._pool.gaussians.dims}), and was given "
-                f"{tuple(frames.shape)}. Compute them with the model's own feature settings."
-            )
+        require_width(self._pool.gaussians, frames)
         workspace = new_scorer(self._pool, self._removal(), self._settings)
         return FrameScorer.of(score_frame, workspace, self.num_states)
 
-    def rows(self, frames: Tensor) -> Array:
-        if not (frames.abs() < MAX_MAGNITUDE).all():
-            raise InputError(
-                "the frames hold a NaN or an enormous value. Check the audio that they came from."
-            )
-        return padded(frames.float().numpy())
+    def rows(self, frames: Tensor, scorer: FrameScorer) -> Array:
+        return frame_rows(frames)
 
     def work(self, scorer: FrameScorer, frames: int) -> Work:
-        gaussians, components, states = scorer.workspace.counts[0].item()
-        return Work(frames, gaussians, components, frames * scorer.workspace.removal.overhead, states)
+        gaussians, components, states, weights = scorer.workspace.counts[0].item()
+        removal = scorer.workspace.removal
+        selection = Work(overhead=frames * removal.overhead, multiply_adds=frames * removal.operations)
+        mixing = Work(frames, states=states, multiply_adds=weights)
+        return selection + Work.of_distances(gaussians, components) + mixing
 
     def _removal(self) -> Removal:
         if (threshold := self._settings.removal_threshold) is None:

@@ -3,8 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
+from torch import Tensor
 
+from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array
+from tiedstate.model.emissions import MAX_MAGNITUDE
 from tiedstate.ops.compiled import record
 from tiedstate.ops.lanes import LANES
 from tiedstate.ops.mixtures import Mixtures
@@ -59,6 +62,22 @@ def lay_out(mixtures: Mixtures) -> Pool:
     return Pool(
         _gaussians(mixtures), rows, by_codebook, members, excess, bool((rows["length"] < rows["width"]).any())
     )
+
+
+def require_width(gaussians: Gaussians, frames: Tensor) -> None:
+    if frames.ndim != 2 or frames.shape[1] != gaussians.dims:
+        raise InputError(
+            f"the model takes frames of shape (frames, {gaussians.dims}), and was given "
+            f"{tuple(frames.shape)}. Compute them with the model's own feature settings."
+        )
+
+
+def frame_rows(frames: Tensor) -> Array:
+    """Frames (frames, dims), checked and padded."""
+    rows = padded(frames.float().numpy())
+    if not (np.abs(rows) < MAX_MAGNITUDE).all():
+        raise InputError("the frames hold a NaN or an enormous value. Check the audio that they came from.")
+    return rows
 
 
 def padded(rows: Array) -> Array:

@@ -26,7 +26,7 @@ _MIN_EXACT_SUM = np.float32(math.exp(-45.0))
 WHOLE_CODEBOOK_COVER = 4
 _ROWS_AHEAD = 2
 
-COUNTS = record(gaussians=np.int64, components=np.int64, states=np.int64)
+COUNTS = record(gaussians=np.int64, components=np.int64, states=np.int64, weights=np.int64)
 
 
 class Shortlist(NamedTuple):
@@ -128,7 +128,7 @@ def score_frame(scorer: Scorer, frame: Array, is_wanted: Array, scores: Array) -
     for index in range(0, count + LANES if count else 0, LANES):
         scaled = lanes.subtract(lanes.load(likelihoods.logs, index), lanes.splat(reference))
         lanes.store(likelihoods.densities, index, lanes.exp(scaled))
-    _mix(pool, shortlist, likelihoods, wanted, count)
+    counts.weights += _mix(pool, shortlist, likelihoods, wanted, count)
     _take_logs(pool, shortlist, likelihoods, wanted, reference)
 
     best = largest(likelihoods.scores[:wanted])
@@ -201,15 +201,16 @@ def _keep_top_n(scorer: Scorer, frame: Array, runs: int) -> int:
 
 
 @piece
-def _mix(pool: Pool, shortlist: Shortlist, likelihoods: Likelihoods, wanted: int, count: int) -> None:
-    """Each state's weighted sum of densities, by the shortest way that its row allows."""
+def _mix(pool: Pool, shortlist: Shortlist, likelihoods: Likelihoods, wanted: int, count: int) -> int:
+    """Each state's weighted sum of densities, by the shortest way that its row allows. Counts the terms."""
     members, densities, scattered = shortlist.members, likelihoods.densities, likelihoods.scattered
     for index in range(count if pool.is_sparse else 0):
         scattered[members[index]] = densities[index]
-    totalled, total = -1, np.float32(0.0)
+    totalled, total, terms = -1, np.float32(0.0), 0
     for index in range(wanted):
         row, run = pool.rows[shortlist.states[index]], shortlist.runs[index]
         start, stop, mixed = shortlist.run_offsets[run], shortlist.run_offsets[run + 1], np.float32(0.0)
+        terms += signed(row.length if row.length < row.width else stop - start) + (row.background > 0)
         if row.length < row.width:
             upcoming = pool.rows[shortlist.states[min(index + _ROWS_AHEAD, wanted - 1)]]
             for slot in range(upcoming.start, upcoming.start + upcoming.length, 2 * LANES):
@@ -228,12 +229,13 @@ def _mix(pool: Pool, shortlist: Shortlist, likelihoods: Likelihoods, wanted: int
                 sums = lanes.multiply_add(weights, lanes.load(densities, start + offset), sums)
             mixed = lanes.total(sums)
         if row.background > 0 and totalled != run:
-            totalled, total = run, np.float32(0.0)
+            totalled, total, terms = run, np.float32(0.0), terms + signed(stop - start)
             for member in range(start, stop):
                 total += densities[member]
         likelihoods.sums[index] = mixed + row.background * total
     for index in range(count if pool.is_sparse else 0):
         scattered[members[index]] = 0.0
+    return terms
 
 
 @piece

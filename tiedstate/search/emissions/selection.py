@@ -37,6 +37,11 @@ class Removal(NamedTuple):
         """Whole distances that a frame's test is worth, with one 64-bit AND for one distance component."""
         return float(self.masks.shape[2])
 
+    @property
+    def operations(self) -> int:
+        """In a frame: for each axis, a multiply-add that finds its cell, and the ANDs."""
+        return len(self.lows) * (1 + int(self.overhead))
+
 
 NO_REMOVAL = Removal(np.empty(0, np.float32), np.empty(0, np.float32), np.empty((0, 0, 0), np.uint64))
 
