@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from tiedstate.align.boundaries import exact_occupancy, expected_boundaries, word_spreads
+from tiedstate.align.boundaries import exact_occupancy, expected_boundaries, occupancy_and_spreads
 from tiedstate.graph.topology import NONE, build_topology
 from tiedstate.graph.transcripts import Transcripts
 from tiedstate.lexicon.lexicon import Lexicon, Pronunciation
@@ -55,7 +55,7 @@ def test_a_word_edge_that_may_lie_in_two_places_spreads_by_half_their_distance()
     for start in (4, 12):
         cells[np.arange(30), np.repeat([0, word, -1], [start, 20 - start, 10])] += 0.5
     band = Band.full(torch.tensor([30]), torch.tensor([len(topology.nodes)]))
-    np.testing.assert_allclose(word_spreads(cells.ravel(), band, topology), [(4 + 0) / 2])
+    np.testing.assert_allclose(occupancy_and_spreads(cells.ravel(), band, topology)[1], [(4 + 0) / 2])
 
 
 def test_posteriors_that_leak_do_not_shift_the_end_of_an_hour():

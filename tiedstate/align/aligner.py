@@ -280,9 +280,7 @@ class Aligner:
         found, offsets = batch.found, (batch.frame_offsets, batch.node_offsets)
         near_edge = frames_near_edge(found.path, batch.take(self.paths), band_widths, *offsets)
         outcome = _Outcome(batch.utterances, band_widths, near_edge, found.log_likelihood > -math.inf)
-        batch.put(
-            self.paths, (found.path - batch.by_frame(batch.node_offsets[:-1])).clamp(min=UNALIGNED).int()
-        )
+        batch.put(self.paths, batch.own_nodes(found.path))
         self._outcomes.append(outcome)
 
     def _read_outcomes(self, *others: Tensor) -> list[Tensor]:

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from tiedstate.base.jit import Array
 from tiedstate.base.transfers import send
+from tiedstate.graph.bands import UNALIGNED
 from tiedstate.graph.labels import PackedGraphs
 from tiedstate.ops import Band, Posteriors
 from tiedstate.ops.ragged import ranges
@@ -67,6 +68,10 @@ class Batch:
 
     def put(self, values: Tensor, part: Tensor) -> None:
         values[self.shard][self.rows.places] = part
+
+    def own_nodes(self, path: Tensor) -> Tensor:
+        """A path through the batch, (frames,), with each utterance's nodes numbered from zero."""
+        return (path - self.by_frame(self.node_offsets[:-1])).clamp(min=UNALIGNED).int()
 
     def send(self, values: Array) -> Tensor:
         return send(values, self.cepstra.device)

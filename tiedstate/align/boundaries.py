@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiedstate.base.jit import Array
+from tiedstate.base.jit import Array, bare_kernel
 from tiedstate.graph.topology import NONE, Topology
 from tiedstate.ops import Band
 
@@ -28,22 +28,23 @@ class Boundaries(NamedTuple):
 
 def exact_occupancy(cells: Array, band: Band, nodes: int) -> Array:
     """The frames expected in each node, (nodes,), from the posteriors of a band's cells."""
-    _, likely_nodes, posteriors = _likely_cells(cells, band)
-    return np.bincount(likely_nodes, posteriors, nodes)
+    return _by_node(cells, band, np.zeros(nodes, np.int64))[0]
 
 
-def word_spreads(cells: Array, band: Band, topology: Topology) -> Array:
-    """About the frames by which a word's start or end is uncertain, on average: (utterances,).
+def occupancy_and_spreads(cells: Array, band: Band, topology: Topology) -> tuple[Array, Array]:
+    """From the posteriors of a band's cells.
 
-    A frame's place is the number of starts and ends before it. The mean absolute deviations of those places
-    add up to those of the boundaries, roughly.
+    A frame's place is the number of starts and ends of words before it. The mean absolute deviations of those
+    places add up to those of the boundaries, roughly.
+
+    Returns:
+        The frames expected in each node, (nodes,), and about the frames by which a word's start or end is
+        uncertain, on average, (utterances,).
     """
-    frames, nodes, posteriors = _likely_cells(cells, band)
     places = np.cumsum(np.diff(topology.tokens, prepend=NONE) != 0)
-    deviations = abs(places[nodes] - np.bincount(frames, posteriors * places[nodes])[frames])
+    occupancy, deviations = _by_node(cells, band, places)
     firsts, lasts = topology.node_offsets[:-1], topology.node_offsets[1:] - 1
-    totals = np.bincount(np.searchsorted(lasts, nodes), posteriors * deviations, len(lasts))
-    return np.asarray(totals / (places[lasts] - places[firsts]))
+    return occupancy, np.add.reduceat(deviations, firsts) / (places[lasts] - places[firsts])
 
 
 def expected_boundaries(topology: Topology, occupancy: Array, nodes: slice) -> Boundaries:
@@ -76,15 +77,30 @@ def expected_boundaries(topology: Topology, occupancy: Array, nodes: slice) -> B
     return Boundaries(tokens, phones[firsts], starts, ends)
 
 
-def _likely_cells(cells: Array, band: Band) -> tuple[Array, Array, Array]:
-    """The frame, the node and the posterior of each cell that is not negligible, each (likely cells,).
+def _by_node(cells: Array, band: Band, places: Array) -> tuple[Array, Array]:
+    """Each node's occupancy, and its part of the deviations of the frames' places. Both are (nodes,)."""
+    occupancy, deviations = np.zeros((2, len(places)))
+    _add_up(cells, band.first.cpu().numpy(), band.cell_offsets.cpu().numpy(), places, occupancy, deviations)
+    return occupancy, deviations
 
-    Each frame is made to count exactly once. The rounding of float32 would add up to many frames in an hour.
-    """
-    offsets, likely = band.cell_offsets.cpu().numpy(), np.flatnonzero(cells > _NEGLIGIBLE)
-    frames = np.searchsorted(offsets, likely, side="right") - 1
-    nodes = band.first.cpu().numpy()[frames] + likely - offsets[frames]
-    return frames, nodes, cells[likely] / np.bincount(frames, cells[likely])[frames]
+
+@bare_kernel
+def _add_up(
+    cells: Array, first: Array, offsets: Array, places: Array, occupancy: Array, deviations: Array
+) -> None:
+    """Each frame is made to count exactly once. The rounding of float32 would add up to frames in an hour."""
+    for frame in range(len(first)):
+        shift, total, weighted = first[frame] - offsets[frame], 0.0, 0.0
+        low, stop = offsets[frame + 1], offsets[frame]
+        for cell in range(offsets[frame], offsets[frame + 1]):
+            if cells[cell] > _NEGLIGIBLE:
+                total += cells[cell]
+                weighted += np.float64(cells[cell]) * places[cell + shift]
+                low, stop = min(low, cell), cell + 1
+        for cell in range(low, stop):
+            if cells[cell] > _NEGLIGIBLE:
+                occupancy[cell + shift] += cells[cell] / total
+                deviations[cell + shift] += cells[cell] / total * abs(places[cell + shift] - weighted / total)
 
 
 def _likeliest_variants(tokens: Array, variants: Array, occupancy: Array) -> Array:

@@ -5,44 +5,141 @@ speech badly, it also takes the edges of words. So an utterance keeps it only if
 """
 
 import itertools
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from torch import Tensor
 
+from tiedstate import ops
 from tiedstate.align.aligner import Aligner, Pass
-from tiedstate.align.batches import AlignedBatch
-from tiedstate.align.boundaries import Boundaries, exact_occupancy, expected_boundaries, word_spreads
+from tiedstate.align.batches import AlignedBatch, Batch
+from tiedstate.align.beam import Filler, ScoredBand, scored_band
+from tiedstate.align.boundaries import Boundaries, expected_boundaries, occupancy_and_spreads
+from tiedstate.align.paths import path_states
 from tiedstate.base.jit import Array
+from tiedstate.base.progress import progress
+from tiedstate.graph.bands import UNALIGNED
 from tiedstate.graph.topology import build_topology
 from tiedstate.model.acoustic import AcousticModel
+from tiedstate.model.phone_model import phone_model, phone_scores
+from tiedstate.model.tying import GARBAGE_PHONE
+from tiedstate.ops import Band, Posteriors
+
+Result = TypeVar("Result")
 
 FILLER_WEIGHT = 0.3
+_BAND_WIDTH = 32
 
 # Neighbouring frames overlap and share their deltas, so at full weight the posteriors would be far too sharp.
 _POSTERIORS = Pass(band_width=64, scale=0.1, pause_cost=2.0)
 _MIN_FILLER_GAIN = 25.0  # in log-likelihood, at that scale
-_BAND_WIDTH = 32
+_WORST_FIT = -20.0  # or a click, which no state explains, would outweigh a wrong word
 
 
 class Estimate(NamedTuple):
-    """Of one utterance. `spread` is about the frames by which a word's edges are uncertain, on average."""
+    """Of one utterance.
 
+    Attributes:
+        spread: about the frames by which a word's edges are uncertain, on average.
+        fits: each frame's log density on the best path, less that of the phone that suits it best, (frames,).
+        states: the tied states of that path, (frames,).
+    """
+
+    boundaries: Boundaries
+    spread: float
+    fits: Array
+    states: Tensor
+
+
+class _Edges(NamedTuple):
     boundaries: Boundaries
     spread: float
     log_likelihood: float
 
 
-def estimates(aligner: Aligner, model: AcousticModel) -> list[tuple[Aligner, dict[int, Estimate]]]:
-    """For the utterances that need the aligner's filler and for the rest, their best paths and estimates."""
+def estimates(aligner: Aligner, model: AcousticModel) -> dict[int, Estimate]:
+    """For each of this rank's utterances that has a path. The aligner need have none yet."""
+    found = dict(_in_beams(aligner, model, lambda *batch: _estimates_in_beam(aligner, model, *batch)))
+    if len(rest := np.setdiff1d(aligner.utterances, list(found))):
+        aligner = aligner.fork(aligner.projection, aligner.paths)
+        aligner.forget(np.array(list(found), np.int64))
+        aligner.realign(model, _BAND_WIDTH, rest)
+        for part, edges in _edges_in_bands(aligner, model):
+            states, fits = path_states(part, model), _frame_fits(part, model)
+            found |= {index: Estimate(*edges[index][:2], fits[index], states[index]) for index in edges}
+    return found
+
+
+def find_paths(aligner: Aligner, model: AcousticModel) -> None:
+    """Give the aligner its best paths."""
+    paths = aligner.paths.clone()
+
+    def visit(batch: Batch, _: Tensor, scored: ScoredBand) -> Iterable[tuple[int, None]]:
+        path = ops.viterbi(scored.filled, batch.graphs.weighted(model.self_loop), scored.band).path
+        batch.put(paths, batch.own_nodes(path).where(batch.by_frame(scored.is_sure), UNALIGNED))
+        return dict.fromkeys(batch.utterances[scored.is_sure].tolist()).items()
+
+    found = dict(_in_beams(aligner, model, visit))
+    aligner.restore(paths, aligner.band_widths)
+    aligner.realign(model, _BAND_WIDTH, np.setdiff1d(aligner.utterances, list(found)))
+
+
+def _in_beams(
+    aligner: Aligner, model: AcousticModel, visit: Callable[[Batch, Tensor, ScoredBand], Iterable[Result]]
+) -> Iterator[Result]:
+    """Visit the short utterances in batches, with their nodes' tied states. A GPU has no use for a beam."""
+    if aligner.device.type != "cpu" or aligner.emissions or not aligner.filler_weight:
+        return
+    corpus, model = aligner.corpus, model.to(aligner.device)
+    filler = Filler.of(model, aligner.filler_weight)
+
+    def work(batch: Batch) -> tuple[list[Result], int]:
+        frames, states = corpus.frames(batch, aligner.projection), batch.graphs.states(model.tying.table)
+        graphs, offsets = batch.graphs.weighted(model.self_loop), batch.frame_offsets
+        scored = scored_band(frames, offsets, graphs, batch.node_offsets, states, model.mixtures, filler)
+        return list(visit(batch, states, scored)) if scored.is_sure.any() else [], len(batch.utterances)
+
+    corpus.prepare(aligner.projection)
+    short = aligner.utterances[~aligner.is_long[aligner.utterances]]
+    with progress("aligning", len(short)) as advance:
+        for results, done in corpus.map(work, model.tying.table.shape, short):
+            advance(done)
+            yield from results
+
+
+def _estimates_in_beam(
+    aligner: Aligner, model: AcousticModel, batch: Batch, states: Tensor, scored: ScoredBand
+) -> Iterator[tuple[int, Estimate]]:
+    band, self_loop = scored.band, model.self_loop.cpu()
+    graphs = batch.graphs.weighted(self_loop, _POSTERIORS.pause_cost)
+    found, filled = (
+        ops.forward_backward(scores * _POSTERIORS.scale, graphs, band)
+        for scores in (scored.plain, scored.filled)
+    )
+    scores, splits = scored.plain.clone(), band.cell_offsets[band.frame_offsets]
+    for place in (filled.log_likelihood > found.log_likelihood + _MIN_FILLER_GAIN).nonzero():
+        cells = slice(splits[place], splits[place + 1])
+        scores[cells], found.cells[cells] = scored.filled[cells], filled.cells[cells]
+    path = ops.viterbi(scores, batch.graphs.weighted(self_loop), band).path.maximum(band.first)
+    forced = scored.plain[band.cell_offsets[:-1] + path - band.first]
+    fits = _fits(batch, path, forced - scored.best_filler)
+    paths = states[path].split(np.diff(batch.frame_offsets).tolist())
+    for place, edges in _edges(aligner, model, batch, band, found, np.flatnonzero(scored.is_sure)):
+        yield int(batch.utterances[place]), Estimate(*edges[:2], fits[place], paths[place])
+
+
+def _edges_in_bands(aligner: Aligner, model: AcousticModel) -> list[tuple[Aligner, dict[int, _Edges]]]:
+    """For the utterances that need the aligner's filler and for the rest, their best paths and edges."""
     aligned = aligner.aligned()
     short = aligned[~aligner.is_long[aligned]]  # a long utterance has a filler either way
     filled, plain = (aligner.fork(aligner.projection, aligner.paths) for _ in range(2))
     plain.filler_weight = 0.0
-    with_filler, without = _estimates(filled, model, short), _estimates(plain, model, aligned)
+    with_filler, without = _edges_around(filled, model, short), _edges_around(plain, model, aligned)
     with_filler = {
-        utterance: estimate
-        for utterance, estimate in with_filler.items()
-        if estimate.log_likelihood > without[utterance].log_likelihood + _MIN_FILLER_GAIN
+        utterance: edges
+        for utterance, edges in with_filler.items()
+        if edges.log_likelihood > without[utterance].log_likelihood + _MIN_FILLER_GAIN
     }
     needing = np.array(list(with_filler), np.int64)
     filled.forget(np.setdiff1d(aligned, needing))
@@ -54,21 +151,46 @@ def estimates(aligner: Aligner, model: AcousticModel) -> list[tuple[Aligner, dic
     ]
 
 
-def _estimates(aligner: Aligner, model: AcousticModel, only: Array) -> dict[int, Estimate]:
-    """The aligner's paths stay as they are."""
+def _edges_around(aligner: Aligner, model: AcousticModel, only: Array) -> dict[int, _Edges]:
+    """In bands around the aligner's paths, which stay as they are."""
 
-    def visit(batch: AlignedBatch) -> list[tuple[int, Estimate]]:
-        spellings, states_per_phone = aligner.transcripts.spellings, model.tying.states_per_phone
-        topology = build_topology(spellings, batch.utterances, states_per_phone)
-        cells = batch.found.cells.cpu().numpy()
-        occupancy = exact_occupancy(cells, batch.band, len(batch.states))
-        boundaries = (
-            expected_boundaries(topology, occupancy, slice(*nodes))
-            for nodes in itertools.pairwise(batch.node_offsets)
-        )
-        spreads = word_spreads(cells, batch.band, topology).tolist()
-        found = map(Estimate, boundaries, spreads, batch.found.log_likelihood.cpu().tolist())
-        return list(zip(batch.utterances.tolist(), found, strict=True))
+    def visit(batch: AlignedBatch) -> list[tuple[int, _Edges]]:
+        found = _edges(aligner, model, batch, batch.band, batch.found, range(len(batch.utterances)))
+        return [(int(batch.utterances[place]), edges) for place, edges in found]
 
     sweep = aligner.fork(aligner.projection, aligner.paths).sweep(model, _POSTERIORS, visit, only)
     return dict(itertools.chain.from_iterable(sweep))
+
+
+def _edges(
+    aligner: Aligner, model: AcousticModel, batch: Batch, band: Band, found: Posteriors, places: Iterable[int]
+) -> Iterator[tuple[int, _Edges]]:
+    """Of the utterances at these places in the batch."""
+    topology = build_topology(aligner.transcripts.spellings, batch.utterances, model.tying.states_per_phone)
+    occupancy, spreads = occupancy_and_spreads(found.cells.cpu().numpy(), band, topology)
+    log_likelihoods = found.log_likelihood.cpu().tolist()
+    for place in places:
+        boundaries = expected_boundaries(topology, occupancy, slice(*batch.node_offsets[place : place + 2]))
+        yield place, _Edges(boundaries, float(spreads[place]), log_likelihoods[place])
+
+
+def _frame_fits(aligner: Aligner, model: AcousticModel) -> dict[int, Array]:
+    if not len(aligner.aligned()):
+        return {}
+    mixtures, phones = model.mixtures.to(aligner.device), phone_model(model).to(aligner.device)
+
+    def visit(batch: AlignedBatch) -> list[tuple[int, Array]]:
+        forced = ops.score(batch.frames, mixtures, batch.states, batch.band)
+        best = phone_scores(batch.frames, phones, len(model.phones)).amax(dim=1)
+        return list(
+            zip(batch.utterances.tolist(), _fits(batch, batch.band.first, forced - best), strict=True)
+        )
+
+    return dict(itertools.chain.from_iterable(aligner.sweep(model, Pass(band_width=0), visit)))
+
+
+def _fits(batch: Batch, path: Tensor, differences: Tensor) -> list[Array]:
+    """For each utterance. Noises and words with no pronunciation say nothing about the transcript."""
+    is_garbage = batch.graphs.phones()[path] == GARBAGE_PHONE
+    fits = differences.masked_fill(is_garbage, 0).clamp(min=_WORST_FIT).cpu().numpy()
+    return np.split(fits, batch.frame_offsets[1:-1])

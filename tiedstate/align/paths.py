@@ -1,5 +1,6 @@
 """Statistics along an aligner's current paths, which need no trellis."""
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
@@ -52,6 +53,16 @@ def visit_paths(
 
     utterances = aligner.aligned() if only is None else np.intersect1d(aligner.aligned(), only)
     return aligner.corpus.map(work, table.shape, utterances)
+
+
+def path_states(aligner: Aligner, model: AcousticModel) -> dict[int, Tensor]:
+    """The tied states along each of this rank's paths, on the host: (frames,)."""
+
+    def visit(paths: Paths) -> list[tuple[int, Tensor]]:
+        states = paths.states.cpu().split(np.diff(paths.frame_offsets).tolist())
+        return list(zip(paths.utterances.tolist(), states, strict=True))
+
+    return dict(itertools.chain.from_iterable(visit_paths(aligner, model, visit)))
 
 
 def path_total(

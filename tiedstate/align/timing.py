@@ -7,69 +7,37 @@ from collections.abc import Sequence
 import numpy as np
 from torch import Tensor
 
-from tiedstate import ops
-from tiedstate.align.aligner import Aligner, Pass
+from tiedstate.align.aligner import Aligner
 from tiedstate.align.alignment import AlignedPhone, AlignedWord, Alignment
-from tiedstate.align.batches import AlignedBatch
 from tiedstate.align.boundaries import Boundaries
 from tiedstate.align.change_points import at_change_points
 from tiedstate.align.estimates import estimates
-from tiedstate.align.paths import Paths, visit_paths
 from tiedstate.base.jit import Array
 from tiedstate.features.store import Features
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.lexicon.text import Token
 from tiedstate.model.acoustic import AcousticModel
-from tiedstate.model.phone_model import phone_model, phone_scores
-from tiedstate.model.tying import GARBAGE_PHONE
 
 _DOUBT_SECONDS = 0.2  # a short word
-_WORST_FIT = -20.0  # or a click, which no state explains, would outweigh a wrong word
 _SPREAD_COST = 400.0  # for each second by which the edges of words are uncertain
 _DECIMALS = 3
 
 
 def word_times(aligner: Aligner, model: AcousticModel, lexicon: Lexicon) -> dict[int, Alignment]:
-    """For each of this rank's utterances that has a path."""
-    cepstra, frame_seconds, found = aligner.corpus.cepstra, model.front_end.frame_seconds, {}
-    for part, by_utterance in estimates(aligner, model):
-        states, fits = path_states(part, model), _frame_fits(part, model)
-        for utterance, estimate in by_utterance.items():
-            found[utterance] = _described(
-                _Clock(cepstra, utterance, frame_seconds),
-                lexicon.vocabulary.tokens(cepstra.utterances[utterance].text or ""),
-                model.phones,
-                at_change_points(estimate.boundaries, cepstra.of(utterance).numpy(), frame_seconds),
-                estimate.spread,
-                fits[utterance],
-                states[utterance],
-            )
-    return dict(sorted(found.items()))
-
-
-def path_states(aligner: Aligner, model: AcousticModel) -> dict[int, Tensor]:
-    """The tied states along each of this rank's paths, on the host: (frames,)."""
-
-    def visit(paths: Paths) -> list[tuple[int, Tensor]]:
-        states = paths.states.cpu().split(np.diff(paths.frame_offsets).tolist())
-        return list(zip(paths.utterances.tolist(), states, strict=True))
-
-    return dict(itertools.chain.from_iterable(visit_paths(aligner, model, visit)))
-
-
-def _frame_fits(aligner: Aligner, model: AcousticModel) -> dict[int, Array]:
-    """Each frame's log density on its path, less that of the phone that suits it best."""
-    mixtures, phones = model.mixtures.to(aligner.device), phone_model(model).to(aligner.device)
-
-    def visit(batch: AlignedBatch) -> list[tuple[int, Array]]:
-        forced = ops.score(batch.frames, mixtures, batch.states, batch.band)
-        fits = forced - phone_scores(batch.frames, phones, len(model.phones)).amax(dim=1)
-        # Noises and words with no pronunciation say nothing about the transcript.
-        is_garbage = batch.graphs.phones()[batch.band.first] == GARBAGE_PHONE
-        on_host = fits.masked_fill(is_garbage, 0).clamp(min=_WORST_FIT).cpu().numpy()
-        return list(zip(batch.utterances.tolist(), np.split(on_host, batch.frame_offsets[1:-1]), strict=True))
-
-    return dict(itertools.chain.from_iterable(aligner.sweep(model, Pass(band_width=0), visit)))
+    """For each of this rank's utterances that can be aligned."""
+    cepstra, frame_seconds = aligner.corpus.cepstra, model.front_end.frame_seconds
+    return {
+        utterance: _described(
+            _Clock(cepstra, utterance, frame_seconds),
+            lexicon.vocabulary.tokens(cepstra.utterances[utterance].text or ""),
+            model.phones,
+            at_change_points(estimate.boundaries, cepstra.of(utterance).numpy(), frame_seconds),
+            estimate.spread,
+            estimate.fits,
+            estimate.states,
+        )
+        for utterance, estimate in sorted(estimates(aligner, model).items())
+    }
 
 
 @dataclasses.dataclass(frozen=True)

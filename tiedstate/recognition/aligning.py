@@ -6,7 +6,7 @@ import torch
 
 from tiedstate.align.aligner import Aligner
 from tiedstate.align.alignment import Alignment
-from tiedstate.align.estimates import FILLER_WEIGHT
+from tiedstate.align.estimates import FILLER_WEIGHT, find_paths
 from tiedstate.align.speech import Speech
 from tiedstate.align.timing import word_times
 from tiedstate.corpus.utterance import Skipped
@@ -18,14 +18,12 @@ from tiedstate.training.adaptation.speakers import first_pass_model, speaker_tra
 
 NO_PATH = "the audio could not be aligned with its transcript. Check that the two belong together."
 
-_BAND_WIDTH = 32
-
 
 def align_speech(
     model: AcousticModel, lexicon: Lexicon, speech: Speech, device: torch.device
 ) -> dict[int, Alignment]:
     """This rank's share of the utterances that have a path. All ranks call this together."""
-    aligner = best_paths(model, lexicon, speech, device, FILLER_WEIGHT)
+    aligner = _adapted_aligner(model, lexicon, speech, device, FILLER_WEIGHT)
     found, cepstra = word_times(aligner, model, lexicon), speech.cepstra
     for index in found.keys() & cepstra.cuts.keys():
         found[index] = with_silence(found[index], cepstra.cuts[index], cepstra.utterances[index].start, model)
@@ -44,12 +42,19 @@ def left_out(speech: Speech, aligned: Container[int]) -> list[Skipped]:
 def best_paths(
     model: AcousticModel, lexicon: Lexicon, speech: Speech, device: torch.device, filler_weight: float = 0.0
 ) -> Aligner:
-    """A speaker-adaptive model aligns twice, and is fitted to each speaker in between."""
+    aligner = _adapted_aligner(model, lexicon, speech, device, filler_weight)
+    find_paths(aligner, model)
+    return aligner
+
+
+def _adapted_aligner(
+    model: AcousticModel, lexicon: Lexicon, speech: Speech, device: torch.device, filler_weight: float
+) -> Aligner:
+    """A speaker-adaptive model takes a first alignment, to be fitted to each speaker."""
     transcripts = Transcripts.of(speech.sentences, lexicon, model.phones)
     aligner = Aligner(speech.cepstra, transcripts, speech.usable, device).fork(model.projector())
     aligner.filler_weight = filler_weight
     if model.unadapted is not None:
-        aligner.realign(first_pass_model(model), _BAND_WIDTH)
+        find_paths(aligner, first_pass_model(model))
         aligner.projection = model.projector(speaker_transforms(aligner, model))
-    aligner.realign(model, _BAND_WIDTH)
     return aligner

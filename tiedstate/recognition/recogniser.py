@@ -15,9 +15,9 @@ import torch
 from torch import Tensor
 
 from tiedstate.align.alignment import Alignment
+from tiedstate.align.paths import path_states
 from tiedstate.align.sequence import NO_STATE, Trellises
 from tiedstate.align.speech import Speech
-from tiedstate.align.timing import path_states
 from tiedstate.base import ranks
 from tiedstate.base.cache import Cache
 from tiedstate.base.devices import CPU, check_card, count_cards, use_device

@@ -1,0 +1,326 @@
+"""A beam search that finds the few cells of a trellis that matter, and scores only those, on the CPU.
+
+It runs twice at once, with the filler in the pauses and without it, and keeps the cells that either needs.
+A beam can lose the best path, as when it takes a false start for the transcript's first words. So the search
+is repeated from the last frame to the first, where it is misled in other ways. An utterance is sure only if
+both directions find the same log-likelihoods.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from tiedstate.base.jit import Array, bare_kernel, piece
+from tiedstate.model.acoustic import AcousticModel
+from tiedstate.model.phone_model import phone_model
+from tiedstate.model.tying import SILENCE_PHONE
+from tiedstate.ops import Band, Graphs, Mixtures, lanes
+from tiedstate.ops.compiled import LOG_ZERO
+from tiedstate.ops.cpu.tiles import Pool, Tile, clear_tile, enlist, enlist_gaussians, fill_densities, row_sum
+from tiedstate.ops.lanes import LANES
+
+_BEAM = 200.0  # in log-likelihood, and wide enough for posteriors at an acoustic scale of 0.1
+_ROUNDING = 0.05  # of a log-likelihood that is summed in float32
+_MAX_MEAN_WIDTH = 128  # cells a frame; with more, a beam saves nothing
+
+
+class Filler(NamedTuple):
+    """One mixture of equal weights, and the tied state to whose density it is added."""
+
+    mixtures: Mixtures
+    state: int
+
+    @classmethod
+    def of(cls, model: AcousticModel, weight: float) -> "Filler":
+        """What `with_filler` adds."""
+        phones = phone_model(model)
+        weights = torch.full((phones.num_gaussians,), weight / phones.num_gaussians)
+        mixtures = Mixtures.unshared(phones.means, phones.variances, weights, torch.tensor([len(weights)]))
+        return cls(
+            mixtures, int(model.tying.table[SILENCE_PHONE, model.tying.states_per_phone // 2, 0, 0, 0])
+        )
+
+
+class ScoredBand(NamedTuple):
+    """The cells of an utterance that is not sure may lack its best path, or have no path at all.
+
+    Attributes:
+        plain: log densities, (cells,).
+        filled: the same with the filler.
+        best_filler: the log density of the filler's likeliest Gaussian, (frames,).
+        is_sure: (utterances,)
+    """
+
+    band: Band
+    plain: Tensor
+    filled: Tensor
+    best_filler: Tensor
+    is_sure: Array
+
+
+class _Graphs(NamedTuple):
+    """`Graphs` with each node's tied state, and where each utterance's nodes start, (utterances + 1,)."""
+
+    start: Array
+    final: Array
+    loop: Array
+    arc_offsets: Array
+    arc_sources: Array
+    arc_weights: Array
+    states: Array
+    offsets: Array
+
+    def arc_targets(self) -> Array:
+        return np.arange(len(self.loop)).repeat(np.diff(self.arc_offsets))
+
+    def reach(self) -> Array:
+        """The last node that an arc from each node, or from an earlier one, enters: (nodes,)."""
+        furthest = np.arange(len(self.loop))
+        np.maximum.at(furthest, self.arc_sources, self.arc_targets())
+        return np.maximum.accumulate(furthest)
+
+    def reversed(self) -> "_Graphs":
+        """With the nodes in the opposite order and the arcs turned, so that they still point forward."""
+        nodes = len(self.loop)
+        targets, sources = nodes - 1 - self.arc_sources, nodes - 1 - self.arc_targets()
+        order = targets.argsort(kind="stable")
+        return _Graphs(
+            start=_flipped(self.final),
+            final=_flipped(self.start),
+            loop=_flipped(self.loop),
+            arc_offsets=np.append(0, np.bincount(targets, minlength=nodes).cumsum()),
+            arc_sources=sources[order],
+            arc_weights=self.arc_weights[order],
+            states=_flipped(self.states),
+            offsets=nodes - self.offsets[::-1],
+        )
+
+
+class _Frames(NamedTuple):
+    """The features (frames, dims), the filler's log density (frames,), and where each utterance starts."""
+
+    features: Array
+    filler: Array
+    offsets: Array
+
+    def reversed(self) -> "_Frames":
+        return _Frames(_flipped(self.features), _flipped(self.filler), len(self.filler) - self.offsets[::-1])
+
+
+class _Scorer(NamedTuple):
+    """`filled` has the tile's scores of `filler_state` with the filler, (LANES,)."""
+
+    pool: Pool
+    tile: Tile
+    filler_state: int
+    filled: Array
+
+
+class _Found(NamedTuple):
+    """A scored band. `totals` is of the best paths without the filler and with it, (utterances, 2)."""
+
+    first: Array
+    offsets: Array
+    plain: Array
+    filled: Array
+    totals: Array
+
+
+def scored_band(
+    frames: Tensor,
+    frame_offsets: Array,
+    graphs: Graphs,
+    node_offsets: Array,
+    node_states: Tensor,
+    mixtures: Mixtures,
+    filler: Filler,
+) -> ScoredBand:
+    """Search a batch of utterances, whose arcs all point forward.
+
+    Args:
+        frames: (frames, dims)
+        frame_offsets: where each utterance starts, (utterances + 1,). So is `node_offsets`.
+        node_states: the tied state of each node, (nodes,).
+    """
+    features, filler_pool = frames.float().contiguous().numpy(), Pool.of(filler.mixtures.packed)
+    filler_scores, best_filler = np.empty((2, len(frames) + LANES), np.float32)[:, : len(frames)]
+    _score_filler(features, filler_pool, Tile.empty(filler_pool), filler_scores, best_filler)
+    speech = _Frames(features, filler_scores, frame_offsets)
+    network = _Graphs._make([*(part.contiguous().numpy() for part in (*graphs, node_states)), node_offsets])
+    pool = Pool.of(mixtures.packed)
+    scorer = _Scorer(pool, Tile.empty(pool), filler.state, np.zeros(LANES, np.float32))
+
+    backward = _search(speech.reversed(), network.reversed(), scorer).totals[::-1]
+    found = _search(speech, network, scorer)
+    is_sure = (np.isfinite(backward) & np.isclose(found.totals, backward, 0, _ROUNDING)).all(axis=1)
+    band = Band.of(*map(torch.from_numpy, (frame_offsets, found.first, np.diff(found.offsets))))
+    plain, filled = (torch.from_numpy(scores[: band.cells]) for scores in (found.plain, found.filled))
+    return ScoredBand(band, plain, filled, torch.from_numpy(best_filler), is_sure)
+
+
+def _flipped(values: Array) -> Array:
+    return np.ascontiguousarray(values[::-1])
+
+
+def _search(frames: _Frames, graphs: _Graphs, scorer: _Scorer) -> _Found:
+    count, totals = len(frames.features), np.zeros((len(frames.offsets) - 1, 2))
+    plain, filled = np.empty((2, count * _MAX_MEAN_WIDTH), np.float32)  # unused pages are never touched
+    found = _Found(np.empty(count, np.int64), np.zeros(count + 1, np.int64), plain, filled, totals)
+    tokens = np.full((len(graphs.loop), 2), LOG_ZERO)
+    _search_all(frames, graphs, graphs.reach(), scorer, _BEAM, tokens, found)
+    return found
+
+
+@bare_kernel
+def _score_filler(frames: Array, pool: Pool, tile: Tile, scores: Array, best: Array) -> None:
+    """`scores` and `best` are written in whole tiles, and need room beyond their ends."""
+    gaussians = enlist_gaussians(tile, pool, enlist(0, tile.states, tile.state_slots, 0))
+    for start in range(0, len(frames), LANES):
+        fill_densities(tile, pool, frames, start, min(start + LANES, len(frames)), gaussians)
+        peak, total = row_sum(tile, pool, 0)
+        lanes.store(scores, start, lanes.add(peak, lanes.log(total)))
+        lanes.store(best, start, lanes.subtract(peak, lanes.load_splat(pool.log_weights, 0)))
+
+
+@bare_kernel
+def _search_all(
+    frames: _Frames, graphs: _Graphs, reach: Array, scorer: _Scorer, beam: float, tokens: Array, found: _Found
+) -> None:
+    """`tokens` has the best path into each node, without the filler and with it, less the frame's best."""
+    mean_width = len(found.plain) // len(found.first)
+    for utterance in range(len(found.totals)):
+        begin, end = frames.offsets[utterance], frames.offsets[utterance + 1]
+        base, totals = graphs.offsets[utterance], found.totals[utterance]
+        low, high = base, graphs.offsets[utterance + 1] - 1  # the nodes that the next frame may be in
+        while high > base and graphs.start[high] == LOG_ZERO:
+            high -= 1
+        room, fits = found.offsets[begin] + (end - begin) * mean_width, True
+        for start in range(begin, end, LANES):
+            stop, furthest = min(start + LANES, end), high
+            for _ in range(stop - start - 1):
+                furthest = reach[furthest]
+            fits = found.offsets[start] + (stop - start) * (furthest + 1 - low) <= room
+            if not fits:
+                break
+            states, gaussians = _score_tile(frames, start, stop, graphs.states[low : furthest + 1], scorer)
+            for frame in range(start, stop):
+                plain, filled = _advance(graphs, scorer, tokens, low, high, frame - start, frame == begin)
+                totals[0] += plain
+                totals[1] += filled
+                low, high = _prune(tokens, low, high, plain, filled, beam)
+                _keep(graphs, scorer, low, high, frame, frame - start, found)
+                high = reach[high]
+            clear_tile(scorer.tile, states, gaussians)
+        for search in range(2):
+            totals[search] += _best_ending(graphs, tokens, low, high, search) if fits else LOG_ZERO
+        if not (totals[0] > LOG_ZERO and totals[1] > LOG_ZERO):
+            _give_up(begin, end, base, found)
+
+
+@piece
+def _score_tile(frames: _Frames, start: int, stop: int, wanted: Array, scorer: _Scorer) -> tuple[int, int]:
+    """Fill the tile's `state_values`, and `filled`. Returns how many states and Gaussians the tile lists."""
+    tile, pool = scorer.tile, scorer.pool
+    states = enlist(scorer.filler_state, tile.states, tile.state_slots, 0)
+    for state in wanted:
+        states = enlist(state, tile.states, tile.state_slots, states)
+    gaussians = enlist_gaussians(tile, pool, states)
+    fill_densities(tile, pool, frames.features, start, stop, gaussians)
+    for slot in range(states):
+        peak, total = row_sum(tile, pool, tile.states[slot])
+        lanes.store(tile.state_values, slot * LANES, lanes.add(peak, lanes.log(total)))
+    for frame in range(start, stop):
+        scorer.filled[frame - start] = frames.filler[frame]
+    own, filler = lanes.load(tile.state_values, 0), lanes.load(scorer.filled, 0)
+    larger = lanes.maximum(own, filler)
+    both = lanes.add(lanes.exp(lanes.subtract(own, larger)), lanes.exp(lanes.subtract(filler, larger)))
+    lanes.store(scorer.filled, 0, lanes.add(larger, lanes.log(both)))
+    return states, gaussians
+
+
+@piece
+def _scores(graphs: _Graphs, scorer: _Scorer, node: int, lane: int) -> tuple[np.float32, np.float32]:
+    """Without the filler and with it. The filler's state is listed first."""
+    slot = scorer.tile.state_slots[np.uintp(graphs.states[np.uintp(node)])]
+    plain = scorer.tile.state_values[np.uintp(slot), np.uintp(lane)]
+    return plain, scorer.filled[np.uintp(lane)] if slot == 0 else plain
+
+
+@piece
+def _larger(a: np.float32, b: np.float32) -> np.float32:
+    return a if a > b else b
+
+
+@piece
+def _advance(
+    graphs: _Graphs, scorer: _Scorer, tokens: Array, low: int, high: int, lane: int, is_first: bool
+) -> tuple[np.float32, np.float32]:
+    """One frame of both searches, in place and so from the last node back. Returns their best scores."""
+    best_plain = best_filled = LOG_ZERO
+    for node in range(high, low - 1, -1):
+        index = np.uintp(node)
+        plain, filled = tokens[index, 0] + graphs.loop[index], tokens[index, 1] + graphs.loop[index]
+        if is_first:
+            plain = filled = graphs.start[index]
+        for arc in range(graphs.arc_offsets[index], graphs.arc_offsets[np.uintp(node + 1)]):
+            source, weight = np.uintp(graphs.arc_sources[np.uintp(arc)]), graphs.arc_weights[np.uintp(arc)]
+            plain = _larger(plain, tokens[source, 0] + weight)
+            filled = _larger(filled, tokens[source, 1] + weight)
+        without, with_filler = _scores(graphs, scorer, node, lane)
+        tokens[index, 0], tokens[index, 1] = plain + without, filled + with_filler
+        best_plain = _larger(best_plain, plain + without)
+        best_filled = _larger(best_filled, filled + with_filler)
+    return best_plain, best_filled
+
+
+@piece
+def _prune(
+    tokens: Array, low: int, high: int, best_plain: np.float32, best_filled: np.float32, beam: float
+) -> tuple[int, int]:
+    """Make scores relative to the best, and drop the nodes at either end that are outside both beams."""
+    for node in range(low, high + 1):
+        tokens[np.uintp(node), 0] -= best_plain
+        tokens[np.uintp(node), 1] -= best_filled
+    while low < high and _drop(tokens, low, beam):
+        low += 1
+    while low < high and _drop(tokens, high, beam):
+        high -= 1
+    return low, high
+
+
+@piece
+def _drop(tokens: Array, node: int, beam: float) -> bool:
+    if tokens[np.uintp(node), 0] > -beam or tokens[np.uintp(node), 1] > -beam:
+        return False
+    tokens[np.uintp(node), 0] = tokens[np.uintp(node), 1] = LOG_ZERO
+    return True
+
+
+@piece
+def _keep(
+    graphs: _Graphs, scorer: _Scorer, low: int, high: int, frame: int, lane: int, found: _Found
+) -> None:
+    shift = found.offsets[frame] - low
+    found.first[frame], found.offsets[frame + 1] = low, shift + high + 1
+    for node in range(low, high + 1):
+        cell = np.uintp(shift + node)
+        found.plain[cell], found.filled[cell] = _scores(graphs, scorer, node, lane)
+
+
+@piece
+def _best_ending(graphs: _Graphs, tokens: Array, low: int, high: int, search: int) -> np.float32:
+    best = LOG_ZERO
+    for node in range(low, high + 1):
+        best = _larger(best, tokens[node, search] + graphs.final[node])
+    return best
+
+
+@piece
+def _give_up(begin: int, end: int, node: int, found: _Found) -> None:
+    """A band needs a cell in every frame."""
+    for frame in range(begin, end):
+        cell = found.offsets[frame]
+        found.first[frame], found.offsets[frame + 1] = node, cell + 1
+        found.plain[cell] = found.filled[cell] = LOG_ZERO
