@@ -21,6 +21,12 @@ def test_decoding_imports_nothing_slow_that_it_does_not_use():
     assert not set(imported) & set(UNUSED_IN_DECODING)
 
 
+def test_aligning_with_a_model_does_not_import_the_clustering_that_its_recipe_would_use():
+    imported = python("import sys, tiedstate.jobs.align, tiedstate.training.stages.tie; print(*sys.modules)")
+    assert "tiedstate.tying.bottom_up" in imported.stdout.split()
+    assert "scipy.cluster" not in imported.stdout.split()
+
+
 @pytest.mark.parametrize(
     ("result", "status", "output"),
     [("True", 0, "handler\n"), ("False", 0, "handler\nfreed\n"), ("sys.exit(3)", 3, "handler\nfreed\n")],

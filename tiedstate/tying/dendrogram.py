@@ -9,9 +9,8 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import scipy
 import torch
-from scipy.cluster.hierarchy import linkage
-from scipy.spatial.distance import squareform
 from torch import Tensor
 
 from tiedstate.base.jit import Array, kernel
@@ -75,7 +74,8 @@ class Dendrogram:
                 continue
             between = distances(members[own], members[own], floor)
             between.masked_fill_(groups[own, None] != groups[own], _APART)
-            merges = linkage(squareform(between.numpy(), checks=False), method="complete")
+            condensed = scipy.spatial.distance.squareform(between.numpy(), checks=False)
+            merges = scipy.cluster.hierarchy.linkage(condensed, method="complete")
             merges = merges[merges[:, 2] < _APART]
             nodes = np.concatenate([own.numpy(), next_node + np.arange(len(merges))])
             children.append(nodes[merges[:, :2].astype(np.int64)])

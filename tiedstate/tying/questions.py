@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 import numpy as np
+import scipy
 import torch
-from scipy.cluster.hierarchy import linkage
 
 from tiedstate.base.errors import InputError
 from tiedstate.model.forest import Axis, Questions
@@ -68,7 +68,7 @@ def clustered_classes(stats: ContextStats) -> dict[str, frozenset[int]]:
     found: list[frozenset[int]] = []
     for view in (points.flatten(1), points[:, 0], points[:, -1]):
         clusters = [frozenset({phone}) for phone in seen.tolist()]
-        for first, second in linkage(view.numpy(), method="ward")[:, :2].astype(int):
+        for first, second in scipy.cluster.hierarchy.linkage(view.numpy(), method="ward")[:, :2].astype(int):
             clusters.append(clusters[first] | clusters[second])
         found += clusters[len(seen) :]
     broadest_first = sorted(dict.fromkeys(found), key=len, reverse=True)
