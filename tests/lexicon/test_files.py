@@ -314,3 +314,9 @@ def test_a_written_lexicon_reads_alike_at_once_and_word_by_word(tmp_path):
 def test_cmudict_has_39_phones_without_stress():
     assert len(cmudict_lexicon().phones) == 2 + 39
     assert cmudict_lexicon().entries["THE"] == (said("DH AH"), said("DH IY"))
+
+
+def test_a_written_lexicon_knows_its_phones_and_takes_no_word_or_number_for_one(tmp_path):
+    entries = {"new york": (said("N UW", 0.25), said("Y AO")), "<unk>": (said("SPN"),), "a": (said("EY"),)}
+    write_lexicon(Lexicon(entries), tmp_path / "out.txt")
+    assert read_lexicon(tmp_path / "out.txt").phones == ("SIL", "SPN", "AO", "EY", "N", "UW", "Y")

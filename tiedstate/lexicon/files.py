@@ -4,7 +4,7 @@ import functools
 import importlib.metadata
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ from tiedstate.base.notes import note
 from tiedstate.base.text import read_text
 from tiedstate.lexicon.cells import DECIMAL, Line
 from tiedstate.lexicon.columns import Row, read_rows
-from tiedstate.lexicon.lexicon import GARBAGE, SILENCE, Lexicon, Pronunciation
+from tiedstate.lexicon.lexicon import GARBAGE, SILENCE, LazyEntries, Lexicon, Pronunciation
 from tiedstate.lexicon.phones import are_in_brackets, spaced, without_brackets
 from tiedstate.lexicon.text import SILENT_MARKERS, VARIANT_NUMBER
 
@@ -35,8 +35,8 @@ class _Entry(NamedTuple):
     pronunciation: Pronunciation
 
 
-class _WrittenEntries(Mapping[str, tuple[Pronunciation, ...]]):
-    """Those of a file as `write_lexicon` left it. A word is parsed only when it is first used."""
+class _WrittenEntries(LazyEntries):
+    """Those of a file as `write_lexicon` left it."""
 
     def __init__(self, text: str, rows: dict[str, str]) -> None:
         self.text, self._rows = text, rows
@@ -52,6 +52,9 @@ class _WrittenEntries(Mapping[str, tuple[Pronunciation, ...]]):
         for word, row in lines:
             rows[word] = f"{rows[word]}\n{row}" if word in rows else row
         return cls(text, rows) if len(lines) == text.count("\n") - 1 else None
+
+    def phones(self) -> set[str]:
+        return set(" ".join(line.rpartition("\t")[2] for line in self.text.split("\n")[1:]).split())
 
     def __getitem__(self, word: str) -> tuple[Pronunciation, ...]:
         if word not in self._parsed:

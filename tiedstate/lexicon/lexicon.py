@@ -1,6 +1,7 @@
 """Words and their pronunciations."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,6 +22,14 @@ class Pronunciation:
     pause: float = 0.5  # the probability that silence follows
 
 
+class LazyEntries(Mapping[str, tuple[Pronunciation, ...]]):
+    """Entries that are parsed only when they are first used."""
+
+    @abstractmethod
+    def phones(self) -> set[str]:
+        """Of all entries, without parsing them."""
+
+
 @dataclass(frozen=True)
 class Lexicon:
     """The pronunciations of each word."""
@@ -33,8 +42,11 @@ class Lexicon:
     @cached_property
     def phones(self) -> tuple[str, ...]:
         """Silence, garbage, then the speech phones in sorted order."""
-        variants = chain.from_iterable(self.entries.values())
-        used = {phone for variant in variants for phone in variant.phones}
+        if isinstance(self.entries, LazyEntries):
+            used = self.entries.phones()
+        else:
+            variants = chain.from_iterable(self.entries.values())
+            used = {phone for variant in variants for phone in variant.phones}
         return (SILENCE, GARBAGE, *sorted(used - {SILENCE, GARBAGE}))
 
     @cached_property
