@@ -53,34 +53,46 @@ def _moved(cepstra: Array, precisions: Array, edges: Array, onsets: Array, frame
         edges: in frames, ascending from zero to the number of frames, (edges,).
         onsets: 1 where a pause ends, -1 where one starts, and 0 between two phones, (edges,).
     """
-    moved, deviation = edges.copy(), _DEVIATION / frame_seconds
+    moved, deviation, direction = edges.copy(), _DEVIATION / frame_seconds, np.empty(len(precisions))
     for index in range(1, len(edges) - 1):
         before, edge, after = edges[index - 1], edges[index], edges[index + 1]
         context = (_PAUSE_CONTEXT if onsets[index] else _CONTEXT) / frame_seconds
-        left = _mean(cepstra, max(before, edge - context), edge)
-        right = _mean(cepstra, edge, min(after, edge + context))
-        direction = (right - left) * precisions
-        direction /= (direction * (right - left)).sum() + _TINY
-        threshold = (direction * (left + right)).sum() / 2 + _TOWARDS_SPEECH * onsets[index]
+        length, middle = _TINY, 0.0
+        for dim in range(len(direction)):
+            left = _mean(cepstra, dim, max(before, edge - context), edge)
+            right = _mean(cepstra, dim, edge, min(after, edge + context))
+            direction[dim] = (right - left) * precisions[dim]
+            length += direction[dim] * (right - left)
+            middle += direction[dim] * (left + right) / 2
+        threshold = middle / length + _TOWARDS_SPEECH * onsets[index]
 
         earliest = edge - min(_MAX_MOVE * (edge - before), _REACH * deviation)
         latest = edge + min(_MAX_MOVE * (after - edge), _REACH * deviation)
-        cuts = np.arange(int(earliest + 0.5), int(latest + 0.5) + 1)
-        log_posteriors = -0.5 * ((cuts - edge) / deviation) ** 2
-        for place, frame in enumerate(cuts[:-1]):  # which the later cuts put on the left
-            rightness = (cepstra[frame] * direction).sum() - threshold
-            log_posteriors[place + 1 :] -= _EVIDENCE * frame_seconds * rightness
-        posteriors = np.exp(log_posteriors - log_posteriors.max())
+        first, evidence, expected, log_total = int(earliest + 0.5), 0.0, 0.0, -math.inf
+        for cut in range(first, int(latest + 0.5) + 1):
+            if cut > first:  # one more frame lies on the left
+                rightness = _dot(cepstra[cut - 1], direction) / length - threshold
+                evidence -= _EVIDENCE * frame_seconds * rightness
+            log_posterior = evidence - 0.5 * ((cut - edge) / deviation) ** 2
+            log_total = np.logaddexp(log_total, log_posterior)
+            expected += math.exp(log_posterior - log_total) * (cut - expected)  # a running mean
         limit = math.inf if onsets[index] else _MAX_SHIFT / frame_seconds
-        expected = (posteriors * cuts).sum() / posteriors.sum()
         moved[index] = min(max(expected, earliest, edge - limit), latest, edge + limit)
     return moved
 
 
 @inlined
-def _mean(cepstra: Array, start: float, end: float) -> Array:
-    """Of the frames from `start` to `end`, of which the first and last may count in part: (dims,)."""
-    total = np.zeros(cepstra.shape[1])
+def _mean(cepstra: Array, dim: int, start: float, end: float) -> float:
+    """Of the frames from `start` to `end`, of which the first and last may count in part."""
+    total = 0.0
     for frame in range(int(start), math.ceil(end)):
-        total += (min(frame + 1, end) - max(frame, start)) * cepstra[frame]
+        total += (min(frame + 1, end) - max(frame, start)) * cepstra[frame, dim]
     return total / (end - start)
+
+
+@inlined
+def _dot(first: Array, second: Array) -> float:
+    total = 0.0
+    for dim in range(len(first)):
+        total += first[dim] * second[dim]
+    return total

@@ -126,10 +126,12 @@ def _add_word(
         if entry.phone not in lefts:
             lefts.append(entry.phone)
     base, stop = spellings.variant_offsets[words[token]], spellings.variant_offsets[words[token] + 1]
-    lengths = np.diff(spellings.phone_offsets[base : stop + 1]) * draft.states_per_phone
+    # Without np.diff and sum, for which Numba imports SciPy's linear algebra whenever the kernel is loaded.
+    offsets = spellings.phone_offsets[base : stop + 1] * draft.states_per_phone
+    lengths = offsets[1:] - offsets[:-1]
     depths, previous = np.zeros_like(lengths), np.zeros_like(lengths)  # previous: the last state's first copy
 
-    for _ in range(lengths.sum()):
+    for _ in range(offsets[-1] - offsets[0]):
         chosen = 0
         for other in range(1, len(lengths)):
             if (depths[other] + 0.5) / lengths[other] < (depths[chosen] + 0.5) / lengths[chosen]:
