@@ -10,7 +10,6 @@ from contextvars import ContextVar
 from typing import TypeVar
 
 from rich.console import Console, RenderableType
-from rich.progress import Progress
 from rich.text import Text
 
 Item = TypeVar("Item")
@@ -77,6 +76,8 @@ def logging_to(handler: logging.Handler) -> Iterator[None]:
 def progress(description: str, total: float) -> Iterator[Callable[[float], None]]:
     """Yield a function to call with each amount of work done."""
     if console.is_terminal:
+        from rich.progress import Progress  # slow to import, and of no use to a script
+
         with Progress(console=console, transient=True) as bar:
             task = bar.add_task((_label.get() + description).replace("[", r"\["), total=total)
             yield lambda amount: bar.advance(task, amount)

@@ -1,5 +1,6 @@
 """NIST's CTM format: a line of `recording channel start duration label` for each word or phone."""
 
+import functools
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -31,5 +32,6 @@ def write_ctm(path: Path, lines: Iterable[CtmLine]) -> None:
     write_text(path, "".join(rows))
 
 
+@functools.lru_cache(maxsize=4096)
 def _field(text: str) -> str:
     return _BREAKS_A_LINE.sub(lambda match: quote(match[0]), text)

@@ -5,8 +5,9 @@ from pathlib import Path
 
 from tiedstate.align.alignment import AlignedWord, Alignment
 from tiedstate.base.files import write_text
-from tiedstate.corpus.transcripts.tiers import Interval
 from tiedstate.corpus.utterance import Seconds
+
+_Interval = tuple[Seconds, Seconds, str]  # an hour has 50,000, and named tuples are slow to make
 
 
 def write_textgrid(path: Path, turns: Sequence[tuple[str, Alignment]], duration: Seconds) -> None:
@@ -14,9 +15,9 @@ def write_textgrid(path: Path, turns: Sequence[tuple[str, Alignment]], duration:
     by_tier, tiers = _words_by_tier(turns), {}
     for speaker, words in by_tier.items():
         prefix = f"{speaker} - " if len(by_tier) > 1 else ""
-        tiers[f"{prefix}words"] = [Interval(word.start, word.end, word.word) for word in words]
+        tiers[f"{prefix}words"] = [(word.start, word.end, word.word) for word in words]
         tiers[f"{prefix}phones"] = [
-            Interval(phone.start, phone.end, phone.phone) for word in words for phone in word.phones
+            (phone.start, phone.end, phone.phone) for word in words for phone in word.phones
         ]
     write_text(path, "\n".join(_lines(tiers, duration)) + "\n")
 
@@ -35,7 +36,7 @@ def _words_by_tier(turns: Sequence[tuple[str, Alignment]]) -> dict[str, list[Ali
     return {name: words for by_tier in by_speaker.values() for name, words in by_tier.items()}
 
 
-def _lines(tiers: dict[str, list[Interval]], duration: Seconds) -> Iterator[str]:
+def _lines(tiers: dict[str, list[_Interval]], duration: Seconds) -> Iterator[str]:
     yield 'File type = "ooTextFile"\nObject class = "TextGrid"\n'
     yield f"xmin = 0\nxmax = {duration}\ntiers? <exists>\nsize = {len(tiers)}\nitem []:"
     for tier, (name, labelled) in enumerate(tiers.items(), start=1):
@@ -47,15 +48,15 @@ def _lines(tiers: dict[str, list[Interval]], duration: Seconds) -> Iterator[str]
             yield f"            text = {_quoted(text)}"
 
 
-def _with_blanks(intervals: Sequence[Interval], duration: Seconds) -> Iterator[Interval]:
+def _with_blanks(intervals: Sequence[_Interval], duration: Seconds) -> Iterator[_Interval]:
     reached = 0.0
     for start, end, text in intervals:
         if start > reached:
-            yield Interval(reached, start, "")
-        yield Interval(start, end, text)
+            yield reached, start, ""
+        yield start, end, text
         reached = end
     if duration > reached:
-        yield Interval(reached, duration, "")
+        yield reached, duration, ""
 
 
 def _quoted(text: str) -> str:

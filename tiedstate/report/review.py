@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import torch
 from PIL import Image
 
 from tiedstate.align.alignment import AlignedPhone, AlignedWord, Alignment
@@ -125,16 +126,17 @@ def _media(excerpt: Excerpt) -> dict[str, str]:
     picture = io.BytesIO()
     Image.fromarray(_spectrogram(samples)).save(picture, "JPEG", quality=_JPEG_QUALITY)
     # Unlike a codec, mu-law keeps every sample in its place, costs nothing, and plays in every browser.
-    sound = (127 * np.sign(samples) * np.log1p(_MU * abs(samples)) / np.log1p(_MU)).round().astype(np.int8)
+    levels = np.log(1 + _MU * abs(samples)) * (127 / math.log1p(_MU))
+    sound = np.copysign(levels, samples).round().astype(np.int8)
     contents = {"sound": sound.tobytes(), "picture": picture.getvalue()}
     return {name: base64.b64encode(content).decode() for name, content in contents.items()}
 
 
 def _spectrogram(samples: Samples) -> Array:
     """(frequencies from the highest, hops) in uint8, dark where loud. A column is centred on its hop."""
-    emphasised = np.append(0, samples[1:] - _PRE_EMPHASIS * samples[:-1])
-    padded = np.pad(emphasised, ((_WINDOW - _HOP) // 2, _WINDOW // 2))
-    frames = np.lib.stride_tricks.sliding_window_view(padded, _WINDOW)[::_HOP]
-    decibels = 20 * np.log10(abs(np.fft.rfft(frames * np.hanning(_WINDOW), _FFT)) + 1e-9)
-    below = (max(decibels.max(), -_DECIBELS) - decibels.T[::-1]) / _DECIBELS
-    return np.ascontiguousarray(255 * below.clip(0, 1), np.uint8)
+    emphasised = samples[1:] - _PRE_EMPHASIS * samples[:-1]
+    padded = torch.from_numpy(np.pad(emphasised, (1 + (_WINDOW - _HOP) // 2, _WINDOW // 2)))
+    frames = padded.unfold(0, _WINDOW, _HOP) * torch.hann_window(_WINDOW, periodic=False)
+    decibels = np.log(abs(torch.fft.rfft(frames, _FFT).numpy()) + 1e-9) * (20 / math.log(10))
+    below = (max(decibels.max(), -_DECIBELS) - decibels) * (255 / _DECIBELS)
+    return np.ascontiguousarray(below.clip(0, 255).astype(np.uint8).T[::-1])
