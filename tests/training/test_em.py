@@ -222,3 +222,9 @@ def test_a_budget_is_shared_out_within_its_limits(seed):
     assert sizes.sum() == 300
     assert ((sizes >= 1) & (sizes <= most)).all()
     assert share_budget(10**6, claims, most).equal(most)
+
+
+def test_equal_claims_spend_the_whole_budget_and_the_highest_limits_get_the_odd_ones():
+    sizes = share_budget(13, torch.ones(5), torch.tensor([9, 1, 30, 20, 5]))
+    assert sizes.tolist() == [3, 1, 3, 3, 3]
+    assert share_budget(11, torch.ones(5), torch.tensor([9, 1, 30, 20, 5])).tolist() == [2, 1, 3, 3, 2]

@@ -63,7 +63,11 @@ def share_budget(budget: int, claims: Tensor, most: Tensor) -> Tensor:
         low, high = (
             (low, middle) if (middle * shares).round().clip(1, limits).sum() > budget else (middle, high)
         )
-    return send((low * shares).round().clip(1, limits), claims.device).long()
+    # Equal claims step up together, past the budget. What is left goes to those with the highest limits.
+    sizes, above = ((scale * shares).round().clip(1, limits) for scale in (low, high))
+    order = (-limits).argsort(kind="stable")
+    sizes[order[(above > sizes)[order]][: max(budget - int(sizes.sum()), 0)]] += 1
+    return send(sizes, claims.device).long()
 
 
 def split_towards(
