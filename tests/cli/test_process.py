@@ -7,6 +7,7 @@ from tiedstate.cli.arguments import Invocation
 
 UNUSED_IN_DECODING = (
     *("av", "matplotlib", "triton", "jinja2", "tiedstate.tying", "tiedstate.training.stages"),
+    *("rich.progress", "tiedstate.recognition.aligning"),
     *(f"scipy.{name}" for name in ("optimize", "sparse", "ndimage", "cluster", "special", "linalg")),
 )
 

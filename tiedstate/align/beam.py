@@ -152,8 +152,9 @@ def scored_band(
     pool = Pool.of(mixtures.packed)
     scorer = _Scorer(pool, Tile.empty(pool), filler.state, np.zeros(LANES, np.float32))
 
-    backward = _search(speech.reversed(), network.reversed(), scorer).totals[::-1]
-    found = _search(speech, network, scorer)
+    cells = np.empty((2, len(frames) * _MAX_MEAN_WIDTH), np.float32)  # unused pages are never touched
+    backward = _search(speech.reversed(), network.reversed(), scorer, cells).totals[::-1]
+    found = _search(speech, network, scorer, cells)
     is_sure = (np.isfinite(backward) & np.isclose(found.totals, backward, 0, _ROUNDING)).all(axis=1)
     band = Band.of(*map(torch.from_numpy, (frame_offsets, found.first, np.diff(found.offsets))))
     plain, filled = (torch.from_numpy(scores[: band.cells]) for scores in (found.plain, found.filled))
@@ -164,10 +165,10 @@ def _flipped(values: Array) -> Array:
     return np.ascontiguousarray(values[::-1])
 
 
-def _search(frames: _Frames, graphs: _Graphs, scorer: _Scorer) -> _Found:
+def _search(frames: _Frames, graphs: _Graphs, scorer: _Scorer, cells: Array) -> _Found:
+    """`cells` is overwritten with the scores, (2, most cells)."""
     count, totals = len(frames.features), np.zeros((len(frames.offsets) - 1, 2))
-    plain, filled = np.empty((2, count * _MAX_MEAN_WIDTH), np.float32)  # unused pages are never touched
-    found = _Found(np.empty(count, np.int64), np.zeros(count + 1, np.int64), plain, filled, totals)
+    found = _Found(np.empty(count, np.int64), np.zeros(count + 1, np.int64), cells[0], cells[1], totals)
     tokens = np.full((len(graphs.loop), 2), LOG_ZERO)
     _search_all(frames, graphs, graphs.reach(), scorer, _BEAM, tokens, found)
     return found

@@ -46,7 +46,6 @@ from tiedstate.model.storage import load_model, save_model
 from tiedstate.ops.padding import Lengths, padded_to
 from tiedstate.ops.trial import try_device
 from tiedstate.recognition import inputs
-from tiedstate.recognition.aligning import align_speech, best_paths, left_out
 from tiedstate.recognition.dataset import FrameDataset
 from tiedstate.recognition.decoding import decode_corpus, decoding_features
 from tiedstate.recognition.inputs import PathLike, Recording, Recordings, SampleRates, Scores, Speakers, Texts
@@ -201,6 +200,8 @@ class Recogniser:
         self, audio: Any, text: Texts, sample_rate: SampleRates = None, *, speakers: Speakers = None
     ) -> Any:
         """When each word of `text`, and each of its phones, is said, and the tied state of each frame."""
+        from tiedstate.recognition.aligning import align_speech, left_out  # which decoding need not load
+
         texts = inputs.texts_for(text, len(inputs.as_list(audio)))
         if not texts:
             return []
@@ -368,6 +369,8 @@ class Recogniser:
         return Speech.of(cepstra, lexicon, self.model.tying.states_per_phone), lexicon
 
     def _aligned_dataset(self, speech: Speech, lexicon: Lexicon) -> FrameDataset:
+        from tiedstate.recognition.aligning import best_paths, left_out
+
         if len(speech.usable):
             aligner = best_paths(self.model, lexicon, speech, self.device)
             if states := path_states(aligner, self.model):
