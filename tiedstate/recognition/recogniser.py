@@ -55,7 +55,7 @@ from tiedstate.scoring.readings import closest_reference, scored_words
 from tiedstate.search.decoder import Decoder
 from tiedstate.search.settings import SearchSettings
 
-FORMAT_VERSION = 2  # which added search.adaptation_rounds and calibration
+FORMAT_VERSION = 2  # which added search.adaptation_rounds, search.roadmap and calibration
 MODEL_FILE = "model.safetensors"
 _LEXICON_FILE, _LM_FILE, _RUN_FILE = "lexicon.txt", "lm.safetensors", "run.json"
 _OTHER_LEXICON_FILE = "run-lexicon.txt"  # for when the user's own lexicon has the usual name

@@ -82,8 +82,23 @@ def test_scores_and_counts_are_those_of_the_gaussians_computed(mixtures, budget)
         pooled = np.average(weights[tied], axis=0, weights=MODEL.occupancy.numpy()[tied] + 1e-3)
         assert phones[:, state, phone] == pytest.approx(np.log(densities @ pooled + math.exp(-12)), abs=1e-3)
         terms += (densities > 0).sum(axis=0) @ (pooled > 0)
-    assert (work.gaussians, work.components, work.overhead) == (computed.size, computed.size * DIMS, 0)
-    assert work.multiply_adds == 2 * work.components + terms
+    assert (work.gaussians, work.components) == (computed.size, computed.size * DIMS)
+    assert work.multiply_adds == 2 * work.components + terms + round(work.overhead * DIMS)
+
+
+@pytest.mark.parametrize("budget", [20, 90, 200])
+def test_a_frame_follows_the_best_links_first_and_counts_each_one_tested(budget):
+    mixtures = random_mixtures(np.random.default_rng(0), STATES, **KINDS["semi-continuous"])
+    (computed,), _, _, work = shortlisted(mixtures, FRAMES[:1], budget)
+    links, logs = roadmap.build_roadmap(mixtures).tolist(), gaussian_logs(mixtures, FRAMES[:1])[0]
+    members, followed, tested = computed[:2].tolist(), [], 0
+    while len(members) < budget:
+        followed.append(max(set(members) - set(followed), key=logs.__getitem__))
+        for gaussian in links[followed[-1]]:
+            if len(members) < budget:
+                members, tested = members + [gaussian] * (gaussian not in members), tested + 1
+    assert computed.tolist() == members
+    assert work.overhead == pytest.approx(tested / DIMS)
 
 
 def spread_pool(means):

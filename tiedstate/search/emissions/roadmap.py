@@ -21,7 +21,7 @@ _PAIRS_AT_ONCE = 2**22
 _PROBES = 2  # Gaussians from anywhere, which lead out of a part of the pool that no link leaves
 _PROBE_STRIDE = 7919
 _BUDGET_PER_SEED = 4
-_PLACE = record(seeds=np.int64, probe=np.int64)
+_PLACE = record(seeds=np.int64, probe=np.int64, links=np.int64)
 
 
 def roadmap_of(mixtures: Mixtures, cache: Cache | None) -> Array:
@@ -56,7 +56,8 @@ class Walk(NamedTuple):
         unfollowed: the same logs, with log zero once a member's links have been followed.
         is_member: (gaussians,), clear between frames.
         seeds: the Gaussians whose links were followed, which the next frame starts from.
-        place: one record, with the number of those and the last Gaussian that was tried without a link.
+        place: one record, with the number of those, the last Gaussian that was tried without a link, and the
+            number of links tested so far.
     """
 
     members: Array
@@ -113,6 +114,7 @@ def _follow_best(links: Array, walk: Walk, count: int) -> int:
         members[np.uint32(count)] = gaussian
         count += not is_member[gaussian]
         is_member[gaussian] = True
+        place.links += 1
         if count == len(members):
             break
     return count

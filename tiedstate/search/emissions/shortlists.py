@@ -131,9 +131,11 @@ class ShortlistedMixtures:
 
     def work(self, scorer: FrameScorer, frames: int) -> Work:
         listed, weights = scorer.workspace.counts[0].item()
-        gaussians = listed * self._budget
+        gaussians, dims = listed * self._budget, self._tables.gaussians.dims
+        links = int(scorer.workspace.walk.place[0]["links"])
+        selection = Work(overhead=links / dims, multiply_adds=links)  # as removal's bit tests are counted
         mixing = Work(frames, states=frames * self.num_states, multiply_adds=weights)
-        return Work.of_distances(gaussians, gaussians * self._tables.gaussians.dims) + mixing
+        return selection + Work.of_distances(gaussians, gaussians * dims) + mixing
 
 
 class _PhoneMixtures(NamedTuple):
