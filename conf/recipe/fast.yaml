@@ -1,5 +1,5 @@
 # @package _global_
-# The fewest Gaussians per frame: a small SC-HMM on learnt features, most of whose pool is removed at each frame.
+# Few Gaussians per frame: a small SC-HMM on learnt features, most of whose pool is removed at each frame.
 recipe:
   name: fast
   stages:

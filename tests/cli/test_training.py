@@ -86,6 +86,8 @@ def test_lattices_are_written_and_rescored(run, synthetic, tmp_path):
     [
         ("recipe=ptm", 21),
         ("recipe=fast", 21),
+        ("recipe=tiny", 21),
+        ("recipe=balanced", 7),
         ("recipe=genone stage.genones.size=16", 23),
         (
             "recipe=sc_hmm tying/criterion=overlap tying/stop=budget "
