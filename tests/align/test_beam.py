@@ -8,8 +8,8 @@ import torch
 from tests.align.test_filler import aligned
 from tests.training.adaptation.planted import SAID, Speaker, planted, random_model
 from tiedstate import ops
-from tiedstate.align import beam
-from tiedstate.align.aligner import Aligner
+from tiedstate.align import beam, estimates
+from tiedstate.align.aligner import Aligner, Pass
 from tiedstate.align.estimates import FILLER_WEIGHT, find_paths
 from tiedstate.align.speech import Speech
 from tiedstate.base.devices import CPU
@@ -123,15 +123,9 @@ def test_an_utterance_with_no_room_or_no_numbers_is_unsure_and_spoils_no_other(m
     assert scored.band.cell_offsets.diff().min() == 1
 
 
-def test_beams_give_the_times_scores_and_states_that_bands_give(monkeypatch):
-    model = close_model()
-    speech, lexicon = faulty_speech(model, seed=0)
-    assert 0 < searched(model, speech, lexicon)[0].is_sure.mean() < 1
-    in_beams = aligned(model, lexicon, speech)
-    monkeypatch.setattr(beam, "_MAX_MEAN_WIDTH", 1)
-    in_bands = aligned(model, lexicon, speech)
-    assert list(in_beams) == list(in_bands) == speech.usable.tolist()
-    for found, expected in zip(in_beams.values(), in_bands.values(), strict=True):
+def assert_alike(alignments, others):
+    assert list(alignments) == list(others)
+    for found, expected in zip(alignments.values(), others.values(), strict=True):
         assert found.states.equal(expected.states)
         assert found.score == pytest.approx(expected.score, abs=0.1)
         assert [phone.phone for phone in found.phones] == [phone.phone for phone in expected.phones]
@@ -139,12 +133,40 @@ def test_beams_give_the_times_scores_and_states_that_bands_give(monkeypatch):
         np.testing.assert_allclose(*times, atol=0.0025)
 
 
-def test_an_unsure_utterance_gets_the_path_that_bands_find_from_nothing():
+@pytest.mark.parametrize("unpruned_cells", [0, 2**22], ids=["bands", "unpruned"])
+def test_beams_give_the_times_scores_and_states_that_their_fallbacks_give(monkeypatch, unpruned_cells):
+    monkeypatch.setattr(estimates, "_MAX_UNPRUNED_CELLS", unpruned_cells)
     model = close_model()
     speech, lexicon = faulty_speech(model, seed=0)
+    assert 0 < searched(model, speech, lexicon)[0].is_sure.mean() < 1
+    in_beams = aligned(model, lexicon, speech)
+    assert list(in_beams) == speech.usable.tolist()
+    monkeypatch.setattr(beam, "_MAX_MEAN_WIDTH", 1)
+    assert_alike(in_beams, aligned(model, lexicon, speech))
+
+
+def aligner_of(model, speech, lexicon):
     transcripts = Transcripts.of(speech.sentences, lexicon, model.phones)
-    in_beams, in_bands = (Aligner(speech.cepstra, transcripts, speech.usable, CPU) for _ in range(2))
-    in_beams.filler_weight = in_bands.filler_weight = FILLER_WEIGHT
+    aligner = Aligner(speech.cepstra, transcripts, speech.usable, CPU)
+    aligner.filler_weight = FILLER_WEIGHT
+    return aligner
+
+
+def test_an_unsure_utterance_still_gets_its_exact_best_path():
+    model = close_model()
+    speech, lexicon = faulty_speech(model, seed=0)
+    aligner = aligner_of(model, speech, lexicon)
+    find_paths(aligner, model)
+    totals = torch.cat([*aligner.sweep(model, Pass(0), lambda batch: batch.found.log_likelihood)])
+    expected = exact_totals(model, with_filler(model, FILLER_WEIGHT), speech, lexicon)
+    np.testing.assert_allclose(totals.numpy(), expected, atol=0.02)
+
+
+def test_a_large_unsure_utterance_gets_the_path_that_bands_find_from_nothing(monkeypatch):
+    monkeypatch.setattr(estimates, "_MAX_UNPRUNED_CELLS", 0)
+    model = close_model()
+    speech, lexicon = faulty_speech(model, seed=0)
+    in_beams, in_bands = (aligner_of(model, speech, lexicon) for _ in range(2))
     find_paths(in_beams, model)
     in_bands.realign(model, band_width=32)
     assert in_beams.aligned().tolist() == speech.usable.tolist()

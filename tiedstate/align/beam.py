@@ -136,6 +136,7 @@ def scored_band(
     node_states: Tensor,
     mixtures: Mixtures,
     filler: Filler,
+    prunes: bool = True,
 ) -> ScoredBand:
     """Search a batch of utterances, whose arcs all point forward.
 
@@ -143,6 +144,7 @@ def scored_band(
         frames: (frames, dims)
         frame_offsets: where each utterance starts, (utterances + 1,). So is `node_offsets`.
         node_states: the tied state of each node, (nodes,).
+        prunes: with False the search is exact, and every utterance that has a path is sure.
     """
     features, filler_pool = frames.float().contiguous().numpy(), Pool.of(filler.mixtures.packed)
     filler_scores, best_filler = np.empty((2, len(frames) + LANES), np.float32)[:, : len(frames)]
@@ -152,10 +154,14 @@ def scored_band(
     pool = Pool.of(mixtures.packed)
     scorer = _Scorer(pool, Tile.empty(pool), filler.state, np.zeros(LANES, np.float32))
 
-    cells = np.empty((2, len(frames) * _MAX_MEAN_WIDTH), np.float32)  # unused pages are never touched
-    backward = _search(speech.reversed(), network.reversed(), scorer, cells).totals[::-1]
-    found = _search(speech, network, scorer, cells)
-    is_sure = (np.isfinite(backward) & np.isclose(found.totals, backward, 0, _ROUNDING)).all(axis=1)
+    rooms = np.diff(frame_offsets) * (_MAX_MEAN_WIDTH if prunes else np.diff(node_offsets))
+    cells = np.empty((2, rooms.sum()), np.float32)  # unused pages are never touched
+    if prunes:
+        backward = _search(speech.reversed(), network.reversed(), scorer, _BEAM, _flipped(rooms), cells)
+    found = _search(speech, network, scorer, _BEAM if prunes else np.inf, rooms, cells)
+    is_sure = np.asarray(np.isfinite(found.totals).all(axis=1))
+    if prunes:
+        is_sure &= np.isclose(found.totals, backward.totals[::-1], rtol=0, atol=_ROUNDING).all(axis=1)
     band = Band.of(*map(torch.from_numpy, (frame_offsets, found.first, np.diff(found.offsets))))
     plain, filled = (torch.from_numpy(scores[: band.cells]) for scores in (found.plain, found.filled))
     return ScoredBand(band, plain, filled, torch.from_numpy(best_filler), is_sure)
@@ -165,12 +171,14 @@ def _flipped(values: Array) -> Array:
     return np.ascontiguousarray(values[::-1])
 
 
-def _search(frames: _Frames, graphs: _Graphs, scorer: _Scorer, cells: Array) -> _Found:
-    """`cells` is overwritten with the scores, (2, most cells)."""
+def _search(
+    frames: _Frames, graphs: _Graphs, scorer: _Scorer, beam: float, rooms: Array, cells: Array
+) -> _Found:
+    """`rooms` is the most cells that each utterance may have. `cells` takes their scores, (2, all rooms)."""
     count, totals = len(frames.features), np.zeros((len(frames.offsets) - 1, 2))
     found = _Found(np.empty(count, np.int64), np.zeros(count + 1, np.int64), cells[0], cells[1], totals)
     tokens = np.full((len(graphs.loop), 2), LOG_ZERO)
-    _search_all(frames, graphs, graphs.reach(), scorer, _BEAM, tokens, found)
+    _search_all(frames, graphs, graphs.reach(), scorer, beam, rooms, tokens, found)
     return found
 
 
@@ -187,17 +195,23 @@ def _score_filler(frames: Array, pool: Pool, tile: Tile, scores: Array, best: Ar
 
 @bare_kernel
 def _search_all(
-    frames: _Frames, graphs: _Graphs, reach: Array, scorer: _Scorer, beam: float, tokens: Array, found: _Found
+    frames: _Frames,
+    graphs: _Graphs,
+    reach: Array,
+    scorer: _Scorer,
+    beam: float,
+    rooms: Array,
+    tokens: Array,
+    found: _Found,
 ) -> None:
     """`tokens` has the best path into each node, without the filler and with it, less the frame's best."""
-    mean_width = len(found.plain) // len(found.first)
     for utterance in range(len(found.totals)):
         begin, end = frames.offsets[utterance], frames.offsets[utterance + 1]
         base, totals = graphs.offsets[utterance], found.totals[utterance]
         low, high = base, graphs.offsets[utterance + 1] - 1  # the nodes that the next frame may be in
         while high > base and graphs.start[high] == LOG_ZERO:
             high -= 1
-        room, fits = found.offsets[begin] + (end - begin) * mean_width, True
+        room, fits = found.offsets[begin] + rooms[utterance], True
         for start in range(begin, end, LANES):
             stop, furthest = min(start + LANES, end), high
             for _ in range(stop - start - 1):

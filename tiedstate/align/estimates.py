@@ -6,6 +6,7 @@ speech badly, it also takes the edges of words. So an utterance keeps it only if
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -30,6 +31,7 @@ Result = TypeVar("Result")
 
 FILLER_WEIGHT = 0.3
 _BAND_WIDTH = 32
+_MAX_UNPRUNED_CELLS = 2**22  # a batch's worth of memory, and about 15 s of read speech
 
 # Neighbouring frames overlap and share their deltas, so at full weight the posteriors would be far too sharp.
 _POSTERIORS = Pass(band_width=64, scale=0.1, pause_cost=2.0)
@@ -88,24 +90,36 @@ def find_paths(aligner: Aligner, model: AcousticModel) -> None:
 def _in_beams(
     aligner: Aligner, model: AcousticModel, visit: Callable[[Batch, Tensor, ScoredBand], Iterable[Result]]
 ) -> Iterator[Result]:
-    """Visit the short utterances in batches, with their nodes' tied states. A GPU has no use for a beam."""
+    """Visit batches of short utterances, with their nodes' tied states. A GPU has no use for a beam.
+
+    An unsure utterance comes a second time, unpruned, if its trellis is small enough.
+    """
     if aligner.device.type != "cpu" or aligner.emissions or not aligner.filler_weight:
         return
-    corpus, model = aligner.corpus, model.to(aligner.device)
-    filler = Filler.of(model, aligner.filler_weight)
+    corpus, model, shape = aligner.corpus, model.to(aligner.device), model.tying.table.shape
+    filler, is_done = Filler.of(model, aligner.filler_weight), aligner.is_long.copy()
 
-    def work(batch: Batch) -> tuple[list[Result], int]:
+    def work(prunes: bool, batch: Batch) -> tuple[list[Result], Array]:
         frames, states = corpus.frames(batch, aligner.projection), batch.graphs.states(model.tying.table)
         graphs, offsets = batch.graphs.weighted(model.self_loop), batch.frame_offsets
-        scored = scored_band(frames, offsets, graphs, batch.node_offsets, states, model.mixtures, filler)
-        return list(visit(batch, states, scored)) if scored.is_sure.any() else [], len(batch.utterances)
+        scored = scored_band(
+            frames, offsets, graphs, batch.node_offsets, states, model.mixtures, filler, prunes
+        )
+        sure = batch.utterances[scored.is_sure]
+        return list(visit(batch, states, scored)) if len(sure) else [], sure
 
     corpus.prepare(aligner.projection)
-    short = aligner.utterances[~aligner.is_long[aligner.utterances]]
-    with progress("aligning", len(short)) as advance:
-        for results, done in corpus.map(work, model.tying.table.shape, short):
-            advance(done)
-            yield from results
+    cells = corpus.frame_counts * np.diff(corpus.graphs(shape).node_splits)
+    left = aligner.utterances[~is_done[aligner.utterances]]
+    with progress("aligning", len(left)) as advance:
+        for prunes in (True, False):
+            for results, sure in corpus.map(
+                partial(work, prunes), shape, left, None if prunes else cells[left]
+            ):
+                is_done[sure] = True
+                advance(len(sure))
+                yield from results
+            left = left[~is_done[left] & (cells[left] <= _MAX_UNPRUNED_CELLS)]
 
 
 def _estimates_in_beam(
