@@ -5,10 +5,11 @@ import sys
 from pathlib import Path
 
 from recipes.experiment import FOLDER, Experiment, Run, names
-from recipes.results import page
+from recipes.results import PAPERS_PAGE, page, with_claims
 from tiedstate.base.errors import InputError
 from tiedstate.base.files import write_text
 from tiedstate.cli.api import run_command
+from tiedstate.cli.experiments import PAPERS
 from tiedstate.cli.running import logging_to_console
 
 
@@ -45,6 +46,10 @@ def main() -> None:
     text = page(experiment, options.out)
     write_text(FOLDER / experiment.name / "results.md", text)
     print(text)
+    if experiment.name in PAPERS:
+        papers = FOLDER / PAPERS_PAGE
+        write_text(papers, with_claims(papers.read_text(encoding="utf-8"), experiment, options.out))
+        print(f"The claims are in {papers}.")
     sys.exit("\n".join(failures) or None)
 
 

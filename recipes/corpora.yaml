@@ -3,6 +3,11 @@ librispeech:
   train: >-
     data.train={data}/LibriSpeech/train-clean-5 data.dev={data}/LibriSpeech/dev-clean-1h
     data.lexicon={data}/LibriSpeech/lm/lexicon.txt data.lm={data}/LibriSpeech/lm/trigram.arpa.gz
+librispeech-narrow:  # the whole development hour, with narrow beams
+  train: >-
+    data.train={data}/LibriSpeech/train-clean-5 data.dev={data}/LibriSpeech/dev-clean-1h
+    data.lexicon={data}/LibriSpeech/lm/lexicon.txt data.lm={data}/LibriSpeech/lm/trigram.arpa.gz
+    search.beam=150 search.word_beam=85 search.max_active=1000 search.max_word_ends=50 search.lattice_beam=50
 librispeech-quick:  # the development speakers whose number is odd, and narrow beams
   train: >-
     data.train={data}/LibriSpeech/train-clean-5 data.dev={data}/LibriSpeech/dev-clean-1h/*[13579]

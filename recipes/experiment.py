@@ -13,7 +13,7 @@ class Finding:
     """The claim that `better` makes fewer errors than `worse`, or at most `within` points more.
 
     With a `measure`, the claim is that `better` has at most `within` times as much of it. A name with * or ?
-    stands for the run with the lowest WER among those that match.
+    stands for the run with the lowest WER among those that match. No run is compared with itself.
     """
 
     claim: str

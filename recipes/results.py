@@ -1,31 +1,47 @@
-"""An experiment's page, from the metrics of its runs."""
+"""An experiment's page, and a paper's claims, from the metrics of its runs."""
 
 import dataclasses
 import fnmatch
+import re
 from pathlib import Path
 
 from recipes.experiment import Experiment, Finding, Run
+from tiedstate.base.errors import InputError
+from tiedstate.cli.experiments import PAPERS
 from tiedstate.report.runs import RunRecord, read_run
 from tiedstate.report.table import markdown_table
 from tiedstate.scoring.results import read_results
 from tiedstate.scoring.significance import compare
 
-_HEADINGS = ("Claim", "Runs", "In the paper", "Here: points of WER (95% interval), or a ratio", "Verdict")
+PAPERS_PAGE = "papers.md"
+_HEADINGS = ("Claim", "Runs", "In the paper", "Here", "Points of WER (95% interval), or a ratio", "Verdict")
 
 
 def page(experiment: Experiment, out: Path) -> str:
     parts = [f"# {experiment.title}", experiment.about, f"Written by `python -m recipes {experiment.name}`."]
     for heading, runs in experiment.tables.items():
-        done = {run.name: _record(run, out) for run in runs if (run.folder(out) / "metrics.json").exists()}
+        done = _done(runs, out)
         if heading:
             parts.append(f"## {heading}")
         if done:
             parts.append(markdown_table(list(done.values()), ["run", *experiment.columns]).strip())
         if missing := [run.name for run in runs if run.name not in done]:
             parts.append(f"Not run: {', '.join(missing)}.")
-        if experiment.findings:
-            parts.append(_findings_table([_judged(finding, done) for finding in experiment.findings]))
+        if experiment.name in PAPERS:
+            parts.append(f"[The papers' findings](../{PAPERS_PAGE}) has the claims that these runs test.")
+        elif experiment.findings:
+            parts.append(_findings_table(experiment.findings, done))
     return "\n\n".join(parts) + "\n"
+
+
+def with_claims(text: str, experiment: Experiment, out: Path) -> str:
+    """The papers' page, with a new table under this experiment's marker. The prose around it stays."""
+    marker = f"<!-- python -m recipes {experiment.name} -->\n\n"
+    before, found, after = text.partition(marker)
+    if not found:
+        raise InputError(f"{PAPERS_PAGE} has no place for the claims. Add the line {marker.strip()}")
+    table = _findings_table(experiment.findings, _done(experiment.runs, out))
+    return before + marker + table + "\n" + re.sub(r"\A(\|.*\n)*", "", after)
 
 
 def verdict(low: float, high: float, within: float | None) -> str:
@@ -34,16 +50,22 @@ def verdict(low: float, high: float, within: float | None) -> str:
     return "holds" if high < limit else "does not hold" if low > limit else "too close to tell"
 
 
-def _findings_table(judged: list[tuple[str, ...]]) -> str:
+def _done(runs: list[Run], out: Path) -> dict[str, RunRecord]:
+    return {run.name: _record(run, out) for run in runs if (run.folder(out) / "metrics.json").exists()}
+
+
+def _findings_table(findings: list[Finding], done: dict[str, RunRecord]) -> str:
+    judged = [_judged(finding, done) for finding in findings]
     kept = [index for index in range(len(_HEADINGS)) if any(row[index] for row in judged)]
     rows = [_HEADINGS, ("---",) * len(_HEADINGS), *judged]
     return "\n".join(f"| {' | '.join(row[index] for index in kept)} |" for row in rows)
 
 
 def _judged(finding: Finding, done: dict[str, RunRecord]) -> tuple[str, ...]:
-    better, worse = (_best_of(pattern, done) for pattern in (finding.better, finding.worse))
+    better = _best_of(finding.better, done)
+    worse = _best_of(finding.worse, {name: run for name, run in done.items() if run is not better})
     if not (better and worse):
-        return finding.claim, "", finding.paper, "–", "not run"
+        return finding.claim, "", finding.paper, "", "–", "not run"
     if finding.measure:
         ratio = better.metrics[finding.measure] / worse.metrics[finding.measure]
         result = f"× {ratio:.2f}", verdict(ratio, ratio, finding.within)
@@ -51,7 +73,15 @@ def _judged(finding: Finding, done: dict[str, RunRecord]) -> tuple[str, ...]:
         found = compare(read_results(worse.folder), read_results(better.folder))
         low, high = found.interval
         result = f"{found.difference:+.2f} ({low:+.2f} to {high:+.2f})", verdict(low, high, finding.within)
-    return finding.claim, f"{better.name} against {worse.name}", finding.paper, *result
+    measure, form = (finding.measure, ",.0f") if finding.measure else ("wer", ".1f")
+    here = " against ".join(format(run.metrics[measure], form) for run in (better, worse))
+    return (
+        finding.claim,
+        f"{better.name} against {worse.name}",
+        finding.paper,
+        finding.paper and here,
+        *result,
+    )
 
 
 def _best_of(pattern: str, done: dict[str, RunRecord]) -> RunRecord | None:

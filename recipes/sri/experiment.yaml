@@ -1,40 +1,37 @@
 title: "SRI: phonetically tied mixtures"
 about: |
-  Trained on LibriSpeech train-clean-5, and decoded on an hour of dev-clean. The paper's PTM had 70,000 Gaussians, which
-  five hours cannot train, so every size here is a seventh of the paper's. `ptm-all-weights` stores each weight that
-  training left above zero. The next two runs keep 24 for each state, which is a tenth of a codebook. These three have
-  the quick decode, so their WERs compare only with each other.
-table: {corpus: librispeech, train: gaussians=10000}
-columns: [words, wer, wer_interval, states, gaussians, weights, gaussians_per_frame, components_per_frame, real_time_factor]
+  The paper trained 70,000 Gaussians on 100 hours. Our large models have 15,000, and the small ones 2,750, which is the
+  paper's ratio. `small-sized` divides them among the phones by SRI's rule, and `small-equal` is its control. No limit is
+  set on a state's weights, except in `averaged` and `zeroed`, which prune those of `ptm` that are under 0.003. Every run
+  but `zeroed-no-selection` is decoded with early exit, and with Gaussian removal in the place of SRI's shortlists.
+table:
+  corpus: librispeech-narrow
+  stages: monophones,rough_triphones,rough_mixtures,seed_triphones,mixtures,phone_codebooks,shared_triphones
+  train: >-
+    recipe=ptm recipe.stages=[{stages},shared_mixtures] gaussians=15000 mdl_weight=0.6 stage.phone_codebooks.sizes=equal
+    smoothing.max_weights=null stage.shared_mixtures.final_weights=null search.removal_threshold=5.5 search.early_exit=6
+columns: [wer, wer_interval, states, gaussians, weights, gaussians_per_frame, components_per_frame]
 runs:
-  genone-36: recipe=genone stage.genones.size=36
-  genone-128: recipe=genone stage.genones.size=128
-  ptm: recipe=ptm
-  ptm-sized-10000: recipe=ptm stage.phone_codebooks.sizes=variability
-  ptm-sized-2000: recipe=ptm stage.phone_codebooks.sizes=variability stage.phone_codebooks.gaussians=2000
-  ptm-narrow: recipe=ptm search.beam=150 search.word_beam=85 search.max_active=1200 search.max_word_ends=60 search.lattice_beam=50
-  ptm-all-weights: {corpus: librispeech-quick, train: recipe=ptm stage.shared_mixtures.final_weights=null}
-  ptm-averaged:
-    corpus: librispeech-quick
-    train: >-
-      recipe=ptm stage.shared_mixtures.final_weights=null weights.method=average weights.top=24
-      recipe.stages=[monophones,rough_triphones,rough_mixtures,seed_triphones,mixtures,phone_codebooks,shared_triphones,shared_mixtures,fewer_weights]
-  ptm-zeroed:
-    corpus: librispeech-quick
-    train: >-
-      recipe=ptm stage.shared_mixtures.final_weights=null weights.method=zero weights.top=24
-      recipe.stages=[monophones,rough_triphones,rough_mixtures,seed_triphones,mixtures,phone_codebooks,shared_triphones,shared_mixtures,fewer_weights]
+  genone-36: recipe.stages=[{stages},genones,shared_mixtures] stage.genones.size=36
+  genone-128: recipe.stages=[{stages},genones,shared_mixtures] stage.genones.size=128
+  ptm: ""
+  small-sized: stage.phone_codebooks.gaussians=2750 stage.phone_codebooks.sizes=variability stage.shared_mixtures.fixed_passes=5
+  small-equal: stage.phone_codebooks.gaussians=2750 stage.shared_mixtures.fixed_passes=5
+  averaged: recipe.stages=[{stages},shared_mixtures,fewer_weights] weights.method=average weights.threshold=0.003
+  zeroed: recipe.stages=[{stages},shared_mixtures,fewer_weights] weights.method=zero weights.threshold=0.003
+  zeroed-no-selection: >-
+    recipe.stages=[{stages},shared_mixtures,fewer_weights] weights.method=zero weights.threshold=0.003
+    search.removal_threshold=null search.early_exit=null
 findings:
   - {claim: "Larger genones are no worse, within half a point", better: genone-128, worse: genone-36, within: 0.5, paper: 39.2 against 40.5}
-  - {claim: Nor is a PTM, better: ptm, worse: genone-36, within: 0.5, paper: 39.6 against 40.5}
-  - {claim: Sized codebooks keep the WER with a fifth of the Gaussians, better: ptm-sized-2000, worse: ptm, within: 0.5,
-     paper: "39.3 with 12,758 against 39.6 with 69,732"}
-  - {claim: A narrow search brings the PTM to no more than the genones' WER, better: ptm-narrow, worse: genone-36, within: 0.5}
-  - {claim: It then computes half the Gaussians, better: ptm-narrow, worse: genone-36, measure: gaussians_per_frame, within: 0.5,
-     paper: 4 against 8 times real time}
-  - {claim: The sized PTM has the genones' WER too, better: ptm-sized-2000, worse: genone-36, within: 0.5}
-  - {claim: It computes a fifth of the Gaussians, better: ptm-sized-2000, worse: genone-36, measure: gaussians_per_frame, within: 0.2,
-     paper: 3 against 8 times real time}
-  - {claim: Averaging down to a tenth of the weights costs at most 0.3 points, better: ptm-averaged, worse: ptm-all-weights, within: 0.3,
+  - {claim: "A PTM is no worse, within half a point", better: ptm, worse: genone-36, within: 0.5, paper: 39.6 against 40.5}
+  - {claim: Sized codebooks keep the WER with a fifth of the Gaussians, better: small-sized, worse: ptm, within: 0.5,
+     paper: 39.3 against 39.6}
+  - {claim: Sized codebooks beat equal ones of the same total, better: small-sized, worse: small-equal, paper: not tried}
+  - {claim: A PTM computes half the distance components, better: ptm, worse: genone-36, measure: components_per_frame, within: 0.5,
+     paper: × 0.5 at equal WER}
+  - {claim: A sized PTM computes a fifth, better: small-sized, worse: genone-36, measure: components_per_frame, within: 0.2,
+     paper: × 0.2 at equal WER}
+  - {claim: Averaging down to a tenth of the weights costs at most 0.3 points, better: averaged, worse: ptm, within: 0.3,
      paper: 39.7 against 39.6}
-  - {claim: Zeroing does worse than averaging, better: ptm-averaged, worse: ptm-zeroed, paper: it cannot reach a tenth}
+  - {claim: Averaging beats zeroing at that threshold, better: averaged, worse: zeroed, paper: no figure}

@@ -56,9 +56,9 @@ def test_a_sweep_in_an_experiment_file_gives_each_job_a_folder_and_fails_if_one_
 
 
 def test_our_experiments_name_their_jobs(tmp_path):
-    assert "3 of its 3 jobs failed" in refusal("train", "+experiment=young", "data_root=absent", "out=young")
+    assert "5 of its 5 jobs failed" in refusal("train", "+experiment=young", "data_root=absent", "out=young")
     assert {path.parent.name for path in tmp_path.glob("young/*/failure.json")} == {
-        *("trees", "bottom-up-clusters", "tied-models")
+        *("trees", "bottom-up-clusters", "tied-states", "tied-models", "merged-leaves")
     }
     message = refusal("train", "+experiment=example", "data_root=absent", "recipe=ptm", "gaussians=9")
     assert "tying.stop.weight=0.5; tying.stop.weight=1.0: absent/LibriSpeech/train-clean-5" in message

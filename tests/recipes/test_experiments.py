@@ -5,9 +5,10 @@ from pathlib import Path
 import pytest
 
 from recipes.__main__ import perform
-from recipes.experiment import Experiment, Finding, Run, names
-from recipes.results import page, verdict
+from recipes.experiment import FOLDER, Experiment, Finding, Run, names
+from recipes.results import PAPERS_PAGE, page, verdict, with_claims
 from tests.cli.commands import data_of, metrics_of
+from tiedstate.cli.experiments import PAPERS
 from tiedstate.cli.overrides import protected
 from tiedstate.cli.running import build_job, resolved
 from tiedstate.cli.sources import compose
@@ -42,6 +43,19 @@ def test_a_verdict_follows_the_interval(low, high, within, expected):
     assert verdict(low, high, within) == expected
 
 
+@pytest.mark.parametrize("paper", PAPERS)
+def test_a_papers_table_is_replaced_and_nothing_else(paper, tmp_path):
+    experiment = Experiment.read(paper, Path("data"))
+    old = (FOLDER / PAPERS_PAGE).read_text(encoding="utf-8")
+    before, after = old.splitlines(), with_claims(old, experiment, tmp_path).splitlines()
+    first = before.index(f"<!-- python -m recipes {paper} -->") + 4
+    last = first + len(experiment.findings)
+    assert (after[: first - 2], after[last:]) == (before[: first - 2], before[last:])
+    for finding, published, blank in zip(experiment.findings, before[first:], after[first:], strict=False):
+        assert published.startswith(f"| {finding.claim} |")
+        assert blank.endswith("| not run |")
+
+
 @pytest.mark.slow
 def test_a_page_is_written_from_the_runs_own_metrics(synthetic, tmp_path):
     good = Run(
@@ -54,12 +68,13 @@ def test_a_page_is_written_from_the_runs_own_metrics(synthetic, tmp_path):
         Finding("Words help", "good", "deaf"),
         Finding("Later", "good", "absent"),
         Finding("The best of all is good", "*", "deaf"),
+        Finding("The best of the others", "good", "*"),
         Finding("Half the states", "good", "deaf", measure="states", within=0.5),
     ]
     runs = [good, deaf, dataclasses.replace(good, name="absent")]
     text = page(Experiment("name", "Title", "About.", ["wer"], {"": runs}, findings), tmp_path)
     assert f"| good | {metrics_of(good.folder(tmp_path))['wer']:.2f} |" in text
     assert "Not run: absent." in text
-    rows = [line.strip("| ").split(" | ") for line in text.splitlines()[-4:]]
-    assert [row[-1] for row in rows] == ["holds", "not run", "holds", "does not hold"]
-    assert (rows[2][1], rows[3][2]) == ("good against deaf", "× 1.00")
+    rows = [line.strip("| ").split(" | ") for line in text.splitlines()[-5:]]
+    assert [row[-1] for row in rows] == ["holds", "not run", "holds", "holds", "does not hold"]
+    assert (rows[2][1], rows[3][1], rows[4][2]) == ("good against deaf", "good against deaf", "× 1.00")
