@@ -1,9 +1,10 @@
 title: Learning curves
 about: |
-  Each recipe is trained on random utterances of LibriSpeech train-clean-5, from five minutes to all of it. Beside each
-  default stand two hand settings. `smaller` doubles the MDL weight and the frames that a state needs, and halves the
-  Gaussians. `larger` does the reverse. Every run is tuned and scored on eight development speakers (2,024 words) with
-  narrow beams, so the WERs compare only with each other. A verdict of "holds" means that the default is clearly beaten.
+  Each recipe is trained on random utterances of LibriSpeech train-clean-5, from five minutes to all of it. Up to one
+  hour, two hand settings stand beside each default. They are left out at five hours, where a run costs most. `smaller`
+  doubles the MDL weight and the frames that a state needs, and halves the Gaussians. `larger` does the reverse. Every run
+  is tuned and scored on eight development speakers (2,024 words) with narrow beams, so the WERs compare only with each
+  other. A verdict of "holds" means that the default is clearly beaten.
 tables:
   State-clustered: {corpus: librispeech-eight, name: state-clustered, halved: 0.5, doubled: 2}
   PTM: {corpus: librispeech-eight, train: recipe=ptm, name: ptm, halved: 0.2, doubled: 0.8}
@@ -32,14 +33,7 @@ runs:
     data.fraction=0.188 tying.stop.weight={halved} tying.stop.min_occupancy=50
     stage.mixtures.size.gaussians_at_one_hour=16000 stage.mixtures.rule.min_frames=10
   "{name}-5h": ""
-  "{name}-5h-smaller": >-
-    tying.stop.weight={doubled} tying.stop.min_occupancy=200
-    stage.mixtures.size.gaussians_at_one_hour=4000 stage.mixtures.rule.min_frames=40
-  "{name}-5h-larger": >-
-    tying.stop.weight={halved} tying.stop.min_occupancy=50
-    stage.mixtures.size.gaussians_at_one_hour=16000 stage.mixtures.rule.min_frames=10
 findings:
   - {claim: A hand setting wins at 5 minutes, better: "*-5min-*", worse: "*-5min"}
   - {claim: A hand setting wins at 20 minutes, better: "*-20min-*", worse: "*-20min"}
   - {claim: A hand setting wins at 1 hour, better: "*-1h-*", worse: "*-1h"}
-  - {claim: A hand setting wins at 5 hours, better: "*-5h-*", worse: "*-5h"}

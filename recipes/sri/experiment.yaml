@@ -2,8 +2,10 @@ title: "SRI: phonetically tied mixtures"
 about: |
   The paper trained 70,000 Gaussians on 100 hours. Our large models have 15,000, and the small ones 2,750, which is the
   paper's ratio. `small-sized` divides them among the phones by SRI's rule, and `small-equal` is its control. No limit is
-  set on a state's weights, except in `averaged` and `zeroed`, which prune those of `ptm` that are under 0.003. Every run
-  but `zeroed-no-selection` is decoded with early exit, and with Gaussian removal in the place of SRI's shortlists.
+  set on a state's weights, except in `averaged` and `zeroed`, which prune those of `ptm` that are under 0.003. That
+  leaves a tenth of the 1.55 million weights that its states have over their whole codebooks, which is how the paper
+  counts. Every run but `zeroed-no-selection` is decoded with early exit, and with Gaussian removal in the place of SRI's
+  shortlists.
 table:
   corpus: librispeech-narrow
   stages: monophones,rough_triphones,rough_mixtures,seed_triphones,mixtures,phone_codebooks,shared_triphones
