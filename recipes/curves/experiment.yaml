@@ -5,6 +5,8 @@ about: |
   doubles the MDL weight and the frames that a state needs, and halves the Gaussians. `larger` does the reverse. Every run
   is tuned and scored on eight development speakers (2,024 words) with narrow beams, so the WERs compare only with each
   other. A verdict of "holds" means that the default is clearly beaten.
+  The tuning of `ptm-5h` moved its search to a language weight of 18.9, well above the 13.5 that it then chose. That
+  probably added search errors, so its WER is likely too high.
 tables:
   State-clustered: {corpus: librispeech-eight, name: state-clustered, halved: 0.5, doubled: 2}
   PTM: {corpus: librispeech-eight, train: recipe=ptm, name: ptm, halved: 0.2, doubled: 0.8}
