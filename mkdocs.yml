@@ -67,6 +67,7 @@ nav:
       - Reports: docs/report.md
       - GPUs and several machines: docs/scaling.md
       - Results: recipes/README.md
+      - recipes/papers.md
       - Performance: docs/performance.md
       - Benchmarks: benchmarks/README.md
   - Programming:
