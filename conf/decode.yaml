@@ -39,6 +39,6 @@ search:  # stored: as the run has it
   removal_threshold: stored
   top_gaussians: stored
   early_exit: stored
-  roadmap: stored
   selection_floor: stored
   adaptation_rounds: stored
+  roadmap: stored

@@ -106,7 +106,7 @@ def test_help_and_info_show_the_groups(capsys, caplog):
     with pytest.raises(SystemExit):
         tiedstate("train", "--help")
     output = capsys.readouterr().out
-    assert "recipe: align, best, fast, genone, ptm, sc_hmm, state_clustered" in output
+    assert "recipe: align, balanced, best, fast, genone, ptm, sc_hmm, state_clustered, tiny" in output
     assert "experiment: chesta, duchateau, example, shinoda, sri, young" in output
     with pytest.MonkeyPatch.context() as patch:  # Hydra prints through the root logger, and leaves it so
         patch.setattr("logging.root.handlers", [])

@@ -28,7 +28,7 @@ def test_a_run_recognises_voices_that_it_never_heard(run):
     assert metrics["synthetic"]
     assert min(metrics[key] for key in ("words", "real_time_factor", "states", "weights")) > 0
     assert 0 < metrics["gaussians_per_frame"] < metrics["gaussians"]
-    assert "log-likelihood" in (run / "log.txt").read_text()
+    assert "Stage 6 of 6" in (run / "log.txt").read_text()  # its passes may have come from the cache
 
 
 def test_confidences_are_calibrated_unless_the_run_is_of_the_first_format(run, synthetic, tmp_path):

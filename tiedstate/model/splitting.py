@@ -53,8 +53,11 @@ def grown(model: AcousticModel, budget: int, rule: GrowthRule, generator: torch.
     )
 
 
-def share_budget(budget: int, claims: Tensor, most: Tensor) -> Tensor:
-    """Whole sizes in proportion to `claims`, each from 1 to `most`, that add up to `budget` if they can."""
+def share_budget(budget: int, claims: Tensor, most: Tensor, keep_ties: bool = False) -> Tensor:
+    """Whole sizes in proportion to `claims`, each from 1 to `most`, that add up to `budget` if they can.
+
+    With `keep_ties`, equal claims get equal sizes, even if that leaves some of the budget.
+    """
     shares, limits = (values.numpy() for values in fetch(claims.double(), most.long()))
     shares, limits = shares.clip(min=1e-9), limits.clip(min=1)
     low, high = 0.0, 2 * (limits / shares).max()
@@ -65,6 +68,8 @@ def share_budget(budget: int, claims: Tensor, most: Tensor) -> Tensor:
         )
     # Equal claims step up together, past the budget. What is left goes to those with the highest limits.
     sizes, above = ((scale * shares).round().clip(1, limits) for scale in (low, high))
+    if keep_ties:
+        return send(sizes, claims.device).long()
     order = (-limits).argsort(kind="stable")
     sizes[order[(above > sizes)[order]][: max(budget - int(sizes.sum()), 0)]] += 1
     return send(sizes, claims.device).long()

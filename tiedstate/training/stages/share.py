@@ -100,7 +100,7 @@ class Share:
             claims = (
                 torch.bincount(groups, owned) if self.sizes == "inherited" else torch.ones(len(max_sizes))
             )
-            sizes = share_budget(total, claims, max_sizes)
+            sizes = share_budget(total, claims, max_sizes, keep_ties=self.sizes == "equal")
         _warn_if_reduced(total, max_sizes)
         return checkpoint.with_model(pooled(model, groups, sizes, _INITIAL_WEIGHTS, generator))
 
