@@ -13,6 +13,7 @@ import numpy as np
 from tiedstate.align.boundaries import Boundaries
 from tiedstate.base.jit import Array, inlined, kernel
 from tiedstate.corpus.utterance import Seconds
+from tiedstate.ops.compiled import dot
 
 _CONTEXT: Seconds = 0.05  # on either side, over which the means are taken
 _PAUSE_CONTEXT: Seconds = 0.15  # at the edge of a pause, since speech fades slowly
@@ -71,7 +72,7 @@ def _moved(cepstra: Array, precisions: Array, edges: Array, onsets: Array, frame
         first, evidence, expected, log_total = int(earliest + 0.5), 0.0, 0.0, -math.inf
         for cut in range(first, int(latest + 0.5) + 1):
             if cut > first:  # one more frame lies on the left
-                rightness = _dot(cepstra[cut - 1], direction) / length - threshold
+                rightness = dot(cepstra[cut - 1], direction) / length - threshold
                 evidence -= _EVIDENCE * frame_seconds * rightness
             log_posterior = evidence - 0.5 * ((cut - edge) / deviation) ** 2
             log_total = np.logaddexp(log_total, log_posterior)
@@ -88,11 +89,3 @@ def _mean(cepstra: Array, dim: int, start: float, end: float) -> float:
     for frame in range(int(start), math.ceil(end)):
         total += (min(frame + 1, end) - max(frame, start)) * cepstra[frame, dim]
     return total / (end - start)
-
-
-@inlined
-def _dot(first: Array, second: Array) -> float:
-    total = 0.0
-    for dim in range(len(first)):
-        total += first[dim] * second[dim]
-    return total

@@ -66,12 +66,11 @@ def share_budget(budget: int, claims: Tensor, most: Tensor, keep_ties: bool = Fa
         low, high = (
             (low, middle) if (middle * shares).round().clip(1, limits).sum() > budget else (middle, high)
         )
-    # Equal claims step up together, past the budget. What is left goes to those with the highest limits.
-    sizes, above = ((scale * shares).round().clip(1, limits) for scale in (low, high))
-    if keep_ties:
-        return send(sizes, claims.device).long()
-    order = (-limits).argsort(kind="stable")
-    sizes[order[(above > sizes)[order]][: max(budget - int(sizes.sum()), 0)]] += 1
+    sizes = (low * shares).round().clip(1, limits)
+    if not keep_ties:
+        # Equal claims step up together, past the budget. What is left goes to those with the highest limits.
+        above, order = (high * shares).round().clip(1, limits), (-limits).argsort(kind="stable")
+        sizes[order[(above > sizes)[order]][: max(budget - int(sizes.sum()), 0)]] += 1
     return send(sizes, claims.device).long()
 
 

@@ -9,7 +9,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from tiedstate.base.jit import Array, piece
+from tiedstate.base.jit import Array, inlined, piece
 from tiedstate.ops import lanes
 from tiedstate.ops.lanes import LANES
 
@@ -48,3 +48,12 @@ def largest(scores: Array) -> np.float32:
     for score in scores[whole:]:
         best = score if score > best else best
     return best
+
+
+@inlined
+def dot(short: Array, long: Array) -> float:
+    """Over the length of `short`, in float64. Numba's `np.dot` would load SciPy's linear algebra."""
+    total = 0.0
+    for place in range(len(short)):
+        total += short[place] * long[place]
+    return total

@@ -16,7 +16,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tiedstate.base.jit import Array, inlined, kernel
+from tiedstate.base.jit import Array, kernel
+from tiedstate.ops.compiled import dot
 
 _CPU_TILE = 2**8  # frames whose outer products are held at once
 _FLOAT32_FRAMES = 2**16  # the most that are summed before going on in float64
@@ -96,26 +97,18 @@ def _improve_rows(
     for step in range(sweeps * dims):
         row = step % dims
         for column in range(width):
-            direction[column] = _dot(cofactors[row], spreads[row, column])
-        a, b = _dot(cofactors[row], direction), _dot(cofactors[row], centres[row])
+            direction[column] = dot(cofactors[row], spreads[row, column])
+        a, b = dot(cofactors[row], direction), dot(cofactors[row], centres[row])
         length = 2 * occupancy / (b + math.copysign(math.sqrt(b * b + 4 * a * occupancy), b))
         for column in range(width):
             best = centres[row, column] + length * direction[column]
             direction[column], transform[row, column] = best - transform[row, column], best
         # One row changed, so the inverse changes by an outer product (Sherman and Morrison).
         for other in range(dims):
-            change[other], own[other] = _dot(cofactors[other], direction), cofactors[row, other]
+            change[other], own[other] = dot(cofactors[other], direction), cofactors[row, other]
         for other in range(dims):
             for column in range(dims):
                 cofactors[other, column] -= own[column] * change[other] / (1 + change[row])
-
-
-@inlined
-def _dot(short: Array, long: Array) -> float:
-    total = 0.0
-    for place in range(len(short)):
-        total += short[place] * long[place]
-    return total
 
 
 def log_jacobian(transform: Tensor) -> Tensor:
