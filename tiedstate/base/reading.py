@@ -7,13 +7,14 @@ from dataclasses import dataclass
 from typing import Literal
 
 from tiedstate.base.errors import InputError
+from tiedstate.base.settings import Settings
 
 SpeakerRule = Literal["auto", "folder", "prefix", "file", "one"] | int
 Names = str | int | tuple[str | int, ...]  # one or several; YAML reads a name such as 1 as a number
 
 
 @dataclass(frozen=True, kw_only=True)
-class ReadingOptions:
+class ReadingOptions(Settings):
     """How to read the user's files. A command takes each as a key under `data`.
 
     Attributes:
@@ -35,6 +36,7 @@ class ReadingOptions:
     channel: Literal["auto", "mix", "speaker"] | int = "auto"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if isinstance(self.speakers, int) and self.speakers < 1:
             raise InputError(
                 f"data.speakers is {self.speakers}. As a number of characters, make it 1 or more."

@@ -12,6 +12,7 @@ from typing import Any, Literal, Union
 
 from tiedstate.base.errors import InputError
 from tiedstate.base.renamed import ATTRIBUTES
+from tiedstate.base.settings import SettingError
 
 _TARGET = "_target_"
 _NAMES = {
@@ -60,6 +61,8 @@ def build(kind: Any, config: Mapping[str, Any], prefix: str = "", spare: Collect
             raise InputError(f"{prefix}{name} is {value!r}, but must be {_described(hints[name])}.") from None
     try:
         return kind(**values)
+    except SettingError as error:
+        raise InputError(f"{prefix}{error.name} is {error.value!r}. Make it {error.wanted}.") from None
     except TypeError as error:
         raise InputError(f"{prefix.rstrip('.') or 'The config'} is incomplete: {error}.") from error
 

@@ -5,15 +5,17 @@ import logging
 import time
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Annotated
 
 import torch
 
 from tiedstate.align.alignment import Alignment
 from tiedstate.align.speech import Speech
 from tiedstate.base import ranks
-from tiedstate.base.errors import InputError, require_within
+from tiedstate.base.errors import InputError
 from tiedstate.base.files import remove, write_text
 from tiedstate.base.resources import peak_memory_mb
+from tiedstate.base.settings import within
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.corpus.utterance import Corpus
 from tiedstate.demo.synthetic import is_synthetic
@@ -66,12 +68,11 @@ class Align(Train):
     data: AlignData
     model: Path | None = None
     learn_offsets: bool = field(default=True, compare=False)
-    review_minutes: float = field(default=5.0, compare=False)
+    review_minutes: Annotated[float, within(0, MAX_REVIEW_MINUTES)] = field(default=5.0, compare=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         refuse_a_run_folder(self.out)
-        require_within(0, MAX_REVIEW_MINUTES, self, "review_minutes")
         if self.model and self.data.train:
             raise InputError(
                 "Both model and data.train are given. Leave out data.train, or model to train anew."

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from typing import Annotated
 
 from rich import box
 from rich.table import Table
 
 from tiedstate.base.cache import Entry
-from tiedstate.base.errors import require_at_least
 from tiedstate.base.progress import show
+from tiedstate.base.settings import at_least
 from tiedstate.jobs.job import Job, Metrics
 
 
@@ -16,12 +17,8 @@ from tiedstate.jobs.job import Job, Metrics
 class TidyCache(Job):
     """With neither limit, nothing is removed."""
 
-    older_than_days: float = math.inf
-    keep_gb: float = math.inf
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require_at_least(0, self, "older_than_days", "keep_gb")
+    older_than_days: Annotated[float, at_least(0)] = math.inf
+    keep_gb: Annotated[float, at_least(0)] = math.inf
 
     def _run(self) -> Metrics:
         removed, kept = self.store.prune(self.older_than_days, 1e9 * self.keep_gb), self.store.entries()

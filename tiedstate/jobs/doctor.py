@@ -13,6 +13,7 @@ import traceback
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated
 
 import numpy as np
 import torch
@@ -27,8 +28,9 @@ from tiedstate.base.devices import (
     describe_device,
     use_device,
 )
-from tiedstate.base.errors import InputError, require_within
+from tiedstate.base.errors import InputError
 from tiedstate.base.progress import show
+from tiedstate.base.settings import within
 from tiedstate.base.threads import thread_count
 from tiedstate.base.version import VERSION
 from tiedstate.demo.planted import LEXICON, planted_speech, train_on
@@ -56,11 +58,7 @@ class Doctor(Job):
         minutes: of synthetic frames that an EM pass is timed on.
     """
 
-    minutes: float = 30.0
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require_within(0.1, 600, self, "minutes")
+    minutes: Annotated[float, within(0.1, 600)] = 30.0
 
     def _run(self) -> Metrics:
         if ranks.rank_count() > 1:

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated
 
-from tiedstate.base.errors import InputError, require_at_least
+from tiedstate.base.errors import InputError
 from tiedstate.base.progress import show
+from tiedstate.base.settings import at_least
 from tiedstate.corpus.names import safe_file_name
 from tiedstate.jobs.job import Job, Metrics
 from tiedstate.model.acoustic import AcousticModel
@@ -26,16 +28,15 @@ class Inspect(Job):
     """
 
     model: Path
-    questions: int = 10
+    questions: Annotated[int, at_least(1)] = 10
     triphone: str | None = None
     position: str = "inside"
     tree: str | None = None
-    depth: int | None = None
+    depth: Annotated[int | None, at_least(1)] = None
     out: Path | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_at_least(1, self, "questions", "depth")
         if self.tree and not self.out:
             raise InputError("tree= draws pictures. Give out=FOLDER to put them in.")
 

@@ -12,19 +12,20 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import torch
 
 from tiedstate.base import ranks
 from tiedstate.base.cache import Cache, code_fingerprint, default_cache_folder, fingerprint
 from tiedstate.base.devices import CPU, choose_device, describe_device, use_device
-from tiedstate.base.errors import InputError, require_at_least
+from tiedstate.base.errors import InputError
 from tiedstate.base.files import remove, write_json, write_text
 from tiedstate.base.notes import recording
 from tiedstate.base.out_folder import METRICS_FILE as METRICS_FILE
 from tiedstate.base.out_folder import OutFolder
 from tiedstate.base.reading import use_reading_options
+from tiedstate.base.settings import Settings, at_least
 from tiedstate.base.tensorboard import Board
 from tiedstate.base.threads import use_threads
 from tiedstate.base.version import VERSION
@@ -59,7 +60,7 @@ class Launch:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Job(ABC):
+class Job(Settings, ABC):
     """A command's settings, and its work. Fields that do not change its results are not compared.
 
     Attributes:
@@ -77,8 +78,8 @@ class Job(ABC):
 
     device: str = "auto"
     deterministic: bool = False
-    threads: int | None = field(default=None, compare=False)
-    seed: int = 0
+    threads: Annotated[int | None, at_least(1)] = field(default=None, compare=False)
+    seed: Annotated[int, at_least(0)] = 0
     cache: Path | None = field(default=None, compare=False)
     overwrite: bool = field(default=False, compare=False)
     tensorboard: Path | None = field(default=None, compare=False)
@@ -86,8 +87,7 @@ class Job(ABC):
     launch: Launch = field(default_factory=Launch, compare=False)
 
     def __post_init__(self) -> None:
-        require_at_least(1, self, "threads")
-        require_at_least(0, self, "seed")
+        super().__post_init__()
         if not re.fullmatch(r"auto|cpu|cuda(:[0-9]+)?", self.device):
             choose_device(self.device)  # which refuses the name
 

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated
 
 from tiedstate.base.cache import Cache
-from tiedstate.base.errors import InputError, require_at_least
+from tiedstate.base.errors import InputError
 from tiedstate.base.files import write_json
+from tiedstate.base.settings import Settings, at_least
 from tiedstate.corpus.names import safe_file_name
 from tiedstate.corpus.utterance import Corpus, Utterance
 from tiedstate.features.external import AnyFrontEnd
@@ -30,7 +32,7 @@ _N_BEST_VERSION = 1
 
 
 @dataclass(frozen=True, kw_only=True)
-class LatticeOptions:
+class LatticeOptions(Settings):
     """What to do with the lattices of a decode.
 
     Attributes:
@@ -41,12 +43,9 @@ class LatticeOptions:
     """
 
     write: bool = False
-    n_best: int = 0
+    n_best: Annotated[int, at_least(0)] = 0
     rescore_model: Path | None = None
     rescore_lm: Path | None = None
-
-    def __post_init__(self) -> None:
-        require_at_least(0, self, "n_best")
 
     @property
     def wanted(self) -> bool:

@@ -8,15 +8,16 @@ from collections.abc import Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import ClassVar, Literal, NamedTuple
+from typing import Annotated, ClassVar, Literal, NamedTuple
 
 from tiedstate.align.speech import Speech
 from tiedstate.base import ranks
 from tiedstate.base.cache import Cache, fingerprint
-from tiedstate.base.errors import InputError, require_at_least
+from tiedstate.base.errors import InputError
 from tiedstate.base.files import remove, write_json
 from tiedstate.base.reading import ReadingOptions
 from tiedstate.base.resources import peak_memory_mb
+from tiedstate.base.settings import above, at_least
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.corpus.split import hold_out, sample
 from tiedstate.corpus.utterance import Corpus
@@ -79,18 +80,10 @@ class TrainingData(ReadingOptions):
     lexicon: LexiconChoice = None
     unknown_words: UnknownWords = "guess"
     lm: LanguageModelChoice = None
-    lm_order: int = 3
-    fraction: float = 1.0
-    split_seed: int | None = None
-    dev_fraction: float = 1.0
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require_at_least(1, self, "lm_order")
-        require_at_least(0, self, "split_seed")
-        for name in ("fraction", "dev_fraction"):
-            if not 0 < getattr(self, name) <= 1:
-                raise InputError(f"data.{name} is {getattr(self, name)}. Make it above 0 and at most 1.")
+    lm_order: Annotated[int, at_least(1)] = 3
+    fraction: Annotated[float, above(0, at_most=1)] = 1.0
+    split_seed: Annotated[int | None, at_least(0)] = None
+    dev_fraction: Annotated[float, above(0, at_most=1)] = 1.0
 
     def corpora(self, seed: int) -> tuple[Corpus, Corpus]:
         seed = seed if self.split_seed is None else self.split_seed
@@ -115,14 +108,10 @@ class Train(Job):
     front_end: FrontEnd = field(default_factory=FrontEnd)
     features: ExternalFeatures = field(default_factory=ExternalFeatures)
     needs_extractor: bool = False
-    states_per_phone: int = 3
+    states_per_phone: Annotated[int, at_least(1)] = 3
     em: EmOptions = field(default_factory=EmOptions)
     search: SearchSettings = field(default_factory=SearchSettings)
     tune: bool = True
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require_at_least(1, self, "states_per_phone")
 
     def unused_keys(self) -> dict[str, str]:
         data, unused = self.data, {}

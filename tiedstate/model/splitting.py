@@ -2,11 +2,12 @@
 
 import dataclasses
 from dataclasses import dataclass
+from typing import Annotated
 
 import torch
 from torch import Tensor
 
-from tiedstate.base.errors import require_at_least
+from tiedstate.base.settings import Settings, at_least
 from tiedstate.base.transfers import fetch, send
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.rows import gaussian_occupancy, ranks_within, with_rows
@@ -17,15 +18,11 @@ _STEP = 0.2  # of a standard deviation, each way
 
 
 @dataclass(frozen=True)
-class GrowthRule:
+class GrowthRule(Settings):
     """A codebook gets Gaussians in proportion to its frames to this `power`, but `min_frames` for each."""
 
-    power: float = 0.2
-    min_frames: float = 20.0
-
-    def __post_init__(self) -> None:
-        require_at_least(0, self, "power")
-        require_at_least(1, self, "min_frames")
+    power: Annotated[float, at_least(0)] = 0.2
+    min_frames: Annotated[float, at_least(1)] = 20.0
 
     def sizes(self, budget: int, occupancy: Tensor) -> Tensor:
         """Gaussians for codebooks with `occupancy` frames, each (codebooks,)."""

@@ -4,7 +4,7 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 import torch
@@ -13,8 +13,8 @@ from torch import Tensor
 from tiedstate.align.aligner import Aligner, Pass
 from tiedstate.align.batches import AlignedBatch
 from tiedstate.align.paths import likely_gaussians
-from tiedstate.base.errors import require_at_least
 from tiedstate.base.jit import Array
+from tiedstate.base.settings import Settings, at_least
 from tiedstate.features.store import Features
 from tiedstate.graph.bands import UNALIGNED
 from tiedstate.graph.topology import NONE, build_topology
@@ -34,7 +34,7 @@ _WITHIN_WORDS = Pass(band_width=16, viterbi=True)
 
 
 @dataclass(frozen=True)
-class SpeakerOptions:
+class SpeakerOptions(Settings):
     """What decoding does about speakers, if the model is speaker-adaptive or has genders.
 
     Attributes:
@@ -44,16 +44,12 @@ class SpeakerOptions:
         session_prior: the frames that hold a session's transform near that of all its speaker's sessions.
     """
 
-    first_beams: float = 0.7
+    first_beams: Annotated[float, at_least(0.1)] = 0.7
     rescore: bool = True
     fmllr: FmllrOptions = field(default_factory=FmllrOptions)
     gender: Literal["speaker", "utterance"] = "speaker"
-    session_prior: float = 3000.0
+    session_prior: Annotated[float, at_least(1)] = 3000.0
     mllr: MllrOptions = field(default_factory=MllrOptions)
-
-    def __post_init__(self) -> None:
-        require_at_least(0.1, self, "first_beams")
-        require_at_least(1, self, "session_prior")
 
 
 def whole_speakers(features: Features) -> Array:

@@ -2,6 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
+from typing import Annotated
 
 import torch
 from torch import Tensor
@@ -9,8 +10,9 @@ from torch import Tensor
 from tiedstate import ops
 from tiedstate.align.aligner import Aligner, Pass
 from tiedstate.align.batches import AlignedBatch
-from tiedstate.base.errors import InputError, require_at_least, require_within
+from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array
+from tiedstate.base.settings import Settings, at_least, within
 from tiedstate.base.transfers import send
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.rows import heaviest_of_rows, with_rows
@@ -23,7 +25,7 @@ _MIN_VARIANCE = 1e-6
 
 
 @dataclass(frozen=True)
-class EmOptions:
+class EmOptions(Settings):
     """What every pass of a recipe shares.
 
     Attributes:
@@ -38,19 +40,13 @@ class EmOptions:
     """
 
     viterbi: bool = False
-    band_width: int = 3
-    variance_floor: float = 0.01
-    variance_prior: float = 60.0
-    min_occupancy: float = 3.0
-    weight_floor: float = 1e-5
-    phone_prior: float = 0.0
-    filler_weight: float = 0.0
-
-    def __post_init__(self) -> None:
-        require_at_least(1, self, "band_width")
-        require_at_least(0, self, "variance_prior", "phone_prior")
-        require_within(0, 1, self, "filler_weight")
-        require_at_least(1e-30, self, "variance_floor", "min_occupancy", "weight_floor")
+    band_width: Annotated[int, at_least(1)] = 3
+    variance_floor: Annotated[float, at_least(1e-30)] = 0.01
+    variance_prior: Annotated[float, at_least(0)] = 60.0
+    min_occupancy: Annotated[float, at_least(1e-30)] = 3.0
+    weight_floor: Annotated[float, at_least(1e-30)] = 1e-5
+    phone_prior: Annotated[float, at_least(0)] = 0.0
+    filler_weight: Annotated[float, within(0, 1)] = 0.0
 
     def floor_for(self, stats: GaussianStats) -> Tensor:
         """The least variances, (dims,), from statistics that together cover all frames."""

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
 import torch
 
-from tiedstate.base.errors import require_at_least
+from tiedstate.base.settings import at_least
 from tiedstate.model.forest import NONE
 from tiedstate.model.tying import Tying
 from tiedstate.tying.methods import TyingMethod
@@ -28,12 +29,9 @@ class UntiedTriphones(TyingMethod):
     Rarer contexts are pooled by the phone on the state's nearer side, and what is still rare by phone state.
     """
 
-    min_occupancy: float = 300.0
+    min_occupancy: Annotated[float, at_least(0)] = 300.0
     cross_word: bool = True
     word_position: bool = False
-
-    def __post_init__(self) -> None:
-        require_at_least(0, self, "min_occupancy")
 
     def tie(self, stats: ContextStats) -> Tying:
         view = View(self.cross_word, self.word_position)
@@ -48,11 +46,8 @@ class TransitionUnits(TyingMethod):
     between on neither. Transitions with under `min_occupancy` frames are pooled by phone state.
     """
 
-    min_occupancy: float = 100.0
+    min_occupancy: Annotated[float, at_least(0)] = 100.0
     cross_word: bool = True
-
-    def __post_init__(self) -> None:
-        require_at_least(0, self, "min_occupancy")
 
     def tie(self, stats: ContextStats) -> Tying:
         view = View(self.cross_word, word_position=False)

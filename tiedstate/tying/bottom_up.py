@@ -1,17 +1,19 @@
 """Tying by furthest-neighbour clustering of the contexts of each phone state."""
 
 from dataclasses import dataclass, field
+from typing import Annotated
 
 import torch
 from torch import Tensor
 
-from tiedstate.base.errors import InputError, require_at_least
+from tiedstate.base.errors import InputError
+from tiedstate.base.settings import at_least
 from tiedstate.model.forest import NONE, Axis
 from tiedstate.model.tying import MergeCurve, Tying
 from tiedstate.ops.ragged import row_splits
 from tiedstate.ops.statistics import GaussianStats
 from tiedstate.tying.dendrogram import Dendrogram, distances
-from tiedstate.tying.methods import TyingMethod, require_part, require_whole
+from tiedstate.tying.methods import TyingMethod, require_part
 from tiedstate.tying.statistics import ContextStats, View
 from tiedstate.tying.stopping import ClusterRule, Knee, StoppingRule
 from tiedstate.tying.units import (
@@ -42,15 +44,13 @@ class BottomUpTying(TyingMethod):
 
     stop: ClusterRule = field(default_factory=Knee)
     a_priori: bool = False
-    min_context_occupancy: float = 30.0
-    max_contexts: int = 1000
+    min_context_occupancy: Annotated[float, at_least(0)] = 30.0
+    max_contexts: Annotated[int, at_least(1)] = 1000
     cross_word: bool = True
     word_position: bool = False
 
     def __post_init__(self) -> None:
-        require_at_least(0, self, "min_context_occupancy")
-        require_at_least(1, self, "max_contexts")
-        require_whole(self, "max_contexts")
+        super().__post_init__()
         require_part("stop", self.stop, StoppingRule)
         if not isinstance(self.stop, ClusterRule):
             raise InputError(

@@ -3,16 +3,17 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from tiedstate.base.errors import InputError, require_at_least
+from tiedstate.base.errors import InputError
+from tiedstate.base.settings import Settings, at_least
 from tiedstate.base.transfers import fetch, send
 from tiedstate.model.forest import Axis
 from tiedstate.tying.criteria import Criterion
-from tiedstate.tying.methods import require_whole
 from tiedstate.tying.pieces import in_pieces
 from tiedstate.tying.splits import Nodes, SplitScorer
 
@@ -21,7 +22,7 @@ _ROW_BYTES, _QUESTION_BYTES = 128, 64
 
 
 @dataclass(frozen=True, kw_only=True)
-class Choice(ABC):
+class Choice(Settings, ABC):
     """Ranks the splits that the stopping rule allows.
 
     Attributes:
@@ -35,7 +36,7 @@ class Choice(ABC):
     def split_scores(self, scorer: SplitScorer, nodes: Nodes) -> Tensor:
         """(nodes, questions): the largest of a row is asked, unless it is minus infinity."""
 
-    def check(self, criterion: Criterion) -> None:  # noqa: B027
+    def check(self, criterion: Criterion) -> None:
         """Raise InputError if this choice means nothing under `criterion`."""
 
     def gains(self, scorer: SplitScorer, nodes: Nodes) -> Tensor:
@@ -71,11 +72,7 @@ class Lookahead(Choice):
     """
 
     weighted: bool = False
-    shortlist: int | None = 10
-
-    def __post_init__(self) -> None:
-        require_at_least(1, self, "shortlist")
-        require_whole(self, "shortlist")
+    shortlist: Annotated[int | None, at_least(1)] = 10
 
     def check(self, criterion: Criterion) -> None:
         if not criterion.additive:

@@ -7,14 +7,15 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from tiedstate.base.errors import InputError, require_within
+from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array, kernel
+from tiedstate.base.settings import within
 from tiedstate.base.transfers import send
 from tiedstate.model.forest import NONE
 from tiedstate.ops.mixtures import Mixtures
@@ -161,13 +162,10 @@ class Overlap(Criterion):
         min_overlap: two Gaussians that overlap less count as apart, which keeps O sparse.
     """
 
-    min_overlap: float = 0.01
+    min_overlap: Annotated[float, within(1e-300, 1)] = 0.01
 
     needs_codebook: ClassVar[bool] = True
     additive: ClassVar[bool] = False
-
-    def __post_init__(self) -> None:
-        require_within(1e-300, 1, self, "min_overlap")
 
     def scorers(self, stats: ContextStats, halves: Sequence[int | None]) -> list[Scorer]:
         pool, device = _codebook(stats), stats.contexts.device

@@ -20,6 +20,7 @@ import torch
 from torch import Tensor
 
 from tiedstate.base.jit import Array, kernel
+from tiedstate.base.settings import Settings
 from tiedstate.ops.statistics import GaussianStats
 from tiedstate.tying.statistics import ContextStats
 
@@ -63,7 +64,7 @@ class Candidates:
 Scorer = Callable[[Candidates], list[Tensor]]
 
 
-class Criterion(ABC):
+class Criterion(Settings, ABC):
     """A frozen dataclass that says how good splits are."""
 
     needs_codebook: ClassVar[bool] = False

@@ -1,14 +1,14 @@
 """What every way of tying has in common."""
 
-import numbers
 from abc import ABC, abstractmethod
 
 from tiedstate.base.errors import InputError
+from tiedstate.base.settings import Settings
 from tiedstate.model.tying import Tying
 from tiedstate.tying.statistics import ContextStats
 
 
-class TyingMethod(ABC):
+class TyingMethod(Settings, ABC):
     """A frozen dataclass of settings that can tie states.
 
     Every method gives every triphone a state and numbers the states densely from 0. Silence and garbage
@@ -31,8 +31,3 @@ def require_part(name: str, part: object, kind: type) -> None:
     if not isinstance(part, kind):
         cure = f"Choose a part with a slash: tying/{name}={part}." if isinstance(part, str) else ""
         raise InputError(f"tying.{name} is {part!r}, not a {kind.__name__}. {cure}".strip())
-
-
-def require_whole(settings: object, name: str) -> None:
-    if not isinstance(value := getattr(settings, name), numbers.Integral | None):
-        raise InputError(f"{name} is {value!r} in {type(settings).__name__}. Make it a whole number.")

@@ -4,21 +4,22 @@ import logging
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Annotated
 
 import torch
 from torch import Tensor
 
-from tiedstate.base.errors import InputError, require_at_least
+from tiedstate.base.errors import InputError
+from tiedstate.base.settings import Settings, at_least
 from tiedstate.tying.criteria import Criterion, GaussianCriterion
 from tiedstate.tying.dendrogram import Dendrogram
 from tiedstate.tying.growing import Grower, Growth
-from tiedstate.tying.methods import require_whole
 
 _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
-class StoppingRule:
+class StoppingRule(Settings):
     """What every rule has.
 
     Attributes:
@@ -26,10 +27,7 @@ class StoppingRule:
             clustering a cluster with fewer joins its nearest neighbour.
     """
 
-    min_occupancy: float = 100.0
-
-    def __post_init__(self) -> None:
-        require_at_least(0, self, "min_occupancy")
+    min_occupancy: Annotated[float, at_least(0)] = 100.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,11 +79,7 @@ class GainRule(TreeRule, ClusterRule):
 class Thresholds(GainRule):
     """A minimum gain and a minimum occupancy (Young, Odell and Woodland)."""
 
-    min_gain: float = 600.0
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require_at_least(0, self, "min_gain")
+    min_gain: Annotated[float, at_least(0)] = 600.0
 
     def threshold(self, root_occupancy: Tensor, parameters: int) -> Tensor:
         return torch.full_like(root_occupancy, self.min_gain)
@@ -95,11 +89,7 @@ class Thresholds(GainRule):
 class _PenaltyRule(GainRule):
     """A threshold of `weight` times a penalty for the new Gaussian's parameters."""
 
-    weight: float = 1.0
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require_at_least(0, self, "weight")
+    weight: Annotated[float, at_least(0)] = 1.0
 
     def check(self, criterion: Criterion) -> None:
         if not isinstance(criterion, GaussianCriterion):
@@ -137,12 +127,7 @@ class Budget(TreeRule, ClusterRule):
         states: in all, those of silence and garbage included.
     """
 
-    states: int = 2000
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require_at_least(1, self, "states")
-        require_whole(self, "states")
+    states: Annotated[int, at_least(1)] = 2000
 
     def grow(self, grower: Grower) -> Growth:
         [scorer], start = grower.split_scorers(self.min_occupancy), grower.start()
@@ -184,11 +169,7 @@ class Budget(TreeRule, ClusterRule):
 class Distance(ClusterRule):
     """Merge while no two members of a cluster are further apart than `largest`."""
 
-    largest: float = 0.7
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require_at_least(0, self, "largest")
+    largest: Annotated[float, at_least(0)] = 0.7
 
     def merges(self, dendrogram: Dendrogram) -> Tensor:
         return dendrogram.distances <= self.largest

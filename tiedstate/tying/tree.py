@@ -52,12 +52,11 @@ class TreeTying(TyingMethod):
     word_position: bool = True
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         object.__setattr__(self, "questions", _checked_questions(self.questions))
         require_part("criterion", self.criterion, Criterion)
         require_part("choice", self.choice, Choice)
         require_part("stop", self.stop, StoppingRule)
-        if self.roots not in get_args(Roots):
-            raise InputError(f"tying.roots is {self.roots!r}. Choose from {', '.join(get_args(Roots))}.")
         if not isinstance(self.stop, TreeRule):
             raise InputError(
                 f"{type(self.stop).__name__} is not a stopping rule for trees. "

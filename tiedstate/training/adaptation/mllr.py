@@ -5,12 +5,13 @@ A shift for each phone follows. As in fMLLR, priors take the place of thresholds
 
 import dataclasses
 from dataclasses import dataclass
+from typing import Annotated
 
 import scipy
 import torch
 from torch import Tensor
 
-from tiedstate.base.errors import require_at_least
+from tiedstate.base.settings import Settings, at_least
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.rows import gaussian_occupancy
 from tiedstate.model.tying import FIRST_SPEECH_PHONE
@@ -23,7 +24,7 @@ _MIN_FRAMES = 0.02  # of a Gaussian that is worth its outer product
 
 
 @dataclass(frozen=True)
-class MllrOptions:
+class MllrOptions(Settings):
     """How the means move toward a speaker.
 
     Attributes:
@@ -32,12 +33,9 @@ class MllrOptions:
         phone_prior: the frames that hold each phone's shift near zero.
     """
 
-    classes: int = 3
-    class_prior: float = 200.0
-    phone_prior: float = 50.0
-
-    def __post_init__(self) -> None:
-        require_at_least(1, self, "classes", "class_prior", "phone_prior")
+    classes: Annotated[int, at_least(1)] = 3
+    class_prior: Annotated[float, at_least(1)] = 200.0
+    phone_prior: Annotated[float, at_least(1)] = 50.0
 
 
 class Mllr:

@@ -2,17 +2,18 @@
 
 import dataclasses
 from dataclasses import dataclass
+from typing import Annotated
 
 from torch import Tensor
 
-from tiedstate.base.errors import require_at_least
+from tiedstate.base.settings import Settings, at_least
 from tiedstate.model.rows import above_background, in_own_rows, row_sums
 from tiedstate.ops.mixtures import Mixtures
 from tiedstate.ops.statistics import GaussianStats, MixtureStats
 
 
 @dataclass(frozen=True)
-class Prior:
+class Prior(Settings):
     """The frames that the earlier model counts for. None keeps that part of it as it is.
 
     Attributes:
@@ -20,12 +21,9 @@ class Prior:
         weights: for each state.
     """
 
-    means: float = 10.0
-    variances: float | None = 50.0
-    weights: float | None = 30.0
-
-    def __post_init__(self) -> None:
-        require_at_least(0.01, self, "means", "variances", "weights")
+    means: Annotated[float, at_least(0.01)] = 10.0
+    variances: Annotated[float | None, at_least(0.01)] = 50.0
+    weights: Annotated[float | None, at_least(0.01)] = 30.0
 
     def updated(self, mixtures: Mixtures, stats: MixtureStats) -> Mixtures:
         """The same pool and rows, with new values. `stats` is as `ops.accumulate` gives it."""

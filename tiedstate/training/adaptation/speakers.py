@@ -8,7 +8,7 @@ full matrix near that scale and shift.
 import dataclasses
 import functools
 from dataclasses import dataclass
-from typing import cast
+from typing import Annotated, cast
 
 import numpy as np
 import torch
@@ -17,8 +17,8 @@ from torch import Tensor
 from tiedstate.align.aligner import Aligner
 from tiedstate.align.paths import Paths, likely_gaussians, visit_paths
 from tiedstate.base import ranks
-from tiedstate.base.errors import require_at_least
 from tiedstate.base.jit import Array
+from tiedstate.base.settings import Settings, at_least
 from tiedstate.base.transfers import send
 from tiedstate.features.projection import speaker_runs, transformed
 from tiedstate.model.acoustic import AcousticModel
@@ -37,7 +37,7 @@ _SWEEPS = 15
 
 
 @dataclass(frozen=True)
-class FmllrOptions:
+class FmllrOptions(Settings):
     """How speaker transforms are estimated.
 
     Attributes:
@@ -48,15 +48,11 @@ class FmllrOptions:
         enough_frames: of a speaker with twice as many or more, only every second, third... utterance is used.
     """
 
-    silence_weight: float = 0.01
-    diagonal_prior: float = 30.0
-    full_prior: float = 300.0
-    rounds: int = 2
-    enough_frames: int = 20_000
-
-    def __post_init__(self) -> None:
-        require_at_least(0, self, "silence_weight")
-        require_at_least(1, self, "diagonal_prior", "full_prior", "rounds", "enough_frames")
+    silence_weight: Annotated[float, at_least(0)] = 0.01
+    diagonal_prior: Annotated[float, at_least(1)] = 30.0
+    full_prior: Annotated[float, at_least(1)] = 300.0
+    rounds: Annotated[int, at_least(1)] = 2
+    enough_frames: Annotated[int, at_least(1)] = 20_000
 
 
 def speaker_transforms(

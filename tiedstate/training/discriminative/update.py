@@ -7,11 +7,12 @@ Each Gaussian has its own D, and a larger one takes a shorter step.
 
 import dataclasses
 from dataclasses import dataclass
+from typing import Annotated
 
 import torch
 from torch import Tensor
 
-from tiedstate.base.errors import require_at_least
+from tiedstate.base.settings import Settings, at_least
 from tiedstate.model.rows import above_background, in_own_rows, row_sums
 from tiedstate.ops.mixtures import Mixtures
 from tiedstate.ops.statistics import GaussianStats, MixtureStats
@@ -21,7 +22,7 @@ _WEIGHT_ITERATIONS = 50
 
 
 @dataclass(frozen=True)
-class ExtendedBaumWelch:
+class ExtendedBaumWelch(Settings):
     """Larger values take shorter steps.
 
     Attributes:
@@ -30,13 +31,9 @@ class ExtendedBaumWelch:
         weight_tau: the same for each state's weights. None keeps the weights as they are.
     """
 
-    e: float = 2.0
-    tau: float = 100.0
-    weight_tau: float | None = 20.0
-
-    def __post_init__(self) -> None:
-        require_at_least(0, self, "e")
-        require_at_least(0.01, self, "tau", "weight_tau")
+    e: Annotated[float, at_least(0)] = 2.0
+    tau: Annotated[float, at_least(0.01)] = 100.0
+    weight_tau: Annotated[float | None, at_least(0.01)] = 20.0
 
     def updated(
         self, mixtures: Mixtures, numerator: MixtureStats, denominator: MixtureStats, floors: EmOptions

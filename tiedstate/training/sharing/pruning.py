@@ -3,12 +3,13 @@
 import dataclasses
 import logging
 from dataclasses import dataclass
-from typing import Literal
+from typing import Annotated, Literal
 
 import torch
 from torch import Tensor
 
-from tiedstate.base.errors import InputError, require_at_least
+from tiedstate.base.errors import InputError
+from tiedstate.base.settings import Settings, above, at_least
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.rows import ranks_within, with_rows
 from tiedstate.ops.mixtures import Mixtures
@@ -19,7 +20,7 @@ _UNIT = 2**40  # Running sums of weights are in fixed point, since those of floa
 
 
 @dataclass(frozen=True, kw_only=True)
-class WeightPruning:
+class WeightPruning(Settings):
     """A weight stays if it passes every limit that is given. A state's largest always stays.
 
     Attributes:
@@ -31,16 +32,10 @@ class WeightPruning:
     """
 
     method: Literal["zero", "average"] = "zero"
-    threshold: float | None = None
-    top: int | None = None
-    mass: float | None = None
-    fraction: float | None = None
-
-    def __post_init__(self) -> None:
-        require_at_least(1, self, "top")
-        for name in ("threshold", "mass", "fraction"):
-            if (value := getattr(self, name)) is not None and not 0 < value <= 1:
-                raise InputError(f"weights.{name} is {value}. Make it above 0 and at most 1.")
+    threshold: Annotated[float | None, above(0, at_most=1)] = None
+    top: Annotated[int | None, at_least(1)] = None
+    mass: Annotated[float | None, above(0, at_most=1)] = None
+    fraction: Annotated[float | None, above(0, at_most=1)] = None
 
     def apply(self, model: AcousticModel) -> AcousticModel:
         if (self.threshold, self.top, self.mass, self.fraction) == (None,) * 4:

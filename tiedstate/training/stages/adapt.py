@@ -2,8 +2,9 @@
 
 import dataclasses
 from dataclasses import dataclass, field
+from typing import Annotated
 
-from tiedstate.base.errors import require_at_least
+from tiedstate.base.settings import Settings, at_least
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.training.adaptation.priors import Prior
 from tiedstate.training.adaptation.projections import with_transform
@@ -21,7 +22,7 @@ _BAND_WIDTH = 16
 
 
 @dataclass(frozen=True)
-class MapAdaptation:
+class MapAdaptation(Settings):
     """Move the Gaussians and weights toward the trainer's speech, as far as its amount warrants.
 
     The sizes stay. Mixtures for genders are dropped, since these are for the new speakers.
@@ -32,12 +33,9 @@ class MapAdaptation:
     """
 
     transform: bool = True
-    passes: int = 2
+    passes: Annotated[int, at_least(1)] = 2
     prior: Prior = field(default_factory=Prior)
     fmllr: FmllrOptions = field(default_factory=FmllrOptions)
-
-    def __post_init__(self) -> None:
-        require_at_least(1, self, "passes")
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         home = checkpoint.model.device

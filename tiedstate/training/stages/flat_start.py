@@ -3,6 +3,7 @@
 import dataclasses
 import logging
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 import torch
@@ -13,8 +14,9 @@ from tiedstate.align.batches import Batch
 from tiedstate.align.long_audio.bootstrap import bootstrapped
 from tiedstate.align.speech import Speech
 from tiedstate.base import ranks
-from tiedstate.base.errors import InputError, require_at_least
+from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array
+from tiedstate.base.settings import Settings, at_least
 from tiedstate.features.external import AnyFrontEnd, ExternalFeatures
 from tiedstate.model.acoustic import AcousticModel, first_projection
 from tiedstate.model.splitting import GrowthRule, grown
@@ -47,7 +49,7 @@ def blank_model(phones: tuple[str, ...], states_per_phone: int, front_end: AnyFr
 
 
 @dataclass(frozen=True)
-class FlatStart:
+class FlatStart(Settings):
     """Every speech state starts as the Gaussian of all frames, and silence as that of the quietest.
 
     Attributes:
@@ -58,17 +60,12 @@ class FlatStart:
         delta_deltas: with False the model does without them. They span 0.1 s, and so blur boundaries.
     """
 
-    minutes: float = 40.0
-    passes: int = 8
-    doublings: int = 2
-    first_scale: float = 0.1
-    band_width: int = 16
+    minutes: Annotated[float, at_least(0.01)] = 40.0
+    passes: Annotated[int, at_least(1)] = 8
+    doublings: Annotated[int, at_least(0)] = 2
+    first_scale: Annotated[float, at_least(0.01)] = 0.1
+    band_width: Annotated[int, at_least(1)] = 16
     delta_deltas: bool = True
-
-    def __post_init__(self) -> None:
-        require_at_least(1, self, "passes", "band_width")
-        require_at_least(0, self, "doublings")
-        require_at_least(0.01, self, "minutes", "first_scale")
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         if not self.delta_deltas:

@@ -3,11 +3,13 @@
 import logging
 import math
 from dataclasses import dataclass, field
+from typing import Annotated
 
 import numpy as np
 
 from tiedstate.align.aligner import Aligner, Pass
-from tiedstate.base.errors import InputError, require_at_least
+from tiedstate.base.errors import InputError
+from tiedstate.base.settings import Settings, at_least
 from tiedstate.graph.transcripts import Transcripts
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.splitting import GrowthRule, codebook_occupancy, grown
@@ -20,22 +22,18 @@ _FRAMES_AN_HOUR = 360_000
 
 
 @dataclass(frozen=True)
-class Size:
+class Size(Settings):
     """A number of Gaussians that follows the data: `gaussians_at_one_hour` × hours^`power`."""
 
-    gaussians_at_one_hour: float = 8000.0
-    power: float = 0.4
-
-    def __post_init__(self) -> None:
-        require_at_least(1, self, "gaussians_at_one_hour")
-        require_at_least(0, self, "power")
+    gaussians_at_one_hour: Annotated[float, at_least(1)] = 8000.0
+    power: Annotated[float, at_least(0)] = 0.4
 
     def for_frames(self, frames: int) -> int:
         return math.ceil(self.gaussians_at_one_hour * math.pow(frames / _FRAMES_AN_HOUR, self.power))
 
 
 @dataclass(frozen=True)
-class Grow:
+class Grow(Settings):
     """Split Gaussians in rounds, with EM in between.
 
     Attributes:
@@ -47,19 +45,14 @@ class Grow:
         min_dev_gain: stop early once a round gains less log-likelihood a frame on the development set.
     """
 
-    gaussians: int | None = None
+    gaussians: Annotated[int | None, at_least(1)] = None
     size: Size = field(default_factory=Size)
     rule: GrowthRule = field(default_factory=GrowthRule)
-    factor: float = 1.5
-    passes: int = 2
-    final_passes: int = 2
-    min_dev_gain: float | None = None
+    factor: Annotated[float, at_least(1.01)] = 1.5
+    passes: Annotated[int, at_least(1)] = 2
+    final_passes: Annotated[int, at_least(0)] = 2
+    min_dev_gain: Annotated[float | None, at_least(0)] = None
     realign: bool = True
-
-    def __post_init__(self) -> None:
-        require_at_least(1, self, "gaussians", "passes")
-        require_at_least(1.01, self, "factor")
-        require_at_least(0, self, "final_passes", "min_dev_gain")
 
     @property
     def watches_dev(self) -> bool:
@@ -125,13 +118,10 @@ class _DevWatch:
 
 
 @dataclass(frozen=True)
-class Reestimate:
+class Reestimate(Settings):
     """EM passes that change no size."""
 
-    passes: int = 2
-
-    def __post_init__(self) -> None:
-        require_at_least(1, self, "passes")
+    passes: Annotated[int, at_least(1)] = 2
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         aligner, model = trainer.aligner(checkpoint), checkpoint.model.to(trainer.device)

@@ -5,11 +5,13 @@ import functools
 import logging
 import tempfile
 from dataclasses import dataclass, field
+from typing import Annotated
 
 from tiedstate.align.aligner import Aligner
 from tiedstate.base import ranks
-from tiedstate.base.errors import InputError, require_at_least, require_within
+from tiedstate.base.errors import InputError
 from tiedstate.base.progress import track
+from tiedstate.base.settings import Settings, at_least, within
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.search.settings import SearchSettings
 from tiedstate.training.checkpoint import Checkpoint
@@ -24,7 +26,7 @@ _BAND_WIDTH = 8  # frames, within which the best path along each transcript is f
 
 
 @dataclass(frozen=True, kw_only=True)
-class Mmi:
+class Mmi(Settings):
     """Raise each transcript's probability against the word sequences that the model confuses with it.
 
     The means, variances and weights change, and no size does.
@@ -36,17 +38,12 @@ class Mmi:
         search: makes the lattices, with a unigram of the transcripts.
     """
 
-    passes: int = 1
-    acoustic_scale: float = 0.083
-    boost: float = 0.1
+    passes: Annotated[int, at_least(1)] = 1
+    acoustic_scale: Annotated[float, within(0.001, 1)] = 0.083
+    boost: Annotated[float, within(0, 10)] = 0.1
     drop_frames: bool = False
     update: ExtendedBaumWelch = field(default_factory=ExtendedBaumWelch)
     search: SearchSettings = field(default_factory=SearchSettings)
-
-    def __post_init__(self) -> None:
-        require_at_least(1, self, "passes")
-        require_within(0.001, 1, self, "acoustic_scale")
-        require_within(0, 10, self, "boost")
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         aligner, model = trainer.aligner(checkpoint), checkpoint.model.to(trainer.device)

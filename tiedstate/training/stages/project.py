@@ -2,11 +2,13 @@
 
 import dataclasses
 from dataclasses import dataclass
+from typing import Annotated
 
 import torch
 from torch import Tensor
 
-from tiedstate.base.errors import InputError, require_at_least
+from tiedstate.base.errors import InputError
+from tiedstate.base.settings import Settings, at_least
 from tiedstate.features.projection import Projection
 from tiedstate.training.adaptation.projections import after_mllt, lda, mllt
 from tiedstate.training.adaptation.retraining import retrained
@@ -15,7 +17,7 @@ from tiedstate.training.trainer import Trainer
 
 
 @dataclass(frozen=True)
-class Lda:
+class Lda(Settings):
     """Project spliced cepstra so as to tell the tied states apart, and carry the Gaussians over.
 
     Speaker transforms belong to the old features, and are dropped.
@@ -25,12 +27,8 @@ class Lda:
         dims: of the new features.
     """
 
-    context: int = 4
-    dims: int = 40
-
-    def __post_init__(self) -> None:
-        require_at_least(0, self, "context")
-        require_at_least(1, self, "dims")
+    context: Annotated[int, at_least(0)] = 4
+    dims: Annotated[int, at_least(1)] = 40
 
     def check(self, trainer: Trainer) -> None:
         cepstra = trainer.speech.cepstra.frames.shape[1]
@@ -49,19 +47,15 @@ class Lda:
 
 
 @dataclass(frozen=True)
-class Mllt:
+class Mllt(Settings):
     """Transform the features until diagonal variances fit them, with a pass of EM after each transform.
 
     Attributes:
         minutes: of speech, spread over the corpus, from which each transform is estimated.
     """
 
-    rounds: int = 4
-    minutes: float = 60.0
-
-    def __post_init__(self) -> None:
-        require_at_least(1, self, "rounds")
-        require_at_least(0.01, self, "minutes")
+    rounds: Annotated[int, at_least(1)] = 4
+    minutes: Annotated[float, at_least(0.01)] = 60.0
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         aligner, speech = trainer.aligner(checkpoint), trainer.speech

@@ -6,13 +6,13 @@ import logging
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import torch
 from torch import Tensor
 
 from tiedstate.align.paths import Paths, path_total
-from tiedstate.base.errors import require_at_least, require_within
+from tiedstate.base.settings import Settings, at_least, within
 from tiedstate.graph.topology import NONE
 from tiedstate.lexicon.lexicon import Lexicon, Pronunciation
 from tiedstate.model.tying import SILENCE_PHONE
@@ -25,7 +25,7 @@ _Counts = list[list[int]]  # for each of a word's pronunciations, the times said
 
 
 @dataclass(frozen=True)
-class Pronunciations:
+class Pronunciations(Settings):
     """Count both along the alignment. A word that nobody said gets the pause rate of all words.
 
     Attributes:
@@ -36,15 +36,11 @@ class Pronunciations:
             phones, to this power. That decides between homophones where the language model does not.
     """
 
-    prior: float = 1.0
-    pause_prior: float = 10.0
-    homophone_power: float = 0.3
+    prior: Annotated[float, at_least(0.01)] = 1.0
+    pause_prior: Annotated[float, at_least(0.01)] = 10.0
+    homophone_power: Annotated[float, within(0, 1)] = 0.3
 
     reads_whole_lexicon: ClassVar[bool] = True
-
-    def __post_init__(self) -> None:
-        require_at_least(0.01, self, "prior", "pause_prior")
-        require_within(0, 1, self, "homophone_power")
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         aligner = trainer.aligner(checkpoint)

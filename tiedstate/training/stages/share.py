@@ -3,13 +3,14 @@
 import dataclasses
 import logging
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Annotated, Literal
 
 import torch
 from torch import Tensor
 
 from tiedstate.align.aligner import Pass
-from tiedstate.base.errors import InputError, require_at_least
+from tiedstate.base.errors import InputError
+from tiedstate.base.settings import SettingError, Settings, at_least
 from tiedstate.base.transfers import fetch
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.splitting import share_budget
@@ -26,7 +27,7 @@ _PROBE_SIZE = 32  # of the codebooks over which a phone's variability is measure
 
 
 @dataclass(frozen=True, kw_only=True)
-class Variability:
+class Variability(Settings):
     """SRI's rule: a phone gets Gaussians by how many clusters its states form.
 
     Attributes:
@@ -35,14 +36,14 @@ class Variability:
         max_gaussians: of the most variable phone. None fits it to the total.
     """
 
-    threshold: float = 1.0
-    min_gaussians: int = 32
+    threshold: Annotated[float, at_least(0)] = 1.0
+    min_gaussians: Annotated[int, at_least(1)] = 32
     max_gaussians: int | None = None
 
     def __post_init__(self) -> None:
-        require_at_least(0, self, "threshold")
-        require_at_least(1, self, "min_gaussians")
-        require_at_least(self.min_gaussians, self, "max_gaussians")
+        super().__post_init__()
+        if self.max_gaussians is not None and self.max_gaussians < self.min_gaussians:
+            raise SettingError(self, "max_gaussians", f"{self.min_gaussians} or more")
 
     def sizes(self, ptm: AcousticModel, total: int) -> Tensor:
         """(phones,), from a model with a codebook for each phone."""
@@ -66,7 +67,7 @@ class Variability:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Share:
+class Share(Settings):
     """Pool the Gaussians of each phone (PTM), or of the whole model (SC-HMM). The tying stays as it is.
 
     Attributes:
@@ -75,12 +76,12 @@ class Share:
     """
 
     among: Literal["phone", "all"] = "phone"
-    gaussians: int | None = None
+    gaussians: Annotated[int | None, at_least(1)] = None
     sizes: Literal["equal", "inherited", "variability"] = "inherited"
     variability: Variability = field(default_factory=Variability)
 
     def __post_init__(self) -> None:
-        require_at_least(1, self, "gaussians")
+        super().__post_init__()
         if self.among == "all" and self.sizes == "variability":
             raise InputError(
                 "sizes=variability divides Gaussians among phones, and an SC-HMM has one codebook."
@@ -106,18 +107,15 @@ class Share:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Genones:
+class Genones(Settings):
     """Cluster a PTM's states by entropy distance, and give each cluster a codebook of `size` Gaussians.
 
     Attributes:
         gaussians: in all, which sets the number of clusters. None keeps as many as the model has.
     """
 
-    size: int = 64
-    gaussians: int | None = None
-
-    def __post_init__(self) -> None:
-        require_at_least(1, self, "size", "gaussians")
+    size: Annotated[int, at_least(1)] = 64
+    gaussians: Annotated[int | None, at_least(1)] = None
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         model, mixtures = checkpoint.model, checkpoint.model.mixtures

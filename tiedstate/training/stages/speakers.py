@@ -3,13 +3,15 @@
 import dataclasses
 import logging
 from dataclasses import dataclass, field
+from typing import Annotated
 
 import numpy as np
 import torch
 
 from tiedstate.align.speech import Speech
-from tiedstate.base.errors import InputError, require_at_least
+from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array
+from tiedstate.base.settings import Settings, at_least
 from tiedstate.training.adaptation.priors import Prior, scatter_about
 from tiedstate.training.adaptation.retraining import retrained
 from tiedstate.training.adaptation.speakers import FmllrOptions, speaker_transforms
@@ -20,7 +22,7 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class SpeakerAdaptive:
+class SpeakerAdaptive(Settings):
     """Give each training speaker an fMLLR transform, and train on the transformed frames from here on.
 
     Attributes:
@@ -28,12 +30,9 @@ class SpeakerAdaptive:
         passes: of EM, after each.
     """
 
-    rounds: int = 2
-    passes: int = 1
+    rounds: Annotated[int, at_least(1)] = 2
+    passes: Annotated[int, at_least(1)] = 1
     fmllr: FmllrOptions = field(default_factory=lambda: FmllrOptions(rounds=1))
-
-    def __post_init__(self) -> None:
-        require_at_least(1, self, "rounds", "passes")
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         model = checkpoint.model.to(trainer.device)
@@ -62,18 +61,15 @@ class FirstPass:
 
 
 @dataclass(frozen=True)
-class Genders:
+class Genders(Settings):
     """Clone the mixtures for each gender, and re-estimate them with the variances tied across genders.
 
     Attributes:
         prior: how firmly each clone is held to the common mixtures.
     """
 
-    passes: int = 2
+    passes: Annotated[int, at_least(1)] = 2
     prior: Prior = field(default_factory=Prior)
-
-    def __post_init__(self) -> None:
-        require_at_least(1, self, "passes")
 
     def check(self, trainer: Trainer) -> None:
         if len(found := _by_gender(trainer.speech)) < 2:

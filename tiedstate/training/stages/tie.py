@@ -4,11 +4,12 @@ import dataclasses
 import logging
 from dataclasses import dataclass
 from math import inf
+from typing import Annotated
 
 import torch
 from torch import Tensor
 
-from tiedstate.base.errors import require_at_least
+from tiedstate.base.settings import Settings, at_least
 from tiedstate.base.transfers import send
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.tying import Tying
@@ -30,7 +31,7 @@ _MIN_WEIGHT, _MIN_WEIGHT_STEP, _MAX_RETIES = 0.1, 1.05, 20
 
 
 @dataclass(frozen=True)
-class StateLimit:
+class StateLimit(Settings):
     """MDL sizes a tying by the data alone, so it is held to what a given number of Gaussians can serve.
 
     Attributes:
@@ -38,12 +39,8 @@ class StateLimit:
         gaussians_per_state: the fewest, on average. 0 sets no limit.
     """
 
-    gaussians: int | None = None
-    gaussians_per_state: float = 4.0
-
-    def __post_init__(self) -> None:
-        require_at_least(1, self, "gaussians")
-        require_at_least(0, self, "gaussians_per_state")
+    gaussians: Annotated[int | None, at_least(1)] = None
+    gaussians_per_state: Annotated[float, at_least(0)] = 4.0
 
     @property
     def states(self) -> float:
@@ -56,7 +53,7 @@ _NO_LIMIT = StateLimit()
 
 
 @dataclass(frozen=True)
-class Tie:
+class Tie(Settings):
     """Tie triphone states by `method`, and give each tied state one Gaussian of its own.
 
     Attributes:
@@ -64,11 +61,8 @@ class Tie:
     """
 
     method: TyingMethod
-    untied_passes: int = 0
+    untied_passes: Annotated[int, at_least(0)] = 0
     limit: StateLimit = _NO_LIMIT
-
-    def __post_init__(self) -> None:
-        require_at_least(0, self, "untied_passes")
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         aligner, model = trainer.aligner(checkpoint), checkpoint.model.to(trainer.device)

@@ -2,13 +2,13 @@
 
 import dataclasses
 from dataclasses import dataclass, field
-from typing import cast
+from typing import Annotated, cast
 
 import torch
 from torch import Tensor
 
 from tiedstate.align.aligner import Pass
-from tiedstate.base.errors import require_at_least
+from tiedstate.base.settings import Settings, at_least
 from tiedstate.base.transfers import send
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.forest import NONE
@@ -29,7 +29,7 @@ _BACKOFF_FRAMES = 1e-3  # of its phone state's weights, for a state that has les
 
 
 @dataclass(frozen=True, kw_only=True)
-class Smoothing:
+class Smoothing(Settings):
     """Interpolate each state's weights with those of its ancestors in the tree.
 
     Attributes:
@@ -37,12 +37,8 @@ class Smoothing:
         max_weights: the most weights that a state keeps. None keeps all.
     """
 
-    prior_frames: float = 50.0
-    max_weights: int | None = 48
-
-    def __post_init__(self) -> None:
-        require_at_least(0, self, "prior_frames")
-        require_at_least(1, self, "max_weights")
+    prior_frames: Annotated[float, at_least(0)] = 50.0
+    max_weights: Annotated[int | None, at_least(1)] = 48
 
     def apply(self, model: AcousticModel) -> AcousticModel:
         counts, codebooks = Counts.of(model.mixtures, model.occupancy), model.mixtures.state_codebooks
@@ -101,7 +97,7 @@ def _tied_counts(monophones: AcousticModel, tying: Tying, stats: ContextStats) -
 
 
 @dataclass(frozen=True, kw_only=True)
-class ReestimateShared:
+class ReestimateShared(Settings):
     """Baum-Welch on means, variances and weights, with the weights smoothed after each pass.
 
     Attributes:
@@ -109,14 +105,10 @@ class ReestimateShared:
         final_weights: the most that a state keeps after the last pass. None keeps all.
     """
 
-    fixed_passes: int = 2
-    passes: int = 1
+    fixed_passes: Annotated[int, at_least(0)] = 2
+    passes: Annotated[int, at_least(0)] = 1
     smoothing: Smoothing = field(default_factory=Smoothing)
-    final_weights: int | None = 32
-
-    def __post_init__(self) -> None:
-        require_at_least(0, self, "fixed_passes", "passes")
-        require_at_least(1, self, "final_weights")
+    final_weights: Annotated[int | None, at_least(1)] = 32
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         aligner, model = trainer.aligner(checkpoint), checkpoint.model.to(trainer.device)
