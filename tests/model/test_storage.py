@@ -37,13 +37,9 @@ def test_a_model_is_read_back_whole(model, tmp_path):
     assert fingerprint(load_model(tmp_path / "model")) == fingerprint(model)
 
 
-def test_only_a_model_of_external_features_has_the_second_format(model, tmp_path):
+def test_a_model_of_external_features_is_stored_without_its_extractor(model, tmp_path):
     features = ExternalFeatures(0.02, dims=5, deltas=False, probe=(0.5, 2.0), extractor=torch.nn.Identity())
-    external = dataclasses.replace(model, front_end=features, projection=None)
-    for version, saved in enumerate([model, external], start=1):
-        save_model(saved, tmp_path / "model")
-        with safe_open(tmp_path / "model", "pt") as file:
-            assert json.loads(*file.metadata().values())["format_version"] == version
+    save_model(dataclasses.replace(model, front_end=features, projection=None), tmp_path / "model")
     loaded = load_model(tmp_path / "model").front_end
     assert (loaded, loaded.extractor) == (features, None)
 

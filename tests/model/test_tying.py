@@ -21,7 +21,7 @@ def test_a_stored_tying_comes_back_whole(method):
         safetensors.torch.load(safetensors.torch.save(tensors)), json.loads(json.dumps(metadata))
     )
     assert torch.equal(back.table, tying.table)
-    assert tensors["table"].nbytes < tying.table.nbytes / 10
+    assert sum(tensors[part].nbytes for part in ("lefts", "rights", "entries")) < tying.table.nbytes / 10
     assert back.to_stored()[1] == metadata
     torch.testing.assert_close(back.to_stored()[0], tensors, rtol=0, atol=0)
     torch.testing.assert_close(back.ancestors(), tying.ancestors())
@@ -30,7 +30,7 @@ def test_a_stored_tying_comes_back_whole(method):
 def test_a_damaged_or_newer_tying_is_refused():
     tensors, metadata = Tying.monophones(4, 3).to_stored()
     with pytest.raises(InputError, match="damaged"):
-        Tying.from_stored({"table": tensors["table"][:-5]}, metadata)
+        Tying.from_stored(tensors | {"entries": tensors["entries"][:-5]}, metadata)
     with pytest.raises(InputError, match="format 99"):
         Tying.from_stored(tensors, metadata | {"version": 99})
 

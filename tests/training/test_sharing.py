@@ -19,7 +19,7 @@ from tiedstate.ops.ragged import row_ids
 from tiedstate.training.em import expect
 from tiedstate.training.sharing import pooling, smoothing
 from tiedstate.training.sharing.clustering import entropy_merges
-from tiedstate.training.sharing.counts import Counts, largest_of_rows, phone_states_of, phones_of
+from tiedstate.training.sharing.counts import Counts, largest_of_rows, phones_of
 from tiedstate.training.sharing.pruning import WeightPruning
 from tiedstate.training.stages.flat_start import FlatStart
 from tiedstate.training.stages.grow import Grow
@@ -219,14 +219,14 @@ def test_retying_gives_each_state_the_counts_of_its_contexts_in_their_main_codeb
     model = trained(Retie(method=method, smoothing=Smoothing(prior_frames=0)), checkpoint=ptm)[0].model
     (stats,) = method.tie.call_args.args
     pool = stats.codebook
-    by_phone_state = one_hot(phone_states_of(ptm.model.tying)).T.double() @ dense_counts(ptm.model)
+    by_phone_state = one_hot(ptm.model.tying.phone_states).T.double() @ dense_counts(ptm.model)
     torch.testing.assert_close(dense_weights(pool), largest(by_phone_state, 999))
 
     states = model.tying.table[tuple(stats.contexts.T)].long()
     counts = one_hot(states).T.double() @ stats.counts.to_dense().sum(dim=0)
     unseen = counts.sum(dim=1) < 1
     assert unseen.any()
-    counts[unseen] += 1e-3 * dense_weights(pool)[phone_states_of(model.tying)[unseen]]
+    counts[unseen] += 1e-3 * dense_weights(pool)[model.tying.phone_states[unseen]]
     codebooks = row_ids(pool.codebook_offsets)
     by_codebook = counts @ one_hot(codebooks).double()
     assert (by_codebook > 0).sum(dim=1).max() > 1

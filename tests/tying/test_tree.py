@@ -233,7 +233,7 @@ def test_an_impossible_budget_is_changed_with_a_warning(states, words, caplog):
         ({"stop": Knee()}, "tying=bottom_up"),
         ({"stop": "mdl"}, "tying/stop=mdl"),
         ({"criterion": "entropy"}, "tying/criterion=entropy"),
-        ({"roots": "forest"}, "state, phone, global"),
+        ({"roots": "forest"}, "state or phone or global"),
         ({"questions": "arpa"}, "no such file"),
     ],
 )

@@ -233,8 +233,8 @@ class Aligner:
         groups.append((short, self.emissions or ExactMixtures(self.mixtures_of(model))))
 
         corpus.prepare(self.projection)
-        table = self.corpus.table_of(model)
-        cells = band_capacity(widths, corpus.frame_counts, np.diff(corpus.graphs(table.shape).node_splits))
+        shape = corpus.context_map(model).shape
+        cells = band_capacity(widths, corpus.frame_counts, np.diff(corpus.graphs(shape).node_splits))
         with progress("aligning", len(utterances)) as advance:
             for group, emissions in groups:
 
@@ -245,7 +245,7 @@ class Aligner:
                         self._keep_paths(aligned, widths[batch.utterances])
                     return result, len(batch.utterances)
 
-                for result, done in corpus.map(work, table.shape, group, cells[group]):
+                for result, done in corpus.map(work, shape, group, cells[group]):
                     advance(done)
                     yield result
 
@@ -267,7 +267,7 @@ class Aligner:
     ) -> AlignedBatch:
         frames, states = (
             self.corpus.frames(batch, self.projection),
-            batch.graphs.states(self.corpus.table_of(model)),
+            batch.graphs.states(self.corpus.context_map(model)),
         )
         band = band_around(batch.take(self.paths), band_widths, batch.frame_offsets, batch.node_offsets)
         scores = emissions.score_band(frames, states, band)

@@ -15,7 +15,6 @@ from torch import Tensor
 from tiedstate.base.jit import Array, bare_kernel, piece
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.phone_model import phone_model
-from tiedstate.model.tying import SILENCE_PHONE
 from tiedstate.ops import Band, Graphs, Mixtures, lanes
 from tiedstate.ops.compiled import LOG_ZERO
 from tiedstate.ops.cpu.tiles import Pool, Tile, clear_tile, enlist, enlist_gaussians, fill_densities, row_sum
@@ -38,9 +37,7 @@ class Filler(NamedTuple):
         phones = phone_model(model)
         weights = torch.full((phones.num_gaussians,), weight / phones.num_gaussians)
         mixtures = Mixtures.unshared(phones.means, phones.variances, weights, torch.tensor([len(weights)]))
-        return cls(
-            mixtures, int(model.tying.table[SILENCE_PHONE, model.tying.states_per_phone // 2, 0, 0, 0])
-        )
+        return cls(mixtures, model.tying.pause_state)
 
 
 class ScoredBand(NamedTuple):

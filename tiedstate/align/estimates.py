@@ -96,11 +96,14 @@ def _in_beams(
     """
     if aligner.device.type != "cpu" or aligner.emissions or not aligner.filler_weight:
         return
-    corpus, model, shape = aligner.corpus, model.to(aligner.device), model.tying.table.shape
+    corpus, model, shape = aligner.corpus, model.to(aligner.device), model.tying.shape
     filler, is_done = Filler.of(model, aligner.filler_weight), aligner.is_long.copy()
 
     def work(prunes: bool, batch: Batch) -> tuple[list[Result], Array]:
-        frames, states = corpus.frames(batch, aligner.projection), batch.graphs.states(model.tying.table)
+        frames, states = (
+            corpus.frames(batch, aligner.projection),
+            batch.graphs.states(model.tying.context_map),
+        )
         graphs, offsets = batch.graphs.weighted(model.self_loop), batch.frame_offsets
         scored = scored_band(
             frames, offsets, graphs, batch.node_offsets, states, model.mixtures, filler, prunes

@@ -44,15 +44,15 @@ def visit_paths(
 ) -> Iterator[Result]:
     """What `visit` makes of each batch of this rank's aligned utterances, in order."""
     aligner.corpus.prepare(aligner.projection)
-    table = aligner.corpus.table_of(model)
+    context_map = aligner.corpus.context_map(model)
 
     def work(batch: Batch) -> Result:
         nodes = batch.take(aligner.paths) + batch.by_frame(batch.node_offsets[:-1])
-        states, is_speech = batch.graphs.states(table), batch.graphs.phones() >= FIRST_SPEECH_PHONE
+        states, is_speech = batch.graphs.states(context_map), batch.graphs.phones() >= FIRST_SPEECH_PHONE
         return visit(Paths(**vars(batch), nodes=nodes, states=states[nodes], is_speech=is_speech[nodes]))
 
     utterances = aligner.aligned() if only is None else np.intersect1d(aligner.aligned(), only)
-    return aligner.corpus.map(work, table.shape, utterances)
+    return aligner.corpus.map(work, context_map.shape, utterances)
 
 
 def path_states(aligner: Aligner, model: AcousticModel) -> dict[int, Tensor]:

@@ -28,6 +28,7 @@ from tiedstate.graph.labels import ARC_COLUMNS, NODE_COLUMNS, PackedGraphs
 from tiedstate.graph.topology import build_topology
 from tiedstate.graph.transcripts import Transcripts
 from tiedstate.model.acoustic import AcousticModel
+from tiedstate.model.context_map import ContextMap
 from tiedstate.ops.ragged import row_splits
 
 Result = TypeVar("Result")
@@ -85,7 +86,7 @@ class ResidentCorpus:
             self._shard_edges = [span.start + shard[0] for shard in shards] + [span.stop]
         self._graphs: _StoredGraphs | None = None
         self._resident: dict[tuple[str, int], Tensor] = {}
-        self._table: tuple[Tensor, Tensor] | None = None
+        self._context_map: tuple[ContextMap, ContextMap] | None = None
         self._projected: tuple[str, Tensor] | None = None
 
     @property
@@ -100,17 +101,17 @@ class ResidentCorpus:
         return other
 
     def graphs(self, shape: Sequence[int]) -> _StoredGraphs:
-        """On the host, for models whose tying has a table of this shape."""
+        """On the host, for models whose tying has this shape."""
         if self._graphs is None or self._graphs.graphs.shape != shape:
             self._resident = {key: values for key, values in self._resident.items() if key[0] == "cepstra"}
             self._graphs = self._build_graphs(shape)
         return self._graphs
 
-    def table_of(self, model: AcousticModel) -> Tensor:
-        """The tying's table on the device, to which it is sent once."""
-        if self._table is None or self._table[0] is not model.tying.table:
-            self._table = model.tying.table, send(model.tying.table, self.device)
-        return self._table[1]
+    def context_map(self, model: AcousticModel) -> ContextMap:
+        """That of the model's tying, on the device, to which it is sent once."""
+        if self._context_map is None or self._context_map[0] is not model.tying.context_map:
+            self._context_map = model.tying.context_map, model.tying.context_map.to(self.device)
+        return self._context_map[1]
 
     def prepare(self, projection: Projection | None) -> None:
         """Say that these frames will be wanted in pass after pass. A CPU projects them once, into a file."""
@@ -135,7 +136,7 @@ class ResidentCorpus:
         """What `work` makes of each batch of `utterances`, in an order that does not depend on the threads.
 
         Args:
-            shape: of the tying's table.
+            shape: of the tying.
             utterances: ascending.
             cells: the size of each one's band, if `work` makes bands.
         """

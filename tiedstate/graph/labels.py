@@ -10,11 +10,12 @@ from torch import Tensor
 
 from tiedstate.graph.topology import NONE, Topology
 from tiedstate.model.acoustic import AcousticModel
+from tiedstate.model.context_map import ContextMap
 from tiedstate.model.tying import FIRST_SPEECH_PHONE, SILENCE_PHONE, Position
 from tiedstate.ops import Graphs
 from tiedstate.ops.ragged import row_ids, row_splits
 
-NODE_COLUMNS, ARC_COLUMNS = 5, 2
+NODE_COLUMNS, ARC_COLUMNS = 6, 2
 
 
 class PackedGraphs(NamedTuple):
@@ -23,9 +24,10 @@ class PackedGraphs(NamedTuple):
     Both tables are int32, and hold a log weight as the bits of a float32.
 
     Attributes:
-        nodes: context, arcs into it, the pronunciation that it ends, start weight, final weight: (nodes, 5).
+        nodes: phone state, neighbours and position, arcs into it, the pronunciation that it ends, start
+            weight and final weight: (nodes, 6).
         arcs: target less source, and weight, ordered by target: (arcs, 2).
-        shape: of the tying's table. A context is an index into the flattened table.
+        shape: of the tying.
     """
 
     nodes: Tensor
@@ -41,9 +43,8 @@ class PackedGraphs(NamedTuple):
         inner, start = sources != NONE, np.full(len(phone), -np.inf, np.float32)
         start[targets[~inner]] = topology.arc_weights[~inner]
         nodes = [
-            np.ravel_multi_index(
-                (phone, state, *(column * is_speech for column in neighbours)), tuple(shape)
-            ),
+            phone * shape[1] + state,
+            np.ravel_multi_index(tuple(neighbours), tuple(shape[2:])) * is_speech,
             np.bincount(targets[inner], minlength=len(phone)),
             np.where(ends_word, topology.variants, NONE),
             start.view(np.int32),
@@ -55,30 +56,38 @@ class PackedGraphs(NamedTuple):
 
     @property
     def contexts(self) -> Tensor:
-        """(nodes,)"""
-        return self.nodes[:, 0]
+        """Each node's place among all the contexts of the tying's shape, in int64: (nodes,)."""
+        return self.nodes[:, 0].long() * math.prod(self.shape[2:]) + self.nodes[:, 1]
 
     @property
     def in_degrees(self) -> Tensor:
         """(nodes,)"""
-        return self.nodes[:, 1]
+        return self.nodes[:, 2]
 
     @property
     def ended_pronunciations(self) -> Tensor:
         """The variant of which each node is the last state, or NONE: (nodes,)."""
-        return self.nodes[:, 2]
+        return self.nodes[:, 3]
 
     def phones(self) -> Tensor:
         """(nodes,)"""
-        return self.contexts // math.prod(self.shape[1:])
+        return self.phone_states() // self.shape[1]
 
     def phone_states(self) -> Tensor:
         """phone × states per phone + state: (nodes,)."""
-        return self.contexts // math.prod(self.shape[2:])
+        return self.nodes[:, 0].contiguous()
 
-    def states(self, table: Tensor) -> Tensor:
-        """The tied state of each node under a tying's `table`: (nodes,)."""
-        return table.flatten().index_select(0, self.contexts).long()
+    def states(self, context_map: ContextMap) -> Tensor:
+        """The tied state of each node: (nodes,)."""
+        phones, positions = self.shape[3:]
+        firsts, pairs = self.nodes[:, 0] * phones, self.nodes[:, 1] // positions
+        rows = context_map.lefts.flatten().index_select(0, firsts + pairs // phones)
+        rows += context_map.rights.flatten().index_select(0, firsts + pairs % phones)
+        return (
+            context_map.entries.flatten()
+            .index_select(0, rows * positions + self.nodes[:, 1] % positions)
+            .long()
+        )
 
     def weighted(self, self_loop: Tensor, pause_cost: float = 0.0) -> Graphs:
         """With the transition probabilities of a model, whose `self_loop` is (phones, states per phone).
@@ -89,7 +98,7 @@ class PackedGraphs(NamedTuple):
         leave, arc_offsets = (-loop).log1p(), row_splits(self.in_degrees)
         targets = row_ids(arc_offsets, len(self.arcs))
         sources = targets - self.arcs[:, 0]
-        start, final = self.nodes.view(torch.float32)[:, 3:].unbind(1)
+        start, final = self.nodes.view(torch.float32)[:, 4:].unbind(1)
         weights = self.arcs[:, 1].view(torch.float32) + leave.index_select(0, sources)
         if pause_cost:
             costs = pause_cost * (self.phones() == SILENCE_PHONE)
@@ -101,8 +110,8 @@ class PackedGraphs(NamedTuple):
 
 def node_states(topology: Topology, model: AcousticModel) -> Tensor:
     """The tied state of each node: (nodes,)."""
-    return PackedGraphs.of(topology, model.tying.table.shape).states(model.tying.table)
+    return PackedGraphs.of(topology, model.tying.shape).states(model.tying.context_map)
 
 
 def weighted_graphs(topology: Topology, model: AcousticModel) -> Graphs:
-    return PackedGraphs.of(topology, model.tying.table.shape).weighted(model.self_loop.cpu())
+    return PackedGraphs.of(topology, model.tying.shape).weighted(model.self_loop.cpu())

@@ -80,10 +80,13 @@ def write_kaldi_alignments(
     """The tied state and the phone of every frame.
 
     Args:
-        contexts: by utterance, each frame's index into the tying's table, (frames, 5).
+        contexts: by utterance, each frame's arguments of `Tying.state_of`, (frames, 5).
     """
-    order, table = _in_key_order(features, contexts), model.tying.table.numpy()
-    _write_archive(out / "pdfs", ((key, _vector(table[tuple(contexts[index].T)])) for key, index in order))
+    order = _in_key_order(features, contexts)
+    _write_archive(
+        out / "pdfs",
+        ((key, _vector(model.tying.state_of(*contexts[index].T).numpy())) for key, index in order),
+    )
     _write_archive(
         out / "phones", ((key, _vector(contexts[index][:, Axis.PHONE] + 1)) for key, index in order)
     )

@@ -121,7 +121,13 @@ def _chains(lattice: Lattice, model: AcousticModel) -> tuple[_Chains, Array]:
         ]
     listed = np.array(triphones)
     lefts, centres, rights = _model_phones(lattice, model, listed[:, :3]).T
-    states = model.tying.table.cpu().numpy()[centres, :, lefts, rights, listed[:, 3]]
+    states = model.tying.state_of(
+        centres[:, None],
+        np.arange(model.tying.states_per_phone),
+        lefts[:, None],
+        rights[:, None],
+        listed[:, 3:],
+    ).numpy()
     offsets = np.cumsum([0, *lengths]) * states.shape[1]
     segments = np.empty(len(keys), _SEGMENT)
     segments["start"], segments["end"] = keys[:, 0], keys[:, 1]

@@ -4,11 +4,9 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Self
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from tiedstate.base.jit import Array, kernel
 from tiedstate.base.transfers import send
 
 # Stands for the question and children of a leaf, the parent of a root and the state of an inner node.
@@ -16,7 +14,7 @@ NONE = -1
 
 
 class Axis(IntEnum):
-    """The columns of a context, which are also the axes of a tying's table."""
+    """The columns of a context, which are also the arguments of `Tying.state_of`."""
 
     PHONE = 0
     STATE = 1
@@ -131,38 +129,24 @@ class Forest:
     occupancy: Tensor
     cross_word: bool = True
 
+    def states_of(self, contexts: Tensor) -> Tensor:
+        """The tied state at the leaf that each context reaches: (n, 5) to (n,)."""
+        trees = self.trees
+        nodes = trees.roots[contexts[:, Axis.PHONE], contexts[:, Axis.STATE]]
+        under_way = torch.arange(len(nodes))
+        while len(under_way := under_way[trees.asks[nodes[under_way]] != NONE]):
+            nodes[under_way] = trees.step(nodes[under_way], contexts[under_way])
+        return self.states[nodes]
+
+    def labels(self, axis: Axis) -> Tensor:
+        """Equal for the phones that give a tree the same answers: (phones, states per phone, phones)."""
+        trees, phones = self.trees, len(self.trees.roots)
+        asking = torch.isin(trees.asks, (trees.questions.axes == axis).nonzero()).nonzero()[:, 0]
+        hashes = torch.randint(2**48, (len(asking), 1), generator=torch.Generator().manual_seed(0))
+        answers = hashes * trees.questions.members[trees.asks[asking], :phones]
+        by_root = answers.new_zeros(trees.num_nodes, phones).index_add_(0, trees.tree_of()[asking], answers)
+        return by_root[trees.roots]
+
     def table(self, shape: tuple[int, ...]) -> Tensor:
         """The state that the trees give every context, in int32. `shape` has the size of each `Axis`."""
-        trees, table = self.trees, np.empty(shape, np.int32)
-        questions = trees.questions
-        tensors = trees.roots, trees.asks, trees.children, questions.axes, questions.members, self.states
-        _fill_table(table, *(tensor.contiguous().numpy() for tensor in tensors))
-        return torch.from_numpy(table)
-
-
-@kernel
-def _fill_table(
-    table: Array, roots: Array, asks: Array, children: Array, axes: Array, members: Array, states: Array
-) -> None:
-    """The contexts that reach a leaf are a box: some left phones, by some right phones, by some positions."""
-    phones, per_phone, _, _, positions = table.shape
-    for phone in range(phones):
-        for state in range(per_phone):
-            waiting = [(roots[phone, state], np.ones((table.ndim, members.shape[1]), np.bool_))]
-            while waiting:
-                node, box = waiting.pop()
-                while asks[node] != NONE:
-                    axis, yes = axes[asks[node]], members[asks[node]]
-                    if axis < Axis.LEFT.value:
-                        node = children[node, 0 if yes[phone if axis == Axis.PHONE.value else state] else 1]
-                        continue
-                    no_box = box.copy()
-                    for value in range(len(yes)):
-                        (no_box if yes[value] else box)[axis, value] = False
-                    waiting.append((children[node, 1], no_box))
-                    node = children[node, 0]
-                for left in range(phones):
-                    for right in range(phones if box[Axis.LEFT.value, left] else 0):
-                        for position in range(positions if box[Axis.RIGHT.value, right] else 0):
-                            if box[Axis.POSITION.value, position]:
-                                table[phone, state, left, right, position] = states[node]
+        return self.states_of(torch.ones(shape).nonzero()).int().view(shape)

@@ -5,7 +5,6 @@ from torch import Tensor
 
 from tiedstate import ops
 from tiedstate.model.acoustic import AcousticModel
-from tiedstate.model.tying import SILENCE_PHONE
 from tiedstate.ops import Mixtures
 from tiedstate.ops.ragged import row_ids, row_splits
 from tiedstate.ops.statistics import GaussianStats
@@ -72,9 +71,8 @@ def with_filler(model: AcousticModel, weight: float = _FILLER_WEIGHT) -> Mixture
     """
     device, model = model.device, model.to(torch.device("cpu"))
     own, monophones = model.mixtures.without_background(), phone_model(model)
-    middle = model.tying.table[SILENCE_PHONE, model.tying.states_per_phone // 2, 0, 0, 0]
     added, total = monophones.num_gaussians, own.num_gaussians + monophones.num_gaussians
-    states = torch.cat([row_ids(own.row_offsets), middle.long().expand(added)])
+    states = torch.cat([row_ids(own.row_offsets), torch.full((added,), model.tying.pause_state)])
     order = states.argsort(stable=True)
     return Mixtures(
         means=torch.cat([own.means, monophones.means]),

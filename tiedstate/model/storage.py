@@ -20,7 +20,7 @@ from tiedstate.model.tying import Position, Tying
 from tiedstate.ops.mixtures import Mixtures
 from tiedstate.ops.ragged import row_ids
 
-FORMAT_VERSION = 2  # which added external features. Any other model is still written as version 1.
+FORMAT_VERSION = 3
 _HEADER_KEY = "tiedstate acoustic model"
 
 
@@ -35,7 +35,7 @@ def save_model(model: AcousticModel, path: str | Path) -> None:
         if mixtures is not None:
             tensors |= _under(name, _narrowed(mixtures))
     header = {
-        "format_version": 1 if isinstance(model.front_end, FrontEnd) else FORMAT_VERSION,
+        "format_version": FORMAT_VERSION,
         "phones": model.phones,
         "genders": list(model.genders),
         **_front_end_header(model.front_end),
@@ -140,13 +140,13 @@ def _assembled(tensors: Mapping[str, Tensor], header: Any) -> AcousticModel:
 
 def _is_sound(model: AcousticModel) -> bool:
     """Compiled code follows a model's indices unchecked."""
-    phones, table = len(model.phones), model.tying.table
+    phones = len(model.phones)
     dims = len(model.projector().matrix)
     every = [model.mixtures, *model.genders.values(), *([model.unadapted] if model.unadapted else [])]
     return bool(
-        table.shape == (*model.self_loop.shape, phones, phones, len(Position))
+        model.tying.context_map.is_sound()
+        and model.tying.shape == (*model.self_loop.shape, phones, phones, len(Position))
         and len(model.self_loop) == phones
-        and table.min() >= 0
         and ((model.self_loop > 0) & (model.self_loop < 1)).all()
         and all(_are_sound(mixtures, model.tying.num_states, dims) for mixtures in every)
     )

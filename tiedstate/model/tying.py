@@ -1,10 +1,8 @@
 """Which tied state every state of every triphone uses."""
 
-import math
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
-from enum import IntEnum
 from functools import cached_property
 from typing import Any, Self
 
@@ -13,6 +11,9 @@ import torch
 from torch import Tensor
 
 from tiedstate.base.errors import InputError
+from tiedstate.base.jit import Array
+from tiedstate.model.context_map import ContextMap
+from tiedstate.model.context_map import Position as Position
 from tiedstate.model.forest import NONE, Axis, Forest, Questions, Trees
 
 # The first two phones of every model. Neither depends on its context.
@@ -20,19 +21,11 @@ SILENCE_PHONE = 0
 GARBAGE_PHONE = 1
 FIRST_SPEECH_PHONE = 2
 
-_STORED_VERSION = 1
+_STORED_VERSION = 2  # version 1 held the whole table
+_STORED_PARTS = ("lefts", "rights", "entries")
 _STORED_ENTRY = np.dtype("<i4")
 # Level 9 takes over ten times as long, to save about 50 kB.
 _ZLIB_LEVEL = 3
-
-
-class Position(IntEnum):
-    """Where a phone stands in its word. Bit 0 marks the first phone and bit 1 the last."""
-
-    INSIDE = 0
-    FIRST = 1
-    LAST = 2
-    ALONE = 3
 
 
 def within_word(contexts: Tensor) -> Tensor:
@@ -59,41 +52,100 @@ class MergeCurve:
     made: int
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Tying:
-    """`table[phone, state, left, right, position]` is a tied state, for every triphone, in int32.
+    """Gives every state of every triphone a tied state. See `state_of`.
 
-    Beyond the ends of an utterance the context is silence. A word-internal tying is one whose table
-    ignores the left of a word's first phone and the right of its last.
+    Beyond the ends of an utterance the context is silence. A word-internal tying is one that ignores the
+    left of a word's first phone and the right of its last.
 
-    The table is all that training and decoding need. `forest` or `merges` tells how it was found.
+    The map is all that training and decoding need. `forest` or `merges` tells how it was found.
     """
 
-    table: Tensor
-    forest: Forest | None = None
-    merges: MergeCurve | None = None
+    context_map: ContextMap
+    forest: Forest | None
+    merges: MergeCurve | None
+
+    def __init__(
+        self,
+        table: Tensor | None = None,
+        forest: Forest | None = None,
+        merges: MergeCurve | None = None,
+        *,
+        context_map: ContextMap | None = None,
+    ) -> None:
+        """From a whole `table`, or else from a `context_map`."""
+        if table is not None:
+            context_map = ContextMap.of_table(table)
+        if context_map is None:
+            raise TypeError("a Tying needs a table or a context_map")
+        vars(self).update(context_map=context_map, forest=forest, merges=merges)
 
     @classmethod
     def monophones(cls, phones: int, states_per_phone: int) -> Self:
-        states = torch.arange(phones * states_per_phone, dtype=torch.int32).view(phones, -1, 1, 1, 1)
-        return cls(states.expand(-1, -1, phones, phones, len(Position)).contiguous())
+        alike = torch.zeros(phones, states_per_phone, phones, dtype=torch.uint8)
+        return cls(
+            context_map=ContextMap.of(
+                alike,
+                alike,
+                lambda contexts: contexts[:, Axis.PHONE] * states_per_phone + contexts[:, Axis.STATE],
+            )
+        )
 
     def __repr__(self) -> str:
-        return f"Tying({len(self.table)} phones, {self.num_states:,} tied states)"
+        return f"Tying({self.shape[0]} phones, {self.num_states:,} tied states)"
+
+    def state_of(
+        self,
+        phone: Tensor | Array | int,
+        state: Tensor | Array | int,
+        left: Tensor | Array | int = SILENCE_PHONE,
+        right: Tensor | Array | int = SILENCE_PHONE,
+        position: Tensor | Array | int = Position.INSIDE,
+    ) -> Tensor:
+        """The tied state of a phone's state between two phones, in int32. The arguments broadcast."""
+        columns = [torch.as_tensor(column) for column in (phone, state, left, right, position)]
+        return self.context_map.to(columns[0].device)(*columns)
+
+    def triphones(self, phone: int) -> Tensor:
+        """The tied states of one phone in every context: (left, right, position, states per phone)."""
+        states, lefts, rights, positions = np.ix_(*map(np.arange, self.shape[1:]))
+        return self.state_of(phone, states, lefts, rights, positions).movedim(0, -1)
+
+    @cached_property
+    def table(self) -> Tensor:
+        """`table[phone, state, left, right, position]` is `state_of` them. It grows with the phones cubed."""
+        return torch.stack([self.triphones(phone).movedim(-1, 0) for phone in range(self.shape[0])])
+
+    @property
+    def shape(self) -> torch.Size:
+        """That of the table."""
+        return self.context_map.shape
 
     @cached_property
     def num_states(self) -> int:
-        return int(self.table.max()) + 1
+        return int(self.context_map.entries.max()) + 1
 
     @property
     def states_per_phone(self) -> int:
-        return self.table.shape[1]
+        return self.shape[1]
+
+    @property
+    def pause_state(self) -> int:
+        """The tied state in the middle of silence."""
+        return int(self.state_of(SILENCE_PHONE, self.states_per_phone // 2))
 
     @cached_property
     def members(self) -> Tensor:
         """Whether each state of each phone ever uses each tied state: (phones × states per phone, states)."""
-        by_phone_state = self.table.cpu().flatten(0, 1).flatten(1)
-        return torch.stack([states.bincount(minlength=self.num_states) > 0 for states in by_phone_state])
+        members = torch.zeros(self.shape[:2].numel(), self.num_states, dtype=torch.bool)
+        members[self.context_map.phone_states().unsqueeze(1), self.context_map.entries] = True
+        return members
+
+    @property
+    def phone_states(self) -> Tensor:
+        """phone × states per phone + state, for each tied state: (states,). Of several, the first."""
+        return self.members.view(torch.uint8).argmax(dim=0)
 
     def ancestors(self) -> tuple[Tensor, Tensor]:
         """A hierarchy in which to smooth a state toward its parents.
@@ -115,9 +167,10 @@ class Tying:
             heaviest_first = self.forest.occupancy.argsort(descending=True, stable=True)
             leaves = heaviest_first[states[heaviest_first] != NONE]
             return leaves[self._first_of_each_state(states[leaves])], self.forest.trees.parents()
-        roots = math.prod(self.table.shape[:2])
-        phone_states = self._first_of_each_state(self.table.flatten().long()) // self.table[0, 0].numel()
-        return roots + torch.arange(len(phone_states)), torch.cat([torch.full((roots,), NONE), phone_states])
+        roots = len(self.members)
+        return roots + torch.arange(self.num_states), torch.cat(
+            [torch.full((roots,), NONE), self.phone_states]
+        )
 
     def _first_of_each_state(self, states: Tensor) -> Tensor:
         places = torch.arange(len(states))
@@ -126,14 +179,18 @@ class Tying:
         )
 
     @cached_property
-    def _compressed_table(self) -> bytes:
+    def _compressed(self) -> dict[str, bytes]:
         """Kept, because a tying is stored again after every later stage."""
-        return zlib.compress(self.table.cpu().numpy().astype(_STORED_ENTRY).tobytes(), _ZLIB_LEVEL)
+        parts = {name: getattr(self.context_map, name).numpy() for name in _STORED_PARTS}
+        return {name: zlib.compress(part.astype(_STORED_ENTRY), _ZLIB_LEVEL) for name, part in parts.items()}
 
     def to_stored(self) -> tuple[dict[str, Tensor], dict[str, Any]]:
         """Tensors for safetensors, and the rest for JSON."""
-        tensors = {"table": torch.frombuffer(bytearray(self._compressed_table), dtype=torch.uint8)}
-        metadata: dict[str, Any] = {"version": _STORED_VERSION, "shape": list(self.table.shape)}
+        tensors = {
+            name: torch.frombuffer(bytearray(part), dtype=torch.uint8)
+            for name, part in self._compressed.items()
+        }
+        metadata: dict[str, Any] = {"version": _STORED_VERSION, "shape": list(self.shape)}
         if forest := self.forest:
             questions = forest.trees.questions
             metadata["forest"] = {"questions": list(questions.names), "cross_word": forest.cross_word}
@@ -154,22 +211,34 @@ class Tying:
 
     @classmethod
     def from_stored(cls, tensors: Mapping[str, Tensor], metadata: Mapping[str, Any]) -> Self:
-        if (version := metadata.get("version")) != _STORED_VERSION:
+        if (version := metadata.get("version")) not in range(1, _STORED_VERSION + 1):
             raise InputError(
                 f"the model's tying is stored in format {version}, and this tiedstate reads format "
                 f"{_STORED_VERSION}. Use the version of tiedstate that wrote it, or train it again."
             )
         try:
-            unpacked = zlib.decompress(tensors["table"].numpy().tobytes())
-            table = np.frombuffer(unpacked, _STORED_ENTRY).reshape(metadata["shape"]).astype(np.int32)
             forest, merges = metadata.get("forest"), metadata.get("merges")
             return cls(
-                torch.from_numpy(table),
-                _stored_forest(tensors, forest) if forest else None,
-                MergeCurve(tensors["merges.distances"], merges["knee"], merges["made"]) if merges else None,
+                context_map=_stored_map(tensors, metadata["shape"], metadata["version"]),
+                forest=_stored_forest(tensors, forest) if forest else None,
+                merges=MergeCurve(tensors["merges.distances"], merges["knee"], merges["made"])
+                if merges
+                else None,
             )
         except (KeyError, TypeError, ValueError, zlib.error) as error:
             raise InputError(f"the model's tying is damaged ({error}). Copy or train it again.") from error
+
+
+def _stored_map(tensors: Mapping[str, Tensor], shape: list[int], version: int) -> ContextMap:
+    def unpacked(name: str, *sizes: int) -> Tensor:
+        values = np.frombuffer(zlib.decompress(tensors[name].numpy().tobytes()), _STORED_ENTRY)
+        return torch.from_numpy(values.reshape(sizes).astype(np.int32))
+
+    if version == 1:
+        return ContextMap.of_table(unpacked("table", *shape))
+    return ContextMap(
+        unpacked("lefts", *shape[:3]), unpacked("rights", *shape[:3]), unpacked("entries", -1, shape[-1])
+    )
 
 
 def _stored_forest(tensors: Mapping[str, Tensor], metadata: Mapping[str, Any]) -> Forest:

@@ -10,7 +10,6 @@ from tiedstate.base.jit import Array
 from tiedstate.corpus.utterance import Seconds
 from tiedstate.features.store import Spans
 from tiedstate.model.acoustic import AcousticModel
-from tiedstate.model.tying import SILENCE_PHONE
 
 _SPILL: Seconds = 0.1  # a word that reaches less far across a cut stops at it
 _DECIMALS = 3
@@ -23,8 +22,7 @@ def with_silence(alignment: Alignment, cuts: Spans, start: Seconds, model: Acous
     frame_seconds = model.front_end.frame_seconds
     clock = _Clock(start + (firsts - removed[:-1]) * frame_seconds, removed * frame_seconds)
 
-    silence = model.tying.table[SILENCE_PHONE, model.tying.states_per_phone // 2].flatten()[0]
-    states = torch.full((len(alignment.states) + removed[-1],), int(silence))
+    states = torch.full((len(alignment.states) + removed[-1],), model.tying.pause_state)
     is_kept = torch.ones(len(states), dtype=torch.bool)
     for first, stop in cuts:
         is_kept[first:stop] = False

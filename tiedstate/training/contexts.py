@@ -20,7 +20,7 @@ from tiedstate.tying.statistics import ContextStats
 _MIN_OCCUPANCY = 0.01
 _GAUSSIANS_PER_FRAME, _MIN_POSTERIOR = 4, 0.03
 _MAX_UNMERGED = 2**23  # counts that are held before those of one pair are added up
-_NODES_AT_ONCE = 2**22
+_NODES_AT_ONCE = 2**20
 
 
 def context_statistics(
@@ -30,13 +30,14 @@ def context_statistics(
 
     `with_counts` also counts, along the best path, how often each context uses each of the model's Gaussians.
     """
-    model, device, shape = model.to(aligner.device), aligner.device, model.tying.table.shape
+    model, device, shape = model.to(aligner.device), aligner.device, model.tying.shape
     mixtures, keys = model.mixtures, send(_possible_contexts(aligner, shape), device)
-    numbers = keys.new_zeros(shape.numel()).scatter_(0, keys, torch.arange(len(keys), device=device))
     halves = _halves(aligner.corpus.cepstra)
 
     def visit(batch: AlignedBatch) -> tuple[AlignedBatch, Tensor, tuple[Tensor, Tensor] | None]:
-        rows = numbers[batch.graphs.contexts] + len(keys) * batch.by_node(halves[batch.utterances])
+        rows = torch.searchsorted(keys, batch.graphs.contexts) + len(keys) * batch.by_node(
+            halves[batch.utterances]
+        )
         if not with_counts:
             return batch, rows, None
         path, found = batch.found.path.clamp(min=0), batch.found.path.unsqueeze(1) >= 0
@@ -73,11 +74,11 @@ def context_statistics(
 
 
 def _possible_contexts(aligner: Aligner, shape: torch.Size) -> Array:
-    """The entries of the flattened table that the graphs of any rank have, ascending."""
-    possible = torch.zeros(shape.numel(), dtype=torch.int32)
-    for contexts in aligner.corpus.graphs(shape).graphs.contexts.split(_NODES_AT_ONCE):
-        possible.numpy()[contexts.numpy()] = 1
-    return np.flatnonzero(ranks.all_reduce(possible).numpy())
+    """The contexts that the graphs of any rank have, ascending. See `PackedGraphs.contexts`."""
+    graphs = aligner.corpus.graphs(shape).graphs
+    parts = (graphs._replace(nodes=nodes).contexts.numpy() for nodes in graphs.nodes.split(_NODES_AT_ONCE))
+    own = torch.from_numpy(np.unique(np.concatenate([*map(np.unique, parts)])))
+    return np.unique(ranks.all_gather(own).numpy())
 
 
 def _halves(cepstra: Features) -> Array:

@@ -11,7 +11,7 @@ from tiedstate.model.forest import NONE
 from tiedstate.model.tying import Tying
 from tiedstate.tying.methods import TyingMethod
 from tiedstate.tying.statistics import ContextStats, View
-from tiedstate.tying.units import Detail, back_off_table, frequent_units, with_remainders
+from tiedstate.tying.units import Detail, back_off_map, frequent_units, with_remainders
 
 
 @dataclass(frozen=True)
@@ -65,4 +65,4 @@ def _cascade(stats: ContextStats, view: View, details: Sequence[Detail], min_occ
         layers.append((detail, found))
     units = with_remainders(stats, units)
     layers.append((Detail.PHONE_STATE, units))
-    return Tying(view.table(back_off_table(stats, units, layers[::-1])))
+    return Tying(context_map=back_off_map(stats, view, units, layers[::-1]))

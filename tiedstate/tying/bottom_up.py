@@ -18,7 +18,7 @@ from tiedstate.tying.statistics import ContextStats, View
 from tiedstate.tying.stopping import ClusterRule, Knee, StoppingRule
 from tiedstate.tying.units import (
     Detail,
-    back_off_table,
+    back_off_map,
     frequent_units,
     number_by_phone_state,
     with_remainders,
@@ -82,9 +82,8 @@ class BottomUpTying(TyingMethod):
             *((detail, _likeliest(stats, clusters, detail)) for detail in _UNSEEN),
             *((detail, clusters) for detail in _SEEN),
         ]
-        table = back_off_table(stats, clusters, layers)
         curve = MergeCurve(dendrogram.distances.sort().values.float(), dendrogram.knee(), int(made.sum()))
-        return Tying(view.table(table), merges=curve)
+        return Tying(context_map=back_off_map(stats, view, clusters, layers), merges=curve)
 
     def _members(self, stats: ContextStats) -> Tensor:
         """What each row is clustered as, numbered densely by phone state, or -1: (n,)."""

@@ -1,6 +1,7 @@
 """The statistics of untied triphone states, from which every tying is found."""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -9,6 +10,7 @@ import torch
 from torch import Tensor
 
 from tiedstate.base.errors import InputError
+from tiedstate.model.context_map import ContextMap
 from tiedstate.model.forest import Axis
 from tiedstate.model.tying import Position, within_word
 from tiedstate.ops.mixtures import Mixtures
@@ -136,10 +138,8 @@ class View:
     def stats(self, stats: ContextStats) -> ContextStats:
         return stats if self._sees_all else stats.pooled(self.contexts(stats.contexts))
 
-    def table(self, table: Tensor) -> Tensor:
-        """Give every context the entry of the context that it reads as."""
-        if self._sees_all:
-            return table
-        grid = torch.ones(1, 1, *table.shape[2:], device=table.device).nonzero()
-        _, _, left, right, position = self.contexts(grid).T
-        return table[:, :, left, right, position].view(table.shape).contiguous()
+    def context_map(
+        self, left_labels: Tensor, right_labels: Tensor, states_of: Callable[[Tensor], Tensor]
+    ) -> ContextMap:
+        """As `ContextMap.of`, with every context in the state of the context that it reads as."""
+        return ContextMap.of(left_labels, right_labels, lambda contexts: states_of(self.contexts(contexts)))

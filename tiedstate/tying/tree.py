@@ -104,7 +104,8 @@ class TreeTying(TyingMethod):
         growth = self.stop.grow(grower)
         at_nodes = grower.node_stats(growth)
         forest = self._forest(grower, growth.trees, at_nodes, self._leaf_numbers(grower, growth, at_nodes))
-        return Tying(view.table(forest.table(stats.table_shape)), forest)
+        context_map = view.context_map(forest.labels(Axis.LEFT), forest.labels(Axis.RIGHT), forest.states_of)
+        return Tying(context_map=context_map, forest=forest)
 
     def _grower(self, stats: ContextStats) -> Grower:
         per_phone = stats.states_per_phone

@@ -6,8 +6,9 @@ from enum import Enum, auto
 import torch
 from torch import Tensor
 
+from tiedstate.model.context_map import ContextMap
 from tiedstate.model.forest import NONE, Axis
-from tiedstate.tying.statistics import MIN_DATA, ContextStats
+from tiedstate.tying.statistics import MIN_DATA, ContextStats, View
 
 
 class Detail(Enum):
@@ -67,8 +68,10 @@ def number_by_phone_state(stats: ContextStats, units: Tensor) -> Tensor:
     return units.masked_scatter(rows, names.unique(return_inverse=True)[1])
 
 
-def back_off_table(stats: ContextStats, clusters: Tensor, layers: Sequence[tuple[Detail, Tensor]]) -> Tensor:
-    """A table in which every cluster is a state, as is every phone state that has no cluster.
+def back_off_map(
+    stats: ContextStats, view: View, clusters: Tensor, layers: Sequence[tuple[Detail, Tensor]]
+) -> ContextMap:
+    """A map in which every cluster is a state, as is every phone state that has no cluster.
 
     Args:
         clusters: each row's cluster, or -1, (n,). A cluster lies within one phone state.
@@ -83,9 +86,7 @@ def back_off_table(stats: ContextStats, clusters: Tensor, layers: Sequence[tuple
     last_states = ends.cummax(0).values + unseen_so_far - 1
 
     names, order = clusters.sort()
-    phones, *others = stats.table_shape
-    table = last_states.int().view(phones, -1, 1, 1, 1).expand(stats.table_shape).contiguous()
-    grid = torch.ones(1, *others, device=clusters.device).nonzero()
+    winners = []
     for detail, votes in layers:
         rows = votes != NONE
         keys, commonest = _commonest(
@@ -93,10 +94,25 @@ def back_off_table(stats: ContextStats, clusters: Tensor, layers: Sequence[tuple
             states[order[torch.searchsorted(names, votes[rows])]],
             stats.totals.occupancy[rows],
         )
-        by_key = table.new_full((table.numel(),), NONE).index_copy_(0, keys, commonest.int())
-        layer = by_key.view(phones, -1).index_select(1, detail.keys(stats, grid)).view_as(table)
-        table = layer.where(layer != NONE, table)
-    return table.cpu()
+        winners += [(detail, keys.cpu(), commonest.cpu())] if len(keys) else []
+    last_states = last_states.cpu()
+
+    def states_of(contexts: Tensor) -> Tensor:
+        found = last_states[stats.phone_states_of(contexts)]
+        for detail, keys, commonest in winners:
+            own = detail.keys(stats, contexts)
+            places = torch.searchsorted(keys, own).clamp(max=len(keys) - 1)
+            found = commonest[places].where(keys[places] == own, found)
+        return found
+
+    return view.context_map(_seen(stats, Axis.LEFT), _seen(stats, Axis.RIGHT), states_of)
+
+
+def _seen(stats: ContextStats, axis: Axis) -> Tensor:
+    """Each phone that a phone state has had on one side, and -1 for the rest: (phones, states, phones)."""
+    contexts, labels = stats.contexts.cpu(), torch.full(stats.table_shape[:3], NONE)
+    labels[contexts[:, Axis.PHONE], contexts[:, Axis.STATE], contexts[:, axis]] = contexts[:, axis]
+    return labels
 
 
 def _commonest(keys: Tensor, states: Tensor, occupancy: Tensor) -> tuple[Tensor, Tensor]:

@@ -31,10 +31,10 @@ def refuse_too_large(mixtures: Mixtures) -> None:
 def triphones(model: AcousticModel, names: Names) -> Iterator[tuple[str, Hmm]]:
     """Every name that a network of words can ask for, with its HMM."""
     for unit in names.fillers:
-        states = model.tying.table[unit.phone, :, SILENCE_PHONE, SILENCE_PHONE, unit.position]
+        states = model.tying.triphones(unit.phone)[SILENCE_PHONE, SILENCE_PHONE, unit.position]
         yield unit.name, Hmm(unit, tuple(states.tolist()))
     for unit in names.speech:
-        table = model.tying.table[unit.phone, ..., unit.position].movedim(0, -1).tolist()
+        table = model.tying.triphones(unit.phone)[:, :, unit.position].tolist()
         hmms = [[Hmm(unit, tuple(states)) for states in row] for row in table]
         for left, right in product(*names.neighbours(unit)):
             yield f"{left.name}-{unit.name}+{right.name}", hmms[left.phone][right.phone]

@@ -33,9 +33,9 @@ class Names:
 
     @classmethod
     def of(cls, model: AcousticModel) -> Self:
-        table = model.tying.table
+        entries = model.tying.context_map.entries
         phones = tuple(re.sub(r"[\W_]", _in_hexadecimal, phone) for phone in model.phones)
-        return cls(phones, marked=bool((table != table[..., :1]).any()))
+        return cls(phones, marked=bool((entries != entries[:, :1]).any()))
 
     @cached_property
     def fillers(self) -> list[Unit]:

@@ -23,11 +23,11 @@ _POSITIONS = {Position.INSIDE: "i", Position.FIRST: "b", Position.LAST: "e", Pos
 
 def refuse_too_large(model: AcousticModel) -> None:
     phones, states = model.self_loop.shape
-    sequences = len(model.tying.table.movedim(1, -1).reshape(-1, states).unique(dim=0))
     fewer_states = "Train with fewer tied states, as with tying/stop=budget."
     _check_limit(phones, _MAX_PHONES, "phones", "Train with a lexicon that has fewer.")
     _check_limit(states, _MAX_STATES_PER_PHONE, "states in a phone", "Train with states_per_phone=3.")
     _check_limit(model.tying.num_states, _MAX_SENONES - phones * states, "tied states", fewer_states)
+    sequences = len(model.tying.table.movedim(1, -1).reshape(-1, states).unique(dim=0))
     _check_limit(sequences, _MAX_SEQUENCES - phones, "distinct triphones", fewer_states)
 
 
@@ -66,7 +66,7 @@ def definition_lines(model: AcousticModel) -> Iterator[str]:
         senones = " ".join(str(place * states + state) for state in range(states))
         yield f"{names[phone]} - - - {'n/a' if phone in speech else 'filler'} {place} {senones} N"
     for phone in speech:
-        table = (model.tying.table[phone].movedim(0, -1) + phones * states).tolist()
+        table = (model.tying.triphones(phone) + phones * states).tolist()
         place = order.index(phone)
         for left, right, (position, letter) in product(contexts, contexts, _POSITIONS.items()):
             senones = " ".join(map(str, table[left][right][position]))

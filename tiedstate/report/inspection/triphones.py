@@ -73,7 +73,7 @@ def parse_triphone(model: AcousticModel, text: str, position: str = "inside") ->
 
 
 def tied_state(model: AcousticModel, triphone: Triphone, state: int) -> int:
-    return int(model.tying.table[_context(triphone, state)])
+    return int(model.tying.state_of(*_context(triphone, state)))
 
 
 def answers(model: AcousticModel, triphone: Triphone, state: int) -> list[Answer]:

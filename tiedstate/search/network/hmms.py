@@ -51,6 +51,14 @@ class Branches(NamedTuple):
     rights: Array
 
 
+class _PhoneHmms(NamedTuple):
+    """A phone's HMM in a context is `numbers[lefts[left], rights[right], position]`."""
+
+    lefts: list[int]
+    rights: Array
+    numbers: Array
+
+
 class FanOutTable:
     """Numbers fan-outs as a tree asks for them. A word's first phone gets a run of them, by left context.
 
@@ -78,7 +86,8 @@ class FanOutTable:
         return numbers
 
     def silence(self) -> int:
-        fan_out = (Branch(self._hmms[SILENCE_PHONE, 0, 0, Position.ALONE], tuple(self._rights)),)
+        lefts, rights, numbers = self._hmms[SILENCE_PHONE]
+        fan_out = (Branch(int(numbers[lefts[0], rights[0], Position.ALONE]), tuple(self._rights)),)
         return self._add((fan_out,))
 
     def finish(self) -> Branches:
@@ -101,11 +110,16 @@ class FanOutTable:
         position = (Position.FIRST if left == CROSS_WORD else 0) | (
             Position.LAST if right == CROSS_WORD else 0
         )
-        hmms = self._hmms[phone, :, :, position]
-        rows = hmms if left == CROSS_WORD else hmms[left : left + 1]
+        lefts, rights, numbers = self._hmms[phone]
+        classes = lefts if left == CROSS_WORD else lefts[left : left + 1]
         if right == CROSS_WORD:
-            return self._add(tuple(map(self._fan_out, rows[:, self._rights].tolist())))
-        return self._add(tuple((Branch(hmm, ()),) for hmm in rows[:, right].tolist()))
+            rows = {row: numbers[row, rights[self._rights], position].tolist() for row in set(classes)}
+            fan_outs = {row: self._fan_out(hmms) for row, hmms in rows.items()}
+        else:
+            fan_outs = {
+                row: (Branch(int(numbers[row, rights[right], position]), ()),) for row in set(classes)
+            }
+        return self._add(tuple(map(fan_outs.__getitem__, classes)))
 
     def _fan_out(self, hmms: list[int]) -> FanOut:
         rights: dict[int, list[int]] = {}
@@ -124,19 +138,23 @@ class FanOutTable:
         return number
 
 
-def _distinct_hmms(model: AcousticModel) -> tuple[Array, Array]:
-    """The HMM of each (phone, left, right, position), and the states of every HMM."""
-    table, num_states = model.tying.table.cpu().numpy(), model.tying.num_states
-    hmms = np.empty(table[:, 0].shape, np.int32)
-    records, count = [], 0
-    for phone, by_state in enumerate(table):
-        states = by_state.reshape(len(by_state), -1)
-        numbers = np.zeros(states.shape[1], np.int64)
-        for row in states:
-            _, unique_index, numbers = np.unique(
-                numbers * num_states + row, return_index=True, return_inverse=True
-            )
-        hmms[phone] = count + numbers.reshape(hmms[phone].shape)
-        records.append(hmm_states(model, np.full(len(unique_index), phone), states[:, unique_index].T))
-        count += len(unique_index)
+def _distinct_hmms(model: AcousticModel) -> tuple[list[_PhoneHmms], Array]:
+    """The HMMs of each phone, and the states of every HMM."""
+    context_map, hmms, records, count = model.tying.context_map, [], [], 0
+    entries = context_map.entries.numpy()
+    for phone, sides in enumerate(zip(context_map.lefts.numpy(), context_map.rights.numpy(), strict=True)):
+        (rows, lefts), (columns, rights) = map(_distinct_columns, sides)
+        by_state = entries[rows[:, :, None] + columns[:, None, :]]  # (states, lefts, rights, positions)
+        states, numbers = _distinct_columns(by_state.reshape(len(by_state), -1))
+        hmms.append(_PhoneHmms(lefts.tolist(), rights, count + numbers.reshape(by_state.shape[1:])))
+        records.append(hmm_states(model, np.full(states.shape[1], phone), states.T))
+        count += states.shape[1]
     return hmms, np.concatenate(records)
+
+
+def _distinct_columns(values: Array) -> tuple[Array, Array]:
+    """As `np.unique` with axis=1 and the inverse, which is many times slower. No value is negative."""
+    numbers, span = np.zeros(values.shape[1], np.int64), int(values.max()) + 1
+    for row in values:
+        _, firsts, numbers = np.unique(numbers * span + row, return_index=True, return_inverse=True)
+    return values[:, firsts], numbers

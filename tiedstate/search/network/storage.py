@@ -32,7 +32,7 @@ def search_network(
         network = _build(model, lexicon, lm)
     else:
         # The Gaussians are no part of it, so adapted and shrunk models may share an entry.
-        hmms = model.phones, model.tying.table.cpu(), model.self_loop.detach().cpu()
+        hmms = model.phones, model.tying.context_map, model.self_loop.detach().cpu()
         key = fingerprint(
             _VERSION, code_fingerprint(*_CODE), hmms, lexicon_key(lexicon), repr(lm.words), lm.trie
         )

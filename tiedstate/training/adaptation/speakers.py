@@ -129,7 +129,9 @@ def transforms_near(
 def state_weights(model: AcousticModel, options: FmllrOptions) -> Tensor:
     """What a frame of each tied state counts for: (states,), on the host."""
     weights = torch.ones(model.mixtures.num_states)
-    weights[model.tying.table[:FIRST_SPEECH_PHONE].flatten()] = options.silence_weight
+    weights[model.tying.members[: FIRST_SPEECH_PHONE * model.tying.states_per_phone].any(dim=0)] = (
+        options.silence_weight
+    )
     return weights
 
 

@@ -108,16 +108,5 @@ def largest_of_rows(table: Tensor, count: int | None) -> tuple[Tensor, Tensor]:
     return columns, table.gather(1, columns)
 
 
-def tied_state_uses(tying: Tying) -> Tensor:
-    """1 where some context of a phone state uses a tied state: (phones × states per phone, states)."""
-    table = tying.table.flatten(2).flatten(0, 1).long()
-    return torch.zeros(len(table), tying.num_states, dtype=torch.uint8).scatter_(1, table, 1)
-
-
-def phone_states_of(tying: Tying) -> Tensor:
-    """phone × states per phone + state, for each tied state: (states,). Of several, the first."""
-    return tied_state_uses(tying).argmax(dim=0)
-
-
 def phones_of(tying: Tying) -> Tensor:
-    return phone_states_of(tying) // tying.states_per_phone
+    return tying.phone_states // tying.states_per_phone

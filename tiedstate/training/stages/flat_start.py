@@ -119,7 +119,7 @@ def _sampled_frames(aligner: Aligner, model: AcousticModel) -> Tensor:
         return corpus.frames(batch, aligner.projection)[places % step == 0].cpu()
 
     corpus.prepare(aligner.projection)
-    samples = corpus.map(sample, model.tying.table.shape, aligner.utterances)
+    samples = corpus.map(sample, model.tying.shape, aligner.utterances)
     return ranks.all_gather(torch.cat([model.mixtures.means[:0], *samples]))
 
 

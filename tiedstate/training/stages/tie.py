@@ -10,7 +10,6 @@ import torch
 from torch import Tensor
 
 from tiedstate.base.settings import Settings, at_least
-from tiedstate.base.transfers import send
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.tying import Tying
 from tiedstate.ops import Mixtures
@@ -99,7 +98,7 @@ def tied(method: TyingMethod, stats: ContextStats, limit: StateLimit = _NO_LIMIT
 
 def states_of(tying: Tying, stats: ContextStats) -> Tensor:
     """The tied state of each context: (contexts,), on the device of the statistics."""
-    return send(tying.table, stats.contexts.device)[stats.contexts.unbind(1)].long()
+    return tying.state_of(*stats.contexts.unbind(1)).long()
 
 
 def _single_gaussians(model: AcousticModel, tying: Tying, stats: ContextStats) -> AcousticModel:

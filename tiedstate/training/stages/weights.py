@@ -15,7 +15,7 @@ from tiedstate.model.forest import NONE
 from tiedstate.model.tying import Tying
 from tiedstate.training.checkpoint import Checkpoint
 from tiedstate.training.contexts import context_statistics
-from tiedstate.training.sharing.counts import Counts, largest_of_rows, phone_states_of, tied_state_uses
+from tiedstate.training.sharing.counts import Counts, largest_of_rows
 from tiedstate.training.sharing.pooling import with_mixtures
 from tiedstate.training.sharing.pruning import WeightPruning
 from tiedstate.training.sharing.smoothing import smoothed
@@ -73,7 +73,7 @@ class Retie:
 
 def _context_independent(model: AcousticModel) -> AcousticModel:
     """Monophones over the same codebooks. Each takes the codebook in which it has most frames."""
-    phone_states, states = send(tied_state_uses(model.tying).nonzero().T.contiguous(), model.device)
+    phone_states, states = send(model.tying.members.nonzero().T.contiguous(), model.device)
     rows = Counts.of(model.mixtures, model.occupancy).select(states)
     counts = dataclasses.replace(rows, num_states=model.self_loop.numel(), states=phone_states[rows.states])
     pool = counts.pool
@@ -92,7 +92,7 @@ def _tied_counts(monophones: AcousticModel, tying: Tying, stats: ContextStats) -
     _, contexts, gaussians = uses.indices()
     counts = Counts(pool, tying.num_states, states_of(tying, stats)[contexts], gaussians, uses.values())
     backoff = Counts.of(pool, torch.full_like(monophones.occupancy, _BACKOFF_FRAMES))
-    phone_states = torch.where(counts.occupancy() < 1, send(phone_states_of(tying), device), NONE)
+    phone_states = torch.where(counts.occupancy() < 1, send(tying.phone_states, device), NONE)
     return Counts.joined([counts, backoff.select(phone_states)])
 
 
