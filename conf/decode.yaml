@@ -2,6 +2,7 @@ defaults:
   - _self_
   - reading
   - common
+  - search/selection: null  # null: as the run has it
 
 model: ???  # a run folder
 data:
@@ -42,3 +43,4 @@ search:  # stored: as the run has it
   selection_floor: stored
   adaptation_rounds: stored
   roadmap: stored
+  selection: stored

@@ -20,8 +20,10 @@ presets:  # each is a group of search settings
   narrow: {beam: 145.0, word_beam: 80.0, max_active: 1200, max_word_ends: 60}
   medium: {beam: 160.0, word_beam: 100.0, max_active: 2000, max_word_ends: 150}
   wide: {beam: 175.0, word_beam: 110.0, max_active: 3000, max_word_ends: 200}
-  all: {removal_threshold: null, top_gaussians: null, early_exit: null}
+  all: {selection: null, roadmap: null, removal_threshold: null, top_gaussians: null, early_exit: null}
   removal: {removal_threshold: 4.5, selection_floor: 22.0}
   hard_removal: {removal_threshold: 3.0, selection_floor: 15.0}
+  roadmap: {roadmap: 200, selection_floor: 18.0, top_gaussians: null, early_exit: null}
+  shortlists: {selection: {_target_: tiedstate.search.shortlists.Shortlists}}
   top_four: {top_gaussians: 4}
   early_exit: {early_exit: 10.0}

@@ -13,5 +13,6 @@ search:
   top_gaussians: null
   early_exit: null
   roadmap: null  # the Gaussians to compute in a frame; null: all that the search needs
+  selection: null  # a rule of the group search/selection
   selection_floor: 30.0
   adaptation_rounds: 2  # of fMLLR and MLLR on the lattices, for a speaker-adaptive model

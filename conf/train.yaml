@@ -7,6 +7,7 @@ defaults:
   - weights
   - tying: tree
   - recipe: state_clustered
+  - search/selection: null  # null: as the recipe has it
 
 data:
   train: ???  # a corpus; its layout is recognised from the path

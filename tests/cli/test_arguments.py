@@ -114,7 +114,7 @@ def test_every_recipe_takes_every_kind_of_tying(recipe):
 def test_the_configs_defaults_are_the_librarys():
     job = job_of()
     assert (job.search, job.em, job.front_end) == (
-        SearchSettings(adaptation_rounds=2),  # the library's default is that of runs stored without the key
+        SearchSettings(),
         EmOptions(),
         FrontEnd(normalise_variance=None),
     )

@@ -3,7 +3,6 @@ import json
 
 import pytest
 import torch
-from safetensors import safe_open
 from safetensors.torch import save_file
 
 from tests.ops.cases import random_mixtures

@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import functools
 import hashlib
-import inspect
 import itertools
 import json
 import logging
@@ -23,6 +22,7 @@ from filelock import FileLock
 from numpy.typing import NDArray
 
 from tiedstate.base.files import PARTIAL_PREFIX, atomic_path, checksum
+from tiedstate.base.plugins import user_code
 
 Value = TypeVar("Value")
 Arrays = Mapping[str, NDArray[Any]]
@@ -202,8 +202,8 @@ def _pieces(value: object) -> Iterator[bytes | memoryview]:
         with value.open("rb") as file:
             yield hashlib.file_digest(file, "sha256").digest()
     elif dataclasses.is_dataclass(value):
-        kind: type = type(value)
-        yield _outside_source(kind)
+        if not type(value).__module__.startswith("tiedstate."):  # which `code_fingerprint` covers
+            yield repr(user_code(type(value))).encode()
         yield from _pieces({field.name: getattr(value, field.name) for field in dataclasses.fields(value)})
     elif isinstance(value, Mapping):
         yield from _pieces(list(value.items()))
@@ -219,14 +219,3 @@ def _pieces(value: object) -> Iterator[bytes | memoryview]:
         yield array.reshape(-1).view(np.uint8).data if array.flags.c_contiguous else array.tobytes()
     else:
         raise TypeError(f"cannot fingerprint a {type(value).__qualname__}: make it a dataclass")
-
-
-@functools.cache
-def _outside_source(kind: type) -> bytes:
-    """The source file of a user's own class, which `code_fingerprint` does not cover."""
-    if kind.__module__.startswith("tiedstate."):
-        return b""
-    try:
-        return Path(inspect.getfile(kind)).read_bytes()
-    except (OSError, TypeError):
-        return kind.__module__.encode()

@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any, Literal, Union
 
 from tiedstate.base.errors import InputError
+from tiedstate.base.plugins import TARGET
 from tiedstate.base.renamed import ATTRIBUTES
 from tiedstate.base.settings import SettingError
 
-_TARGET = "_target_"
 _NAMES = {
     bool: "true or false",
     int: "a whole number",
@@ -34,24 +34,29 @@ def locate(name: str) -> Any:
     try:
         return getattr(importlib.import_module(module), attribute)
     except (ImportError, AttributeError, ValueError) as error:
-        raise InputError(
-            f"{name} cannot be imported ({error}). Check its spelling, and that it is installed."
-        ) from error
+        top = name.partition(".")[0]
+        is_here = getattr(error, "name", None) == top and (Path(f"{top}.py").is_file() or Path(top).is_dir())
+        cure = (
+            "It is in the working directory, where Python does not look. Put PYTHONPATH=. before the command."
+            if is_here
+            else "Check its spelling, and install it or add its folder to PYTHONPATH."
+        )
+        raise InputError(f"{name} cannot be imported ({error}). {cure}") from error
 
 
 def build(kind: Any, config: Mapping[str, Any], prefix: str = "", spare: Collection[str] = ()) -> Any:
     """An instance of the config's `_target_`, or else of `kind`. A key in `spare` need not be a field."""
-    if _TARGET in config:
-        kind = locate(str(config[_TARGET]))
+    if TARGET in config:
+        kind = locate(str(config[TARGET]))
     if not (isinstance(kind, type) and dataclasses.is_dataclass(kind)):
-        raise InputError(f"{prefix}{_TARGET} must name a dataclass.")
+        raise InputError(f"{prefix}{TARGET} must name a dataclass.")
     hints, fields = typing.get_type_hints(kind), [field.name for field in dataclasses.fields(kind)]
     # A user's own class may still have a field under the name that our key once had.
     former = {ATTRIBUTES[field]: field for field in fields if field in ATTRIBUTES}
     values = {}
     for name, value in config.items():
         name = name if name in fields else former.get(name, name)
-        if name == _TARGET or (name in spare and name not in fields):
+        if name == TARGET or (name in spare and name not in fields):
             continue
         if name not in fields:
             raise InputError(f"{prefix}{name} is not a setting. Choose from {', '.join(fields)}.")
@@ -76,15 +81,14 @@ def _converted(value: Any, hint: Any, key: str, spare: Collection[str]) -> Any:
                 return _converted(value, option, key, spare)
             except _MismatchError:
                 continue
-    elif (
-        hint is Any
-        or (origin is Literal and value in options)
-        or (origin is dict and isinstance(value, dict))
-    ):
+    elif origin is dict and isinstance(value, dict):
+        parts = {name: item for name, item in value.items() if isinstance(item, dict) and TARGET in item}
+        return value | {name: build(None, item, f"{key}.{name}.", spare) for name, item in parts.items()}
+    elif hint is Any or (origin is Literal and value in options):
         return value
     elif origin is tuple and isinstance(value, list):
         return tuple(_converted(item, options[0], key, spare) for item in value)
-    elif isinstance(value, dict) and (_TARGET in value or dataclasses.is_dataclass(hint)):
+    elif isinstance(value, dict) and (TARGET in value or dataclasses.is_dataclass(hint)):
         # A stage's errors are named by the key that a user would override.
         return build(
             hint,

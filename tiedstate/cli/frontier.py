@@ -8,6 +8,7 @@ from typing import Any
 from tiedstate.base.errors import InputError
 from tiedstate.base.progress import show
 from tiedstate.cli.api import overrides_of, run_command
+from tiedstate.cli.overrides import flattened
 from tiedstate.jobs.decode import TestData
 from tiedstate.jobs.job import Job, Metrics
 from tiedstate.report.frontier import COSTS, DEFAULT_COST, cheapest, pareto_front
@@ -46,7 +47,7 @@ class Frontier(Job):
         for number, (model, beam, selection) in enumerate(jobs, start=1):
             out = self.out / "runs" / model.relative_to(self.runs) / f"{beam},{selection}"
             show(f"[{number}/{len(jobs)}] Decoding into {out}")
-            search = overrides_of(self.presets[beam] | self.presets[selection], "search.")
+            search = overrides_of(dict(flattened(self.presets[beam] | self.presets[selection])), "++search.")
             run_command("decode", f"model={model}", f"out={out}", *shared, *search, reuse=True)
         self._answer()
         return {}

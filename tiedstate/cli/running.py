@@ -139,6 +139,8 @@ def _fields(names: Collection[str], config: Config) -> Config:
     if "recipe" in fields:
         steps = [{"name": name, "stage": config["stage"][name]} for name in config["recipe"]["stages"]]
         fields["recipe"] = {**config["recipe"], "stages": steps}
+        if isinstance(search := fields.get("search"), dict) and search.get("selection") is not None:
+            fields["search"] = {**search, "roadmap": None, "removal_threshold": None}  # as a recipe has them
     return fields
 
 

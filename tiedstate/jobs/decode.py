@@ -7,7 +7,6 @@ from typing import Any
 
 from tiedstate.base import ranks
 from tiedstate.base.devices import CPU
-from tiedstate.base.errors import InputError
 from tiedstate.base.reading import ReadingOptions
 from tiedstate.base.resources import peak_memory_mb
 from tiedstate.corpus.layouts import read_corpus
@@ -118,9 +117,4 @@ class Decode(Job):
         return dataclasses.replace(run, lexicon=lexicon, lm=lm, search=self._settings(run.search))
 
     def _settings(self, stored: SearchSettings) -> SearchSettings:
-        known = [setting.name for setting in dataclasses.fields(stored)]
-        if unknown := self.search.keys() - known:
-            raise InputError(f"search.{min(unknown)} is not a setting. Choose from {', '.join(known)}.")
-        return dataclasses.replace(
-            stored, **{name: value for name, value in self.search.items() if value != STORED}
-        )
+        return stored.changed({name: value for name, value in self.search.items() if value != STORED})

@@ -24,6 +24,7 @@ from tiedstate.base.files import remove, write_json, write_text
 from tiedstate.base.notes import recording
 from tiedstate.base.out_folder import METRICS_FILE as METRICS_FILE
 from tiedstate.base.out_folder import OutFolder
+from tiedstate.base.plugins import own_code
 from tiedstate.base.reading import use_reading_options
 from tiedstate.base.settings import Settings, at_least
 from tiedstate.base.tensorboard import Board
@@ -170,6 +171,8 @@ class Job(Settings, ABC):
         """Write the metrics, with how they came about."""
         ranks.all_reduce(torch.zeros(1))  # wait until every rank has written its files
         metrics = {**metrics, "device": describe_device(self._device_used)}
+        if code := own_code(self):
+            metrics["user_code"] = code
         if self.launch.config:
             metrics |= {"command_line": self.launch.command_line, "config": self.launch.config}
         if ranks.rank() == 0 and self._out_folder:

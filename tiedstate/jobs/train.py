@@ -121,6 +121,8 @@ class Train(Job):
             unused["data.lm_order"] = "data.lm is not ngram"
         if data.dev != "held_out" and data.fraction == data.dev_fraction == 1:
             unused["data.split_seed"] = "no speakers are held out and data.fraction is 1"
+        if self.search.selection is not None:
+            unused["search.roadmap"] = unused["search.removal_threshold"] = "search/selection names a rule"
         for step in self.recipe.stages:
             if isinstance(step.stage, Grow) and step.stage.gaussians:
                 unused[f"stage.{step.name}.size"] = "the number of Gaussians is given"

@@ -22,12 +22,13 @@ from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.emissions import Work
 from tiedstate.ops.ragged import row_splits
 from tiedstate.recognition.decoding import CPU, Decoded, decode_corpus
-from tiedstate.recognition.recogniser import Recogniser, stored_settings
+from tiedstate.recognition.recogniser import Recogniser
 from tiedstate.recognition.speakers import whole_speakers
 from tiedstate.scoring.errors import count_errors
 from tiedstate.scoring.readings import closest_reference, scored_words, usual_reference
 from tiedstate.scoring.results import Metrics, ScoredUtterance, summarise, write_results
 from tiedstate.search.settings import SearchSettings
+from tiedstate.search.storage import stored_settings
 
 References = list[tuple[str, ...] | None]
 

@@ -155,9 +155,7 @@ class LatticeAdapter:
         transforms: Tensor,
     ) -> tuple[list[Result], float]:
         """What `work` makes of each speaker, aligned as the lattices were decoded, and the CPU seconds."""
-        # Whole mixtures would cost more here than a roadmap's search did.
-        aligning = state_model(mixtures) if self._settings.roadmap else mixtures
-        features, emissions = self._features, OnDemandMixtures(aligning, self._settings)
+        features, emissions = self._features, OnDemandMixtures.for_arcs(mixtures, self._settings)
 
         def aligned(number: int) -> _Utterance:
             frames, session = features.of(number), int(features.speaker_indices[number])

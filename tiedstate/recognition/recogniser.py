@@ -54,8 +54,9 @@ from tiedstate.scoring.errors import ErrorCounts, count_errors
 from tiedstate.scoring.readings import closest_reference, scored_words
 from tiedstate.search.decoder import Decoder
 from tiedstate.search.settings import SearchSettings
+from tiedstate.search.storage import settings_from, stored_settings
 
-FORMAT_VERSION = 2  # which added search.adaptation_rounds, search.roadmap and calibration
+FORMAT_VERSION = 3  # 2 added search.adaptation_rounds, search.roadmap and calibration, and 3 search.selection
 MODEL_FILE = "model.safetensors"
 _LEXICON_FILE, _LM_FILE, _RUN_FILE = "lexicon.txt", "lm.safetensors", "run.json"
 _OTHER_LEXICON_FILE = "run-lexicon.txt"  # for when the user's own lexicon has the usual name
@@ -102,7 +103,7 @@ class Recogniser:
             run = json.loads(path.read_bytes())
             if run["format_version"] > FORMAT_VERSION:
                 raise InputError(f"has the newer format {run['format_version']}. Upgrade tiedstate.", path)
-            search, synthetic = SearchSettings(**run["search"]), bool(run["synthetic"])
+            search, synthetic = settings_from(run["search"]), bool(run["synthetic"])
             calibration = Calibration(**run["calibration"]) if run.get("calibration") else None
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(f"is damaged, or is not tiedstate's ({error}). Copy it again.", path) from error
@@ -136,10 +137,7 @@ class Recogniser:
 
     def with_search(self, **settings: Any) -> Self:
         """With some other `SearchSettings`, such as `language_weight=10`."""
-        known = [field.name for field in dataclasses.fields(self.search)]
-        if unknown := settings.keys() - known:
-            raise InputError(f"{min(unknown)} is not a search setting. Choose from {', '.join(known)}.")
-        other = dataclasses.replace(self, search=dataclasses.replace(self.search, **settings))
+        other = dataclasses.replace(self, search=self.search.changed(settings))
         if "decoder" in vars(self):  # its network takes seconds to build
             vars(other)["decoder"] = self.decoder.with_settings(other.search)
         return other
@@ -409,11 +407,3 @@ def _usable(name: str | torch.device) -> torch.device:
         _log.info("Using the CPU. %s", error)
         return CPU
     return device
-
-
-def stored_settings(search: SearchSettings) -> dict[str, object]:
-    """JSON has no infinity, and the largest float32 prunes as little."""
-    widest = torch.finfo(torch.float32).max
-    return {
-        name: min(value, widest) if value else value for name, value in dataclasses.asdict(search).items()
-    }

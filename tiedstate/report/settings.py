@@ -17,6 +17,7 @@ Settings = dict[str, Any]
 RECIPE_NAME = "recipe.name"
 _STORED = "stored"  # in a decoding run, for a search setting that is its model's
 _TARGET = "_target_"
+_USER_CODE = "user_code"  # a hash of each module of the user's, which counts as a setting
 _RECIPE: Key = ("recipe",)
 _WITHOUT_EFFECT = ("out", "cache", "threads", "overwrite", "tensorboard", "hydra", "defaults")
 
@@ -97,7 +98,7 @@ def _informative(
     kept = [
         name
         for name in sorted(dict.fromkeys(names), key=lambda name: name != RECIPE_NAME)
-        if len({canonical(values.get(name)) for values in settings if "${" not in str(values.get(name))}) > 1
+        if len({canonical(values.get(name)) for values in settings if _is_known(name, values)}) > 1
     ]
     for key, source in dict.fromkeys(pair for run in runs for pair in run.interpolations.items()):
         prefix = current_key(key)
@@ -107,6 +108,11 @@ def _informative(
             if repeats and original != name and original in kept:
                 kept.remove(name)
     return kept
+
+
+def _is_known(name: str, values: Settings) -> bool:
+    """A run that does not use a module says nothing of its code."""
+    return name in values if name.startswith(f"{_USER_CODE}.") else "${" not in str(values.get(name))
 
 
 def _differing_names(runs: Sequence[RunRecord], tree_of: Callable[[RunRecord], Settings]) -> list[str]:
@@ -140,6 +146,8 @@ def _differing_in_command(trees: Sequence[Mapping[str, Any]]) -> list[Key]:
 
 def _requested(run: RunRecord) -> Settings:
     tree = {name: value for name, value in run.config.items() if name not in _WITHOUT_EFFECT}
+    if isinstance(code := run.metrics.get(_USER_CODE), Mapping):
+        tree[_USER_CODE] = {module: str(digest)[:8] for module, digest in code.items()}
     match tree:
         case {"stage": dict(stages), "recipe": {"stages": list(listed)}}:
             tree["stage"] = {name: stage for name, stage in stages.items() if name in listed}

@@ -1,14 +1,33 @@
 """What a search may be told. Scores and beams are natural logs, on the scale of the acoustic model."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Self
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Annotated, Any, Protocol, Self
 
-from tiedstate.base.errors import InputError, require_within
+from torch import Tensor
+
+from tiedstate.base.errors import InputError
+from tiedstate.base.settings import FINITE, Settings, above, at_least, within
+from tiedstate.ops.mixtures import Mixtures
+
+Select = Callable[[Tensor], tuple[Tensor, float]]
+SELECTION_KEYS = ("selection", "roadmap", "removal_threshold")  # each chooses the Gaussians, so one is set
+
+
+class Selection(Protocol):
+    """A rule for which Gaussians a frame may use. Of those, the search computes the ones that it needs."""
+
+    def selector(self, mixtures: Mixtures) -> Select:
+        """Called once for each set of mixtures, which are on the host.
+
+        The result is given blocks of frames, (frames, dims), from several threads at once. It returns
+        `chosen`, bool (frames, gaussians), and the distance components that it spent on the block.
+        """
 
 
 @dataclass(frozen=True)
-class SearchSettings:
+class SearchSettings(Settings):
     """Narrower beams and lower caps are faster, and lose the best path more often.
 
     Attributes:
@@ -32,46 +51,47 @@ class SearchSettings:
         adaptation_rounds: for a speaker-adaptive model, the rounds of fMLLR and MLLR on the lattices. With 0,
             there is only fMLLR, on the best paths.
         roadmap: compute only this many Gaussians in a frame, found by following links between similar ones.
+        selection: another rule that chooses Gaussians, such as `Shortlists`.
     """
 
-    language_weight: float = 13.0
-    word_penalty: float = 0.0
-    beam: float = 175.0
-    word_beam: float = 110.0
-    max_active: int = 3000
-    min_active: int = 400
-    max_word_ends: int = 200
-    acoustic_lookahead: float = 0.7
-    lattice_beam: float = 70.0
-    removal_threshold: float | None = None
-    top_gaussians: int | None = None
-    early_exit: float | None = None
-    selection_floor: float = 30.0
-    adaptation_rounds: int = 0
-    roadmap: int | None = None
+    language_weight: Annotated[float, above(0, finite=True)] = 13.0
+    word_penalty: Annotated[float, FINITE] = 0.0
+    beam: Annotated[float, above(0)] = 175.0
+    word_beam: Annotated[float, above(0)] = 110.0
+    max_active: Annotated[int, at_least(1)] = 3000
+    min_active: Annotated[int, at_least(0)] = 400
+    max_word_ends: Annotated[int, at_least(1)] = 200
+    acoustic_lookahead: Annotated[float, within(0, 2)] = 0.7
+    lattice_beam: Annotated[float, above(0)] = 70.0
+    removal_threshold: Annotated[float | None, above(0)] = None
+    top_gaussians: Annotated[int | None, at_least(1)] = None
+    early_exit: Annotated[float | None, above(0)] = None
+    selection_floor: Annotated[float, above(0, finite=True)] = 30.0
+    adaptation_rounds: Annotated[int, at_least(0)] = 2
+    roadmap: Annotated[int | None, at_least(1)] = None
+    selection: Selection | None = None
 
     def __post_init__(self) -> None:
-        for name in ("language_weight", "beam", "word_beam", "lattice_beam", "selection_floor"):
-            self._require(name, _is_number(getattr(self, name), above=0), "a number above 0")
-        for name in ("language_weight", "word_penalty", "selection_floor", "acoustic_lookahead"):
-            value = getattr(self, name)
-            self._require(name, _is_number(value, above=-math.inf) and value < math.inf, "a finite number")
-        for name in ("max_active", "max_word_ends"):
-            self._require(name, _is_count(getattr(self, name)), "a whole number above 0")
-        for name in ("min_active", "adaptation_rounds"):
-            self._require(name, getattr(self, name) == 0 or _is_count(getattr(self, name)), "a whole number")
-        for name in ("removal_threshold", "early_exit"):
-            value = getattr(self, name)
-            self._require(name, value is None or _is_number(value, above=0), "a number above 0, or null")
-        require_within(0, 2, self, "acoustic_lookahead")
-        for name in ("top_gaussians", "roadmap"):
-            value = getattr(self, name)
-            self._require(name, value is None or _is_count(value), "a whole number above 0, or null")
-        for name in ("removal_threshold", "top_gaussians", "early_exit"):
-            if self.roadmap is not None and getattr(self, name) is not None:
-                raise InputError(
-                    f"the search settings roadmap and {name} both select Gaussians. Set one of them to null."
-                )
+        super().__post_init__()
+        if self.selection is not None and not callable(getattr(self.selection, "selector", None)):
+            raise InputError(
+                f"search.selection is {self.selection!r}, which has no method `selector`. "
+                "Choose a rule with a slash, as in search/selection=shortlists."
+            )
+        rivals = (*SELECTION_KEYS, *(("top_gaussians", "early_exit") if self.roadmap else ()))
+        if len(given := [name for name in rivals if getattr(self, name) is not None]) > 1:
+            raise InputError(
+                f"the search settings {given[0]} and {given[1]} both select Gaussians. "
+                "Set one of them to null."
+            )
+
+    def changed(self, settings: Mapping[str, Any]) -> Self:
+        """With other values. A way of selecting Gaussians takes the place of the present one."""
+        known = [field.name for field in fields(self)]
+        if unknown := settings.keys() - known:
+            raise InputError(f"search.{min(unknown)} is not a setting. Choose from {', '.join(known)}.")
+        selects = any(settings.get(name) is not None for name in SELECTION_KEYS)
+        return replace(self, **{**dict.fromkeys(SELECTION_KEYS if selects else ()), **settings})
 
     def with_beams_times(self, factor: float) -> Self:
         beams = {name: factor * getattr(self, name) for name in ("beam", "word_beam", "lattice_beam")}
@@ -81,15 +101,3 @@ class SearchSettings:
         """With the beams and the roadmap's Gaussians times `factor`."""
         roadmap = self.roadmap and math.ceil(factor * self.roadmap)
         return replace(self.with_beams_times(factor), roadmap=roadmap)
-
-    def _require(self, name: str, holds: bool, wanted: str) -> None:
-        if not holds:
-            raise InputError(f"the search setting {name} must be {wanted}, not {getattr(self, name)!r}.")
-
-
-def _is_number(value: object, above: float) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool) and value > above
-
-
-def _is_count(value: object) -> bool:
-    return isinstance(value, int) and _is_number(value, above=0)

@@ -4,15 +4,18 @@ import copy
 import functools
 from typing import Self
 
+import numpy as np
 from torch import Tensor
 
 from tiedstate.base.cache import Cache
 from tiedstate.base.jit import Array
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.emissions import Emissions, ExactMixtures, FrameScorer, Work
+from tiedstate.model.phone_model import state_model
 from tiedstate.ops import Band, Mixtures
 from tiedstate.search.emissions.lookahead import PhoneGaussians
 from tiedstate.search.emissions.pool import frame_rows, lay_out, require_width
+from tiedstate.search.emissions.rules import Selectors
 from tiedstate.search.emissions.scorer import new_scorer, score_frame
 from tiedstate.search.emissions.selection import NO_REMOVAL, Removal, build_removal
 from tiedstate.search.emissions.shortlists import ShortlistedMixtures, build_tables
@@ -37,6 +40,7 @@ class OnDemandMixtures:
         self._pool = pool = lay_out(on_host)
         # Copies and threads share this. At worst, two threads both build the same entry.
         self._removals: dict[float, Removal] = {}
+        self._selectors = Selectors(on_host)
         self._tables = (
             None
             if model is None
@@ -44,6 +48,11 @@ class OnDemandMixtures:
         )
         self.num_states = mixtures.num_states
         self.lookahead = None if model is None else PhoneGaussians(model, self._on_host)
+
+    @classmethod
+    def for_arcs(cls, mixtures: Mixtures, settings: SearchSettings) -> Self:
+        """For aligning a lattice's arcs. Whole mixtures would cost more there than a roadmap's search did."""
+        return cls(state_model(mixtures) if settings.roadmap else mixtures, settings)
 
     def with_settings(self, settings: SearchSettings) -> Self:
         other = copy.copy(self)
@@ -66,12 +75,23 @@ class OnDemandMixtures:
         return FrameScorer.of(score_frame, workspace, self.num_states)
 
     def rows(self, frames: Tensor, scorer: FrameScorer) -> Array:
-        return frame_rows(frames)
+        rows = frame_rows(frames)
+        if self._settings.selection is None:
+            return rows
+        bits, components = self._selectors.choose(self._settings.selection, frames)
+        choosing = scorer.workspace.choosing[0]
+        choosing["frames"] += len(frames)
+        choosing["components"] += components
+        return np.concatenate([rows.view(np.uint32), bits.view(np.uint32)], axis=1).view(np.float32)
 
     def work(self, scorer: FrameScorer, frames: int) -> Work:
         gaussians, components, states, weights = scorer.workspace.counts[0].item()
         removal = scorer.workspace.removal
         selection = Work(overhead=frames * removal.overhead, multiply_adds=frames * removal.operations)
+        # The rule sees the frames at the end of a block twice, for the lookahead, and they count once.
+        seen, spent = scorer.workspace.choosing[0].item()
+        spent *= min(frames / max(seen, 1), 1.0)
+        selection += Work(overhead=spent / self._pool.gaussians.dims, multiply_adds=round(2 * spent))
         mixing = Work(frames, states=states, multiply_adds=weights)
         return selection + Work.of_distances(gaussians, components) + mixing
 

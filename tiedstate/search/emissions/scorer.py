@@ -27,6 +27,8 @@ WHOLE_CODEBOOK_COVER = 4
 _ROWS_AHEAD = 2
 
 COUNTS = record(gaussians=np.int64, components=np.int64, states=np.int64, weights=np.int64)
+# The frames that a rule has been given, and the distance components that it spent on them.
+CHOOSING = record(frames=np.int64, components=np.float64)
 
 
 class Shortlist(NamedTuple):
@@ -37,7 +39,7 @@ class Shortlist(NamedTuple):
         runs: for each of them, its codebook's place among the wanted codebooks.
         run_offsets: where each wanted codebook's members start.
         members: the Gaussians to compute, ascending.
-        survivors: a bit for each Gaussian that removal has spared.
+        survivors: a bit for each Gaussian that selection has spared.
         in_a_row: a flag for each Gaussian, clear between uses.
     """
 
@@ -68,7 +70,11 @@ class Likelihoods(NamedTuple):
 
 
 class Scorer(NamedTuple):
-    """What `score_frame` reads and writes in one search."""
+    """What `score_frame` reads and writes in one search.
+
+    Attributes:
+        chosen_words: the 64-bit words at the end of a frame's row, in which a rule has marked its Gaussians.
+    """
 
     pool: Pool
     removal: Removal
@@ -77,6 +83,8 @@ class Scorer(NamedTuple):
     counts: Array
     shortlist: Shortlist
     likelihoods: Likelihoods
+    chosen_words: int
+    choosing: Array
 
 
 def new_scorer(pool: Pool, removal: Removal, settings: SearchSettings) -> Scorer:
@@ -99,6 +107,8 @@ def new_scorer(pool: Pool, removal: Removal, settings: SearchSettings) -> Scorer
         likelihoods=Likelihoods(
             *(np.zeros(size, np.float32) for size in (gaussians, gaussians, gaussians, states, states, top))
         ),
+        chosen_words=0 if settings.selection is None else -(-len(pool.gaussians.normalisers) // WORD_BITS),
+        choosing=np.zeros(1, CHOOSING),
     )
 
 
@@ -113,7 +123,12 @@ def score_frame(scorer: Scorer, frame: Array, is_wanted: Array, scores: Array) -
     states = shortlist.states[:wanted]
 
     find_survivors(scorer.removal, frame, shortlist.survivors)
-    runs = _list_members(pool, shortlist, wanted, len(scorer.removal.lows) > 0, len(likelihoods.top_n) > 0)
+    for word in range(scorer.chosen_words):
+        place = len(frame) - 2 * (scorer.chosen_words - word)
+        low, high = np.float32(frame[place]).view(np.uint32), np.float32(frame[place + 1]).view(np.uint32)
+        shortlist.survivors[word] = np.uint64(low) | np.uint64(high) << np.uint64(32)
+    selecting = len(scorer.removal.lows) > 0 or scorer.chosen_words > 0
+    runs = _list_members(pool, shortlist, wanted, selecting, len(likelihoods.top_n) > 0)
     count = signed(shortlist.run_offsets[runs])
     counts.gaussians += count
     if len(likelihoods.top_n) or scorer.early_exit < np.inf:
@@ -138,8 +153,8 @@ def score_frame(scorer: Scorer, frame: Array, is_wanted: Array, scores: Array) -
 
 
 @piece
-def _list_members(pool: Pool, shortlist: Shortlist, wanted: int, removing: bool, ranking: bool) -> int:
-    """List the Gaussians that the states need and that removal has spared. Counts the codebooks."""
+def _list_members(pool: Pool, shortlist: Shortlist, wanted: int, selecting: bool, ranking: bool) -> int:
+    """List the Gaussians that the states need and that selection has spared. Counts the codebooks."""
     index = runs = count = 0
     while index < wanted:
         first_state, first_row = index, pool.rows[shortlist.states[index]]
@@ -153,7 +168,7 @@ def _list_members(pool: Pool, shortlist: Shortlist, wanted: int, removing: bool,
             shortlist.runs[index], index = runs, index + 1
 
         listed = shortlist.members[count:]
-        if removing:
+        if selecting:
             size = list_survivors(shortlist.survivors, first, first + size, listed)
         else:
             for start in range(0, size, LANES):
