@@ -2,6 +2,7 @@ defaults:
   - _self_
   - reading
   - common
+  - front_end: null  # only for a run that was trained with a front end of your own
 
 model: ???  # a run folder
 data:

@@ -2,6 +2,7 @@ defaults:
   - _self_
   - reading
   - common
+  - front_end: null  # only for a run that was trained with a front end of your own
   - search/selection: null  # null: as the run has it
 
 model: ???  # a run folder

@@ -3,6 +3,7 @@ defaults:
   - _self_
   - reading
   - search
+  - front_end: mfcc
   - stages: [tying, sharing, adaptation]
   - weights
   - tying: tree
@@ -25,23 +26,7 @@ states_per_phone: 3
 gaussians: null  # null: follow the amount of speech
 tune: true  # choose search.language_weight and search.word_penalty on data.dev
 
-front_end:
-  sample_rate: null  # null: that of the corpus, up to 16 kHz
-  cepstra: 13
-  mel_bins: 23
-  low_frequency: 20.0
-  high_frequency: null
-  window: povey
-  window_seconds: 0.025
-  hop_seconds: 0.010
-  pre_emphasis: 0.97
-  lifter: 22.0
-  energy: false
-  dither: 1.0
-  normalise: speaker
-  normalise_variance: null  # null: true if the median utterance lasts from 5 to 60 seconds
-
-features:  # in place of front_end, for stored features (feats.scp, .npy, lhotse) or a Python extractor
+features:  # for stored features (feats.scp, .npy, lhotse), a front end with a _target_, or a Python extractor
   hop_seconds: null  # null: what the corpus or the extractor shows, else 0.01
   normalise: speaker  # the mean is removed by speaker, by utterance, or with null not at all
   normalise_variance: false

@@ -30,7 +30,7 @@ Arrays = Mapping[str, NDArray[Any]]
 _log = logging.getLogger(__name__)
 _MANIFEST = ".manifest.json"
 _PACKAGE = Path(__file__).parent.parent
-_KINDS = ("features", "hashes", "lm", "network", "stages", "tables")
+_KINDS = ("datasets", "features", "hashes", "lm", "network", "stages", "tables")
 
 
 def default_cache_folder() -> Path:

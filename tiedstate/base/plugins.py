@@ -15,12 +15,40 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from tiedstate.base.errors import InputError
+
 TARGET = "_target_"
 _OURS = "tiedstate"
+_FRAMEWORKS = {"torch", "torchaudio"}  # far too large to follow, even where they define a part
 _INSTALLED = tuple({*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib")})
 
 # A module's text when it was first met, since the process goes on running that after the file is edited.
 _loaded: dict[str, tuple[object, bytes]] = {}
+
+
+def locate(name: str) -> Any:
+    try:
+        return _resolved(name)
+    except (ImportError, AttributeError, ValueError) as error:
+        top = name.partition(".")[0]
+        is_here = getattr(error, "name", None) == top and (Path(f"{top}.py").is_file() or Path(top).is_dir())
+        cure = (
+            "It is in the working directory, where Python does not look. Put PYTHONPATH=. before the command."
+            if is_here
+            else "Check its spelling, and install it or add its folder to PYTHONPATH."
+        )
+        raise InputError(f"{name} cannot be imported ({error}). {cure}") from error
+
+
+def _resolved(name: str) -> Any:
+    parent, _, attribute = name.rpartition(".")
+    try:
+        owner = importlib.import_module(parent)
+    except ModuleNotFoundError as error:
+        if error.name != parent or "." not in parent:
+            raise
+        owner = _resolved(parent)  # a class or an object, as in torchaudio.pipelines.HUBERT_BASE.get_model
+    return getattr(owner, attribute)
 
 
 def name_of(part: object) -> str:
@@ -48,7 +76,7 @@ def user_code(*parts: object) -> dict[str, str]:
     package is not followed, unless a part is defined in it: it counts by when it was installed.
     """
     waiting = [name for name in _modules_of(parts) if not _is_given(name)]
-    own, found = {name.partition(".")[0] for name in waiting}, {}
+    own, found = _packages_of(parts), {}
     while waiting:
         if (name := waiting.pop()) in found or _is_given(name):
             continue
@@ -69,12 +97,16 @@ def user_code(*parts: object) -> dict[str, str]:
 
 def own_code(*parts: object) -> dict[str, str]:
     """`user_code` without the installed packages that it merely uses."""
-    own = {name.partition(".")[0] for name in _modules_of(parts)}
+    own = _packages_of(parts)
     return {
         name: code
         for name, code in user_code(*parts).items()
         if name.partition(".")[0] in own or not str(_file_of(name)).startswith(_INSTALLED)
     }
+
+
+def _packages_of(parts: object) -> set[str]:
+    return {name.partition(".")[0] for name in _modules_of(parts)} - _FRAMEWORKS
 
 
 def _is_given(module: str) -> bool:
@@ -89,7 +121,7 @@ def _modules_of(part: Any) -> Iterator[str]:
     if isinstance(part, list | tuple | Mapping):
         for item in part.values() if isinstance(part, Mapping) else part:
             yield from _modules_of(item)
-    elif inspect.isclass(part) or inspect.isfunction(part):
+    elif inspect.isclass(part) or inspect.isfunction(part) or inspect.ismethod(part):
         yield part.__module__
     elif dataclasses.is_dataclass(part):
         yield type(part).__module__

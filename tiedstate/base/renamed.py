@@ -74,6 +74,7 @@ NAMES = {
     "cli.launching.explained": "cli.explaining.explained",
     "corpus.guess.guess_pronunciations": "lexicon.g2p.predict_pronunciations",
     "corpus.layouts.textgrid.read": "corpus.transcripts.read_transcript",
+    "features.external.AnyFrontEnd": "features.protocol.AnyFrontEnd",
     "features.extract.FEWEST_FRAMES": "features.extract.MIN_FRAMES",
     "graph.transcripts.Spellings": "graph.transcripts.FlatTranscripts",
     "jobs.alignment_files.from_all_ranks": "jobs.align.from_all_ranks",

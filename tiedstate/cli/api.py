@@ -1,6 +1,5 @@
 """The commands' configs, for Python callers."""
 
-import dataclasses
 import logging
 import os
 import re
@@ -13,14 +12,17 @@ import torch
 from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf.errors import OmegaConfBaseException
+from torch.utils.data import Dataset
 
+from tiedstate.base.cache import Cache
 from tiedstate.base.errors import InputError
 from tiedstate.cli.arguments import Invocation
 from tiedstate.cli.explaining import explained
 from tiedstate.cli.overrides import flattened, protected, quoted
 from tiedstate.cli.running import Request, logging_to_console
 from tiedstate.cli.sources import compose
-from tiedstate.features.external import ExternalFeatures, Extractor
+from tiedstate.corpus.datasets import write_dataset
+from tiedstate.features.external import Extractor
 from tiedstate.jobs.train import HOOKS, Hooks
 from tiedstate.recognition.recogniser import Recogniser
 from tiedstate.training.recipe import Callback
@@ -30,17 +32,11 @@ def load(
     run: str | Path, device: str | torch.device = "cpu", *, extractor: Extractor | None = None
 ) -> Recogniser:
     """Open a run folder. With its `extractor`, a model of external features takes audio."""
-    recogniser = Recogniser.load(run, device)
-    if extractor is None:
-        return recogniser
-    if not isinstance(features := recogniser.model.front_end, ExternalFeatures):
-        raise InputError("computes its own MFCCs. Leave out the extractor, or train with it.", Path(run))
-    model = dataclasses.replace(recogniser.model, front_end=features.with_extractor(extractor))
-    return dataclasses.replace(recogniser, model=model)
+    return Recogniser.load(run, device).with_extractor(extractor)
 
 
 def train(
-    corpus: str | Path,
+    corpus: str | Path | Dataset[Any],
     out: str | Path,
     *overrides: str | Mapping[str, Any],
     extractor: Extractor | None = None,
@@ -51,6 +47,7 @@ def train(
     """Train on a corpus, as `tiedstate train` does.
 
     Args:
+        corpus: a path, or a `Dataset` as `tiedstate.corpus.write_dataset` takes.
         overrides: the command's keys, here or as keywords. The last given wins. These say the same:
             `"em.viterbi=true"`, `{"em.viterbi": True}` and `em={"viterbi": True}`.
         extractor: in place of MFCCs, maps a waveform at features.sample_rate, (samples,), to (frames, dims).
@@ -59,6 +56,8 @@ def train(
     """
     arguments = [argument for given in (*overrides, settings) for argument in _arguments(given)]
     arguments += ["needs_extractor=true"] if extractor else []
+    if isinstance(corpus, Dataset):
+        corpus = write_dataset(corpus, Cache(Path(settings["cache"])) if settings.get("cache") else None)
     token = HOOKS.set(Hooks(extractor, on_pass, on_stage))
     try:
         metrics = run_command("train", f"data.train={corpus}", f"out={out}", *arguments)
@@ -81,6 +80,8 @@ def _text(key: str, value: Any) -> str:
         return f"[{','.join(_text(key, item) for item in value)}]"
     if value is None or isinstance(value, bool):
         return {None: "null", True: "true", False: "false"}[value]
+    if isinstance(value, Dataset):
+        value = write_dataset(value)
     if callable(value):
         raise InputError(f"{key} cannot be a function. Only extractor, on_pass and on_stage can.")
     text = os.fspath(value) if isinstance(value, os.PathLike) else str(value)

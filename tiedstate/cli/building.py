@@ -1,7 +1,6 @@
 """A resolved config becomes the library's typed dataclasses, with each value checked against its field."""
 
 import dataclasses
-import importlib
 import math
 import os
 import types
@@ -12,6 +11,7 @@ from typing import Any, Literal, Union
 
 from tiedstate.base.errors import InputError
 from tiedstate.base.plugins import TARGET
+from tiedstate.base.plugins import locate as locate
 from tiedstate.base.renamed import ATTRIBUTES
 from tiedstate.base.settings import SettingError
 
@@ -27,21 +27,6 @@ _NAMES = {
 
 class _MismatchError(Exception):
     pass
-
-
-def locate(name: str) -> Any:
-    module, _, attribute = name.rpartition(".")
-    try:
-        return getattr(importlib.import_module(module), attribute)
-    except (ImportError, AttributeError, ValueError) as error:
-        top = name.partition(".")[0]
-        is_here = getattr(error, "name", None) == top and (Path(f"{top}.py").is_file() or Path(top).is_dir())
-        cure = (
-            "It is in the working directory, where Python does not look. Put PYTHONPATH=. before the command."
-            if is_here
-            else "Check its spelling, and install it or add its folder to PYTHONPATH."
-        )
-        raise InputError(f"{name} cannot be imported ({error}). {cure}") from error
 
 
 def build(kind: Any, config: Mapping[str, Any], prefix: str = "", spare: Collection[str] = ()) -> Any:
@@ -76,6 +61,9 @@ def _converted(value: Any, hint: Any, key: str, spare: Collection[str]) -> Any:
     _refuse_wild_numbers(value, hint, key)
     origin, options = typing.get_origin(hint), typing.get_args(hint)
     if origin in (Union, types.UnionType):
+        for option in options if isinstance(value, dict) and TARGET in value else ():
+            if hasattr(option, "from_config"):  # it takes targets that are no dataclasses
+                return option.from_config(value)
         for option in options:
             try:
                 return _converted(value, option, key, spare)

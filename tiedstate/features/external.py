@@ -2,26 +2,31 @@
 
 import contextlib
 import dataclasses
+import functools
 import logging
 import math
 import statistics
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, Self
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from tiedstate.base.errors import InputError, require_within
+from tiedstate.base.cache import fingerprint
+from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array
+from tiedstate.base.plugins import user_code
+from tiedstate.base.settings import Settings, within
 from tiedstate.base.threads import parallel_map, thread_count
 from tiedstate.corpus.audio import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Opener, Samples
 from tiedstate.corpus.matrices import Frames, MatrixError, checked_frames, read_matrix
 from tiedstate.corpus.utterance import Corpus, Seconds, Utterance
 from tiedstate.features.analysis import MIN_FRAMES, Analysis, Outcome, as_array, moments_of, read_samples
-from tiedstate.features.front_end import FrontEnd
+from tiedstate.features.extractors import NamedExtractor, stored_extractor
 
 Extractor = Callable[[Tensor], Tensor | Array]
 
@@ -35,7 +40,7 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class ExternalFeatures:
+class ExternalFeatures(Settings):
     """Stands for the front end in a model that takes a user's features. `resolved_for` fills in each None.
 
     Attributes:
@@ -48,22 +53,25 @@ class ExternalFeatures:
         dims: the columns of a matrix.
         probe: some of what the training run's extractor made of a fixed signal, by which to know it again.
         extractor: maps a waveform, float32 (samples,), to (frames, dims). It is never saved.
+        config: that of the training run's extractor as JSON, if a config named it.
+        identity: a hash of such an extractor's code and of what it makes of the test signals.
     """
 
-    hop_seconds: float | None = None
+    hop_seconds: Annotated[float | None, within(0.001, 0.25)] = None
     normalise: Literal["speaker", "utterance"] | None = "speaker"
     normalise_variance: bool = False
     deltas: bool | None = None
     energy: bool = False
-    sample_rate: int = 16_000
+    sample_rate: Annotated[int, within(MIN_SAMPLE_RATE, MAX_SAMPLE_RATE)] = 16_000
     prefer_stored: bool = field(default=False, compare=False)
     dims: int = 0
     probe: tuple[float, ...] = field(default=(), repr=False)
     extractor: Extractor | None = field(default=None, compare=False, repr=False)
+    config: str | None = None
+    identity: str | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
-        require_within(0.001, 0.25, self, "hop_seconds")
-        require_within(MIN_SAMPLE_RATE, MAX_SAMPLE_RATE, self, "sample_rate")
+        super().__post_init__()
         if self.normalise not in ("speaker", "utterance", None):
             raise InputError(f"features.normalise is {self.normalise!r}. Make it speaker, utterance or null.")
         if self.normalise_variance and not self.normalise:
@@ -78,6 +86,42 @@ class ExternalFeatures:
         """The true window is unknown, so a frame is taken to cover its own hop."""
         return self.frame_seconds
 
+    @property
+    def starts_with_energy(self) -> bool:
+        return self.energy
+
+    @property
+    def is_repeatable(self) -> bool:
+        """Nothing shows that a function given in Python is still the same."""
+        return self.extractor is None or self.identity is not None
+
+    def for_audio(self) -> Self:
+        if self.extractor:
+            return self
+        if self.config is None:
+            raise audio_refused(self)
+        ready: Self = _with_stored_extractor(self)
+        return ready
+
+    def source_of(self, utterance: Utterance) -> Path:
+        return utterance.matrix.path if utterance.matrix and not self.extractor else utterance.audio
+
+    def analyse(
+        self, utterances: Sequence[Utterance], device: torch.device, opener: Opener
+    ) -> Iterator[Analysis]:
+        if isinstance(self.extractor, NamedExtractor):
+            self.extractor.to(device)
+        return analyse_external(utterances, self, opener)
+
+    def warn_of_rates(self, rates: Sequence[tuple[Path, int]]) -> None:
+        """Which frequencies the features rest on is unknown."""
+
+    def stored(self) -> dict[str, dict[str, object]]:
+        return {"external_features": dataclasses.asdict(self.without_extractor())}
+
+    def without_extractor(self) -> Self:
+        return dataclasses.replace(self, extractor=None)
+
     def boundary_seconds(self, frame: int) -> Seconds:
         return round(frame * self.frame_seconds, 9)
 
@@ -86,7 +130,7 @@ class ExternalFeatures:
         if self.extractor or not corpus.utterances:
             return self
         if not any(utterance.matrix for utterance in corpus.utterances):
-            raise audio_refused(self)
+            return self.for_audio()
         listed = [utterance for utterance in corpus.utterances if utterance.matrix]
         stated = _stated_hop(listed)
         hop = stated or self.frame_seconds
@@ -105,6 +149,9 @@ class ExternalFeatures:
 
     def with_extractor(self, extractor: Extractor) -> Self:
         """A copy that computes its features from audio. Two test signals show their width and frame rate."""
+        named = extractor if isinstance(extractor, NamedExtractor) else None
+        if named and not self.dims and named.sample_rate not in (None, self.sample_rate):
+            return dataclasses.replace(self, sample_rate=named.sample_rate or 0).with_extractor(named)
         try:
             short, long = (
                 _call(extractor, _test_signal(seconds, self.sample_rate)) for seconds in _PROBE_SECONDS
@@ -124,7 +171,13 @@ class ExternalFeatures:
                 "This extractor does not give the features that the model was trained on: they differ on a "
                 "test signal. Expect errors, unless it is the same function and has some randomness."
             )
-        return dataclasses.replace(resolved, probe=self.probe or tuple(probe), extractor=extractor)
+        return dataclasses.replace(
+            resolved,
+            probe=self.probe or tuple(probe),
+            extractor=extractor,
+            config=self.config or (named.config if named else None),
+            identity=fingerprint(named.config, user_code(named), long) if named else None,
+        )
 
     def described(self) -> str:
         moments = "mean and variance" if self.normalise_variance else "mean"
@@ -150,7 +203,10 @@ class ExternalFeatures:
         return dataclasses.replace(self, dims=dims, hop_seconds=self.hop_seconds or hop, deltas=deltas)
 
 
-AnyFrontEnd = FrontEnd | ExternalFeatures
+@functools.lru_cache(maxsize=1)  # or each recording would wait for the test signals
+def _with_stored_extractor(features: ExternalFeatures) -> Any:
+    assert features.config
+    return features.with_extractor(stored_extractor(features.config))
 
 
 def audio_refused(features: ExternalFeatures) -> InputError:

@@ -6,7 +6,6 @@ import functools
 import hashlib
 import inspect
 import json
-import logging
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -29,17 +28,14 @@ from tiedstate.corpus.audio import Audio, Opener, audio_of, note_remarks, open_a
 from tiedstate.corpus.matrices import MatrixError
 from tiedstate.corpus.utterance import Corpus, Skipped, Utterance
 from tiedstate.features.analysis import MIN_FRAMES as MIN_FRAMES
-from tiedstate.features.analysis import Analysis, Outcome, analyse, as_array, means_and_deviations
-from tiedstate.features.external import AnyFrontEnd, ExternalFeatures, analyse_external, audio_refused
-from tiedstate.features.front_end import FrontEnd
+from tiedstate.features.analysis import Analysis, Outcome, as_array, means_and_deviations
 from tiedstate.features.hashes import file_hashes
-from tiedstate.features.mfcc import Mfcc
+from tiedstate.features.protocol import AnyFrontEnd
 from tiedstate.features.store import Features, append_frames, map_frames, temporary_frames
 
 _VERSION = 3
 _KIND, _FRAMES_FILE, _INDEX_FILE = "features", "frames.f32", "index.json"
 _BLOCK_FRAMES = 2**14
-_log = logging.getLogger(__name__)
 
 _Analyser = Callable[[Sequence[Utterance]], Iterator[Analysis]]
 
@@ -50,8 +46,8 @@ def extract(
     """Static cepstra, (total, cepstra), less the mean of each speaker or utterance.
 
     An utterance whose audio is no use is listed in the result's `skipped`. Inside a job and given a cache,
-    all ranks call this together and divide the work. What a user's function computes is never cached, since
-    nothing shows that the function is still the same.
+    all ranks call this together and divide the work. What a function that was given in Python
+    computes is never cached.
 
     Args:
         device: where the cepstra are computed. They are returned on the CPU. A GPU's equal the CPU's only to
@@ -60,10 +56,10 @@ def extract(
     together = cache is not None and ranks.in_job()
     with use_threads(None), contextlib.nullcontext() if together else ranks.alone():
         front_end = front_end.resolved_for(corpus)
-        if isinstance(front_end, ExternalFeatures) and front_end.extractor:
+        if not front_end.is_repeatable:
             return _uncached(corpus, front_end, open_audio, cache)
         key = _source_key(corpus.utterances, front_end, cache)
-        if device.type != "cpu" and (not isinstance(front_end, FrontEnd) or _cpu_entry_serves(key, cache)):
+        if device.type != "cpu" and (corpus.has_only_features or _cpu_entry_serves(key, cache)):
             device = CPU  # which must also be what rebuilds that entry, should it be damaged
         key = key if device.type == "cpu" else _gpu_key(key)
         extraction = _Extraction(corpus.utterances, front_end, _analyser(front_end, device), cache)
@@ -98,10 +94,8 @@ def extract_waveforms(
         place = int(utterance.id)
         return contextlib.nullcontext(audio_of(as_array(waveforms[place]), rates[place]))
 
-    if isinstance(front_end, ExternalFeatures) and not front_end.extractor:
-        raise audio_refused(front_end)
     with use_threads(None), ranks.alone():
-        return _uncached(corpus, front_end, opener, None)
+        return _uncached(corpus, front_end.for_audio(), opener, None)
 
 
 def _uncached(corpus: Corpus, front_end: AnyFrontEnd, opener: Opener, cache: Cache | None) -> Features:
@@ -112,9 +106,7 @@ def _uncached(corpus: Corpus, front_end: AnyFrontEnd, opener: Opener, cache: Cac
 
 
 def _analyser(front_end: AnyFrontEnd, device: torch.device, opener: Opener = open_audio) -> _Analyser:
-    if isinstance(front_end, ExternalFeatures):
-        return functools.partial(analyse_external, features=front_end, opener=opener)
-    return functools.partial(analyse, mfcc=Mfcc(front_end), device=device, opener=opener)
+    return functools.partial(front_end.analyse, device=device, opener=opener)
 
 
 def _normalisation_groups(utterances: Sequence[Utterance], front_end: AnyFrontEnd) -> Array:
@@ -125,14 +117,8 @@ def _normalisation_groups(utterances: Sequence[Utterance], front_end: AnyFrontEn
     return np.array([numbers.setdefault(utterance.voice, len(numbers)) for utterance in utterances], int)
 
 
-def _source_of(utterance: Utterance, front_end: AnyFrontEnd) -> Path:
-    """The file that the utterance's frames come from."""
-    is_stored = isinstance(front_end, ExternalFeatures) and not front_end.extractor
-    return utterance.matrix.path if is_stored and utterance.matrix else utterance.audio
-
-
 def _source_key(utterances: Sequence[Utterance], front_end: AnyFrontEnd, cache: Cache | None) -> str:
-    sources = [_source_of(utterance, front_end) for utterance in utterances]
+    sources = [front_end.source_of(utterance) for utterance in utterances]
     files = list(dict.fromkeys(sources))
     hashes = dict(zip(files, file_hashes(files, cache), strict=True))
     segments = [
@@ -142,8 +128,9 @@ def _source_key(utterances: Sequence[Utterance], front_end: AnyFrontEnd, cache: 
         )
         for utterance, source in zip(utterances, sources, strict=True)
     ]
+    groups = _normalisation_groups(utterances, front_end)
     code = code_fingerprint("features", "corpus/audio"), Path(inspect.getfile(MatrixError))
-    key = fingerprint(_VERSION, code, front_end, repr(segments), _normalisation_groups(utterances, front_end))
+    key = fingerprint(_VERSION, code, front_end.stored(), repr(segments), groups)
     if not ranks.all_agree(key):
         raise InputError(
             "The ranks would compute different features. Give every machine the same corpus, front end "
@@ -290,15 +277,14 @@ def _features(entry: _Entry, corpus: Corpus, front_end: AnyFrontEnd, source_key:
     outcomes = list(zip(corpus.utterances, entry.outcomes, strict=True))
     usable = [(utterance, outcome) for utterance, outcome in outcomes if outcome.problem is None]
     unusable = [
-        Skipped(utterance.id, f"{_source_of(utterance, front_end)}: {outcome.problem}")
+        Skipped(utterance.id, f"{front_end.source_of(utterance)}: {outcome.problem}")
         for utterance, outcome in outcomes
         if outcome.problem
     ]
     with recording():
         for utterance, outcome in usable:
             note_remarks(utterance.audio, outcome.remarks)
-    if isinstance(front_end, FrontEnd):
-        _warn_of_low_rates(usable, front_end)
+    front_end.warn_of_rates([(utterance.audio, outcome.sample_rate) for utterance, outcome in usable])
     labels = [
         (utterance.id, utterance.speaker, utterance.voice, utterance.gender, utterance.text)
         for utterance in corpus.utterances
@@ -312,16 +298,3 @@ def _features(entry: _Entry, corpus: Corpus, front_end: AnyFrontEnd, source_key:
         key=fingerprint(source_key, repr(labels)),
         silences={index: outcome.silences for index, (_, outcome) in enumerate(usable) if outcome.silences},
     )
-
-
-def _warn_of_low_rates(usable: list[tuple[Utterance, Outcome]], front_end: FrontEnd) -> None:
-    needed = 2 * (front_end.high_frequency or (front_end.sample_rate or 0) / 2)
-    rates = [(utterance.audio, outcome.sample_rate) for utterance, outcome in usable]
-    if low := [(audio, rate) for audio, rate in rates if rate < needed]:
-        _log.warning(
-            "%s is sampled at %d Hz, and the model listens at %d Hz (%d utterances are below that). "
-            "They lack its upper frequencies, so expect more errors, or train a model at their rate.",
-            *low[0],
-            front_end.sample_rate,
-            len(low),
-        )

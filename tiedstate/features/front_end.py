@@ -1,26 +1,36 @@
-"""The settings that turn a waveform into cepstra. A model keeps those it was trained with."""
+"""The settings that turn a waveform into cepstra or filter-bank energies, which a model keeps."""
 
 import dataclasses
+import logging
 import statistics
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Literal
+
+import torch
 
 from tiedstate.base.errors import InputError
-from tiedstate.corpus.audio import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, duration, sample_rate
-from tiedstate.corpus.utterance import Corpus, Seconds
+from tiedstate.base.settings import SettingError, Settings, above, at_least, within
+from tiedstate.corpus.audio import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Opener, duration, sample_rate
+from tiedstate.corpus.utterance import Corpus, Seconds, Utterance
+from tiedstate.features.analysis import Analysis, analyse
+from tiedstate.features.mfcc import Mfcc
 
 _HIGHEST_CHOSEN_RATE = 16_000
 _RARE_FRACTION = 0.1
 _FILES_SAMPLED = 200
 _SENTENCE_SECONDS = (5.0, 60.0)
-_WINDOWS = ("povey", "hamming", "hann")
-_NORMALISATIONS = ("speaker", "utterance")
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class FrontEnd:
-    """Mel-frequency cepstra. Frame t is centred on the middle of the hop from t to t + 1.
+class FrontEnd(Settings):
+    """Cepstra or filter-bank energies. Frame t is centred on the middle of the hop from t to t + 1.
 
     Attributes:
+        kind: mfcc, lfcc for the cepstra of evenly spaced filters, or fbank for the frame's log energy and
+            then that of each mel bin. With fbank, `cepstra` counts those columns.
         sample_rate: in Hz. Audio is resampled to it. None leaves the choice to `resolved_for`.
         high_frequency: None is half the sample rate.
         lifter: 0 turns liftering off.
@@ -30,43 +40,38 @@ class FrontEnd:
         normalise_variance: None leaves the choice to `resolved_for`.
     """
 
-    sample_rate: int | None = None
-    cepstra: int = 13
-    mel_bins: int = 23
-    low_frequency: float = 20.0
-    high_frequency: float | None = None
-    window: str = "povey"
-    window_seconds: Seconds = 0.025
-    hop_seconds: Seconds = 0.010
-    pre_emphasis: float = 0.97
-    lifter: float = 22.0
+    sample_rate: Annotated[int | None, within(MIN_SAMPLE_RATE, MAX_SAMPLE_RATE)] = None
+    cepstra: Annotated[int, at_least(1)] = 13
+    mel_bins: Annotated[int, within(4, 256)] = 23
+    low_frequency: Annotated[float, at_least(0)] = 20.0
+    high_frequency: Annotated[float | None, above(0)] = None
+    window: Literal["povey", "hamming", "hann"] = "povey"
+    window_seconds: Annotated[Seconds, within(0.001, 0.2)] = 0.025
+    hop_seconds: Annotated[Seconds, within(0.001, 0.1)] = 0.010
+    pre_emphasis: Annotated[float, within(0, 1)] = 0.97
+    lifter: Annotated[float, within(0, 1000)] = 22.0
     energy: bool = False
-    dither: float = 1.0
-    normalise: str = "speaker"
+    dither: Annotated[float, within(0, 1000)] = 1.0
+    normalise: Literal["speaker", "utterance"] = "speaker"
     normalise_variance: bool | None = False
+    kind: Literal["mfcc", "fbank", "lfcc"] = "mfcc"
+
+    deltas = starts_with_energy = is_repeatable = True
 
     def __post_init__(self) -> None:
-        rate = MAX_SAMPLE_RATE if self.sample_rate is None else self.sample_rate
-        high = rate / 2 if self.high_frequency is None else self.high_frequency
-        rules = (
-            ("sample_rate", MIN_SAMPLE_RATE <= rate <= MAX_SAMPLE_RATE, "in Hz, such as 16000"),
-            ("mel_bins", 4 <= self.mel_bins <= 256, "from 4 to 256"),
-            ("cepstra", 1 <= self.cepstra <= self.mel_bins, f"from 1 to mel_bins ({self.mel_bins})"),
-            ("high_frequency", 0 < high <= rate / 2, f"above 0 and at most half the sample rate ({rate} Hz)"),
-            ("low_frequency", 0 <= self.low_frequency < high, f"from 0 to below {high:g} Hz"),
-            ("window", self.window in _WINDOWS, f"one of {', '.join(_WINDOWS)}"),
-            ("hop_seconds", 0.001 <= self.hop_seconds <= 0.1, "from 0.001 to 0.1"),
-            ("window_seconds", self.hop_seconds <= self.window_seconds <= 0.2, "from hop_seconds to 0.2"),
-            ("pre_emphasis", 0 <= self.pre_emphasis <= 1, "from 0 to 1"),
-            ("lifter", 0 <= self.lifter <= 1000, "from 0 to 1000"),
-            ("dither", 0 <= self.dither <= 1000, "from 0 to 1000"),
-            ("normalise", self.normalise in _NORMALISATIONS, " or ".join(_NORMALISATIONS)),
-        )
-        for name, holds, requirement in rules:
-            if not holds:
-                raise InputError(
-                    f"The front end's {name} must be {requirement}, not {getattr(self, name)!r}."
-                )
+        super().__post_init__()
+        highest = (self.sample_rate or MAX_SAMPLE_RATE) / 2
+        if self.kind == "fbank":
+            object.__setattr__(self, "cepstra", 1 + self.mel_bins)
+            object.__setattr__(self, "energy", True)
+        elif self.cepstra > self.mel_bins:
+            raise SettingError(self, "cepstra", f"from 1 to mel_bins ({self.mel_bins})")
+        if (high := self.high_frequency or highest) > highest:
+            raise SettingError(self, "high_frequency", f"at most half the sample rate, {highest:g} Hz")
+        if self.low_frequency >= high:
+            raise SettingError(self, "low_frequency", f"below {high:g} Hz")
+        if self.window_seconds < self.hop_seconds:
+            raise SettingError(self, "window_seconds", "hop_seconds or more")
 
     def resolved_for(self, corpus: Corpus) -> "FrontEnd":
         """A copy in which the corpus decides the sample rate and `normalise_variance`, if they are None."""
@@ -97,6 +102,31 @@ class FrontEnd:
     def boundary_seconds(self, frame: int) -> Seconds:
         """The time, from the utterance's start, halfway between the centres of a frame and the one before."""
         return round(frame * self.frame_seconds, 9)
+
+    def for_audio(self) -> "FrontEnd":
+        return self
+
+    def source_of(self, utterance: Utterance) -> Path:
+        return utterance.audio
+
+    def analyse(
+        self, utterances: Sequence[Utterance], device: torch.device, opener: Opener
+    ) -> Iterator[Analysis]:
+        return analyse(utterances, Mfcc(self), device, opener)
+
+    def warn_of_rates(self, rates: Sequence[tuple[Path, int]]) -> None:
+        needed = 2 * (self.high_frequency or (self.sample_rate or 0) / 2)
+        if low := [(audio, rate) for audio, rate in rates if rate < needed]:
+            _log.warning(
+                "%s is sampled at %d Hz, and the model listens at %d Hz (%d utterances are below that). "
+                "They lack its upper frequencies, so expect more errors, or train a model at their rate.",
+                *low[0],
+                self.sample_rate,
+                len(low),
+            )
+
+    def stored(self) -> dict[str, dict[str, object]]:
+        return {"front_end": dataclasses.asdict(self)}
 
 
 def _lowest_common_rate(corpus: Corpus) -> int:

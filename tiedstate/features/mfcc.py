@@ -2,13 +2,14 @@
 
     cepstra = lifter · DCT · log(filters · |FFT(window · pre-emphasised frame)|²)
 
-The values are those of Kaldi's MFCCs with `--snip-edges=false`.
+The values are those of Kaldi's MFCCs with `--snip-edges=false`. LFCCs space the filters evenly in
+hertz, and filter-bank energies leave out the DCT and the lifter.
 """
 
 import math
 import threading
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import torch
@@ -19,7 +20,9 @@ from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array, kernel
 from tiedstate.base.transfers import send
 from tiedstate.corpus.audio import Samples
-from tiedstate.features.front_end import FrontEnd
+
+if TYPE_CHECKING:
+    from tiedstate.features.front_end import FrontEnd
 
 _FULL_SCALE = 32768.0
 _FLOOR = torch.finfo(torch.float32).eps
@@ -44,7 +47,7 @@ class Chunk(NamedTuple):
 class Mfcc:
     """The matrices of one front end. Threads may share it."""
 
-    def __init__(self, front_end: FrontEnd) -> None:
+    def __init__(self, front_end: "FrontEnd") -> None:
         if front_end.sample_rate is None:
             raise InputError("The front end has no sample rate. Set one, or call resolved_for(corpus).")
         self.front_end = front_end
@@ -57,7 +60,7 @@ class Mfcc:
         # Each weight twice, for the squares of a bin's real and imaginary parts.
         self.filters = _mel_filters(front_end, rate, self.fft_size).repeat_interleave(2, dim=1).numpy()
         self._bands = np.array([row.nonzero()[0][[0, -1]] for row in self.filters], dtype=np.uint32)
-        self.to_cepstra = _dct(front_end.mel_bins, front_end.cepstra) * _lifter(front_end)
+        self.to_cepstra = _to_cepstra(front_end)
         noise = np.random.default_rng(0).standard_normal(_DITHER_SAMPLES, dtype=np.float32)
         chunk_samples = _CHUNK_FRAMES * self.hop + self.width
         self.noise = np.resize(noise, _DITHER_SAMPLES + chunk_samples) * np.float32(front_end.dither)
@@ -253,13 +256,14 @@ def _window(name: str, width: int) -> Tensor:
     return torch.hann_window(width, periodic=False) ** (_POVEY_POWER if name == "povey" else 1.0)
 
 
-def _mel_filters(front_end: FrontEnd, rate: int, fft_size: int) -> Tensor:
-    """Triangles of equal width in mels: (mel_bins, fft_size / 2 + 1)."""
+def _mel_filters(front_end: "FrontEnd", rate: int, fft_size: int) -> Tensor:
+    """Triangles of equal width in mels, or for LFCCs in hertz: (mel_bins, fft_size / 2 + 1)."""
     band = (front_end.low_frequency, front_end.high_frequency or rate / 2)
-    low, high = (_MEL_FACTOR * math.log(1 + hertz / _MEL_KNEE) for hertz in band)
+    is_linear, bins = front_end.kind == "lfcc", rate / fft_size * torch.arange(fft_size // 2)
+    low, high = band if is_linear else (_MEL_FACTOR * math.log(1 + hertz / _MEL_KNEE) for hertz in band)
     edges = low + torch.arange(front_end.mel_bins + 2)[:, None] * ((high - low) / (front_end.mel_bins + 1))
     left, peak, right = edges[:-2], edges[1:-1], edges[2:]
-    mels = _MEL_FACTOR * (1 + rate / fft_size * torch.arange(fft_size // 2) / _MEL_KNEE).log()
+    mels = bins if is_linear else _MEL_FACTOR * (1 + bins / _MEL_KNEE).log()
     filters = torch.minimum((mels - left) / (peak - left), (right - mels) / (right - peak)).clamp(min=0)
     if not filters.any(dim=1).all():
         raise InputError(
@@ -269,6 +273,13 @@ def _mel_filters(front_end: FrontEnd, rate: int, fft_size: int) -> Tensor:
     return torch.nn.functional.pad(filters, (0, 1))
 
 
+def _to_cepstra(front_end: "FrontEnd") -> Tensor:
+    """From the filters' log energies to the columns of a frame: (mel_bins, cepstra)."""
+    if front_end.kind == "fbank":
+        return torch.nn.functional.pad(torch.eye(front_end.mel_bins), (1, 0))
+    return _dct(front_end.mel_bins, front_end.cepstra) * _lifter(front_end)
+
+
 def _dct(bins: int, cepstra: int) -> Tensor:
     """The first columns of the orthonormal DCT-II: (bins, cepstra)."""
     basis = torch.cos(math.pi / bins * (torch.arange(bins) + 0.5) * torch.arange(cepstra)[:, None])
@@ -276,7 +287,7 @@ def _dct(bins: int, cepstra: int) -> Tensor:
     return (basis * math.sqrt(2 / bins)).T
 
 
-def _lifter(front_end: FrontEnd) -> Tensor:
+def _lifter(front_end: "FrontEnd") -> Tensor:
     if not front_end.lifter:
         return torch.ones(front_end.cepstra)
     return 1 + front_end.lifter / 2 * torch.sin(math.pi * torch.arange(front_end.cepstra) / front_end.lifter)

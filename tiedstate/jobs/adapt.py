@@ -14,6 +14,7 @@ from tiedstate.base.resources import peak_memory_mb
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.demo.synthetic import is_synthetic
 from tiedstate.features.extract import extract
+from tiedstate.features.extractors import NamedExtractor
 from tiedstate.features.silence import with_short_silence
 from tiedstate.jobs.job import Job, Metrics, account_for
 from tiedstate.jobs.train import NOT_EVALUATED, forget_guesses, forget_run
@@ -41,6 +42,7 @@ class Adapt(Job):
     model: Path
     data: AdaptationData
     out: Path
+    front_end: NamedExtractor | None = None
     map: MapAdaptation = field(default_factory=MapAdaptation)
 
     def __post_init__(self) -> None:
@@ -50,7 +52,8 @@ class Adapt(Job):
 
     def _run(self) -> Metrics:
         started = time.process_time()
-        run, corpus = Recogniser.load(self.model), read_corpus(self.data.train)
+        run = Recogniser.load(self.model).with_extractor(self.front_end)
+        corpus = read_corpus(self.data.train)
         cepstra, lexicon = extract(corpus, run.model.front_end, self.store), run.lexicon
         cepstra = with_short_silence(cepstra, run.model.front_end.frame_seconds, self.store.scratch)
         forget_guesses(self.out)

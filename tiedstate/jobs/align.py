@@ -35,7 +35,7 @@ from tiedstate.jobs.train import Train, TrainingData, forget_guesses
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.recognition.aligning import align_speech, left_out
 from tiedstate.recognition.language import GUESSED_FILE, choose_lexicon, with_guesses
-from tiedstate.recognition.recogniser import Recogniser
+from tiedstate.recognition.recogniser import MODEL_FILE, Recogniser
 from tiedstate.report.review import MAX_REVIEW_MINUTES, REVIEW_FILE, write_review
 
 _RUN_FOLDER = "model"
@@ -82,19 +82,20 @@ class Align(Train):
         unused = {} if self.data.reference else {"learn_offsets": "no data.reference is given"}
         if not self.model:
             return unused | super().unused_keys()
-        return unused | dict.fromkeys(_TRAINING_KEYS, "model= is given, so nothing is trained")
+        keys = [key for key in _TRAINING_KEYS if key != "front_end" or not self.named_extractor]
+        return unused | dict.fromkeys(keys, "model= is given, so nothing is trained")
 
     def _run(self) -> Metrics:
         corpus = read_corpus(self.data.test)
         refuse_to_overwrite(corpus, self.out)
         references = self._references(corpus)
         folder, started = self.model or self._train(), time.process_time()
-        run = Recogniser.load(folder)
+        run = Recogniser.load(folder).with_extractor(self.named_extractor)
         model, lexicon = run.model, self._lexicon(run, corpus)
         cepstra = without_silence(extract(corpus, model.front_end, self.store), self.store.scratch)
         speech = Speech.of(cepstra, lexicon, model.tying.states_per_phone)
         checking = list(map(str, references.checksums.items())), self.learn_offsets, self.review_minutes
-        key = self.inputs_key(model, speech.key(lexicon), checking)
+        key = self.inputs_key(folder / MODEL_FILE, speech.key(lexicon), checking)
         if finished := self.finished(self.out, key):
             return finished
 

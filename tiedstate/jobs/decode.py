@@ -12,6 +12,7 @@ from tiedstate.base.resources import peak_memory_mb
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.demo.synthetic import is_synthetic
 from tiedstate.features.extract import extract
+from tiedstate.features.extractors import NamedExtractor
 from tiedstate.jobs.job import Job, Metrics, account_for, forget_evaluation, refuse_a_run_folder
 from tiedstate.jobs.lattices import LatticeOptions, rescored, write_lattices
 from tiedstate.lexicon.files import lexicon_key, read_lexicon
@@ -46,6 +47,7 @@ class Decode(Job):
     data: TestData
     out: Path
     search: dict[str, Any] = field(default_factory=dict)
+    front_end: NamedExtractor | None = None
     speakers: SpeakerOptions = field(default_factory=SpeakerOptions)
     lattices: LatticeOptions = field(default_factory=LatticeOptions)
 
@@ -109,7 +111,7 @@ class Decode(Job):
 
     def recogniser(self) -> Recogniser:
         """The run, with what this job replaces in it."""
-        run = Recogniser.load(self.model, cache=self.store)
+        run = Recogniser.load(self.model, cache=self.store).with_extractor(self.front_end)
         lexicon, lm = read_lexicon(self.data.lexicon) if self.data.lexicon else run.lexicon, run.lm
         if self.data.lm is not None:
             words = lexicon.entries if self.data.lexicon else filter(lm.find, lexicon.entries)

@@ -10,8 +10,8 @@ from tiedstate.base.files import write_json
 from tiedstate.base.settings import Settings, at_least
 from tiedstate.corpus.names import safe_file_name
 from tiedstate.corpus.utterance import Corpus, Utterance
-from tiedstate.features.external import AnyFrontEnd
 from tiedstate.features.extract import extract
+from tiedstate.features.protocol import AnyFrontEnd
 from tiedstate.features.silence import with_room_noise
 from tiedstate.features.store import Features
 from tiedstate.interop.slf import write_slf

@@ -1,6 +1,5 @@
 """From a corpus to a run folder."""
 
-import dataclasses
 import json
 import logging
 import time
@@ -22,9 +21,11 @@ from tiedstate.corpus.layouts import read_corpus
 from tiedstate.corpus.split import hold_out, sample
 from tiedstate.corpus.utterance import Corpus
 from tiedstate.demo.synthetic import is_synthetic
-from tiedstate.features.external import AnyFrontEnd, ExternalFeatures, Extractor
+from tiedstate.features.external import ExternalFeatures, Extractor
 from tiedstate.features.extract import extract
+from tiedstate.features.extractors import NamedExtractor
 from tiedstate.features.front_end import FrontEnd
+from tiedstate.features.protocol import AnyFrontEnd
 from tiedstate.features.silence import with_short_silence
 from tiedstate.features.store import Features
 from tiedstate.jobs.job import Job, Metrics, account_for, forget_evaluation
@@ -105,7 +106,7 @@ class Train(Job):
     data: TrainingData
     recipe: Recipe
     out: Path
-    front_end: FrontEnd = field(default_factory=FrontEnd)
+    front_end: FrontEnd | NamedExtractor = field(default_factory=FrontEnd)
     features: ExternalFeatures = field(default_factory=ExternalFeatures)
     needs_extractor: bool = False
     states_per_phone: Annotated[int, at_least(1)] = 3
@@ -154,6 +155,7 @@ class Train(Job):
         dev_cepstra = extract(dev, front_end, self.store) if dev.utterances or dev.skipped else None
         settings = (
             self.recipe,
+            front_end.stored(),
             self.states_per_phone,
             self.em,
             self.search,
@@ -175,7 +177,7 @@ class Train(Job):
             speech, lexicon, self.em, self.torch_device, self.seed, watched, on_pass=self.on_pass
         )
         if isinstance(front_end, ExternalFeatures):
-            front_end = dataclasses.replace(front_end, extractor=None)  # a checkpoint is plain data
+            front_end = front_end.without_extractor()  # a checkpoint is plain data
         blank = Checkpoint(blank_model(lexicon.phones, self.states_per_phone, front_end))
         checkpoint, stages = run_recipe(self.recipe, blank, trainer, self.store, HOOKS.get().on_stage)
         recogniser = Recogniser(
@@ -215,8 +217,12 @@ class Train(Job):
         if callback := HOOKS.get().on_pass:
             callback(stage, dict(record))
 
+    @property
+    def named_extractor(self) -> NamedExtractor | None:
+        return self.front_end if isinstance(self.front_end, NamedExtractor) else None
+
     def _front_end(self, corpus: Corpus) -> AnyFrontEnd:
-        if extractor := HOOKS.get().extractor:
+        if extractor := HOOKS.get().extractor or self.named_extractor:
             features = self.features.with_extractor(extractor)
         elif self.needs_extractor:
             raise InputError(
@@ -232,8 +238,9 @@ class Train(Job):
                 _log.warning("The audio is used. For the stored features, set features.prefer_stored=true.")
             if self.features != ExternalFeatures():
                 _log.warning("The features.* keys have no effect on a corpus of audio. See front_end.*.")
+            assert isinstance(self.front_end, FrontEnd)
             return self.front_end.resolved_for(corpus)
-        if self.front_end not in (FrontEnd(), FrontEnd(normalise_variance=None)):
+        if self.front_end not in (extractor, FrontEnd(), FrontEnd(normalise_variance=None)):
             _log.warning("The front_end.* keys have no effect on external features. See features.*.")
         _log.info("External features: %s.", features.described())
         return features

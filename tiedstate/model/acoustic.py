@@ -9,9 +9,9 @@ import torch
 from torch import Tensor
 
 from tiedstate.base.transfers import send
-from tiedstate.features.external import AnyFrontEnd
 from tiedstate.features.front_end import FrontEnd
 from tiedstate.features.projection import Projection, delta_projection, project
+from tiedstate.features.protocol import AnyFrontEnd
 from tiedstate.features.store import Features
 from tiedstate.model.tying import Tying
 from tiedstate.ops.mixtures import Mixtures
@@ -19,7 +19,7 @@ from tiedstate.ops.mixtures import Mixtures
 
 def first_projection(front_end: AnyFrontEnd) -> Tensor:
     """That of a model before LDA or MLLT. It appends deltas, unless external features do without."""
-    if isinstance(front_end, FrontEnd) or front_end.deltas:
+    if front_end.deltas:
         return delta_projection(front_end.dims)
     return torch.eye(front_end.dims)
 

@@ -13,8 +13,9 @@ from torch import Tensor
 
 from tiedstate.base.errors import InputError
 from tiedstate.base.files import atomic_path
-from tiedstate.features.external import AnyFrontEnd, ExternalFeatures
+from tiedstate.features.external import ExternalFeatures
 from tiedstate.features.front_end import FrontEnd
+from tiedstate.features.protocol import AnyFrontEnd
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.tying import Position, Tying
 from tiedstate.ops.mixtures import Mixtures
@@ -38,7 +39,7 @@ def save_model(model: AcousticModel, path: str | Path) -> None:
         "format_version": FORMAT_VERSION,
         "phones": model.phones,
         "genders": list(model.genders),
-        **_front_end_header(model.front_end),
+        **model.front_end.stored(),
         "tying": tying_header,
     }
     separate = {name: tensor.clone(memory_format=torch.contiguous_format) for name, tensor in tensors.items()}
@@ -75,12 +76,6 @@ def _header(text: str | None, path: Path) -> Any:
             path,
         )
     return header
-
-
-def _front_end_header(front_end: AnyFrontEnd) -> dict[str, object]:
-    if isinstance(front_end, FrontEnd):
-        return {"front_end": dataclasses.asdict(front_end)}
-    return {"external_features": dataclasses.asdict(dataclasses.replace(front_end, extractor=None))}
 
 
 def _front_end(header: Any) -> AnyFrontEnd:

@@ -17,8 +17,8 @@ from tiedstate.corpus.audio import AudioError, note_remarks, open_audio
 from tiedstate.corpus.audio.channels import mixed
 from tiedstate.corpus.utterance import Corpus, StoredMatrix, Utterance
 from tiedstate.features.analysis import as_array
-from tiedstate.features.external import AnyFrontEnd
 from tiedstate.features.extract import extract, extract_waveforms
+from tiedstate.features.protocol import AnyFrontEnd
 from tiedstate.features.store import Features
 from tiedstate.model.emissions import MAX_MAGNITUDE
 from tiedstate.ops.padding import Lengths, unpadded

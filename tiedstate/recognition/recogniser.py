@@ -27,6 +27,7 @@ from tiedstate.base.jit import Array
 from tiedstate.base.out_folder import is_input
 from tiedstate.base.threads import parallel_map, use_threads
 from tiedstate.corpus.layouts import read_corpus
+from tiedstate.features.external import ExternalFeatures, Extractor
 from tiedstate.features.extract import extract
 from tiedstate.features.silence import without_silence
 from tiedstate.features.store import Features
@@ -134,6 +135,15 @@ class Recogniser:
     def with_lm(self, arpa: PathLike) -> Self:
         """With the language model of an ARPA file."""
         return dataclasses.replace(self, lm=read_arpa(inputs.as_path(arpa), self.cache or Cache()))
+
+    def with_extractor(self, extractor: Extractor | None) -> Self:
+        """With the user's own front end, which a run never loads by itself. None changes nothing."""
+        if extractor is None:
+            return self
+        if not isinstance(features := self.model.front_end, ExternalFeatures):
+            raise InputError("This run computes its own MFCCs. Leave out the extractor, or train with it.")
+        model = dataclasses.replace(self.model, front_end=features.with_extractor(extractor))
+        return dataclasses.replace(self, model=model)
 
     def with_search(self, **settings: Any) -> Self:
         """With some other `SearchSettings`, such as `language_weight=10`."""

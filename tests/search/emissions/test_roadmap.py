@@ -144,5 +144,5 @@ def test_a_stored_roadmap_follows_the_gaussians(mixtures, tmp_path, monkeypatch)
 def test_a_roadmap_is_refused_beside_another_selection():
     with pytest.raises(InputError, match="roadmap and removal_threshold"):
         SearchSettings(roadmap=100, removal_threshold=3.0)
-    with pytest.raises(InputError, match="whole number above 0"):
+    with pytest.raises(InputError, match="1 or more, or null"):
         SearchSettings(roadmap=0)

@@ -77,6 +77,8 @@ def _refuse_unsupported(front_end: FrontEnd, *, same_hop: bool) -> None:
     def refuse(reason: str, cure: str) -> None:
         raise InputError(f"PocketSphinx {reason}. Train with front_end.{cure}.")
 
+    if front_end.kind != "mfcc":
+        refuse("computes only MFCCs", "kind=mfcc")
     if front_end.energy:
         refuse("cannot put the frame's energy in place of the zeroth cepstrum", "energy=false")
     if not same_hop:

@@ -17,7 +17,7 @@ from tiedstate.base import ranks
 from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array
 from tiedstate.base.settings import Settings, at_least
-from tiedstate.features.external import AnyFrontEnd, ExternalFeatures
+from tiedstate.features.protocol import AnyFrontEnd
 from tiedstate.model.acoustic import AcousticModel, first_projection
 from tiedstate.model.splitting import GrowthRule, grown
 from tiedstate.model.tying import FIRST_SPEECH_PHONE, Tying
@@ -75,7 +75,7 @@ class FlatStart(Settings):
         shortest = _shortest(trainer.speech, aligner, 60 * self.minutes / model.front_end.frame_seconds)
         long, first_scale = shortest[aligner.is_long[shortest]], self.first_scale
         if len(long):
-            if isinstance(model.front_end, ExternalFeatures) and not model.front_end.energy:
+            if not model.front_end.starts_with_energy:
                 raise InputError(
                     "A flat start from long recordings needs the energy in column 0. Put it there and set "
                     "features.energy=true, or add five minutes of short utterances."
@@ -126,9 +126,9 @@ def _sampled_frames(aligner: Aligner, model: AcousticModel) -> Tensor:
 def _flat(model: AcousticModel, sample: Tensor) -> AcousticModel:
     """If no column is known to be the energy, silence starts as speech does."""
     quiet, front_end = sample, model.front_end
-    if not isinstance(front_end, ExternalFeatures) or front_end.energy:
+    if front_end.starts_with_energy:
         quiet = sample[sample[:, 0].argsort(stable=True)[: 1 + int(_QUIET_FRACTION * len(sample))]]
-    if isinstance(front_end, ExternalFeatures) and sample.var(dim=0).median() < 10 * _MIN_VARIANCE:
+    if sample.var(dim=0).median() < 10 * _MIN_VARIANCE:
         _log.warning(
             "The features vary so little that the floors on variances will blur them. Scale them up, to a "
             "deviation of about 1."

@@ -1,0 +1,16 @@
+# Mel-frequency cepstra, as Kaldi computes them.
+kind: mfcc
+sample_rate: null  # null: that of the corpus, up to 16 kHz
+cepstra: 13
+mel_bins: 23
+low_frequency: 20.0
+high_frequency: null
+window: povey
+window_seconds: 0.025
+hop_seconds: 0.010
+pre_emphasis: 0.97
+lifter: 22.0
+energy: false
+dither: 1.0
+normalise: speaker
+normalise_variance: null  # null: true if the median utterance lasts from 5 to 60 seconds
