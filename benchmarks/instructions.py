@@ -16,7 +16,7 @@ from rich.console import Console
 from rich.table import Table
 
 from benchmarks.compiled import compiled_kernels
-from tiedstate.align.speech import Speech
+from tiedstate.align.speech import TranscribedSpeech
 from tiedstate.base.threads import use_threads
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.corpus.utterance import Corpus
@@ -33,7 +33,9 @@ def launches_of_a_pass(run: Path, corpus: Path, utterances: int) -> tuple[list[A
     recogniser, spoken = Recogniser.load(run), read_corpus(corpus).utterances
     model, lexicon = recogniser.model, recogniser.lexicon
     sample = Corpus(spoken[:: max(len(spoken) // utterances, 1)][:utterances])
-    speech = Speech.of(extract(sample, model.front_end, None), lexicon, model.tying.states_per_phone)
+    speech = TranscribedSpeech.of(
+        extract(sample, model.front_end, None), lexicon, model.tying.states_per_phone
+    )
     trainer = Trainer(speech, lexicon)
     aligner = trainer.aligner(Checkpoint(model))
     aligner.realign(model, _ALIGNMENT_MARGIN)

@@ -10,7 +10,7 @@ from benchmarks.measuring import timed
 from benchmarks.rows import US, Row
 from benchmarks.tying import time_methods
 from tiedstate.align.aligner import Aligner
-from tiedstate.align.speech import Speech
+from tiedstate.align.speech import TranscribedSpeech
 from tiedstate.base.cache import Cache
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.corpus.utterance import Corpus
@@ -73,7 +73,7 @@ def aligned(run: str, corpus: str, device: str) -> tuple[Trainer, Aligner, Acous
     recogniser = Recogniser.load(Path(run))
     model, lexicon = recogniser.model, recogniser.lexicon
     cepstra = extract(read_corpus(Path(corpus)), model.front_end, None)
-    speech = Speech.of(cepstra, lexicon, model.tying.states_per_phone)
+    speech = TranscribedSpeech.of(cepstra, lexicon, model.tying.states_per_phone)
     trainer = Trainer(speech, lexicon, device=torch.device(device))
     aligner = trainer.aligner(Checkpoint(model))
     aligner.realign(model, _BAND_WIDTH)

@@ -11,7 +11,7 @@ from tiedstate import ops
 from tiedstate.align import beam, estimates
 from tiedstate.align.aligner import Aligner, Pass
 from tiedstate.align.estimates import FILLER_WEIGHT, find_paths
-from tiedstate.align.speech import Speech
+from tiedstate.align.speech import TranscribedSpeech
 from tiedstate.base.devices import CPU
 from tiedstate.graph.labels import node_states, weighted_graphs
 from tiedstate.graph.topology import build_topology
@@ -54,7 +54,7 @@ def faulty_speech(model, seed):
     cepstra = dataclasses.replace(
         cepstra, utterances=tuple(utterances), frames=torch.cat(frames), offsets=offsets
     )
-    return Speech.of(cepstra, trainer.lexicon, 3), trainer.lexicon
+    return TranscribedSpeech.of(cepstra, trainer.lexicon, 3), trainer.lexicon
 
 
 def searched(model, speech, lexicon):
@@ -92,9 +92,9 @@ def test_a_sure_utterance_has_the_exact_best_paths_and_a_lost_path_is_noticed(se
     ]:
         found = ops.viterbi(scores, graphs, scored.band).log_likelihood.numpy()
         losses = exact_totals(model, mixtures, speech, lexicon) - found
-        np.testing.assert_allclose(losses[scored.is_sure], 0, atol=0.02)
+        np.testing.assert_allclose(losses[scored.is_complete], 0, atol=0.02)
         assert ((losses > 1) & (losses < math.inf)).any()  # a complete path that is not the best
-    assert scored.is_sure.reshape(2, -1)[:, : FAULTS.index("replaced")].all()
+    assert scored.is_complete.reshape(2, -1)[:, : FAULTS.index("replaced")].all()
 
 
 @pytest.mark.parametrize("shared", [False, True])
@@ -116,10 +116,10 @@ def test_an_utterance_with_no_room_or_no_numbers_is_unsure_and_spoils_no_other(m
     model = close_model()
     trainer, _ = planted(model, Speaker(utterances=3))
     trainer.speech.cepstra.of(1)[20] = math.nan
-    assert searched(model, trainer.speech, trainer.lexicon)[0].is_sure.tolist() == [True, False, True]
+    assert searched(model, trainer.speech, trainer.lexicon)[0].is_complete.tolist() == [True, False, True]
     monkeypatch.setattr(beam, "_MAX_MEAN_WIDTH", 2)
     scored = searched(model, trainer.speech, trainer.lexicon)[0]
-    assert not scored.is_sure.any()
+    assert not scored.is_complete.any()
     assert scored.band.cell_offsets.diff().min() == 1
 
 
@@ -138,7 +138,7 @@ def test_beams_give_the_times_scores_and_states_that_their_fallbacks_give(monkey
     monkeypatch.setattr(estimates, "_MAX_UNPRUNED_CELLS", unpruned_cells)
     model = close_model()
     speech, lexicon = faulty_speech(model, seed=0)
-    assert 0 < searched(model, speech, lexicon)[0].is_sure.mean() < 1
+    assert 0 < searched(model, speech, lexicon)[0].is_complete.mean() < 1
     in_beams = aligned(model, lexicon, speech)
     assert list(in_beams) == speech.usable.tolist()
     monkeypatch.setattr(beam, "_MAX_MEAN_WIDTH", 1)

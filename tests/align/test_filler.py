@@ -6,7 +6,7 @@ import torch
 from tests.training.adaptation.planted import Speaker, planted, random_model
 from tests.training.pretend_gpu import GPU, pretend_gpu
 from tiedstate.align.aligner import Pass
-from tiedstate.align.speech import Speech
+from tiedstate.align.speech import TranscribedSpeech
 from tiedstate.base.devices import CPU
 from tiedstate.graph.topology import NONE, build_topology
 from tiedstate.recognition.aligning import align_speech
@@ -22,7 +22,7 @@ def without_ab(trainer):
         dataclasses.replace(utterance, text=utterance.text.replace("ab", ""))
         for utterance in cepstra.utterances
     )
-    return Speech.of(dataclasses.replace(cepstra, utterances=utterances), trainer.lexicon, 3)
+    return TranscribedSpeech.of(dataclasses.replace(cepstra, utterances=utterances), trainer.lexicon, 3)
 
 
 def aligned(model, lexicon, speech, device=CPU):

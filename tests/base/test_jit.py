@@ -9,7 +9,7 @@ from tiedstate.base.jit import source_stamp
 def test_editing_a_piece_that_a_kernel_inlines_changes_the_stamp_of_its_compiled_code(tmp_path):
     files = {
         "kernel": "from tiedstate.base.jit import kernel\nfrom tiedstate.pieces import step",
-        "pieces": "from tiedstate.base.jit import piece\nfrom tiedstate import (\n    lanes,\n)",
+        "pieces": "from tiedstate.base.jit import bare_inlined\nfrom tiedstate import (\n    lanes,\n)",
         "lanes": "WIDTH = 8",
         "unrelated": "",
     }

@@ -1,5 +1,6 @@
 import json
 import shutil
+import statistics
 import subprocess
 import sys
 import time
@@ -94,7 +95,6 @@ def test_lattices_are_written_and_rescored(run, synthetic, tmp_path):
             "tying.stop.states=250 tying.roots=global",
             21,
         ),
-        ("tying=bottom_up em.viterbi=true seed=2", 25),  # seed 0 is an outlier, at 30
         ("tying.cross_word=false tying.questions=clustered states_per_phone=2 data.lm=word_loop", 36),
     ],
 )
@@ -108,6 +108,20 @@ def test_variants_train_and_decode(overrides, usual_wer, synthetic, tmp_path):
         *overrides.split(),
     )
     assert metrics_of(tmp_path)["wer"] < usual_wer + WER_MARGIN
+
+
+def test_bottom_up_tying_by_viterbi_works_on_average(synthetic, tmp_path):
+    """Its WER varies more with the seed than the others' do."""
+    given = (
+        *data_of(synthetic),
+        f"data.dev={synthetic.test}",
+        "tune=false",
+        "tying=bottom_up",
+        "em.viterbi=true",
+    )
+    for seed in range(3):
+        tiedstate("train", *given, f"seed={seed}", f"out={tmp_path / str(seed)}")
+    assert statistics.mean(metrics_of(run)["wer"] for run in tmp_path.iterdir()) < 25 + WER_MARGIN
 
 
 def test_a_finished_model_shrinks(run, synthetic, tmp_path):

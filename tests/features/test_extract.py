@@ -257,7 +257,7 @@ def test_a_gpu_gives_the_cpus_cepstra_for_one_wait(folder, front_end):
 
 
 @pytest.mark.parametrize("cause", ["length", "memory"])
-def test_a_long_recording_goes_to_the_gpu_in_pieces(folder, monkeypatch, cause):
+def test_a_long_recording_goes_to_the_gpu_in_chunks(folder, monkeypatch, cause):
     write_audio(folder / "ann/long.wav", np.random.default_rng(0).normal(0, 0.1, 30 * 16000))
     expected, rfft, sizes = extract(read_corpus(folder), FRONT_END, None), torch.fft.rfft, []
 

@@ -10,7 +10,7 @@ from tiedstate.features.mfcc import Mfcc
 from tiedstate.features.resample import resample
 
 
-def in_pieces(samples, seed=0):
+def in_chunks(samples, seed=0):
     return np.split(samples, np.sort(np.random.default_rng(seed).integers(0, len(samples), 6)))
 
 
@@ -43,7 +43,7 @@ def test_blocks_change_nothing_and_every_whole_hop_has_a_frame(length):
     mfcc, samples = Mfcc(FrontEnd(16000)), np.resize(voice(), length)
     whole, _ = mfcc([samples])
     assert len(whole) == length // 160
-    assert torch.equal(mfcc([samples[:7], *in_pieces(samples[7:])])[0], whole)
+    assert torch.equal(mfcc([samples[:7], *in_chunks(samples[7:])])[0], whole)
 
 
 @pytest.mark.parametrize("rate", [8000, 11025, 16000])
@@ -58,7 +58,7 @@ def test_a_click_is_loudest_in_the_frame_whose_boundaries_hold_it(rate):
 
 @pytest.mark.parametrize("source", [8000, 11025, 22050, 22254, 44100, 48000])
 def test_resampling_in_blocks_gives_the_same_signal_with_no_delay(source):
-    converted = np.concatenate(list(resample(in_pieces(voice(1, source)), source, 16000)))
+    converted = np.concatenate(list(resample(in_chunks(voice(1, source)), source, 16000)))
     assert (len(converted), converted.dtype) == (16000, np.float32)
     np.testing.assert_allclose(converted[100:-100], voice(1)[100:-100], atol=1e-3)
 

@@ -44,11 +44,11 @@ def whole(recogniser, samples, rate):
 def test_the_result_does_not_depend_on_the_chunks(recogniser, speech, rate):
     samples = resample_poly(speech, rate, 16000)
     cuts = np.sort([0, 1, 2, *np.random.default_rng(0).integers(len(samples), size=200)])
-    at_once, in_pieces = (
+    at_once, in_chunks = (
         streamed(Stream(recogniser, rate), chunks)
         for chunks in ([torch.from_numpy(samples)], np.split(samples, cuts))
     )
-    assert at_once == in_pieces[-2:]
+    assert at_once == in_chunks[-2:]
     assert at_once[-1].words
 
 

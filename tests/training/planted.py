@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from tiedstate.align.speech import Speech
+from tiedstate.align.speech import TranscribedSpeech
 from tiedstate.corpus.utterance import Utterance
 from tiedstate.features.front_end import FrontEnd
 from tiedstate.features.store import Features
@@ -44,7 +44,7 @@ def planted_speech(count=60, seed=0):
     cepstra = Features(
         tuple(utterances), torch.cat(frames), offsets, (1.0,) * count, (), f"planted {count} {seed}"
     )
-    return Speech.of(cepstra, LEXICON, STATES), np.array(truth)
+    return TranscribedSpeech.of(cepstra, LEXICON, STATES), np.array(truth)
 
 
 def blank():

@@ -17,12 +17,12 @@ from tiedstate.model.tying import Tying
 from tiedstate.ops.mixtures import Mixtures
 from tiedstate.ops.statistics import GaussianStats
 from tiedstate.training.sharing.clustering import entropy_merges
-from tiedstate.tying import pieces
+from tiedstate.tying import chunks
 from tiedstate.tying.choices import Choice, Greedy, Lookahead
+from tiedstate.tying.chunks import in_chunks
 from tiedstate.tying.codebook_criteria import Entropy, Overlap
 from tiedstate.tying.criteria import Likelihood
 from tiedstate.tying.held_out import HeldOutBottomUp, HeldOutTopDown
-from tiedstate.tying.pieces import in_pieces
 from tiedstate.tying.stopping import MDL, Budget, Thresholds
 from tiedstate.tying.tree import TreeTying
 
@@ -131,7 +131,7 @@ def test_a_level_takes_as_many_operations_however_many_nodes_it_has(method):
 @pytest.mark.parametrize(
     "method", [*BY_CRITERION, TreeTying(choice=Lookahead(shortlist=2))], ids=[*CRITERIA, "lookahead"]
 )
-def test_small_pieces_give_the_same_tying_on_two_threads_and_on_a_small_card(method, monkeypatch):
+def test_small_chunks_give_the_same_tying_on_two_threads_and_on_a_small_card(method, monkeypatch):
     expected, operations = method.tie(STATS).table, []
     for free_bytes in (2**30, 300_000):
         with pretend_gpu(free_bytes) as gpu:
@@ -139,12 +139,12 @@ def test_small_pieces_give_the_same_tying_on_two_threads_and_on_a_small_card(met
         operations.append(gpu.events["operation"])
     assert operations[1] > operations[0]
 
-    monkeypatch.setattr(pieces, "_CPU_PIECE_BYTES", 100_000)
+    monkeypatch.setattr(chunks, "_CPU_CHUNK_BYTES", 100_000)
     with use_threads(2):
         assert torch.equal(method.tie(STATS).table, expected)
 
 
-def test_growing_and_merging_go_on_in_smaller_pieces_when_memory_runs_out():
+def test_growing_and_merging_go_on_in_smaller_chunks_when_memory_runs_out():
     refused = []
 
     class Hungry(Likelihood):
@@ -166,7 +166,7 @@ def test_running_out_of_memory_on_a_single_item_is_not_hidden():
         raise torch.OutOfMemoryError
 
     with pretend_gpu(), pytest.raises(torch.OutOfMemoryError):
-        in_pieces(work, np.ones(5, int), GPU)
+        in_chunks(work, np.ones(5, int), GPU)
 
 
 def test_entropy_merges_are_the_same_from_a_model_on_a_gpu():

@@ -5,7 +5,7 @@ from scipy.stats import norm
 
 from tests.tying.made_up import GAUSSIANS, random_stats
 from tests.tying.naive import dense_overlaps
-from tiedstate.tying import pieces
+from tiedstate.tying import chunks
 from tiedstate.tying.overlaps import upper_overlaps
 
 
@@ -23,7 +23,7 @@ def test_the_overlap_matches_numerical_integration():
 
 @pytest.mark.parametrize("min_overlap", [1e-6, 0.02, 0.5, 1.0])
 def test_exactly_the_overlaps_above_the_threshold_are_kept(min_overlap, monkeypatch):
-    monkeypatch.setattr(pieces, "_CPU_PIECE_BYTES", 300 * GAUSSIANS)
+    monkeypatch.setattr(chunks, "_CPU_CHUNK_BYTES", 300 * GAUSSIANS)
     codebook = random_stats(0).codebook
     rows, columns, values = upper_overlaps(codebook.means, codebook.variances, min_overlap).entries(
         torch.arange(GAUSSIANS)

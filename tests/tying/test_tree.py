@@ -9,7 +9,7 @@ from tests.tying.made_up import DIMS, PHONES, partition, random_stats, states_of
 from tests.tying.naive import Naive
 from tiedstate.base.errors import InputError
 from tiedstate.ops.statistics import GaussianStats
-from tiedstate.tying import pieces
+from tiedstate.tying import chunks
 from tiedstate.tying.choices import Greedy, Lookahead
 from tiedstate.tying.codebook_criteria import Entropy, Overlap
 from tiedstate.tying.criteria import Likelihood
@@ -24,8 +24,8 @@ VOWELS = torch.tensor([PHONES.index("AA"), PHONES.index("IY")])
 
 
 @pytest.fixture(autouse=True)
-def _several_pieces(monkeypatch):
-    monkeypatch.setattr(pieces, "_CPU_PIECE_BYTES", 1_000_000)
+def _several_chunks(monkeypatch):
+    monkeypatch.setattr(chunks, "_CPU_CHUNK_BYTES", 1_000_000)
 
 
 @pytest.mark.parametrize("a_priori", [False, True])

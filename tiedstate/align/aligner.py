@@ -96,10 +96,16 @@ class Aligner:
         self.is_long: Array = (self.corpus.frame_counts > LONG_FRAMES) & (emissions is None)
         self._start_from(paths)
 
-    def fork(self, projection: Projection | None, paths: Tensor | Array | None = None) -> Self:
+    def fork(
+        self,
+        projection: Projection | None,
+        paths: Tensor | Array | None = None,
+        filler_weight: float | None = None,
+    ) -> Self:
         """An aligner with a copy of `paths`, which shares the frames and graphs on the device."""
         other = copy.copy(self)
         other.projection = projection
+        other.filler_weight = self.filler_weight if filler_weight is None else filler_weight
         other._start_from(paths)
         return other
 
@@ -172,7 +178,7 @@ class Aligner:
     def sweep(
         self,
         model: AcousticModel,
-        how: Pass,
+        pass_settings: Pass,
         visit: Callable[[AlignedBatch], Result],
         only: Array | None = None,
     ) -> Iterator[Result]:
@@ -180,13 +186,13 @@ class Aligner:
 
         The host waits for the device once, at the end. `only` picks some utterances.
         """
-        yield from self._sweep(model, how, visit, only)
+        yield from self._sweep(model, pass_settings, visit, only)
         self._read_outcomes()
 
     def totals(
         self,
         model: AcousticModel,
-        how: Pass,
+        pass_settings: Pass,
         visit: Callable[[AlignedBatch], Sequence[Tensor]],
         shapes: Sequence[Sequence[int]],
         only: Array | None = None,
@@ -198,7 +204,7 @@ class Aligner:
         sizes = [math.prod(shape) for shape in shapes]
         joined = torch.zeros(sum(sizes), dtype=torch.float64, device=self.device)
         totals = [part.view(tuple(shape)) for part, shape in zip(joined.split(sizes), shapes, strict=True)]
-        for values in self._sweep(model, how, visit, only):
+        for values in self._sweep(model, pass_settings, visit, only):
             for total, value in zip(totals, values, strict=True):
                 total += value
         ranks.all_reduce(joined)
@@ -216,14 +222,22 @@ class Aligner:
         self.band_widths[:] = 0
 
     def _sweep(
-        self, model: AcousticModel, how: Pass, visit: Callable[[AlignedBatch], Result], only: Array | None
+        self,
+        model: AcousticModel,
+        pass_settings: Pass,
+        visit: Callable[[AlignedBatch], Result],
+        only: Array | None,
     ) -> Iterator[Result]:
         self._read_outcomes()  # of a sweep that its caller left early
         corpus, model = self.corpus, model.to(self.device)
-        utterances = self.utterances if how.band_width else self.aligned()
+        utterances = self.utterances if pass_settings.band_width else self.aligned()
         utterances = utterances if only is None else np.intersect1d(utterances, only)
-        widths = np.maximum(self.band_widths, np.maximum(~self._has_path * _FIRST_BAND_WIDTH, how.band_width))
-        widths = np.where(self.is_long, widths.clip(max=_LONG_BAND_WIDTH), widths) * (how.band_width > 0)
+        widths = np.maximum(
+            self.band_widths, np.maximum(~self._has_path * _FIRST_BAND_WIDTH, pass_settings.band_width)
+        )
+        widths = np.where(self.is_long, widths.clip(max=_LONG_BAND_WIDTH), widths) * (
+            pass_settings.band_width > 0
+        )
         long = utterances[self.is_long[utterances]]
         groups: list[tuple[Array, BandEmissions]] = []
         if len(long):
@@ -239,9 +253,9 @@ class Aligner:
             for group, emissions in groups:
 
                 def work(batch: Batch, emissions: BandEmissions = emissions) -> tuple[Result, int]:
-                    aligned = self._align(batch, model, emissions, how, widths[batch.utterances])
+                    aligned = self._align(batch, model, emissions, pass_settings, widths[batch.utterances])
                     result = visit(aligned)
-                    if how.band_width:
+                    if pass_settings.band_width:
                         self._keep_paths(aligned, widths[batch.utterances])
                     return result, len(batch.utterances)
 
@@ -263,7 +277,12 @@ class Aligner:
             self.path_of(utterance).copy_(send(path, self.device))
 
     def _align(
-        self, batch: Batch, model: AcousticModel, emissions: BandEmissions, how: Pass, band_widths: Array
+        self,
+        batch: Batch,
+        model: AcousticModel,
+        emissions: BandEmissions,
+        pass_settings: Pass,
+        band_widths: Array,
     ) -> AlignedBatch:
         frames, states = (
             self.corpus.frames(batch, self.projection),
@@ -271,9 +290,11 @@ class Aligner:
         )
         band = band_around(batch.take(self.paths), band_widths, batch.frame_offsets, batch.node_offsets)
         scores = emissions.score_band(frames, states, band)
-        traverse = ops.viterbi if how.viterbi or not how.band_width else ops.forward_backward
-        graphs = batch.graphs.weighted(model.self_loop, how.pause_cost)
-        found = traverse(scores if how.scale == 1 else scores * how.scale, graphs, band)
+        traverse = (
+            ops.viterbi if pass_settings.viterbi or not pass_settings.band_width else ops.forward_backward
+        )
+        graphs = batch.graphs.weighted(model.self_loop, pass_settings.pause_cost)
+        found = traverse(scores if pass_settings.scale == 1 else scores * pass_settings.scale, graphs, band)
         return AlignedBatch(**vars(batch), frames=frames, states=states, band=band, found=found)
 
     def _keep_paths(self, batch: AlignedBatch, band_widths: Array) -> None:

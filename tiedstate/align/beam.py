@@ -2,8 +2,8 @@
 
 It runs twice at once, with the filler in the pauses and without it, and keeps the cells that either needs.
 A beam can lose the best path, as when it takes a false start for the transcript's first words. So the search
-is repeated from the last frame to the first, where it is misled in other ways. An utterance is sure only if
-both directions find the same log-likelihoods.
+is repeated from the last frame to the first, where it is misled in other ways. A search counts as complete
+only if both directions find the same log-likelihoods.
 """
 
 from typing import NamedTuple
@@ -12,12 +12,20 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tiedstate.base.jit import Array, bare_kernel, piece
+from tiedstate.base.jit import Array, bare_inlined, bare_kernel
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.phone_model import phone_model
 from tiedstate.ops import Band, Graphs, Mixtures, lanes
 from tiedstate.ops.compiled import LOG_ZERO
-from tiedstate.ops.cpu.tiles import Pool, Tile, clear_tile, enlist, enlist_gaussians, fill_densities, row_sum
+from tiedstate.ops.cpu.tiles import (
+    Tile,
+    TiledPool,
+    clear_tile,
+    enlist,
+    enlist_gaussians,
+    fill_densities,
+    row_sum,
+)
 from tiedstate.ops.lanes import LANES
 
 _BEAM = 200.0  # in log-likelihood, and wide enough for posteriors at an acoustic scale of 0.1
@@ -47,14 +55,14 @@ class ScoredBand(NamedTuple):
         plain: log densities, (cells,).
         filled: the same with the filler.
         best_filler: the log density of the filler's likeliest Gaussian, (frames,).
-        is_sure: (utterances,)
+        is_complete: (utterances,)
     """
 
     band: Band
     plain: Tensor
     filled: Tensor
     best_filler: Tensor
-    is_sure: Array
+    is_complete: Array
 
 
 class _Graphs(NamedTuple):
@@ -109,7 +117,7 @@ class _Frames(NamedTuple):
 class _Scorer(NamedTuple):
     """`filled` has the tile's scores of `filler_state` with the filler, (LANES,)."""
 
-    pool: Pool
+    pool: TiledPool
     tile: Tile
     filler_state: int
     filled: Array
@@ -143,25 +151,25 @@ def scored_band(
         node_states: the tied state of each node, (nodes,).
         prunes: with False the search is exact, and every utterance that has a path is sure.
     """
-    features, filler_pool = frames.float().contiguous().numpy(), Pool.of(filler.mixtures.packed)
+    features, filler_pool = frames.float().contiguous().numpy(), TiledPool.of(filler.mixtures.packed)
     filler_scores, best_filler = np.empty((2, len(frames) + LANES), np.float32)[:, : len(frames)]
     _score_filler(features, filler_pool, Tile.empty(filler_pool), filler_scores, best_filler)
     speech = _Frames(features, filler_scores, frame_offsets)
     network = _Graphs._make([*(part.contiguous().numpy() for part in (*graphs, node_states)), node_offsets])
-    pool = Pool.of(mixtures.packed)
+    pool = TiledPool.of(mixtures.packed)
     scorer = _Scorer(pool, Tile.empty(pool), filler.state, np.zeros(LANES, np.float32))
 
-    rooms = np.diff(frame_offsets) * (_MAX_MEAN_WIDTH if prunes else np.diff(node_offsets))
-    cells = np.empty((2, rooms.sum()), np.float32)  # unused pages are never touched
+    capacities = np.diff(frame_offsets) * (_MAX_MEAN_WIDTH if prunes else np.diff(node_offsets))
+    cells = np.empty((2, capacities.sum()), np.float32)  # unused pages are never touched
     if prunes:
-        backward = _search(speech.reversed(), network.reversed(), scorer, _BEAM, _flipped(rooms), cells)
-    found = _search(speech, network, scorer, _BEAM if prunes else np.inf, rooms, cells)
-    is_sure = np.asarray(np.isfinite(found.totals).all(axis=1))
+        backward = _search(speech.reversed(), network.reversed(), scorer, _BEAM, _flipped(capacities), cells)
+    found = _search(speech, network, scorer, _BEAM if prunes else np.inf, capacities, cells)
+    is_complete = np.asarray(np.isfinite(found.totals).all(axis=1))
     if prunes:
-        is_sure &= np.isclose(found.totals, backward.totals[::-1], rtol=0, atol=_ROUNDING).all(axis=1)
+        is_complete &= np.isclose(found.totals, backward.totals[::-1], rtol=0, atol=_ROUNDING).all(axis=1)
     band = Band.of(*map(torch.from_numpy, (frame_offsets, found.first, np.diff(found.offsets))))
     plain, filled = (torch.from_numpy(scores[: band.cells]) for scores in (found.plain, found.filled))
-    return ScoredBand(band, plain, filled, torch.from_numpy(best_filler), is_sure)
+    return ScoredBand(band, plain, filled, torch.from_numpy(best_filler), is_complete)
 
 
 def _flipped(values: Array) -> Array:
@@ -169,19 +177,19 @@ def _flipped(values: Array) -> Array:
 
 
 def _search(
-    frames: _Frames, graphs: _Graphs, scorer: _Scorer, beam: float, rooms: Array, cells: Array
+    frames: _Frames, graphs: _Graphs, scorer: _Scorer, beam: float, capacities: Array, cells: Array
 ) -> _Found:
-    """`rooms` is the most cells that each utterance may have. `cells` takes their scores, (2, all rooms)."""
+    """`capacities` is the most cells that each utterance may have. `cells` takes their scores, (2, all)."""
     count, totals = len(frames.features), np.zeros((len(frames.offsets) - 1, 2))
     found = _Found(np.empty(count, np.int64), np.zeros(count + 1, np.int64), cells[0], cells[1], totals)
     tokens = np.full((len(graphs.loop), 2), LOG_ZERO)
-    _search_all(frames, graphs, graphs.reach(), scorer, beam, rooms, tokens, found)
+    _search_all(frames, graphs, graphs.reach(), scorer, beam, capacities, tokens, found)
     return found
 
 
 @bare_kernel
-def _score_filler(frames: Array, pool: Pool, tile: Tile, scores: Array, best: Array) -> None:
-    """`scores` and `best` are written in whole tiles, and need room beyond their ends."""
+def _score_filler(frames: Array, pool: TiledPool, tile: Tile, scores: Array, best: Array) -> None:
+    """`scores` and `best` are written in whole tiles, and need limit beyond their ends."""
     gaussians = enlist_gaussians(tile, pool, enlist(0, tile.states, tile.state_slots, 0))
     for start in range(0, len(frames), LANES):
         fill_densities(tile, pool, frames, start, min(start + LANES, len(frames)), gaussians)
@@ -197,7 +205,7 @@ def _search_all(
     reach: Array,
     scorer: _Scorer,
     beam: float,
-    rooms: Array,
+    capacities: Array,
     tokens: Array,
     found: _Found,
 ) -> None:
@@ -208,12 +216,12 @@ def _search_all(
         low, high = base, graphs.offsets[utterance + 1] - 1  # the nodes that the next frame may be in
         while high > base and graphs.start[high] == LOG_ZERO:
             high -= 1
-        room, fits = found.offsets[begin] + rooms[utterance], True
+        limit, fits = found.offsets[begin] + capacities[utterance], True
         for start in range(begin, end, LANES):
             stop, furthest = min(start + LANES, end), high
             for _ in range(stop - start - 1):
                 furthest = reach[furthest]
-            fits = found.offsets[start] + (stop - start) * (furthest + 1 - low) <= room
+            fits = found.offsets[start] + (stop - start) * (furthest + 1 - low) <= limit
             if not fits:
                 break
             states, gaussians = _score_tile(frames, start, stop, graphs.states[low : furthest + 1], scorer)
@@ -231,7 +239,7 @@ def _search_all(
             _give_up(begin, end, base, found)
 
 
-@piece
+@bare_inlined
 def _score_tile(frames: _Frames, start: int, stop: int, wanted: Array, scorer: _Scorer) -> tuple[int, int]:
     """Fill the tile's `state_values`, and `filled`. Returns how many states and Gaussians the tile lists."""
     tile, pool = scorer.tile, scorer.pool
@@ -252,7 +260,7 @@ def _score_tile(frames: _Frames, start: int, stop: int, wanted: Array, scorer: _
     return states, gaussians
 
 
-@piece
+@bare_inlined
 def _scores(graphs: _Graphs, scorer: _Scorer, node: int, lane: int) -> tuple[np.float32, np.float32]:
     """Without the filler and with it. The filler's state is listed first."""
     slot = scorer.tile.state_slots[np.uintp(graphs.states[np.uintp(node)])]
@@ -260,12 +268,12 @@ def _scores(graphs: _Graphs, scorer: _Scorer, node: int, lane: int) -> tuple[np.
     return plain, scorer.filled[np.uintp(lane)] if slot == 0 else plain
 
 
-@piece
+@bare_inlined
 def _larger(a: np.float32, b: np.float32) -> np.float32:
     return a if a > b else b
 
 
-@piece
+@bare_inlined
 def _advance(
     graphs: _Graphs, scorer: _Scorer, tokens: Array, low: int, high: int, lane: int, is_first: bool
 ) -> tuple[np.float32, np.float32]:
@@ -287,7 +295,7 @@ def _advance(
     return best_plain, best_filled
 
 
-@piece
+@bare_inlined
 def _prune(
     tokens: Array, low: int, high: int, best_plain: np.float32, best_filled: np.float32, beam: float
 ) -> tuple[int, int]:
@@ -302,7 +310,7 @@ def _prune(
     return low, high
 
 
-@piece
+@bare_inlined
 def _drop(tokens: Array, node: int, beam: float) -> bool:
     if tokens[np.uintp(node), 0] > -beam or tokens[np.uintp(node), 1] > -beam:
         return False
@@ -310,7 +318,7 @@ def _drop(tokens: Array, node: int, beam: float) -> bool:
     return True
 
 
-@piece
+@bare_inlined
 def _keep(
     graphs: _Graphs, scorer: _Scorer, low: int, high: int, frame: int, lane: int, found: _Found
 ) -> None:
@@ -321,7 +329,7 @@ def _keep(
         found.plain[cell], found.filled[cell] = _scores(graphs, scorer, node, lane)
 
 
-@piece
+@bare_inlined
 def _best_ending(graphs: _Graphs, tokens: Array, low: int, high: int, search: int) -> np.float32:
     best = LOG_ZERO
     for node in range(low, high + 1):
@@ -329,7 +337,7 @@ def _best_ending(graphs: _Graphs, tokens: Array, low: int, high: int, search: in
     return best
 
 
-@piece
+@bare_inlined
 def _give_up(begin: int, end: int, node: int, found: _Found) -> None:
     """A band needs a cell in every frame."""
     for frame in range(begin, end):

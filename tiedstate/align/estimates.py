@@ -79,8 +79,8 @@ def find_paths(aligner: Aligner, model: AcousticModel) -> None:
 
     def visit(batch: Batch, _: Tensor, scored: ScoredBand) -> Iterable[tuple[int, None]]:
         path = ops.viterbi(scored.filled, batch.graphs.weighted(model.self_loop), scored.band).path
-        batch.put(paths, batch.own_nodes(path).where(batch.by_frame(scored.is_sure), UNALIGNED))
-        return dict.fromkeys(batch.utterances[scored.is_sure].tolist()).items()
+        batch.put(paths, batch.own_nodes(path).where(batch.by_frame(scored.is_complete), UNALIGNED))
+        return dict.fromkeys(batch.utterances[scored.is_complete].tolist()).items()
 
     found = dict(_in_beams(aligner, model, visit))
     aligner.restore(paths, aligner.band_widths)
@@ -92,7 +92,7 @@ def _in_beams(
 ) -> Iterator[Result]:
     """Visit batches of short utterances, with their nodes' tied states. A GPU has no use for a beam.
 
-    An unsure utterance comes a second time, unpruned, if its trellis is small enough.
+    An utterance that may have lost a path comes a second time, unpruned, if its trellis is small enough.
     """
     if aligner.device.type != "cpu" or aligner.emissions or not aligner.filler_weight:
         return
@@ -108,19 +108,19 @@ def _in_beams(
         scored = scored_band(
             frames, offsets, graphs, batch.node_offsets, states, model.mixtures, filler, prunes
         )
-        sure = batch.utterances[scored.is_sure]
-        return list(visit(batch, states, scored)) if len(sure) else [], sure
+        complete = batch.utterances[scored.is_complete]
+        return list(visit(batch, states, scored)) if len(complete) else [], complete
 
     corpus.prepare(aligner.projection)
     cells = corpus.frame_counts * np.diff(corpus.graphs(shape).node_splits)
     left = aligner.utterances[~is_done[aligner.utterances]]
     with progress("aligning", len(left)) as advance:
         for prunes in (True, False):
-            for results, sure in corpus.map(
+            for results, complete in corpus.map(
                 partial(work, prunes), shape, left, None if prunes else cells[left]
             ):
-                is_done[sure] = True
-                advance(len(sure))
+                is_done[complete] = True
+                advance(len(complete))
                 yield from results
             left = left[~is_done[left] & (cells[left] <= _MAX_UNPRUNED_CELLS)]
 
@@ -142,7 +142,7 @@ def _estimates_in_beam(
     forced = scored.plain[band.cell_offsets[:-1] + path - band.first]
     fits = _fits(batch, path, forced - scored.best_filler)
     paths = states[path].split(np.diff(batch.frame_offsets).tolist())
-    for place, edges in _edges(aligner, model, batch, band, found, np.flatnonzero(scored.is_sure)):
+    for place, edges in _edges(aligner, model, batch, band, found, np.flatnonzero(scored.is_complete)):
         yield int(batch.utterances[place]), Estimate(*edges[:2], fits[place], paths[place])
 
 
@@ -150,8 +150,7 @@ def _edges_in_bands(aligner: Aligner, model: AcousticModel) -> list[tuple[Aligne
     """For the utterances that need the aligner's filler and for the rest, their best paths and edges."""
     aligned = aligner.aligned()
     short = aligned[~aligner.is_long[aligned]]  # a long utterance has a filler either way
-    filled, plain = (aligner.fork(aligner.projection, aligner.paths) for _ in range(2))
-    plain.filler_weight = 0.0
+    filled, plain = (aligner.fork(aligner.projection, aligner.paths, weight) for weight in (None, 0.0))
     with_filler, without = _edges_around(filled, model, short), _edges_around(plain, model, aligned)
     with_filler = {
         utterance: edges

@@ -20,7 +20,7 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Speech:
+class TranscribedSpeech:
     """Cepstra with their words. `usable` lists the utterances that can be aligned, `skipped` the rest."""
 
     cepstra: Features
@@ -29,7 +29,7 @@ class Speech:
     skipped: tuple[Skipped, ...]
 
     @classmethod
-    def of(cls, cepstra: Features, lexicon: Lexicon, states_per_phone: int) -> "Speech":
+    def of(cls, cepstra: Features, lexicon: Lexicon, states_per_phone: int) -> "TranscribedSpeech":
         tokens = [noted_tokens(utterance, lexicon) for utterance in cepstra.utterances]
         _warn_of_unknown_words([token for sentence in tokens for token in sentence], lexicon)
         sentences = tuple(tuple(token.word for token in sentence) for sentence in tokens)

@@ -22,7 +22,7 @@ from filelock import FileLock
 from numpy.typing import NDArray
 
 from tiedstate.base.files import PARTIAL_PREFIX, atomic_path, checksum
-from tiedstate.base.plugins import user_code
+from tiedstate.base.plugins import is_ours, user_code
 
 Value = TypeVar("Value")
 Arrays = Mapping[str, NDArray[Any]]
@@ -202,7 +202,7 @@ def _pieces(value: object) -> Iterator[bytes | memoryview]:
         with value.open("rb") as file:
             yield hashlib.file_digest(file, "sha256").digest()
     elif dataclasses.is_dataclass(value):
-        if not type(value).__module__.startswith("tiedstate."):  # which `code_fingerprint` covers
+        if not is_ours(value):  # which `code_fingerprint` covers
             yield repr(user_code(type(value))).encode()
         yield from _pieces({field.name: getattr(value, field.name) for field in dataclasses.fields(value)})
     elif isinstance(value, Mapping):

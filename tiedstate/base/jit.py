@@ -10,8 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, event
-from numba.core.runtime import rtsys
+from numba.core import event
 from numba.experimental import function_type  # noqa: F401, as it lets kernels take function pointers
 from numpy.typing import NDArray
 
@@ -45,7 +44,7 @@ event.register("numba:compile", _Announcer())
 
 @functools.cache
 def source_stamp(path: Path, root: Path = _ROOT) -> str:
-    """A hash of a file of kernels, and of the files whose pieces, records and constants they compile in."""
+    """A hash of a file of kernels, and of the files whose code, records and constants they compile in."""
     sources, waiting = {Path(__file__): Path(__file__).read_text(encoding="utf-8")}, [path]
     while waiting:
         if (file := waiting.pop()) not in sources:
@@ -57,38 +56,19 @@ def source_stamp(path: Path, root: Path = _ROOT) -> str:
     return hashlib.sha256("".join(sorted(sources.values())).encode()).hexdigest()
 
 
-class _Index(caching.IndexDataCacheFile):  # type: ignore[misc]
-    def _load_index(self) -> Any:
-        # Numba reads the types in an index before its stamp, and another version's types may be gone.
-        try:
-            return super()._load_index()
-        except Exception:
-            return {}
-
-
-class _KernelCache(caching.FunctionCache):  # type: ignore[misc]
-    """Numba's own cache watches only the kernel's file, and would keep stale code from the others."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        stamp = source_stamp(Path(function.__code__.co_filename))
-        self._cache_file = _Index(self.cache_path, self._impl.filename_base, stamp)
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        # Numba would first load all that it needs to compile, SciPy included. Machine code needs only this.
-        rtsys.initialize(context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
-
-    def save_overload(self, signature: Any, code: Any) -> None:
-        with contextlib.suppress(OSError):  # on a full disk the kernel still runs
-            super().save_overload(signature, code)
-
-
 def _cached(dispatcher: Any) -> Any:
     # With no folder to write to, Numba finds no place for a cache, and every process compiles anew.
     with contextlib.suppress(RuntimeError):
-        dispatcher._cache = _KernelCache(dispatcher.py_func)
+        function = dispatcher.py_func
+        stamp = source_stamp(Path(function.__code__.co_filename))
+        try:
+            from tiedstate.base.kernel_cache import KernelCache
+
+            dispatcher._cache = KernelCache(function, stamp)
+        except (ImportError, AttributeError, TypeError):
+            # Numba's own cache names its files after the function, so the name carries the stamp.
+            function.__qualname__ += f"_{stamp[:16]}"
+            dispatcher.enable_caching()
     return dispatcher
 
 
@@ -103,11 +83,11 @@ def bare_kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A small piece of a kernel, compiled into its caller."""
+    """A small part of a kernel, compiled into its caller."""
     return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
 
 
-def piece(function: Function) -> Function:
+def bare_inlined(function: Function) -> Function:
     """Part of a bare kernel, compiled into its caller. Python cannot call it."""
     options = _OPTIONS | {
         "fastmath": {"contract", "nsz"},

@@ -57,6 +57,10 @@ def name_of(part: object) -> str:
     return f"{named.__module__}.{named.__qualname__}"
 
 
+def is_ours(part: object) -> bool:
+    return name_of(part).startswith(f"{_OURS}.")
+
+
 def described(part: Any) -> Any:
     """A part as plain values, in the form of its config."""
     if dataclasses.is_dataclass(part):

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import hydra
-from hydra._internal.hydra import Hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.utils import env_override
 from hydra.errors import HydraException
@@ -109,7 +108,6 @@ def _run_hydra(task: "_Task", overrides: Sequence[str]) -> None:
         own_hydra(invocation.files),
         _argv([*invocation.flags, *overrides]),
         env_override({"HYDRA_FULL_ERROR": "1"}),
-        _mode_unset() if invocation.is_plain else contextlib.nullcontext(),
     ):
         try:
             hydra.main(str(CONFIG_FOLDER), invocation.files.name or invocation.command, version_base="1.3")(
@@ -124,17 +122,6 @@ def _run_hydra(task: "_Task", overrides: Sequence[str]) -> None:
             raise InputError(
                 f"The sweep stopped, and the same command resumes it. {type(error).__name__}: {error}"
             ) from error
-
-
-@contextlib.contextmanager
-def _mode_unset() -> Iterator[None]:
-    """Hydra would compose the whole config one more time, only to read hydra.mode."""
-    get_mode = Hydra.get_mode
-    Hydra.get_mode = lambda *_, **__: None  # type: ignore[method-assign]
-    try:
-        yield
-    finally:
-        Hydra.get_mode = get_mode  # type: ignore[method-assign]
 
 
 @contextlib.contextmanager

@@ -47,7 +47,7 @@ class _TimedEvent(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Speech:
+class Synthesis:
     """`words` has the start and end of each word, where the synthesiser may have run two into one."""
 
     samples: Samples
@@ -70,7 +70,7 @@ class Synthesiser:
         spelled = self._library.espeak_TextToPhonemes(ctypes.byref(text), _UTF8, _IPA_WITH_SPACES)
         return tuple(spelled.decode().translate(_STRESS_MARKS).split())
 
-    def speak(self, text: str, words_per_minute: int, pitch: int) -> Speech:
+    def speak(self, text: str, words_per_minute: int, pitch: int) -> Synthesis:
         """`pitch` runs from 0 to 100."""
         blocks = [np.empty(0, np.int16)]
         events: list[_TimedEvent] = []
@@ -92,7 +92,7 @@ class Synthesiser:
             encoded, ctypes.c_size_t(len(encoded)), 0, _BY_CHARACTER, 0, _UTF8, None, None
         )
         samples = (np.concatenate(blocks) / 32768).astype(np.float32)
-        return Speech(samples, _word_times(events, len(samples) / self.sample_rate))
+        return Synthesis(samples, _word_times(events, len(samples) / self.sample_rate))
 
 
 def _word_times(events: list[_TimedEvent], length: Seconds) -> list[tuple[Seconds, Seconds]]:

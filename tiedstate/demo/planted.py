@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tiedstate.align.speech import Speech
+from tiedstate.align.speech import TranscribedSpeech
 from tiedstate.corpus.utterance import Utterance
 from tiedstate.features.front_end import FrontEnd
 from tiedstate.features.store import Features
@@ -44,7 +44,7 @@ _STAGES: tuple[Stage, ...] = (
 class Planted(NamedTuple):
     """`phone_numbers` is (frames,): each frame's phone, counted from the start of its utterance."""
 
-    speech: Speech
+    speech: TranscribedSpeech
     phone_numbers: Tensor
 
     def fraction_recovered(self, paths: Tensor) -> float:
@@ -78,10 +78,10 @@ def planted_speech(minutes: float) -> Planted:
     cepstra = Features(
         tuple(utterances), torch.cat(frames), row_splits(lengths), durations, (), f"planted {minutes}"
     )
-    return Planted(Speech.of(cepstra, LEXICON, _STATES_PER_PHONE), torch.cat(phone_numbers))
+    return Planted(TranscribedSpeech.of(cepstra, LEXICON, _STATES_PER_PHONE), torch.cat(phone_numbers))
 
 
-def train_on(speech: Speech, device: torch.device) -> tuple[Checkpoint, float]:
+def train_on(speech: TranscribedSpeech, device: torch.device) -> tuple[Checkpoint, float]:
     """A tiny speaker-adaptive PTM from a flat start, and its log-likelihood per frame."""
     trainer = Trainer(speech, LEXICON, device=device)
     checkpoint = Checkpoint(blank_model(LEXICON.phones, _STATES_PER_PHONE, _FRONT_END))

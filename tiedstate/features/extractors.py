@@ -60,9 +60,6 @@ class NamedExtractor:
 
     @functools.cached_property
     def _function(self) -> Any:
-        from hydra.errors import InstantiationException  # decoding from Python needs no Hydra otherwise
-        from hydra.utils import instantiate
-
         config = json.loads(self.config)
         if inspect.isfunction(target := locate(config[TARGET])) and "_args_" not in config:
             first = next(iter(inspect.signature(target).parameters.values()), None)
@@ -71,10 +68,9 @@ class NamedExtractor:
         try:
             with torch.random.fork_rng(devices=[]):  # so that an untrained module is the same when decoding
                 torch.default_generator.manual_seed(0)
-                made = instantiate(config, _convert_="all")
-        except InstantiationException as error:
-            cause = error.__cause__ or error
-            raise InputError(f"The front end {config[TARGET]} cannot be made: {cause}") from error
+                made = _instantiated(config)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"The front end {config[TARGET]} cannot be made: {error}") from error
         if not callable(made):
             raise InputError(f"The front end {config[TARGET]} must be, or make, a function of the waveform.")
         return made.eval() if isinstance(made, torch.nn.Module) else made
@@ -110,12 +106,27 @@ def stored_extractor(config: str) -> NamedExtractor:
             f"This model's front end is {target}, and a run never imports code. Name it again, with "
             "--config-dir DIR front_end=NAME, or in Python with tiedstate.load(run, extractor=function)."
         )
-    is_plain = all(
-        isinstance(value, str | int | None) and "${" not in str(value) for value in settings.values()
-    )
-    if not (is_plain and settings.keys() <= inspect.signature(Pretrained).parameters.keys()):
+    if any(isinstance(value, dict | list) for value in settings.values()):  # which could name other targets
         raise InputError("This model's front end is damaged. Copy the run again.")
     return NamedExtractor(config)
+
+
+def _instantiated(node: Any) -> Any:
+    """As Hydra would, with `_args_` and `_partial_`, but a stored config has no interpolations to resolve."""
+    if isinstance(node, list):
+        return list(map(_instantiated, node))
+    if not isinstance(node, dict):
+        return node
+    values = {name: _instantiated(child) for name, child in node.items()}
+    if TARGET not in values:
+        return values
+    target, arguments, is_partial = (
+        values.pop(TARGET),
+        values.pop("_args_", ()),
+        values.pop("_partial_", False),
+    )
+    call = functools.partial(locate(target), *arguments, **values)
+    return call if is_partial else call()
 
 
 def _targets_in(node: object) -> Iterator[str]:

@@ -9,7 +9,7 @@ hertz, and filter-bank energies leave out the DCT and the lifter.
 import math
 import threading
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -20,9 +20,7 @@ from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array, kernel
 from tiedstate.base.transfers import send
 from tiedstate.corpus.audio import Samples
-
-if TYPE_CHECKING:
-    from tiedstate.features.front_end import FrontEnd
+from tiedstate.features.settings import SpectralSettings
 
 _FULL_SCALE = 32768.0
 _FLOOR = torch.finfo(torch.float32).eps
@@ -47,7 +45,7 @@ class Chunk(NamedTuple):
 class Mfcc:
     """The matrices of one front end. Threads may share it."""
 
-    def __init__(self, front_end: "FrontEnd") -> None:
+    def __init__(self, front_end: SpectralSettings) -> None:
         if front_end.sample_rate is None:
             raise InputError("The front end has no sample rate. Set one, or call resolved_for(corpus).")
         self.front_end = front_end
@@ -256,7 +254,7 @@ def _window(name: str, width: int) -> Tensor:
     return torch.hann_window(width, periodic=False) ** (_POVEY_POWER if name == "povey" else 1.0)
 
 
-def _mel_filters(front_end: "FrontEnd", rate: int, fft_size: int) -> Tensor:
+def _mel_filters(front_end: SpectralSettings, rate: int, fft_size: int) -> Tensor:
     """Triangles of equal width in mels, or for LFCCs in hertz: (mel_bins, fft_size / 2 + 1)."""
     band = (front_end.low_frequency, front_end.high_frequency or rate / 2)
     is_linear, bins = front_end.kind == "lfcc", rate / fft_size * torch.arange(fft_size // 2)
@@ -273,7 +271,7 @@ def _mel_filters(front_end: "FrontEnd", rate: int, fft_size: int) -> Tensor:
     return torch.nn.functional.pad(filters, (0, 1))
 
 
-def _to_cepstra(front_end: "FrontEnd") -> Tensor:
+def _to_cepstra(front_end: SpectralSettings) -> Tensor:
     """From the filters' log energies to the columns of a frame: (mel_bins, cepstra)."""
     if front_end.kind == "fbank":
         return torch.nn.functional.pad(torch.eye(front_end.mel_bins), (1, 0))
@@ -287,7 +285,7 @@ def _dct(bins: int, cepstra: int) -> Tensor:
     return (basis * math.sqrt(2 / bins)).T
 
 
-def _lifter(front_end: "FrontEnd") -> Tensor:
+def _lifter(front_end: SpectralSettings) -> Tensor:
     if not front_end.lifter:
         return torch.ones(front_end.cepstra)
     return 1 + front_end.lifter / 2 * torch.sin(math.pi * torch.arange(front_end.cepstra) / front_end.lifter)

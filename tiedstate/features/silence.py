@@ -111,9 +111,9 @@ def with_room_noise(cepstra: Features, frame_seconds: Seconds) -> Features:
         sound = _sound(frames[:, 0], silences)
         for start, stop in _widened(_lasting(long, silences), len(frames)):
             sides = (frames[:start][-kept:], frames[stop:][:kept])
-            if rooms := [side for side in sides if len(side) and not _is_speech(side[:, 0], sound)]:
+            if noises := [side for side in sides if len(side) and not _is_speech(side[:, 0], sound)]:
                 own = filled.setdefault(index, frames.copy())
-                own[start:stop] = np.pad(rooms[0], ((0, stop - start), (0, 0)), "symmetric")[: stop - start]
+                own[start:stop] = np.pad(noises[0], ((0, stop - start), (0, 0)), "symmetric")[: stop - start]
     if not filled:
         return cepstra
     pieces = (

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import ClassVar
 
-from tiedstate.align.speech import Speech
+from tiedstate.align.speech import TranscribedSpeech
 from tiedstate.base import ranks
 from tiedstate.base.errors import InputError
 from tiedstate.base.reading import ReadingOptions
@@ -59,7 +59,7 @@ class Adapt(Job):
         forget_guesses(self.out)
         if self.data.unknown_words == "guess":
             lexicon = with_guesses(lexicon, corpus.utterances, self.out)
-        speech = Speech.of(cepstra, lexicon, run.model.tying.states_per_phone)
+        speech = TranscribedSpeech.of(cepstra, lexicon, run.model.tying.states_per_phone)
         if not len(speech.usable):
             account_for(0, speech.skipped, self.out / "skipped.txt", "adapted to")
         kept = (repr(run.lm.words), run.lm.trie, run.search, run.calibration, lexicon_key(lexicon))

@@ -10,7 +10,7 @@ from typing import Annotated
 import torch
 
 from tiedstate.align.alignment import Alignment
-from tiedstate.align.speech import Speech
+from tiedstate.align.speech import TranscribedSpeech
 from tiedstate.base import ranks
 from tiedstate.base.errors import InputError
 from tiedstate.base.files import remove, write_text
@@ -82,6 +82,8 @@ class Align(Train):
         unused = {} if self.data.reference else {"learn_offsets": "no data.reference is given"}
         if not self.model:
             return unused | super().unused_keys()
+        if self.device not in ("auto", "cpu"):
+            unused["device"] = "only training uses it, and aligning always runs on CPU threads"
         keys = [key for key in _TRAINING_KEYS if key != "front_end" or not self.named_extractor]
         return unused | dict.fromkeys(keys, "model= is given, so nothing is trained")
 
@@ -93,7 +95,7 @@ class Align(Train):
         run = Recogniser.load(folder).with_extractor(self.named_extractor)
         model, lexicon = run.model, self._lexicon(run, corpus)
         cepstra = without_silence(extract(corpus, model.front_end, self.store), self.store.scratch)
-        speech = Speech.of(cepstra, lexicon, model.tying.states_per_phone)
+        speech = TranscribedSpeech.of(cepstra, lexicon, model.tying.states_per_phone)
         checking = list(map(str, references.checksums.items())), self.learn_offsets, self.review_minutes
         key = self.inputs_key(folder / MODEL_FILE, speech.key(lexicon), checking)
         if finished := self.finished(self.out, key):

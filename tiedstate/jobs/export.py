@@ -8,7 +8,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from tiedstate.align.speech import Speech
+from tiedstate.align.speech import TranscribedSpeech
 from tiedstate.base import ranks
 from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array
@@ -101,7 +101,7 @@ class Export(Job):
     def _aligned(self, run: Recogniser, cepstra: Features) -> tuple[Features, dict[int, Array], Metrics]:
         """The frames that the model scored, and for each its index into the tying's table, (frames, 5)."""
         states = run.model.tying.states_per_phone
-        speech = Speech.of(cepstra, run.lexicon, states)
+        speech = TranscribedSpeech.of(cepstra, run.lexicon, states)
         if not len(speech.usable):
             self._account_for(0, speech.skipped, "aligned")
         aligner, contexts = best_paths(run.model, run.lexicon, speech, self.torch_device), {}

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, ClassVar, Literal, NamedTuple
 
-from tiedstate.align.speech import Speech
+from tiedstate.align.speech import TranscribedSpeech
 from tiedstate.base import ranks
 from tiedstate.base.cache import Cache, fingerprint
 from tiedstate.base.errors import InputError
@@ -141,7 +141,7 @@ class Train(Job):
             lexicon = with_guesses(lexicon, train.utterances, self.out)
         cepstra = extract(train, front_end, store, self.torch_device)
         cepstra = with_short_silence(cepstra, front_end.frame_seconds, store.scratch)
-        speech = Speech.of(cepstra, lexicon, self.states_per_phone)
+        speech = TranscribedSpeech.of(cepstra, lexicon, self.states_per_phone)
         if not len(speech.usable):
             account_for(0, speech.skipped, self.out / "skipped.txt", "trained on")
         preparation = {
@@ -169,7 +169,7 @@ class Train(Job):
             return finished
 
         watched = (
-            Speech.of(dev_cepstra, lexicon, self.states_per_phone)
+            TranscribedSpeech.of(dev_cepstra, lexicon, self.states_per_phone)
             if dev_cepstra and self.recipe.watches_dev
             else None
         )
@@ -245,7 +245,7 @@ class Train(Job):
         _log.info("External features: %s.", features.described())
         return features
 
-    def _language_model(self, speech: Speech, lexicon: Lexicon) -> LanguageModel:
+    def _language_model(self, speech: TranscribedSpeech, lexicon: Lexicon) -> LanguageModel:
         sentences, others = spoken_text((speech.sentences[index] for index in speech.usable), lexicon)
         # A user's own lexicon is a list of words to recognise. CMUdict is not.
         vocabulary = lexicon.entries if isinstance(self.data.lexicon, Path) else others

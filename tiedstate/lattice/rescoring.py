@@ -8,7 +8,7 @@ import numpy as np
 from torch import Tensor
 
 from tiedstate.base.errors import InputError
-from tiedstate.base.jit import Array, bare_kernel, piece
+from tiedstate.base.jit import Array, bare_inlined, bare_kernel
 from tiedstate.lattice.lattice import Hypothesis, Lattice
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.emissions import Emissions, FrameScorer, Work, blocks, require_states_of, score_wanted
@@ -198,7 +198,7 @@ def _trace_back(chains: _Chains, entered: Array, offsets: Array, path: Array, tr
             state -= leaves
 
 
-@piece
+@bare_inlined
 def _cell(segment: Record, frame: int, state: int) -> int:
     width = segment.stop - segment.first
     return segment.cell + (frame - segment.start) * width + state - segment.first  # type: ignore[no-any-return]

@@ -21,13 +21,13 @@ _SAMPLE = 1000  # rows that show what a column holds
 _MAX_FIRST_PHONE_LENGTH = 2.2  # characters, on average; words are longer
 
 
-class Cells(NamedTuple):
+class SplitLine(NamedTuple):
     line: int
     word: str
     rest: list[str]
 
 
-def as_table(lines: list[Line], path: Path) -> list[Cells]:
+def as_table(lines: list[Line], path: Path) -> list[SplitLine]:
     """There are no rows if only single spaces part the fields."""
     rows = _split(lines)
     if not rows:
@@ -46,24 +46,24 @@ def as_table(lines: list[Line], path: Path) -> list[Cells]:
         head, _, tail = word.partition(" ")
         if tail and (has_late_tabs or not any(rest) or _is_annotation(tail.split(" ")[0])):
             word, rest = head, [tail, *rest]
-        table.append(Cells(number, headword(word), rest))
+        table.append(SplitLine(number, headword(word), rest))
     _note_undivided_lines(table, [len(row) == 1 for row in rows], path)
     return table
 
 
-def as_fields(lines: list[Line]) -> list[Cells]:
+def as_fields(lines: list[Line]) -> list[SplitLine]:
     """Of lines that spaces divide. A word goes on to a tab or over a no-break space, unless phones follow."""
     table = []
     for number, line in lines:
         word, _, rest = line.partition("\t" if "\t" in line else " ")
-        table.append(Cells(number, headword(word), rest.split()))
+        table.append(SplitLine(number, headword(word), rest.split()))
     spaced = {place: parts for place, row in enumerate(table) if len(parts := row.word.split()) > 1}
     phones = {field for row in table for field in row.rest} if spaced else set()
     for place, (word, *fields) in spaced.items():
         row = table[place]
         are_known = 2 * sum(field in phones or _is_annotation(field) for field in fields) > len(fields)
         if not row.rest or are_known or 2 * len(spaced) > len(table) > 1:
-            table[place] = Cells(row.line, word, fields + row.rest)
+            table[place] = SplitLine(row.line, word, fields + row.rest)
     return table
 
 
@@ -117,7 +117,7 @@ def _is_annotation(field: str) -> bool:
     return bool(DECIMAL.fullmatch(field) or HTK_OUTPUT_SYMBOL.fullmatch(field))
 
 
-def _note_undivided_lines(table: list[Cells], undivided: list[bool], path: Path) -> None:
+def _note_undivided_lines(table: list[SplitLine], undivided: list[bool], path: Path) -> None:
     """A line of one cell is read as a word and its phones, but may be a title or a word that has none."""
     rows = list(zip(table, undivided, strict=True)) if any(undivided) else []
     known = {symbol for row, alone in rows if not alone for cell in row.rest for symbol in cell.split()}

@@ -13,8 +13,8 @@ from tiedstate.lexicon.cells import (
     DELIMITERS,
     HTK_OUTPUT_SYMBOL,
     NAME_COLUMNS,
-    Cells,
     Line,
+    SplitLine,
     as_fields,
     as_table,
     headword,
@@ -94,7 +94,7 @@ def _named_rows(first: Line, body: list[Line], delimiter: str, path: Path) -> li
     return rows
 
 
-def _unnamed_rows(table: list[Cells], path: Path) -> list[Row]:
+def _unnamed_rows(table: list[SplitLine], path: Path) -> list[Row]:
     """Of a table with no header."""
     usual = mode(len(row.rest) for row in table)
     is_full = 2 * sum(len(row.rest) == usual and all(row.rest) for row in table) > len(table)
@@ -124,7 +124,7 @@ def _unnamed_rows(table: list[Cells], path: Path) -> list[Row]:
         row.phones and DECIMAL.fullmatch(row.phones[0]) for row in chosen
     ):
         return chosen
-    return _with_numbers([Cells(row.line, row.word, row.numbers + row.phones) for row in chosen], path)
+    return _with_numbers([SplitLine(row.line, row.word, row.numbers + row.phones) for row in chosen], path)
 
 
 def _in_line(rows: list[Row]) -> list[Row]:
@@ -143,8 +143,8 @@ def _trimmed(cells: list[str]) -> list[str]:
     return cells[filled[0] : filled[-1] + 1] if filled else []
 
 
-def _flattened(table: list[Cells]) -> list[Cells]:
-    return [Cells(line, word, _symbols(rest)) for line, word, rest in table]
+def _flattened(table: list[SplitLine]) -> list[SplitLine]:
+    return [SplitLine(line, word, _symbols(rest)) for line, word, rest in table]
 
 
 def _symbols(cells: Iterable[str]) -> list[str]:
@@ -153,7 +153,7 @@ def _symbols(cells: Iterable[str]) -> list[str]:
     return (text[1:-1].replace('""', '"') if is_quoted else text).split()
 
 
-def _plain_rows(table: list[Cells], path: Path) -> list[Row]:
+def _plain_rows(table: list[SplitLine], path: Path) -> list[Row]:
     """Of lines whose fields are single symbols."""
     rows = _with_numbers(table, path)
     if len(rows) < 3 or any(len(row.phones) < 2 for row in rows):
@@ -172,7 +172,7 @@ def _plain_rows(table: list[Cells], path: Path) -> list[Row]:
     return rows
 
 
-def _with_numbers(table: list[Cells], path: Path) -> list[Row]:
+def _with_numbers(table: list[SplitLine], path: Path) -> list[Row]:
     """Part each row's numbers from its phones.
 
     SAMPA has phones such as "1" and "9". So a whole number is a probability only if a decimal follows it, or
@@ -210,7 +210,7 @@ def _with_numbers(table: list[Cells], path: Path) -> list[Row]:
     return rows
 
 
-def _without_output_symbol(row: Cells) -> Cells:
+def _without_output_symbol(row: SplitLine) -> SplitLine:
     """HTK's is in square brackets, as IPA may be."""
     if len(row.rest) < 2 or not HTK_OUTPUT_SYMBOL.fullmatch(row.rest[0]):
         return row
@@ -218,7 +218,7 @@ def _without_output_symbol(row: Cells) -> Cells:
     return row if is_ipa else row._replace(rest=row.rest[1:])
 
 
-def _without_counts(table: list[Cells], path: Path) -> list[Cells]:
+def _without_counts(table: list[SplitLine], path: Path) -> list[SplitLine]:
     are_numbers = all(len(rest) > 1 and rest[0].isdigit() and not rest[-1].isdigit() for _, _, rest in table)
     if not are_numbers or all(len(row.rest[0]) == 1 for row in table):
         return table

@@ -18,7 +18,7 @@ from torch import Tensor
 
 from tiedstate import ops
 from tiedstate.base.errors import InputError
-from tiedstate.base.jit import Array, bare_kernel, piece
+from tiedstate.base.jit import Array, bare_inlined, bare_kernel
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.ops import Band, Mixtures
 from tiedstate.ops.lanes import LANES
@@ -110,7 +110,7 @@ def _function_pointer(kernel: Any, workspace_type: Any) -> Any:
     return CompileResultWAP(kernel.get_compile_result(numba.void(workspace_type, floats, flags, floats)))
 
 
-@piece
+@bare_inlined
 def score_wanted(scorer: FrameScorer, frame: Array) -> None:
     """Fill `scores` for the states that are wanted in this frame, and clear their flags."""
     scorer.kernel(scorer.workspace, frame, scorer.wanted, scorer.scores)

@@ -55,7 +55,7 @@ def load_model(path: str | Path) -> AcousticModel:
         with safe_open(path, framework="pt") as file:
             header = _header((file.metadata() or {}).get(_HEADER_KEY), path)
             model = _assembled({name: file.get_tensor(name) for name in file.keys()}, header)  # noqa: SIM118
-        sound = _is_sound(model)
+        sound = is_sound(model)
     except (SafetensorError, KeyError, IndexError, RuntimeError, TypeError, ValueError) as error:
         raise InputError(
             f"this file is cut short, or is not a tiedstate model ({error}). Copy it again.", path
@@ -133,7 +133,7 @@ def _assembled(tensors: Mapping[str, Tensor], header: Any) -> AcousticModel:
     )
 
 
-def _is_sound(model: AcousticModel) -> bool:
+def is_sound(model: AcousticModel) -> bool:
     """Compiled code follows a model's indices unchecked."""
     phones = len(model.phones)
     dims = len(model.projector().matrix)
@@ -143,6 +143,7 @@ def _is_sound(model: AcousticModel) -> bool:
         and model.tying.shape == (*model.self_loop.shape, phones, phones, len(Position))
         and len(model.self_loop) == phones
         and ((model.self_loop > 0) & (model.self_loop < 1)).all()
+        and (model.projection is None or model.projection.isfinite().all())
         and all(_are_sound(mixtures, model.tying.num_states, dims) for mixtures in every)
     )
 

@@ -9,7 +9,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from tiedstate.base.jit import Array, inlined, piece
+from tiedstate.base.jit import Array, bare_inlined, inlined
 from tiedstate.ops import lanes
 from tiedstate.ops.lanes import LANES
 
@@ -39,7 +39,7 @@ def record(**fields: type) -> np.dtype[np.void]:
     return np.dtype(list(fields.items()), align=True)
 
 
-@piece
+@bare_inlined
 def largest(scores: Array) -> np.float32:
     whole, bests = len(scores) - len(scores) % LANES, lanes.splat(LOG_ZERO)
     for index in range(0, whole, LANES):

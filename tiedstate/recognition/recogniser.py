@@ -17,7 +17,7 @@ from torch import Tensor
 from tiedstate.align.alignment import Alignment
 from tiedstate.align.paths import path_states
 from tiedstate.align.sequence import NO_STATE, Trellises
-from tiedstate.align.speech import Speech
+from tiedstate.align.speech import TranscribedSpeech
 from tiedstate.base import ranks
 from tiedstate.base.cache import Cache
 from tiedstate.base.devices import CPU, check_card, count_cards, use_device
@@ -372,11 +372,11 @@ class Recogniser:
     def _words(self, text: str | None) -> list[str]:
         return [token.word for token in self.lexicon.vocabulary.tokens(text or "")]
 
-    def _speech(self, cepstra: Features) -> tuple[Speech, Lexicon]:
+    def _speech(self, cepstra: Features) -> tuple[TranscribedSpeech, Lexicon]:
         lexicon = self._lexicon_for([self._words(utterance.text) for utterance in cepstra.utterances])
-        return Speech.of(cepstra, lexicon, self.model.tying.states_per_phone), lexicon
+        return TranscribedSpeech.of(cepstra, lexicon, self.model.tying.states_per_phone), lexicon
 
-    def _aligned_dataset(self, speech: Speech, lexicon: Lexicon) -> FrameDataset:
+    def _aligned_dataset(self, speech: TranscribedSpeech, lexicon: Lexicon) -> FrameDataset:
         from tiedstate.recognition.aligning import best_paths, left_out
 
         if len(speech.usable):

@@ -15,6 +15,7 @@ from tiedstate.align.batches import AlignedBatch
 from tiedstate.align.paths import likely_gaussians
 from tiedstate.base.jit import Array
 from tiedstate.base.settings import Settings, at_least
+from tiedstate.features.projection import Projection
 from tiedstate.features.store import Features
 from tiedstate.graph.bands import UNALIGNED
 from tiedstate.graph.topology import NONE, build_topology
@@ -83,10 +84,9 @@ class Adapter:
         if spoken:
             self._warm_up(model, *min(spoken.items(), key=lambda pair: pair[1].words[-1].end))
         started = time.process_time()
-        aligner = self._aligner(spoken)
-        aligner.projection = self.model.projector(start)
+        aligner = self._aligner(spoken, self.model.projector(start))
         costs = list(aligner.sweep(model, _WITHIN_WORDS, self._gaussians))
-        aligner.projection = self.model.projector()
+        aligner = aligner.fork(self.model.projector(), aligner.paths)
         transforms = speaker_transforms(
             aligner, self.model, self.options, start=start, frame_weights=self._confidences(spoken)
         )
@@ -99,8 +99,7 @@ class Adapter:
 
     def _warm_up(self, model: AcousticModel, utterance: int, found: Hypothesis) -> None:
         """Use every kernel once, so that compiling is not timed."""
-        aligner = self._aligner({utterance: found})
-        aligner.projection = model.projector()
+        aligner = self._aligner({utterance: found}, model.projector())
         list(aligner.sweep(model, _WITHIN_WORDS, lambda _: None))
         mixtures = model.mixtures
         likely_gaussians(mixtures.means[:1], mixtures, torch.zeros(1, dtype=torch.int64))
@@ -108,7 +107,7 @@ class Adapter:
             torch.eye(1), 1
         )
 
-    def _aligner(self, spoken: Mapping[int, Hypothesis]) -> Aligner:
+    def _aligner(self, spoken: Mapping[int, Hypothesis], projection: Projection) -> Aligner:
         sentences = [
             [word.word for word in spoken[utterance].words] if utterance in spoken else []
             for utterance in range(len(self.cepstra.utterances))
@@ -121,8 +120,9 @@ class Adapter:
             )
             start, stop = offsets[utterance : utterance + 2]
             paths[start:stop] = _through_words(found, topology.tokens, stop - start)
-        return Aligner(
-            self.cepstra, transcripts, np.array(list(spoken), np.int64), self.device, paths, all_own=True
+        utterances = np.array(list(spoken), np.int64)
+        return Aligner(self.cepstra, transcripts, utterances, self.device, all_own=True).fork(
+            projection, paths
         )
 
     def _gaussians(self, batch: AlignedBatch) -> Tensor:

@@ -86,10 +86,10 @@ class Stream:
         with use_threads(None):
             blocks = [*self._resampler.feed(self._samples), *self._resampler.finish()]
             self._analyse([*self._chunks(blocks), *self._chunker.finish()])
-            heard = self._moments[0, 0] > 0 and self._cepstra
-            if heard:
+            has_sound = self._moments[0, 0] > 0 and self._cepstra
+            if has_sound:
                 self._advance(held_back=0)
-            result = self._search.finish() if heard else Hypothesis((), 0.0, complete=False)
+            result = self._search.finish() if has_sound else Hypothesis((), 0.0, complete=False)
         if self._mfcc.front_end.normalise == "utterance":
             self._moments[:] = 0
         self._begin()

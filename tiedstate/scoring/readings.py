@@ -41,9 +41,9 @@ def closest_reference(tokens: Sequence[Token], hypothesis: Sequence[str]) -> Wor
     for own in readings:
         stop = start + len(own[0])
         first, last = max(start - _CONTEXT, 0), min(stop + _CONTEXT, len(usual))
-        heard = hypothesis[places[first] : places[last]] if usual else hypothesis
+        recognised = hypothesis[places[first] : places[last]] if usual else hypothesis
         errors = [
-            count_errors((*usual[first:start], *reading, *usual[stop:last]), heard).errors
+            count_errors((*usual[first:start], *reading, *usual[stop:last]), recognised).errors
             for reading in (own if len(own) > 1 else ())
         ]
         chosen += own[errors.index(min(errors)) if errors else 0]

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from tiedstate.align.aligner import Aligner
 from tiedstate.align.resident import own_utterances
-from tiedstate.align.speech import Speech
+from tiedstate.align.speech import TranscribedSpeech
 from tiedstate.base import ranks
 from tiedstate.corpus.utterance import Skipped
 from tiedstate.graph.bands import UNALIGNED
@@ -66,7 +66,7 @@ class Checkpoint:
         )
 
 
-def unaligned(speech: Speech, checkpoint: Checkpoint) -> list[Skipped]:
+def unaligned(speech: TranscribedSpeech, checkpoint: Checkpoint) -> list[Skipped]:
     """The usable utterances that training left with no path. All ranks call this together."""
     if checkpoint.paths is None:
         return []

@@ -24,7 +24,7 @@ _NODES_AT_ONCE = 2**20
 
 
 def context_statistics(
-    aligner: Aligner, model: AcousticModel, how: Pass, options: EmOptions, with_counts: bool
+    aligner: Aligner, model: AcousticModel, pass_settings: Pass, options: EmOptions, with_counts: bool
 ) -> ContextStats:
     """Clone the model into every triphone, and keep each state's statistics from one pass.
 
@@ -53,7 +53,7 @@ def context_statistics(
 
     sums = torch.zeros(2 * len(keys), 1 + 2 * mixtures.means.shape[1], dtype=torch.float64, device=device)
     uses = [(keys[:0], sums[:0, 0])]
-    for batch, rows, used in aligner.sweep(model, how, visit):
+    for batch, rows, used in aligner.sweep(model, pass_settings, visit):
         add_moments(sums, rows, batch.frames, batch.band, batch.found.cells)
         uses += [used] if used else []
         if sum(len(pairs) for pairs, _ in uses[1:]) > _MAX_UNMERGED:

@@ -65,7 +65,9 @@ class PassStats:
     frames: float
 
 
-def expect(aligner: Aligner, model: AcousticModel, how: Pass, only: Array | None = None) -> PassStats:
+def expect(
+    aligner: Aligner, model: AcousticModel, pass_settings: Pass, only: Array | None = None
+) -> PassStats:
     """The statistics of one pass, on the device where the model is."""
     home, model = model.device, model.to(aligner.device)
     mixtures, transitions = aligner.mixtures_of(model).without_background(), model.self_loop.shape
@@ -83,7 +85,7 @@ def expect(aligner: Aligner, model: AcousticModel, how: Pass, only: Array | None
 
     moments = (mixtures.num_gaussians, 1 + 2 * mixtures.means.shape[1])
     shapes = (moments, mixtures.row_weights.shape, [transitions.numel()], [transitions.numel()], (), ())
-    *sums, log_likelihood, frames = aligner.totals(model, how, visit, shapes, only)
+    *sums, log_likelihood, frames = aligner.totals(model, pass_settings, visit, shapes, only)
     if not frames:
         raise InputError("No utterance could be aligned with its transcript. `tiedstate check` may show why.")
     gaussians, weights, visits, loops = (send(values, home) for values in sums)
@@ -94,7 +96,7 @@ def expect(aligner: Aligner, model: AcousticModel, how: Pass, only: Array | None
         MixtureStats(GaussianStats(gaussians), weights),
         visits.view(transitions),
         loops.view(transitions),
-        float(log_likelihood / frames / how.scale),
+        float(log_likelihood / frames / pass_settings.scale),
         float(frames),
     )
 

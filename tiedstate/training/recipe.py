@@ -15,16 +15,20 @@ import torch
 
 from tiedstate.base import ranks
 from tiedstate.base.cache import Cache, code_fingerprint, fingerprint
+from tiedstate.base.devices import CPU
 from tiedstate.base.errors import InputError
 from tiedstate.base.files import write_json
+from tiedstate.base.plugins import user_code
 from tiedstate.base.resources import peak_memory_mb
+from tiedstate.model.storage import is_sound
 from tiedstate.training.checkpoint import Checkpoint
 from tiedstate.training.journal import Journal
-from tiedstate.training.stages.order import check_order
+from tiedstate.training.stages.order import Declaration, check_changes, check_order, parts_of
 from tiedstate.training.trainer import Stage, Trainer
 
 _log = logging.getLogger(__name__)
-_CODE = ("features", "ops", "model", "lm", "graph", "tying", "align", "lattice", "search", "training")
+_CODE = ("features", "ops", "model", "graph", "tying", "align", "training")
+_DECODER_CODE = ("lm", "lattice", "search")
 
 Callback = Callable[[str, dict[str, Any]], object]  # of a stage's name and a record
 
@@ -35,8 +39,12 @@ class Step:
     stage: Stage
 
     @property
+    def needs(self) -> frozenset[str]:
+        return Declaration.of(self.stage).needs
+
+    @property
     def watches_dev(self) -> bool:
-        return bool(getattr(self.stage, "watches_dev", False))
+        return "dev" in self.needs
 
 
 @dataclass(frozen=True)
@@ -80,8 +88,10 @@ def run_recipe(
         key = fingerprint(
             key, step.stage, trainer.dev.key(trainer.lexicon) if trainer.dev and step.watches_dev else None
         )
-        if getattr(step.stage, "reads_whole_lexicon", False):
+        if "lexicon" in step.needs:
             key = fingerprint(key, repr(trainer.lexicon.entries))
+        if "decoder" in step.needs or user_code(type(step.stage)):  # which may decode without saying so
+            key = fingerprint(key, code_fingerprint(*_DECODER_CODE))
         checkpoint, record = _run_once(step, checkpoint, trainer, cache, key)
         records.append({"name": step.name, **record, **checkpoint.model.sizes()})
         if on_stage:
@@ -125,12 +135,27 @@ def _run_timed(
     trainer.passes.clear()
     if journal.folder.is_dir():
         _log.info("  resuming after the passes that an earlier run finished")
+    before = user_code(stage) and parts_of(checkpoint)  # now, as a stage may change its input in place
     cpu, wall = time.process_time(), time.monotonic()
     result = stage.run(checkpoint, trainer)
     cpu_seconds = time.process_time() - cpu + journal.cpu_seconds
+    _check_result(trainer.stage, result)
+    if before:
+        check_changes(trainer.stage, stage, before, parts_of(result))
     return result, {
         "cpu_seconds": float(ranks.all_reduce(torch.tensor([cpu_seconds]))),
         "wall_seconds": time.monotonic() - wall,
         "peak_memory_mb": peak_memory_mb(),
         "passes": list(trainer.passes),
     }
+
+
+def _check_result(name: str, result: object) -> None:
+    if not isinstance(result, Checkpoint):
+        raise InputError(f"The stage {name} returned {type(result).__name__}. Make it return a Checkpoint.")
+    transforms = result.speaker_transforms
+    if not is_sound(result.model.to(CPU)) or not (transforms is None or transforms.isfinite().all()):
+        raise InputError(
+            f"The stage {name} made a model with a NaN, a variance or weight that is not above 0, or parts "
+            "whose shapes disagree. Mend the stage, or its settings."
+        )

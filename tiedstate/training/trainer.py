@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol, Self, runtime_checkable
 import torch
 
 from tiedstate.align.aligner import Aligner, Pass
-from tiedstate.align.speech import Speech
+from tiedstate.align.speech import TranscribedSpeech
 from tiedstate.base.jit import Array
 from tiedstate.graph.transcripts import Transcripts
 from tiedstate.lexicon.lexicon import Lexicon
@@ -26,7 +26,7 @@ class _Resident(NamedTuple):
     """An aligner whose frames and graphs are on the device, and what they were made of."""
 
     aligner: Aligner
-    speech: Speech
+    speech: TranscribedSpeech
     lexicon: Lexicon
     phones: tuple[str, ...]
 
@@ -42,12 +42,12 @@ class Trainer:
         journal: keeps the running stage's passes.
     """
 
-    speech: Speech
+    speech: TranscribedSpeech
     lexicon: Lexicon
     em: EmOptions = field(default_factory=EmOptions)
     device: torch.device = field(default_factory=lambda: torch.device("cpu"))
     seed: int = 0
-    dev: Speech | None = None
+    dev: TranscribedSpeech | None = None
     passes: list[PassRecord] = field(default_factory=list)
     log_jacobian: float = 0.0
     on_pass: Callable[[str, PassRecord], None] | None = None
@@ -67,9 +67,7 @@ class Trainer:
     def aligner(self, checkpoint: Checkpoint) -> Aligner:
         """Over the training set, starting from the checkpoint's alignment."""
         projection = checkpoint.model.projector(checkpoint.speaker_transforms)
-        aligner = self._base_aligner(checkpoint).fork(projection, checkpoint.paths)
-        aligner.filler_weight = self.em.filler_weight
-        return aligner
+        return self._base_aligner(checkpoint).fork(projection, checkpoint.paths, self.em.filler_weight)
 
     def _base_aligner(self, checkpoint: Checkpoint) -> Aligner:
         """Holds the frames and graphs on the device, for all stages and for all copies of this trainer."""
@@ -94,20 +92,28 @@ class Trainer:
         return Pass(self.em.band_width, self.em.viterbi)
 
     def expect(
-        self, aligner: Aligner, model: AcousticModel, how: Pass | None = None, only: Array | None = None
+        self,
+        aligner: Aligner,
+        model: AcousticModel,
+        pass_settings: Pass | None = None,
+        only: Array | None = None,
     ) -> PassStats:
         """Gather one pass's statistics on the model's device, and log its likelihood."""
-        stats, record = self._expect(aligner, model, how, only)
+        stats, record = self._expect(aligner, model, pass_settings, only)
         self._report(record)
         return stats
 
     def reestimate(
-        self, aligner: Aligner, model: AcousticModel, how: Pass | None = None, only: Array | None = None
+        self,
+        aligner: Aligner,
+        model: AcousticModel,
+        pass_settings: Pass | None = None,
+        only: Array | None = None,
     ) -> AcousticModel:
         """One pass of EM. The new model is on the device of the old, which had best be the trainer's."""
 
         def run() -> tuple[AcousticModel, PassRecord]:
-            stats, record = self._expect(aligner, model, how, only)
+            stats, record = self._expect(aligner, model, pass_settings, only)
             return maximise(model, stats, self.em), record
 
         return self.run_pass(aligner, model, run)
@@ -121,9 +127,9 @@ class Trainer:
         return updated
 
     def _expect(
-        self, aligner: Aligner, model: AcousticModel, how: Pass | None, only: Array | None
+        self, aligner: Aligner, model: AcousticModel, pass_settings: Pass | None, only: Array | None
     ) -> tuple[PassStats, PassRecord]:
-        stats = expect(aligner, model, how or self.usual_pass, only)
+        stats = expect(aligner, model, pass_settings or self.usual_pass, only)
         stats = dataclasses.replace(stats, log_likelihood=stats.log_likelihood + self.log_jacobian)
         gaussians, frames = model.mixtures.num_gaussians, round(stats.frames)
         return stats, {"log_likelihood": stats.log_likelihood, "gaussians": gaussians, "frames": frames}
@@ -144,7 +150,14 @@ class Trainer:
 class Stage(Protocol):
     """A frozen dataclass, whose fields are all that decides its result beside its inputs.
 
-    It may also have `check(trainer)`, which raises InputError before any stage of the recipe runs.
+    It may also have `check(trainer)`, which raises InputError before any stage of the recipe runs, and may
+    declare two tuples:
+
+    Attributes:
+        needs: "alignment" if it cannot come first, "dev" if it reads `trainer.dev`, "lexicon" if it reads
+            words that the transcripts lack, and "decoder" if it decodes. They enter its key in the cache.
+        changes: some of "mixtures", which includes the tying and the projection, "speaker_transforms",
+            "first_pass", "genders" and "lexicon". A wrong order is then refused before training starts.
     """
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:

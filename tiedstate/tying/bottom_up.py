@@ -12,6 +12,7 @@ from tiedstate.model.forest import NONE, Axis
 from tiedstate.model.tying import MergeCurve, Tying
 from tiedstate.ops.ragged import row_splits
 from tiedstate.ops.statistics import GaussianStats
+from tiedstate.tying.checks import checked
 from tiedstate.tying.dendrogram import Dendrogram, distances
 from tiedstate.tying.methods import TyingMethod, require_part
 from tiedstate.tying.statistics import ContextStats, View
@@ -75,7 +76,7 @@ class BottomUpTying(TyingMethod):
             num_phone_states=stats.num_phone_states,
             floor=stats.variance_floor.cpu(),
         )
-        made = self.stop.merges(dendrogram)
+        made = checked(self.stop, "merges", self.stop.merges(dendrogram), dendrogram.distances.shape)
         of_members = _absorb_small(dendrogram, dendrogram.clusters(made), groups, self.stop.min_occupancy)
         clusters = members.masked_scatter(rows, of_members.to(members.device)[members[rows]])
         layers = [

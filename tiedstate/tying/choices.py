@@ -13,8 +13,8 @@ from tiedstate.base.errors import InputError
 from tiedstate.base.settings import Settings, at_least
 from tiedstate.base.transfers import fetch, send
 from tiedstate.model.forest import Axis
+from tiedstate.tying.chunks import in_chunks
 from tiedstate.tying.criteria import Criterion
-from tiedstate.tying.pieces import in_pieces
 from tiedstate.tying.splits import Nodes, SplitScorer
 
 # The memory that a trial split takes, beside the scoring of its children: for each row and each question.
@@ -91,12 +91,12 @@ class Lookahead(Choice):
         node = send(parents, gains.device)
         question = ranked[node, send(ranks, gains.device)]
 
-        def children_gains(piece: slice) -> Tensor:
-            children = scorer.children(nodes[parents[piece]], question[piece])
+        def children_gains(chunk: slice) -> Tensor:
+            children = scorer.children(nodes[parents[chunk]], question[chunk])
             return self.gains(scorer, children).amax(dim=1).clamp(min=0).view(-1, 2).sum(dim=1)
 
         trial_bytes = _ROW_BYTES * nodes.totals.rows[parents] + _QUESTION_BYTES * gains.shape[1]
-        further = torch.cat(in_pieces(children_gains, trial_bytes, gains.device))
+        further = torch.cat(in_chunks(children_gains, trial_bytes, gains.device))
         if self.weighted:
             further /= 2 * nodes.levels[node]
         scores = torch.full_like(gains, -math.inf)

@@ -20,9 +20,9 @@ from tiedstate.base.transfers import send
 from tiedstate.model.forest import NONE
 from tiedstate.ops.mixtures import Mixtures
 from tiedstate.ops.ragged import row_ids, row_splits
+from tiedstate.tying.chunks import in_chunks
 from tiedstate.tying.criteria import Candidates, Column, Criterion, Scorer
 from tiedstate.tying.overlaps import SparseRows, upper_overlaps
-from tiedstate.tying.pieces import in_pieces
 from tiedstate.tying.statistics import NO_COUNTS, ContextStats
 
 # Each node's slots are padded to whole blocks, so that one batched product serves nodes of all sizes.
@@ -108,13 +108,13 @@ class Entropy(Criterion):
 def _slot_entropies(by_value: Tensor, members: Tensor) -> Tensor:
     """`_split_entropy` of every slot under every question, summed by block: (blocks, questions)."""
 
-    def of_piece(piece: slice) -> Tensor:
-        yes = by_value[piece] @ members.T
-        no = by_value[piece].sum(dim=2, keepdim=True) - yes
+    def of_chunk(chunk: slice) -> Tensor:
+        yes = by_value[chunk] @ members.T
+        no = by_value[chunk].sum(dim=2, keepdim=True) - yes
         return _split_entropy(yes, no).where(torch.minimum(yes, no) > _MIN_COUNT, 0).sum(dim=1)
 
     block_bytes = _SLOTS_PER_BLOCK * len(members) * _BYTES_PER_SLOT_AND_QUESTION
-    return torch.cat(in_pieces(of_piece, np.full(len(by_value), block_bytes), by_value.device))
+    return torch.cat(in_chunks(of_chunk, np.full(len(by_value), block_bytes), by_value.device))
 
 
 @kernel

@@ -22,6 +22,7 @@ from torch import Tensor
 from tiedstate.base.jit import Array, kernel
 from tiedstate.base.settings import Settings
 from tiedstate.ops.statistics import GaussianStats
+from tiedstate.tying.checks import checked
 from tiedstate.tying.statistics import ContextStats
 
 # A logarithm costs ten products. This many variances can be multiplied without leaving float64's range.
@@ -96,7 +97,17 @@ class GaussianCriterion(Criterion):
             return sums.values.view(count, width, -1)
 
         def objective(values: Tensor) -> Tensor:
-            return self.objective(GaussianStats(values.flatten(0, -2)), floor).view(values.shape[:-1])
+            stats = GaussianStats(values.flatten(0, -2))
+            # An empty child may give a NaN, as its gain is never read.
+            result = checked(
+                self,
+                "objective",
+                self.objective(stats, floor),
+                stats.occupancy.shape,
+                stats.occupancy > 1,
+                math.nan,
+            )
+            return result.view(values.shape[:-1])
 
         parents, columns = at_rows.pooled(candidates.nodes, count).values, candidates.columns
         if parents.is_cuda:

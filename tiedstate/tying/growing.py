@@ -8,7 +8,7 @@ import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import torch
@@ -19,8 +19,9 @@ from tiedstate.base.transfers import fetch, send
 from tiedstate.model.forest import NONE, Axis, Questions, Trees
 from tiedstate.model.tying import FIRST_SPEECH_PHONE
 from tiedstate.ops.statistics import GaussianStats
+from tiedstate.tying.checks import checked
 from tiedstate.tying.choices import Choice
-from tiedstate.tying.criteria import Criterion
+from tiedstate.tying.criteria import Candidates, Criterion, GaussianCriterion, Scorer
 from tiedstate.tying.splits import Footprint, Nodes, SplitScorer, Totals
 from tiedstate.tying.statistics import ContextStats
 
@@ -158,13 +159,20 @@ class Grower:
                 row_totals=self._row_totals(half),
                 questions=self.questions.to(self.device),
                 members=self._members,
-                scorer=scorer,
+                scorer=partial(self._checked_gains, scorer),
                 footprint=self._footprint,
                 min_occupancy=min_occupancy,
                 parts=self.parts,
                 last_state=self.stats.states_per_phone - 1,
             )
             for half, scorer in zip(halves, self.criterion.scorers(self.stats, halves), strict=True)
+        ]
+
+    def _checked_gains(self, scorer: Scorer, candidates: Candidates) -> list[Tensor]:
+        method = "objective" if isinstance(self.criterion, GaussianCriterion) else "scorers"
+        return [
+            checked(self.criterion, method, gains, column.wanted.shape, column.wanted)
+            for gains, column in zip(scorer(candidates), candidates.columns, strict=True)
         ]
 
     def _row_totals(self, half: int | None) -> Tensor:
@@ -184,7 +192,7 @@ class Grower:
 
     @property
     def _footprint(self) -> Footprint:
-        """A rough count of the tensors that are alive at once. `in_pieces` copes if it is too low."""
+        """A rough count of the tensors that are alive at once. `in_chunks` copes if it is too low."""
         questions = len(self.questions)
         if self.criterion.needs_codebook and (codebook := self.stats.codebook):
             return Footprint(node=24 * codebook.num_gaussians + 64 * questions, row=128, entry=256)
@@ -210,6 +218,7 @@ class Grower:
         with progress("Growing trees", total=len(nodes.rows)) as advance:
             while len(leaves):
                 scores = self.choice.split_scores(scorer, nodes)
+                checked(self.choice, "split_scores", scores, (len(nodes), len(self.questions)))
                 # Questions about different columns can part the rows alike. The first wins, not rounding.
                 asked = scores.float().argmax(dim=1)
                 row_children, sums = scorer.partition(nodes, asked)

@@ -8,8 +8,8 @@ from tiedstate.base.jit import Array
 from tiedstate.base.transfers import fetch, send
 from tiedstate.ops.ragged import ranges
 from tiedstate.ops.statistics import GaussianStats
+from tiedstate.tying.chunks import in_chunks
 from tiedstate.tying.criteria import GaussianCriterion
-from tiedstate.tying.pieces import in_pieces
 
 # How many copies of a pair's statistics are alive at once while its loss is computed.
 _COPIES = 4
@@ -47,9 +47,9 @@ def merge_leaves(
         partners = np.searchsorted(tree_of[alive], tree_of[alive[firsts]], side="right") - firsts - 1
         order, alone = send(alive, device), objective(values)
 
-        def pairs_of(piece: slice) -> tuple[Tensor, Tensor]:
-            places, lengths = send(firsts[piece], device), send(partners[piece], device)
-            size = int(partners[piece].sum())
+        def pairs_of(chunk: slice) -> tuple[Tensor, Tensor]:
+            places, lengths = send(firsts[chunk], device), send(partners[chunk], device)
+            size = int(partners[chunk].sum())
             one = order[places].repeat_interleave(lengths, output_size=size)
             other = order.index_select(0, ranges(places + 1, lengths, size))
             together = objective(values.index_select(0, one).add_(values.index_select(0, other)))
@@ -57,8 +57,8 @@ def merge_leaves(
             cheap = (losses < max_losses[one]).nonzero()[:, 0]
             return torch.stack([one[cheap], other[cheap]], dim=1), losses[cheap]
 
-        pieces = in_pieces(pairs_of, partners * _COPIES * values[0].nbytes, device)
-        pairs, losses = fetch(*map(torch.cat, zip(*pieces, strict=True)))
+        chunks = in_chunks(pairs_of, partners * _COPIES * values[0].nbytes, device)
+        pairs, losses = fetch(*map(torch.cat, zip(*chunks, strict=True)))
         return pairs.numpy(), losses.numpy()
 
     pairs, losses = cheap_pairs(np.ones(len(trees), bool))

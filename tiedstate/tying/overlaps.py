@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from tiedstate.ops.ragged import ranges
-from tiedstate.tying.pieces import in_pieces
+from tiedstate.tying.chunks import in_chunks
 
 # The memory that a pair of Gaussians takes: for its bound, and for each dimension of its overlap.
 _BOUND_BYTES, _OVERLAP_BYTES = 32, 64
@@ -58,16 +58,16 @@ def upper_overlaps(means: Tensor, variances: Tensor, min_overlap: float) -> Spar
     a_own, a_other = own.flatten(1), other.flatten(1)
     b_own, b_other = (own / variances[:, None]).flatten(1), (other * variances[:, None]).flatten(1)
 
-    def near_pairs(piece: slice) -> Tensor:
-        a, b = a_own[piece] @ a_other[piece.start :].T, b_own[piece] @ b_other[piece.start :].T
+    def near_pairs(chunk: slice) -> Tensor:
+        a, b = a_own[chunk] @ a_other[chunk.start :].T, b_own[chunk] @ b_other[chunk.start :].T
         near = b.add_(a).clamp_(min=1).mul_(limit) >= a.square_()
-        return torch.nonzero(near.triu_(diagonal=1)).add_(piece.start)
+        return torch.nonzero(near.triu_(diagonal=1)).add_(chunk.start)
 
     (count, dims), device = means.shape, means.device
-    pairs = torch.cat(in_pieces(near_pairs, _BOUND_BYTES * np.arange(count, 0, -1), device))
+    pairs = torch.cat(in_chunks(near_pairs, _BOUND_BYTES * np.arange(count, 0, -1), device))
     pair_bytes = np.broadcast_to(_OVERLAP_BYTES * dims, len(pairs))
     overlaps = torch.cat(
-        in_pieces(lambda piece: _overlaps(means, variances, *pairs[piece].T), pair_bytes, device)
+        in_chunks(lambda chunk: _overlaps(means, variances, *pairs[chunk].T), pair_bytes, device)
     )
     kept = (overlaps >= min_overlap).nonzero()[:, 0]
     return SparseRows.of_sorted(pairs[kept, 0], pairs[kept, 1], overlaps[kept], count)

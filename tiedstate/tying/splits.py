@@ -17,8 +17,8 @@ from tiedstate.base.jit import Array
 from tiedstate.base.transfers import fetch, send
 from tiedstate.model.forest import Axis, Questions
 from tiedstate.ops.ragged import ranges, row_splits
+from tiedstate.tying.chunks import in_chunks
 from tiedstate.tying.criteria import Candidates, Column, Scorer
-from tiedstate.tying.pieces import in_pieces
 from tiedstate.tying.statistics import MIN_DATA
 
 
@@ -136,8 +136,8 @@ class SplitScorer:
         if len(large):
             totals, (per_node, per_row, per_entry) = nodes.totals.at(large), self.footprint
             node_bytes = per_node * self.parts + per_row * totals.rows + per_entry * totals.entries
-            pieces = in_pieces(lambda piece: self._gains(nodes[large[piece]]), node_bytes, gains.device)
-            gains[send(large, gains.device)] = torch.cat(pieces)
+            chunks = in_chunks(lambda chunk: self._gains(nodes[large[chunk]]), node_bytes, gains.device)
+            gains[send(large, gains.device)] = torch.cat(chunks)
         return gains.masked_fill_(~(gains > nodes.min_gain[:, None]), -math.inf)
 
     def children(self, nodes: Nodes, asked: Tensor) -> Nodes:

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from tiedstate.base.errors import InputError
 from tiedstate.base.settings import Settings, at_least
+from tiedstate.tying.checks import checked
 from tiedstate.tying.criteria import Criterion, GaussianCriterion
 from tiedstate.tying.dendrogram import Dendrogram
 from tiedstate.tying.growing import Grower, Growth
@@ -68,11 +69,18 @@ class GainRule(TreeRule, ClusterRule):
 
     def grow(self, grower: Grower) -> Growth:
         [scorer], start = grower.split_scorers(self.min_occupancy), grower.start()
-        min_gain = self.threshold(grower.root_occupancy(), grower.parameters)
+        min_gain = self._thresholds(grower.root_occupancy(), grower.parameters)
         return grower.grow(start, start.leaves, scorer, min_gain=min_gain)
 
     def merges(self, dendrogram: Dendrogram) -> Tensor:
-        return dendrogram.cheapest_cut(self.threshold(dendrogram.root_occupancy(), 2 * dendrogram.stats.dims))
+        return dendrogram.cheapest_cut(
+            self._thresholds(dendrogram.root_occupancy(), 2 * dendrogram.stats.dims)
+        )
+
+    def _thresholds(self, frames: Tensor, parameters: int) -> Tensor:
+        return checked(
+            self, "threshold", self.threshold(frames, parameters), frames.shape, frames > 1, math.inf
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

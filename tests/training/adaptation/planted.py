@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from tiedstate.align.speech import Speech
+from tiedstate.align.speech import TranscribedSpeech
 from tiedstate.corpus.utterance import Utterance
 from tiedstate.features.front_end import FrontEnd
 from tiedstate.features.store import Features
@@ -90,7 +90,7 @@ def planted(model, *speakers):
             )
     offsets = row_splits(torch.tensor([len(rows) for rows in frames]))
     cepstra = Features(tuple(utterances), torch.cat(frames), offsets, (1.0,) * len(frames), (), "planted")
-    trainer = Trainer(Speech.of(cepstra, LEXICON, 3), LEXICON)
+    trainer = Trainer(TranscribedSpeech.of(cepstra, LEXICON, 3), LEXICON)
     return trainer, Checkpoint(model, torch.from_numpy(np.concatenate(paths)).int())
 
 

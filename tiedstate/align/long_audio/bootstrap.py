@@ -132,7 +132,7 @@ def _graphs(chain: Chain, self_loop_in_phone: float, is_whole: bool) -> Graphs:
     is_pause = np.isin(states, chain.pauses)
     self_loop = np.where(is_pause, _SELF_LOOP_IN_PAUSE, self_loop_in_phone)
     sources = states[:, None] - (2, 1)
-    weights = np.stack([chain.leaps() + np.log(1 - _PAUSE), is_pause * np.log(_PAUSE)], axis=1)
+    weights = np.stack([chain.skips() + np.log(1 - _PAUSE), is_pause * np.log(_PAUSE)], axis=1)
     weights += np.log1p(-self_loop)[sources]
     present = (sources >= 0) & np.isfinite(weights)
     return Graphs(

@@ -31,7 +31,7 @@ class Chain(NamedTuple):
         phones = np.insert(spellings.phones[places.numpy()], starts, SILENCE_PHONE)
         return cls(phones, starts + np.arange(len(starts)))
 
-    def leaps(self) -> Array:
+    def skips(self) -> Array:
         """The log weight of reaching each state from two before: zero over a pause, (states,)."""
         weights = np.full(len(self.phones), -np.inf, np.float32)
         weights[self.pauses[1:-1] + 1] = 0

@@ -57,7 +57,7 @@ def checkpoints(scores: Array, chain: Chain, window: int) -> Array:
     steps = np.arange(0, len(scores), _STEPS_PER_CHECKPOINT) + _STEPS_PER_CHECKPOINT // 2
     firsts = (steps * len(chain.phones) // len(scores) - width // 2).clip(0, len(chain.phones) - width)
     advances = np.empty((len(firsts), width), np.uint8)
-    weights = np.stack([np.zeros(len(chain.phones), np.float32), chain.leaps()])
+    weights = np.stack([np.zeros(len(chain.phones), np.float32), chain.skips()])
     weights[0, chain.pauses] = -_PAUSE_COST
     totals = _search(scores, chain.phones.astype(np.uint32), weights, firsts, advances)
     states = [len(totals) - 2 + int(totals[-2:].argmax())]
@@ -75,7 +75,7 @@ def _search(scores: Array, phones: Array, weights: Array, firsts: Array, advance
     width = advances.shape[1]
     totals = np.full(2 + len(phones), -np.inf, np.float32)  # two cells before the first state
     totals[2] = 0
-    paths, heard = np.empty((2, 2 + width), np.float32), np.empty(width, np.float32)
+    paths, emissions = np.empty((2, 2 + width), np.float32), np.empty(width, np.float32)
     moved = np.zeros((2, 2 + width), np.int32)
     for checkpoint, first in enumerate(firsts):
         paths[0], moved[0], now = totals[first : first + 2 + width], 0, 0
@@ -84,8 +84,8 @@ def _search(scores: Array, phones: Array, weights: Array, firsts: Array, advance
         arcs = weights[0, first:], weights[1, first:]
         for row in scores[begin : begin + _STEPS_PER_CHECKPOINT]:
             for state in range(width):
-                heard[state] = row[inside[state]]
-            _step(heard, arcs, (paths[now], moved[now]), (paths[1 - now], moved[1 - now]))
+                emissions[state] = row[inside[state]]
+            _step(emissions, arcs, (paths[now], moved[now]), (paths[1 - now], moved[1 - now]))
             now = 1 - now
         peak = paths[now].max()  # taken off, for the sake of float32
         for state in range(width):
@@ -95,11 +95,11 @@ def _search(scores: Array, phones: Array, weights: Array, firsts: Array, advance
 
 
 @kernel
-def _step(heard: Array, arcs: _Pair, before: _Pair, after: _Pair) -> None:
-    (walks, leaps), (paths, moved), (new_paths, new_moved) = arcs, before, after
-    for state in range(len(heard)):
-        loop, walk, leap = paths[state + 2], paths[state + 1] + walks[state], paths[state] + leaps[state]
+def _step(emissions: Array, arcs: _Pair, before: _Pair, after: _Pair) -> None:
+    (steps, skips), (paths, moved), (new_paths, new_moved) = arcs, before, after
+    for state in range(len(emissions)):
+        loop, step, skip = paths[state + 2], paths[state + 1] + steps[state], paths[state] + skips[state]
         looped, walked, leapt = moved[state + 2], np.int32(moved[state + 1] + 1), np.int32(moved[state] + 2)
-        best, distance = (walk, walked) if walk > loop else (loop, looped)
-        new_paths[state + 2] = (leap if leap > best else best) + heard[state]
-        new_moved[state + 2] = leapt if leap > best else distance
+        best, distance = (step, walked) if step > loop else (loop, looped)
+        new_paths[state + 2] = (skip if skip > best else best) + emissions[state]
+        new_moved[state + 2] = leapt if skip > best else distance

@@ -13,7 +13,7 @@ from tiedstate.base.notes import Remark, note
 from tiedstate.base.reading import reading_options
 from tiedstate.corpus.audio import headers
 from tiedstate.corpus.audio.channels import CHANNELS_DIFFER, mixed
-from tiedstate.corpus.audio.decoder import MAX_AMPLITUDE, Decoder
+from tiedstate.corpus.audio.decoder import MAX_AMPLITUDE, AudioDecoder
 from tiedstate.corpus.audio.decoder import AudioError as AudioError
 from tiedstate.corpus.audio.decoder import Samples as Samples
 from tiedstate.corpus.audio.sndfile import JoinedDecoder, SndfileDecoder, UnsupportedError
@@ -112,7 +112,7 @@ def duration(utterance: Utterance) -> Seconds:
     return 0.0
 
 
-def _open(path: Path) -> Decoder:
+def _open(path: Path) -> AudioDecoder:
     try:
         if not path.is_file():
             raise AudioError("there is no such audio file. Restore it, or correct the path.")
@@ -127,7 +127,7 @@ def _open(path: Path) -> Decoder:
     return file
 
 
-def _decoder(path: Path) -> Decoder:
+def _decoder(path: Path) -> AudioDecoder:
     """libsndfile's wherever that reads the whole file, and else FFmpeg's."""
     is_understated = False
     with suppress(UnsupportedError):
@@ -149,11 +149,11 @@ def _decoder(path: Path) -> Decoder:
     return decoder
 
 
-def _measured_seconds(file: Decoder) -> Seconds:
+def _measured_seconds(file: AudioDecoder) -> Seconds:
     return sum(map(len, _limited(file, 0, None))) / file.sample_rate
 
 
-def _blocks(file: Decoder, utterance: Utterance) -> Iterator[Samples]:
+def _blocks(file: AudioDecoder, utterance: Utterance) -> Iterator[Samples]:
     """(samples, channels)"""
     rate = file.sample_rate
     first, last = (
@@ -170,7 +170,7 @@ def _blocks(file: Decoder, utterance: Utterance) -> Iterator[Samples]:
         _check_span(utterance, (first + count) / rate)
 
 
-def _limited(file: Decoder, first: int, last: int | None) -> Iterator[Samples]:
+def _limited(file: AudioDecoder, first: int, last: int | None) -> Iterator[Samples]:
     count = 0
     for block in file.blocks(first, last, _BLOCK_VALUES // file.channels):
         count += len(block)

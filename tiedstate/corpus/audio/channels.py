@@ -47,5 +47,7 @@ def _differ(envelopes: Samples) -> bool:
     if envelopes.shape[1] < _MIN_STEPS:
         return False
     swings = envelopes.std(axis=1)
-    heard = swings > _FAINT * swings.max()
-    return heard.sum() > 1 and bool(np.corrcoef(envelopes[heard])[swings[heard].argmax()].min() < _ALIKE)
+    audible = swings > _FAINT * swings.max()
+    return audible.sum() > 1 and bool(
+        np.corrcoef(envelopes[audible])[swings[audible].argmax()].min() < _ALIKE
+    )

@@ -22,7 +22,7 @@ class AudioError(Exception):
     """Why an utterance's audio cannot be used, and the cure. The caller knows which file it is."""
 
 
-class Decoder(Protocol):
+class AudioDecoder(Protocol):
     """An open file.
 
     Attributes:

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from tiedstate.base.notes import note, quoted
 from tiedstate.base.reading import reading_options
+from tiedstate.corpus import columns
 from tiedstate.corpus.audio import channel_count, sample_rate
-from tiedstate.corpus.layouts import columns
 from tiedstate.corpus.layouts.files import (
     Listings,
     guess_speakers,

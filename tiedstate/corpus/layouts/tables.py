@@ -2,7 +2,6 @@
 
 import csv
 import difflib
-import functools
 import itertools
 import json
 import re
@@ -14,14 +13,13 @@ from typing import Any
 from tiedstate.base.errors import InputError
 from tiedstate.base.notes import note
 from tiedstate.base.text import MAX_LINE_CHARACTERS, read_lines, read_text, split_cells, split_records
-from tiedstate.corpus.layouts import columns
+from tiedstate.corpus import columns
 from tiedstate.corpus.layouts.files import is_audio
 
 Row = dict[str, Any]
 Rows = Iterator[tuple[int, Row | str]]  # a line number, with the row or with what is wrong with it
 
 _DELIMITERS = "\t,;|"
-_LINES_ABOVE_HEADER = 10
 _LISTS = ("segments", "utterances", "audios", "data")
 _ROWS_SAMPLED = 100
 _ALIKE = 0.5
@@ -51,7 +49,7 @@ def json_rows(path: Path) -> Rows:
 def _json_row(value: object) -> Row | str:
     if not isinstance(value, dict):
         return 'this is not a JSON object such as {"audio": "1.wav", "text": "hello"}.'
-    return {_column_name(name): cell for name, cell in value.items()}
+    return {columns.column_name(name): cell for name, cell in value.items()}
 
 
 def flattened(rows: Rows) -> Rows:
@@ -84,9 +82,9 @@ def _flat(row: Row) -> Row:
     flat: Row = {}
     for name, cell in row.items():
         if _is_object(cell):
-            flat |= {_column_name(f"{name}_{key}"): inner for key, inner in cell.items()}
+            flat |= {columns.column_name(f"{name}_{key}"): inner for key, inner in cell.items()}
         else:
-            flat[_column_name(name)] = cell
+            flat[columns.column_name(name)] = cell
     return flat
 
 
@@ -94,10 +92,10 @@ def delimited_rows(path: Path) -> Rows:
     """The header is the first line that names a column of audio, and shows the delimiter."""
     csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_CHARACTERS))
     lines = read_text(path).split("\n")
-    for place, line in enumerate(lines[:_LINES_ABOVE_HEADER]):
+    for place, line in enumerate(lines[: columns.LINES_ABOVE_HEADER]):
         cells = {candidate: split_cells(line, candidate) for candidate in _DELIMITERS}
         delimiter = max(cells, key=lambda candidate: len(cells[candidate]))
-        header = list(map(_column_name, cells[delimiter]))
+        header = list(map(columns.column_name, cells[delimiter]))
         if set(header) & set(columns.AUDIO) and not any(is_audio(Path(cell)) for cell in cells[delimiter]):
             if any(map(str.strip, lines[:place])):
                 note("ignored", path, "what is above the header is not read.", place + 1)
@@ -112,12 +110,6 @@ def delimited_rows(path: Path) -> Rows:
     )
 
 
-@functools.lru_cache(maxsize=1024)
-def _column_name(cell: str) -> str:
-    """Both "Start time (ms)" and "startTimeMs" give "start_time_ms"."""
-    return re.sub(r"[\W_]+", "_", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", cell).lower()).strip("_")
-
-
 def _named(records: Iterator[tuple[int, list[str]]], header: list[str]) -> Rows:
     names = [name or f"column_{place + 1}" for place, name in enumerate(header)]
     names = [f"{name}_{place + 1}" if name in names[:place] else name for place, name in enumerate(names)]
@@ -126,7 +118,7 @@ def _named(records: Iterator[tuple[int, list[str]]], header: list[str]) -> Rows:
             yield number, f"{len(cells)} cells for {len(header)} columns. Put quotes around text with commas."
         elif 0 < len(cells) < len(header) and cells[-1].startswith('"') and cells[-1].count('"') == 1:
             yield number, "the row ends inside quotes, before its last columns. Keep each row on one line."
-        elif any(cells) and list(map(_column_name, cells)) != header:
+        elif any(cells) and list(map(columns.column_name, cells)) != header:
             yield number, dict(zip(names, cells, strict=False))
 
 

@@ -2,12 +2,13 @@
 
 import re
 import statistics
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from tiedstate.base.notes import note, quoted
 from tiedstate.base.text import split_records
+from tiedstate.corpus import columns as names
 from tiedstate.corpus.transcripts.markup import split_labels
 from tiedstate.corpus.transcripts.tiers import CLOCK, Interval, TimedText, gather, parse_time
 
@@ -19,14 +20,14 @@ _RANGE = re.compile(
 )  # "[0.5 --> 2.6] Hello"
 _SPACED = re.compile(rf"({_TIME}) ({_TIME}) (.*)")
 _HTK_LABEL = re.compile(r"(\d+) (\d+) (\S+)(?: -?\d+\.\d+.*)?")
-_COLUMNS = {
-    "start": re.compile(r"(start|begin|beg|onset|from|[tx]min)(_.*|time)?"),
+# Beside the names that a manifest has. A transcript has no column of audio or ids that these could be.
+_TEXT = (*names.TEXT, "utterance", "annotation", "content", "label", "word")
+_SPEAKER = (*names.SPEAKER, "participant_name", "participantname", "speakername", "spkname", "name")
+_TIER = re.compile(r"tier(_.*)?|speaker_?id")
+_OTHER_TIMES = {
+    "start": re.compile(r"(start|begin|beg|onset|from|[tx]min)_.*"),
     "end": re.compile(r"(end|stop|offset|to|[tx]max)(_.*|time)?"),
-    "text": re.compile(r"text|transcript(ion)?|sentence|utterance|annotation|content|label|words?"),
-    "speaker": re.compile(r"(speaker|participant|spk)(_?name)?|name"),
-    "tier": re.compile(r"tier(_.*)?|speaker_?id"),
 }
-_LINES_ABOVE_HEADER = 5
 _LONGEST_UTTERANCE = 100  # whole numbers that lie further apart are not seconds
 _FEWEST_IDS = 6  # so many rows with all their names different are named by utterance, and not by speaker
 _BAD_ROW = "this row lacks its start or its end. Write them as the other rows do."
@@ -50,7 +51,7 @@ def parse(text: str, path: Path) -> TimedText | None:
         rows = [
             (number, [" ".join(cell.split()) for cell in cells]) for number, cells in records if any(cells)
         ]
-        for place, (_, header) in enumerate(rows[:_LINES_ABOVE_HEADER]):
+        for place, (_, header) in enumerate(rows[: names.LINES_ABOVE_HEADER]):
             if columns := _named_columns(header):
                 body = [row for row in rows[place + 1 :] if row[1] != header]
                 return _timed(body, columns, path, header, delimiter)
@@ -69,14 +70,19 @@ def _has_fractions(rows: Rows, columns: _Columns) -> bool:
 
 
 def _named_columns(header: Sequence[str]) -> _Columns | None:
-    names = [re.sub(r"\W+", "_", cell.lower()).strip("_") for cell in header]
-    places = {
-        column: place
-        for column, pattern in _COLUMNS.items()
-        for place, name in reversed(list(enumerate(names)))
-        if pattern.fullmatch(name)
-    }
-    return _Columns(**places) if places.keys() >= {"start", "end", "text"} else None
+    cells = list(map(names.column_name, header))
+
+    def first(is_it: Callable[[str], object]) -> int | None:
+        return next((place for place, name in enumerate(cells) if is_it(name)), None)
+
+    times = {role: cells.index(column.name) for role, column in names.time_columns(cells).items()}
+    start, end = (times.get(role, first(pattern.fullmatch)) for role, pattern in _OTHER_TIMES.items())
+    text, tier = first(_TEXT.__contains__), first(_TIER.fullmatch)
+    if start is None or end is None or text is None or start == end:
+        return None
+    return _Columns(
+        start, end, text, first(lambda name: name in _SPEAKER and not _TIER.fullmatch(name)), tier
+    )
 
 
 def _unnamed_columns(rows: Rows) -> _Columns | None:
@@ -172,7 +178,8 @@ def _units_per_second(
     intervals: Sequence[Interval], columns: _Columns, path: Path, header: Sequence[str]
 ) -> int | None:
     """None if the times may as well be milliseconds as samples."""
-    if header and re.search(r"(?i)(?<![a-z])(ms|msec|millis\w*)\b", header[columns.start]):
+    name = names.column_name(header[columns.start]) if header else ""
+    if re.search(r"(?<![a-z])(ms|msecs?|millis[a-z]*)$", name) and "ss_ms" not in name:
         return 1000
     is_htk = path.suffix.lower() == ".lab"
     lengths = [end - start for start, end, _ in intervals]

@@ -7,12 +7,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tiedstate.base.jit import Array, bare_kernel, piece
+from tiedstate.base.jit import Array, bare_inlined, bare_kernel
 from tiedstate.base.threads import parallel_map, shares
 from tiedstate.ops import lanes
 from tiedstate.ops.cpu.tiles import (
-    Pool,
     Tile,
+    TiledPool,
     clear_tile,
     enlist,
     enlist_gaussians,
@@ -50,7 +50,7 @@ class _Sums(NamedTuple):
 
 
 def score(frames: Tensor, mixtures: PackedMixtures, node_states: Tensor, band: Band) -> Tensor:
-    pool, cells = Pool.of(mixtures), _Cells.of(frames, node_states, band)
+    pool, cells = TiledPool.of(mixtures), _Cells.of(frames, node_states, band)
     scores = np.empty(band.cells, np.float32)
     scores[cells.offsets[-1] :] = 0
     list(
@@ -62,7 +62,7 @@ def score(frames: Tensor, mixtures: PackedMixtures, node_states: Tensor, band: B
 def accumulate(
     frames: Tensor, mixtures: PackedMixtures, node_states: Tensor, band: Band, posteriors: Tensor
 ) -> tuple[Tensor, Tensor]:
-    pool, cells = Pool.of(mixtures), _Cells.of(frames, node_states, band)
+    pool, cells = TiledPool.of(mixtures), _Cells.of(frames, node_states, band)
     columns = 1 + 2 * frames.shape[1]
     padded = -(-columns // LANES) * LANES
 
@@ -87,7 +87,7 @@ def accumulate(
 def best_gaussians(
     frames: Tensor, mixtures: PackedMixtures, states: Tensor, count: int
 ) -> tuple[Tensor, Tensor]:
-    pool, arrays = Pool.of(mixtures), (frames.detach().numpy(), states.numpy())
+    pool, arrays = TiledPool.of(mixtures), (frames.detach().numpy(), states.numpy())
     gaussians = np.zeros((len(frames), count), np.int64)
     posteriors = np.full((len(frames), count), -np.inf, np.float32)
 
@@ -98,7 +98,7 @@ def best_gaussians(
     return torch.from_numpy(gaussians), torch.from_numpy(posteriors)
 
 
-@piece
+@bare_inlined
 def _enlist_band(cells: _Cells, tile: Tile, start: int, stop: int) -> int:
     states = listed_from = listed_to = 0
     for frame in range(start, stop):
@@ -112,7 +112,7 @@ def _enlist_band(cells: _Cells, tile: Tile, start: int, stop: int) -> int:
 
 
 @bare_kernel
-def _score(cells: _Cells, pool: Pool, tile: Tile, begin: int, end: int, scores: Array) -> None:
+def _score(cells: _Cells, pool: TiledPool, tile: Tile, begin: int, end: int, scores: Array) -> None:
     for start in range(begin, end, LANES):
         stop = min(start + LANES, end)
         states = _enlist_band(cells, tile, start, stop)
@@ -128,8 +128,8 @@ def _score(cells: _Cells, pool: Pool, tile: Tile, begin: int, end: int, scores: 
         clear_tile(tile, states, gaussians)
 
 
-@piece
-def _state_score(tile: Tile, pool: Pool, state: int) -> lanes.Lanes:
+@bare_inlined
+def _state_score(tile: Tile, pool: TiledPool, state: int) -> lanes.Lanes:
     entries = entries_of(pool, state)
     if entries.stop == entries.start + 1:
         return weighted_density(tile, pool, entries.start)
@@ -139,7 +139,7 @@ def _state_score(tile: Tile, pool: Pool, state: int) -> lanes.Lanes:
 
 @bare_kernel
 def _accumulate(
-    cells: _Cells, posteriors: Array, pool: Pool, tile: Tile, begin: int, end: int, sums: _Sums
+    cells: _Cells, posteriors: Array, pool: TiledPool, tile: Tile, begin: int, end: int, sums: _Sums
 ) -> None:
     has_mixtures = len(pool.log_weights) >= len(pool.row_offsets)  # a lone Gaussian takes all, whatever it is
     for start in range(begin, end, LANES):
@@ -157,7 +157,7 @@ def _accumulate(
         clear_tile(tile, states, gaussians)
 
 
-@piece
+@bare_inlined
 def _gather_frame(
     cells: _Cells, posteriors: Array, frame: int, lane: int, tile: Tile, states: int, moments: Array
 ) -> int:
@@ -179,7 +179,7 @@ def _gather_frame(
     return states
 
 
-@piece
+@bare_inlined
 def _set_moments(frames: Array, frame: int, moments: Array, lane: int) -> None:
     dims = frames.shape[1]
     whole, row = dims - dims % LANES, lane * moments.shape[1]
@@ -192,8 +192,8 @@ def _set_moments(frames: Array, frame: int, moments: Array, lane: int) -> None:
         moments[lane, 1 + dim], moments[lane, 1 + dims + dim] = frames[frame, dim], frames[frame, dim] ** 2
 
 
-@piece
-def _share_out(tile: Tile, pool: Pool, slot: int, sums: _Sums) -> None:
+@bare_inlined
+def _share_out(tile: Tile, pool: TiledPool, slot: int, sums: _Sums) -> None:
     """Divide a state's posterior among its Gaussians."""
     entries, posterior = entries_of(pool, tile.states[slot]), lanes.load(tile.state_values, slot * LANES)
     lanes.store(tile.state_values, slot * LANES, lanes.splat(0.0))
@@ -210,7 +210,7 @@ def _share_out(tile: Tile, pool: Pool, slot: int, sums: _Sums) -> None:
         )
 
 
-@piece
+@bare_inlined
 def _add_moments(slot: int, gaussian: int, sums: _Sums) -> None:
     width = sums.moments.shape[1]
     if lanes.any_above(lanes.load(sums.gaussian_posteriors, slot * LANES), lanes.splat(_NEGLIGIBLE)):
@@ -227,13 +227,13 @@ def _add_moments(slot: int, gaussian: int, sums: _Sums) -> None:
     lanes.store(sums.gaussian_posteriors, slot * LANES, lanes.splat(0.0))
 
 
-@piece
+@bare_inlined
 def _four(values: Array, index: int) -> tuple[lanes.Lanes, ...]:
     first, second = lanes.load_splat(values, index), lanes.load_splat(values, index + 1)
     return first, second, lanes.load_splat(values, index + 2), lanes.load_splat(values, index + 3)
 
 
-@piece
+@bare_inlined
 def _mixed(weights: tuple[lanes.Lanes, ...], rows: Array, index: int) -> lanes.Lanes:
     """The weighted sum of a vector of `rows` and the three below it."""
     width = rows.shape[1]
@@ -245,7 +245,14 @@ def _mixed(weights: tuple[lanes.Lanes, ...], rows: Array, index: int) -> lanes.L
 
 @bare_kernel
 def _rank(
-    frames: Array, states: Array, pool: Pool, tile: Tile, begin: int, end: int, best: Array, scores: Array
+    frames: Array,
+    states: Array,
+    pool: TiledPool,
+    tile: Tile,
+    begin: int,
+    end: int,
+    best: Array,
+    scores: Array,
 ) -> None:
     """`scores` starts as log zero, and ends as posteriors."""
     for start in range(begin, end, LANES):
@@ -265,7 +272,7 @@ def _rank(
         clear_tile(tile, listed, gaussians)
 
 
-@piece
+@bare_inlined
 def _insert(best: Array, scores: Array, gaussian: int, score: float) -> None:
     """Keep `scores` descending, and `best` in step with it."""
     place = len(best) - 1
@@ -279,7 +286,7 @@ def _insert(best: Array, scores: Array, gaussian: int, score: float) -> None:
         best[np.uintp(place)], scores[np.uintp(place)] = gaussian, score
 
 
-@piece
+@bare_inlined
 def _softmax(descending: Array) -> None:
     peak, total = descending[0], np.float32(0)
     for place in range(len(descending)):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiedstate.base.jit import Array, piece
+from tiedstate.base.jit import Array, bare_inlined
 from tiedstate.ops import lanes
 from tiedstate.ops.compiled import prefetch
 from tiedstate.ops.lanes import LANES
@@ -18,7 +18,7 @@ _AT_ONCE = 4  # Gaussians in flight, enough to hide the latency of a multiply-ad
 _CACHE_LINE = 64  # bytes
 
 
-class Pool(NamedTuple):
+class TiledPool(NamedTuple):
     """`PackedMixtures` as NumPy arrays."""
 
     coefficients: Array
@@ -28,7 +28,7 @@ class Pool(NamedTuple):
     log_weights: Array
 
     @classmethod
-    def of(cls, mixtures: PackedMixtures) -> "Pool":
+    def of(cls, mixtures: PackedMixtures) -> "TiledPool":
         return cls(*(tensor.detach().numpy() for tensor in mixtures))
 
 
@@ -45,7 +45,7 @@ class Tile(NamedTuple):
     terms: Array  # of one row, (entries, LANES)
 
     @classmethod
-    def empty(cls, pool: Pool) -> "Tile":
+    def empty(cls, pool: TiledPool) -> "Tile":
         states, (gaussians, dims, _) = len(pool.row_offsets) - 1, pool.coefficients.shape
         return cls(
             frames=np.zeros((dims, LANES), np.float32),
@@ -59,7 +59,7 @@ class Tile(NamedTuple):
         )
 
 
-@piece
+@bare_inlined
 def prefetch_row(array: Array, row: int, length: int, item_bytes: int) -> None:
     """Start to bring `array[row]` into the cache. A large model's rows are seldom there already.
 
@@ -69,7 +69,7 @@ def prefetch_row(array: Array, row: int, length: int, item_bytes: int) -> None:
         prefetch(array, index)
 
 
-@piece
+@bare_inlined
 def enlist(item: int, items: Array, slots: Array, count: int) -> int:
     """Give `item` a slot if it has none. Returns the new length of the list."""
     # Unsigned indices spare Numba its test for counting from the end.
@@ -80,8 +80,8 @@ def enlist(item: int, items: Array, slots: Array, count: int) -> int:
     return count
 
 
-@piece
-def enlist_gaussians(tile: Tile, pool: Pool, states: int) -> int:
+@bare_inlined
+def enlist_gaussians(tile: Tile, pool: TiledPool, states: int) -> int:
     """List the Gaussians of the first `states` listed, and return their number."""
     gaussians = 0
     for slot in range(states):
@@ -91,13 +91,13 @@ def enlist_gaussians(tile: Tile, pool: Pool, states: int) -> int:
     return gaussians
 
 
-@piece
-def entries_of(pool: Pool, state: int) -> range:
+@bare_inlined
+def entries_of(pool: TiledPool, state: int) -> range:
     return range(pool.row_offsets[np.uintp(state)], pool.row_offsets[np.uintp(state + 1)])
 
 
-@piece
-def fill_densities(tile: Tile, pool: Pool, frames: Array, start: int, stop: int, gaussians: int) -> None:
+@bare_inlined
+def fill_densities(tile: Tile, pool: TiledPool, frames: Array, start: int, stop: int, gaussians: int) -> None:
     for lane in range(stop - start):
         for dim in range(frames.shape[1]):
             tile.frames[dim, lane] = frames[np.uintp(start + lane), dim]
@@ -107,7 +107,7 @@ def fill_densities(tile: Tile, pool: Pool, frames: Array, start: int, stop: int,
         _four_densities(tile, pool, slot)
 
 
-@piece
+@bare_inlined
 def clear_tile(tile: Tile, states: int, gaussians: int) -> None:
     for slot in range(states):
         tile.state_slots[tile.states[slot]] = -1
@@ -115,15 +115,15 @@ def clear_tile(tile: Tile, states: int, gaussians: int) -> None:
         tile.gaussian_slots[np.uintp(tile.gaussians[slot])] = -1
 
 
-@piece
-def weighted_density(tile: Tile, pool: Pool, entry: int) -> lanes.Lanes:
+@bare_inlined
+def weighted_density(tile: Tile, pool: TiledPool, entry: int) -> lanes.Lanes:
     """log w + log N for one entry of a row."""
     slot = tile.gaussian_slots[np.uintp(pool.row_gaussians[np.uintp(entry)])]
     return lanes.add(lanes.load(tile.densities, slot * LANES), lanes.load_splat(pool.log_weights, entry))
 
 
-@piece
-def row_sum(tile: Tile, pool: Pool, state: int) -> tuple[lanes.Lanes, lanes.Lanes]:
+@bare_inlined
+def row_sum(tile: Tile, pool: TiledPool, state: int) -> tuple[lanes.Lanes, lanes.Lanes]:
     """The peak and total for which p(frame | state) = exp(peak) total. The terms stay in `tile.terms`."""
     peak, total, length = lanes.splat(-np.inf), lanes.splat(0.0), 0
     for entry in entries_of(pool, state):
@@ -137,8 +137,8 @@ def row_sum(tile: Tile, pool: Pool, state: int) -> tuple[lanes.Lanes, lanes.Lane
     return peak, total
 
 
-@piece
-def _four_densities(tile: Tile, pool: Pool, slot: int) -> None:
+@bare_inlined
+def _four_densities(tile: Tile, pool: TiledPool, slot: int) -> None:
     # Slots past the end of the list hold stale but valid Gaussians, whose results nobody reads.
     dims = tile.frames.shape[0]
     a, b = tile.gaussians[slot], tile.gaussians[slot + 1]
@@ -155,7 +155,7 @@ def _four_densities(tile: Tile, pool: Pool, slot: int) -> None:
         lanes.store(tile.densities, (slot + step) * LANES, density)
 
 
-@piece
+@bare_inlined
 def _add_square(total: lanes.Lanes, x: lanes.Lanes, coefficients: Array, index: int) -> lanes.Lanes:
     scale, shift = lanes.load_splat(coefficients, index), lanes.load_splat(coefficients, index + 1)
     term = lanes.multiply_add(x, scale, shift)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from torch import Tensor
 
-from tiedstate.base.jit import Array, bare_kernel, piece
+from tiedstate.base.jit import Array, bare_inlined, bare_kernel
 from tiedstate.base.threads import parallel_map, thread_count
 from tiedstate.ops.trellis import Band, Graphs, Posteriors
 
@@ -132,7 +132,7 @@ def _traverse(
                 _backward(trellis, arcs, begin, end, total, forward, out)
 
 
-@piece
+@bare_inlined
 def _combine(a: float, b: float, best_only: bool) -> float:
     high = b if b > a else a
     if best_only:
@@ -143,7 +143,7 @@ def _combine(a: float, b: float, best_only: bool) -> float:
     return high + (_SOFTPLUS[step, 0] + gap * (_SOFTPLUS[step, 1] + gap * _SOFTPLUS[step, 2]))  # type: ignore[no-any-return]
 
 
-@piece
+@bare_inlined
 def _row(trellis: _Trellis, frame: int, begin: int) -> _Row:
     # Unsigned indices spare Numba its test for counting from the end.
     cell, stop = trellis.offsets[np.uintp(frame)], trellis.offsets[np.uintp(frame + 1)]
@@ -151,12 +151,12 @@ def _row(trellis: _Trellis, frame: int, begin: int) -> _Row:
     return _Row(trellis.first[np.uintp(frame)], stop - cell, start, cell)
 
 
-@piece
+@bare_inlined
 def _look_up(forward: Array, row: _Row, node: int) -> float:
     return forward[np.uintp(row.start) + min(np.uintp(node - row.first), np.uintp(row.width))]  # type: ignore[no-any-return]
 
 
-@piece
+@bare_inlined
 def _two_ways_in(
     trellis: _Trellis, arcs: _Arcs, forward: Array, before: _Row, node: int
 ) -> tuple[float, float]:
@@ -166,7 +166,7 @@ def _two_ways_in(
     return staying, _look_up(forward, before, arcs.first_sources[index]) + arcs.first_weights[index]
 
 
-@piece
+@bare_inlined
 def _forward(trellis: _Trellis, arcs: _Arcs, begin: int, end: int, best_only: bool, forward: Array) -> None:
     before = _row(trellis, begin, begin)
     for place in range(before.width):
@@ -191,7 +191,7 @@ def _forward(trellis: _Trellis, arcs: _Arcs, begin: int, end: int, best_only: bo
         before = row
 
 
-@piece
+@bare_inlined
 def _ending(trellis: _Trellis, last: _Row, best_only: bool, forward: Array) -> tuple[float, int]:
     """The log-likelihood, and the likeliest node to end in or -1."""
     total, peak, best = -math.inf, -math.inf, -1
@@ -203,7 +203,7 @@ def _ending(trellis: _Trellis, last: _Row, best_only: bool, forward: Array) -> t
     return total, best
 
 
-@piece
+@bare_inlined
 def _trace_back(trellis: _Trellis, begin: int, end: int, node: int, forward: Array, path: Array) -> None:
     path[end - 1] = node
     for frame in range(end - 2, begin - 1, -1):
@@ -216,7 +216,7 @@ def _trace_back(trellis: _Trellis, begin: int, end: int, node: int, forward: Arr
         path[frame] = node
 
 
-@piece
+@bare_inlined
 def _count_path(trellis: _Trellis, begin: int, end: int, out: _Results) -> None:
     for frame in range(begin, end):
         node = out.path[frame]
@@ -225,7 +225,7 @@ def _count_path(trellis: _Trellis, begin: int, end: int, out: _Results) -> None:
         out.loops[node] += frame > begin and out.path[frame - 1] == node
 
 
-@piece
+@bare_inlined
 def _backward(
     trellis: _Trellis, arcs: _Arcs, begin: int, end: int, total: float, forward: Array, out: _Results
 ) -> None:
@@ -254,7 +254,7 @@ def _backward(
         row = before
 
 
-@piece
+@bare_inlined
 def _hand_back_two_ways(
     trellis: _Trellis, arcs: _Arcs, forward: Array, before: _Row, node: int, posterior: float, out: _Results
 ) -> tuple[int, int]:
@@ -271,7 +271,7 @@ def _hand_back_two_ways(
     return min(node, source), max(node, source)
 
 
-@piece
+@bare_inlined
 def _hand_back(
     trellis: _Trellis, forward: Array, before: _Row, row: _Row, node: int, posterior: float, out: _Results
 ) -> tuple[int, int]:

@@ -14,7 +14,7 @@ from tiedstate.ops.cuda.tiles import (
     LISTED_FRAMES,
     NO_NODE,
     SPAN,
-    Cells,
+    BandCells,
     has_node,
     list_cells,
     next_run,
@@ -37,7 +37,7 @@ class _Best(NamedTuple):
 
 def score(frames: Tensor, mixtures: PackedMixtures, node_states: Tensor, band: Band) -> Tensor:
     (count, dims), row = frames.shape, len(mixtures.log_weights) / (len(mixtures.row_offsets) - 1)
-    scores, cells = frames.new_zeros(band.cells), Cells(node_states, band.first, band.cell_offsets)
+    scores, cells = frames.new_zeros(band.cells), BandCells(node_states, band.first, band.cell_offsets)
     spans = min(max(triton.cdiv(band.width, SPAN.value), 1), _MAX_SPANS)
     if row > _SHORT_ROW and row * band.width > _MANY_WEIGHTS:
         grid = (triton.cdiv(count, products.FRAMES.value), spans)
@@ -62,7 +62,7 @@ def accumulate(
         frames.new_zeros(len(mixtures.log_weights), dtype=torch.float64),
         moments.exact_sum_rounders(frames, posteriors) if deterministic else None,
     )
-    pool, cells = with_even_dims(mixtures), Cells(node_states, band.first, band.cell_offsets)
+    pool, cells = with_even_dims(mixtures), BandCells(node_states, band.first, band.cell_offsets)
     grid, scratch = (triton.cdiv(count, LISTED_FRAMES.value),), band.first.new_empty(band.cells)
     arguments = (frames, count, pool, cells, posteriors, scratch, sums, dims, triton.next_power_of_2(dims))
     launch(moments.sum_moments, grid, *arguments, registers=moments.REGISTERS)
@@ -83,7 +83,7 @@ def _score_narrow(
     frames: Block,
     count: Block,
     pool: PackedMixtures,
-    cells: Cells,
+    cells: BandCells,
     scratch: Block,
     scores: Block,
     dims: tl.constexpr,
@@ -99,7 +99,7 @@ def _score_narrow(
 
 @kernel("frames", "count")
 def _score_wide(
-    frames: Block, count: Block, pool: PackedMixtures, cells: Cells, scores: Block, dims: tl.constexpr
+    frames: Block, count: Block, pool: PackedMixtures, cells: BandCells, scores: Block, dims: tl.constexpr
 ) -> None:
     """A thread to each frame and one node at a time, so that all threads load the same coefficients."""
     tile = own_tile(count, cells, WARP)

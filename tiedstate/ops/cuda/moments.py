@@ -13,7 +13,7 @@ from torch import Tensor
 
 from tiedstate.ops.cuda.densities import load_frames, load_rows, row_sums, weighted_density
 from tiedstate.ops.cuda.launch import WARP, Block, device_function, kernel
-from tiedstate.ops.cuda.tiles import NEGLIGIBLE, Cells, list_cells, take_cells
+from tiedstate.ops.cuda.tiles import NEGLIGIBLE, BandCells, list_cells, take_cells
 from tiedstate.ops.mixtures import PackedMixtures
 
 REGISTERS = 168  # of a thread, which let a multiprocessor hold twelve warps
@@ -46,7 +46,7 @@ def sum_moments(
     frames: Block,
     count: Block,
     pool: PackedMixtures,
-    cells: Cells,
+    cells: BandCells,
     posteriors: Block,
     scratch: Block,
     sums: Sums,

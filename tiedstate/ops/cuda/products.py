@@ -15,7 +15,7 @@ import triton
 import triton.language as tl
 
 from tiedstate.ops.cuda.launch import LOG_ZERO, LOWEST, Block, device_function, kernel
-from tiedstate.ops.cuda.tiles import NO_NODE, Cells, next_run, own_tile
+from tiedstate.ops.cuda.tiles import NO_NODE, BandCells, next_run, own_tile
 from tiedstate.ops.mixtures import PackedMixtures
 
 FRAMES = tl.constexpr(32)
@@ -37,7 +37,7 @@ class _Group(NamedTuple):
 
 @kernel("frames", "count")
 def score_by_products(
-    frames: Block, count: Block, pool: PackedMixtures, cells: Cells, scores: Block, dims: tl.constexpr
+    frames: Block, count: Block, pool: PackedMixtures, cells: BandCells, scores: Block, dims: tl.constexpr
 ) -> None:
     tile = own_tile(count, cells, FRAMES)
     node, _ = next_run(tile, 0)
@@ -56,7 +56,9 @@ def score_by_products(
 
 
 @device_function
-def _block_rows(pool: PackedMixtures, cells: Cells, node: Block, wanted: Block) -> tuple[Block, Block, Block]:
+def _block_rows(
+    pool: PackedMixtures, cells: BandCells, node: Block, wanted: Block
+) -> tuple[Block, Block, Block]:
     """The start, length and key of each node's row, (_NODES,). `wanted` is (FRAMES, _NODES).
 
     Rows of equal length and key list the same Gaussians. A node that no frame wants has length zero.

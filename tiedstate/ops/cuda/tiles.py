@@ -1,6 +1,6 @@
 """Walking through the nodes that a tile of consecutive frames has in its band.
 
-Cells are taken node by node. Neighbouring threads then have the same row, so they finish together and
+BandCells are taken node by node. Neighbouring threads then have the same row, so they finish together and
 their loads touch few cache lines.
 """
 
@@ -17,7 +17,7 @@ NEGLIGIBLE = tl.constexpr(1e-5)  # a posterior that is not worth adding to the s
 NO_NODE = tl.constexpr(2**62)
 
 
-class Cells(NamedTuple):
+class BandCells(NamedTuple):
     node_states: Tensor
     first: Tensor
     offsets: Tensor
@@ -44,7 +44,7 @@ class CellList(NamedTuple):
 
 
 @device_function
-def own_tile(count: Block, cells: Cells, size: tl.constexpr) -> Tile:
+def own_tile(count: Block, cells: BandCells, size: tl.constexpr) -> Tile:
     """This program's part of the band of `count` frames. The grid is (tiles, spans of the band's width)."""
     wanted = tl.program_id(0).to(tl.int64) * size + tl.arange(0, size)
     frames, skipped = tl.minimum(wanted, count - 1), tl.program_id(1).to(tl.int64) * SPAN
@@ -72,7 +72,7 @@ def has_node(tile: Tile, node: Block) -> Block:
 
 
 @device_function
-def list_cells(count: Block, cells: Cells, posteriors: Block, scratch: Block) -> CellList:
+def list_cells(count: Block, cells: BandCells, posteriors: Block, scratch: Block) -> CellList:
     """This program's cells that have a posterior, or all if `posteriors` is None. `scratch` is (cells,)."""
     tile, begin = own_tile(count, cells, LISTED_FRAMES), tl.program_id(0).to(tl.int64) * LISTED_FRAMES
     items, length = scratch + tl.load(cells.offsets + begin), tl.full((), 0, tl.int64)
@@ -93,7 +93,7 @@ def list_cells(count: Block, cells: Cells, posteriors: Block, scratch: Block) ->
 
 
 @device_function
-def take_cells(listed: CellList, cells: Cells, skipped: Block) -> tuple[Block, Block, Block, Block]:
+def take_cells(listed: CellList, cells: BandCells, skipped: Block) -> tuple[Block, Block, Block, Block]:
     """The times, states and numbers of the next cells, and which are not repeats of the last: (WARP,)."""
     slots = skipped + tl.arange(0, WARP)
     items = tl.load(listed.items + tl.minimum(slots, listed.length - 1))

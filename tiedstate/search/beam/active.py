@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tiedstate.base.jit import Array, piece
+from tiedstate.base.jit import Array, bare_inlined
 from tiedstate.ops.compiled import LOG_ZERO, prefetch
 from tiedstate.search.beam.workspace import Active, Pruning, Tokens, Workspace
 from tiedstate.search.network.lookahead import NOWHERE
@@ -12,7 +12,7 @@ FULL = -1
 _HASH_FACTORS = (np.uint64(0x9E3779B97F4A7C15), np.uint64(0xC2B2AE3D27D4EB4F), np.uint64(0x165667B19E3779F9))
 
 
-@piece
+@bare_inlined
 def admit(tree: Tree, space: Workspace, pruning: Pruning) -> int:
     """Enter the branches of each arrival's node that are within the beam, making their HMMs if need be.
 
@@ -58,7 +58,7 @@ def admit(tree: Tree, space: Workspace, pruning: Pruning) -> int:
     return count
 
 
-@piece
+@bare_inlined
 def _start_tokens(tokens: Tokens, index: np.uint32, hmm_states: Array) -> None:
     for state in range(len(hmm_states)):
         tokens.tied_states[state, index] = hmm_states[state].tied_state
@@ -67,7 +67,7 @@ def _start_tokens(tokens: Tokens, index: np.uint32, hmm_states: Array) -> None:
         tokens.next_scores[state, index] = tokens.pruning_scores[state, index] = LOG_ZERO
 
 
-@piece
+@bare_inlined
 def compact(active: Active, tokens: Tokens, count: int, kept: Array) -> int:
     """Drop the HMMs that hold no path, and hash the others anew. `kept` is scratch."""
     alive = 0
@@ -93,7 +93,7 @@ def compact(active: Active, tokens: Tokens, count: int, kept: Array) -> int:
     return alive
 
 
-@piece
+@bare_inlined
 def _slot_of(slots: Array, hmms: Array, lm_state: np.uint32, node: np.uint32, branch: np.uint32) -> np.uint64:
     """The slot that holds an HMM, or else the empty one where it belongs."""
     mask = np.uint64(len(slots) - 1)

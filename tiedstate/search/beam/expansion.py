@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiedstate.base.jit import Array, piece
+from tiedstate.base.jit import Array, bare_inlined
 from tiedstate.model.tying import SILENCE_PHONE
 from tiedstate.ops.compiled import Record, prefetch, signed
 from tiedstate.search.beam.workspace import Limits, Network, Pruning, Workspace
@@ -35,7 +35,7 @@ class _Target(NamedTuple):
     lookahead: np.float32
 
 
-@piece
+@bare_inlined
 def leave_hmms(nodes: Array, entries: Array, space: Workspace, cutoff: np.float32) -> int:
     """Send on the paths that leave an HMM inside a word. Lists and counts those that end one."""
     status, crossings = space.status[0], space.crossings
@@ -64,7 +64,7 @@ def leave_hmms(nodes: Array, entries: Array, space: Workspace, cutoff: np.float3
     return endings
 
 
-@piece
+@bare_inlined
 def cross_word_ends(
     network: Network,
     limits: Limits,
@@ -101,7 +101,7 @@ def cross_word_ends(
                 _depart(status, crossings.departures, np.int32(group), token, cutoff - am_lookahead[phone])
 
 
-@piece
+@bare_inlined
 def _find_group(lookahead: Lookahead, history: np.uint32, phone: np.uint32) -> tuple[np.float32, int]:
     """The entry of the words that begin with a phone, and the back-off weight paid to reach it."""
     entries = lookahead.entries
@@ -119,7 +119,7 @@ def _find_group(lookahead: Lookahead, history: np.uint32, phone: np.uint32) -> t
     return backoff, NOWHERE
 
 
-@piece
+@bare_inlined
 def descend(entries: Array, space: Workspace, pruning: Pruning) -> None:
     """Arrive at the departures' children within the beam, each in the longest history that has it."""
     status, crossings, (cutoff, weight, am_lookahead) = space.status[0], space.crossings, pruning
@@ -154,7 +154,7 @@ def descend(entries: Array, space: Workspace, pruning: Pruning) -> None:
             score, entry = score + weight * entries[entry].weight, entries[entry].link
 
 
-@piece
+@bare_inlined
 def _is_among(node: np.uint32, nodes: Array, count: int) -> bool:
     index = 0
     while index < count and nodes[index] != node:
@@ -162,7 +162,7 @@ def _is_among(node: np.uint32, nodes: Array, count: int) -> bool:
     return index < count
 
 
-@piece
+@bare_inlined
 def _depart(status: Record, departures: Array, entry: np.int32, token: _Token, cutoff: np.float32) -> None:
     departure = departures[np.uint32(min(status.departures, len(departures) - 1))]
     departure.entry, departure.cutoff = entry, cutoff
@@ -170,7 +170,7 @@ def _depart(status: Record, departures: Array, entry: np.int32, token: _Token, c
     status.departures += 1
 
 
-@piece
+@bare_inlined
 def _arrive(status: Record, arrivals: Array, target: _Target, token: _Token) -> None:
     arrival = arrivals[np.uint32(min(status.arrivals, len(arrivals) - 1))]
     arrival.lm_state, arrival.node, arrival.lookahead = target

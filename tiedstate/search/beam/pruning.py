@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from tiedstate.base.jit import Array, piece
+from tiedstate.base.jit import Array, bare_inlined
 from tiedstate.ops.compiled import LOG_ZERO
 
 _MAX_WIDENING = np.float32(2.0)
 
 
-@piece
+@bare_inlined
 def count_above(scores: Array, cutoff: np.float32) -> int:
     count = 0
     for index in range(len(scores)):
@@ -16,7 +16,7 @@ def count_above(scores: Array, cutoff: np.float32) -> int:
     return count
 
 
-@piece
+@bare_inlined
 def cutoff_of(
     scores: Array, best: np.float32, beam: np.float32, max_count: int, histogram: Array
 ) -> np.float32:
@@ -41,7 +41,7 @@ def cutoff_of(
     return cutoff
 
 
-@piece
+@bare_inlined
 def widening_for(
     scores: Array, best: np.float32, beam: np.float32, min_count: int, histogram: Array
 ) -> np.float32:

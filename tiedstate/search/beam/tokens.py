@@ -5,14 +5,14 @@ The last vector runs past the active HMMs into spare ones, whose results nothing
 
 import numpy as np
 
-from tiedstate.base.jit import Array, piece
+from tiedstate.base.jit import Array, bare_inlined
 from tiedstate.ops import lanes
 from tiedstate.ops.compiled import LOG_ZERO
 from tiedstate.ops.lanes import LANES
 from tiedstate.search.beam.workspace import Active, Tokens
 
 
-@piece
+@bare_inlined
 def take_transitions(tokens: Tokens, active: Active, count: int, am_lookahead: Array) -> None:
     """Fill the next scores and the pruning scores. `am_lookahead` is (states per phone, phones)."""
     states, capacity = tokens.scores.shape
@@ -32,7 +32,7 @@ def take_transitions(tokens: Tokens, active: Active, count: int, am_lookahead: A
         lanes.store(active.best_scores, index, best)
 
 
-@piece
+@bare_inlined
 def want_states(tokens: Tokens, count: int, cutoff: np.float32, wanted: Array) -> None:
     """Mark the tied states of the tokens within the beam. The others mark the spare place at the end."""
     spare = np.uint32(len(wanted) - 1)
@@ -46,7 +46,7 @@ def want_states(tokens: Tokens, count: int, cutoff: np.float32, wanted: Array) -
             wanted[np.uint32(marks[index])] = True
 
 
-@piece
+@bare_inlined
 def add_emissions(
     tokens: Tokens, count: int, cutoff: np.float32, emissions: Array, shift: np.float32
 ) -> None:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiedstate.base.jit import Array, piece
+from tiedstate.base.jit import Array, bare_inlined
 from tiedstate.ops import lanes
 from tiedstate.ops.compiled import LOG_ZERO, prefetch
 from tiedstate.ops.lanes import LANES
@@ -24,7 +24,7 @@ class Gaussians(NamedTuple):
     normalisers: Array
 
 
-@piece
+@bare_inlined
 def _add_squares(
     terms: Array, frame: Array, gaussian: np.uint32, vector: int, sums: lanes.Lanes
 ) -> lanes.Lanes:
@@ -34,14 +34,14 @@ def _add_squares(
     return lanes.multiply_add(deviation, deviation, sums)
 
 
-@piece
+@bare_inlined
 def prefetch_terms(gaussians: Gaussians, gaussian: np.uint32) -> None:
     vectors = gaussians.terms.shape[1]
     for vector in range(vectors):
         prefetch(gaussians.terms, (gaussian * vectors + vector) * 2 * LANES)
 
 
-@piece
+@bare_inlined
 def compute_all(gaussians: Gaussians, frame: Array, members: Array, logs: Array) -> None:
     """Four at a time, so that their loads overlap. The last few go one by one."""
     terms, zero = gaussians.terms, lanes.splat(np.float32(0.0))
@@ -66,7 +66,7 @@ def compute_all(gaussians: Gaussians, frame: Array, members: Array, logs: Array)
         logs[index] = gaussians.normalisers[members[index]] - logs[index]
 
 
-@piece
+@bare_inlined
 def compute_top_n(
     gaussians: Gaussians, frame: Array, members: Array, logs: Array, top_n: Array, margin: np.float32
 ) -> tuple[int, int]:
@@ -100,7 +100,7 @@ def compute_top_n(
     return count, components
 
 
-@piece
+@bare_inlined
 def _insert(top_n: Array, log: np.float32) -> np.float32:
     """Put a log among the top N, which descend, and return the least of them."""
     if not len(top_n):

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from tiedstate.base.cache import Cache, code_fingerprint, fingerprint
-from tiedstate.base.jit import Array, piece
+from tiedstate.base.jit import Array, bare_inlined
 from tiedstate.ops.compiled import LOG_ZERO, largest, record
 from tiedstate.ops.mixtures import Mixtures
 from tiedstate.search.emissions.distances import Gaussians, compute_all, prefetch_terms
@@ -75,7 +75,7 @@ def new_walk(gaussians: int, budget: int) -> Walk:
     return Walk(members, logs, unfollowed, np.zeros(gaussians, bool), seeds, np.zeros(1, _PLACE))
 
 
-@piece
+@bare_inlined
 def walk_frame(gaussians: Gaussians, links: Array, walk: Walk, frame: Array) -> None:
     """Fill the members and their logs."""
     members, unfollowed, is_member, place = walk.members, walk.unfollowed, walk.is_member, walk.place[0]
@@ -97,7 +97,7 @@ def walk_frame(gaussians: Gaussians, links: Array, walk: Walk, frame: Array) -> 
         is_member[gaussian] = False
 
 
-@piece
+@bare_inlined
 def _follow_best(links: Array, walk: Walk, count: int) -> int:
     """Add the Gaussians that the best unfollowed member links to. Returns the new number of members."""
     members, is_member, place = walk.members, walk.is_member, walk.place[0]
@@ -120,7 +120,7 @@ def _follow_best(links: Array, walk: Walk, count: int) -> int:
     return count
 
 
-@piece
+@bare_inlined
 def _add_probe(walk: Walk, count: int) -> int:
     place = walk.place[0]
     place.probe = (place.probe + _PROBE_STRIDE) % len(walk.is_member)

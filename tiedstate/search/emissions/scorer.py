@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiedstate.base.jit import Array, bare_kernel, piece
+from tiedstate.base.jit import Array, bare_inlined, bare_kernel
 from tiedstate.ops import lanes
 from tiedstate.ops.compiled import LOG_ZERO, Record, largest, prefetch, record, signed
 from tiedstate.ops.lanes import LANES
@@ -152,7 +152,7 @@ def score_frame(scorer: Scorer, frame: Array, is_wanted: Array, scores: Array) -
         scores[states[index]] = likelihoods.scores[index] if likelihoods.scores[index] > LOG_ZERO else floor
 
 
-@piece
+@bare_inlined
 def _list_members(pool: Pool, shortlist: Shortlist, wanted: int, selecting: bool, ranking: bool) -> int:
     """List the Gaussians that the states need and that selection has spared. Counts the codebooks."""
     index = runs = count = 0
@@ -183,7 +183,7 @@ def _list_members(pool: Pool, shortlist: Shortlist, wanted: int, selecting: bool
     return runs
 
 
-@piece
+@bare_inlined
 def _keep_those_in_rows(pool: Pool, states: Array, members: Array, in_a_row: Array) -> int:
     first_row, count = pool.rows[states[0]], 0
     for state in states:
@@ -197,7 +197,7 @@ def _keep_those_in_rows(pool: Pool, states: Array, members: Array, in_a_row: Arr
     return count
 
 
-@piece
+@bare_inlined
 def _keep_top_n(scorer: Scorer, frame: Array, runs: int) -> int:
     """Compute each codebook's members and keep only the best. Returns the distance components computed."""
     shortlist, likelihoods = scorer.shortlist, scorer.likelihoods
@@ -215,7 +215,7 @@ def _keep_top_n(scorer: Scorer, frame: Array, runs: int) -> int:
     return components
 
 
-@piece
+@bare_inlined
 def _mix(pool: Pool, shortlist: Shortlist, likelihoods: Likelihoods, wanted: int, count: int) -> int:
     """Each state's weighted sum of densities, by the shortest way that its row allows. Counts the terms."""
     members, densities, scattered = shortlist.members, likelihoods.densities, likelihoods.scattered
@@ -253,7 +253,7 @@ def _mix(pool: Pool, shortlist: Shortlist, likelihoods: Likelihoods, wanted: int
     return terms
 
 
-@piece
+@bare_inlined
 def _gather(members: Array, weights: Array, length: int, scattered: Array) -> np.float32:
     a = b = c = d = np.float32(0.0)
     for start in range(0, length, 4):
@@ -264,7 +264,7 @@ def _gather(members: Array, weights: Array, length: int, scattered: Array) -> np
     return (a + b) + (c + d)
 
 
-@piece
+@bare_inlined
 def _take_logs(
     pool: Pool, shortlist: Shortlist, likelihoods: Likelihoods, wanted: int, reference: np.float32
 ) -> None:
@@ -290,7 +290,7 @@ def _take_logs(
             )
 
 
-@piece
+@bare_inlined
 def _mix_in_logs(pool: Pool, row: Record, members: Array, logs: Array) -> np.float32:
     """The score of a state whose Gaussians are all too far below the frame's best to share its scale."""
     score, slot, stop = -np.inf, signed(row.start), signed(row.start + row.length)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from tiedstate.base.jit import Array, piece
+from tiedstate.base.jit import Array, bare_inlined
 from tiedstate.ops.compiled import signed
 from tiedstate.ops.mixtures import Mixtures
 
@@ -64,7 +64,7 @@ def build_removal(mixtures: Mixtures, threshold: float) -> Removal:
     return Removal(lows.astype(np.float32), (1 / widths).astype(np.float32), masks)
 
 
-@piece
+@bare_inlined
 def find_survivors(removal: Removal, frame: Array, survivors: Array) -> None:
     survivors.fill(~np.uint64(0))
     for axis in range(len(removal.lows)):
@@ -74,7 +74,7 @@ def find_survivors(removal: Removal, frame: Array, survivors: Array) -> None:
             survivors[word] &= mask[word]
 
 
-@piece
+@bare_inlined
 def list_survivors(survivors: Array, first: int, stop: int, listed: Array) -> int:
     """List the survivors among the Gaussians [first, stop), and count them."""
     count, one = 0, np.uint64(1)

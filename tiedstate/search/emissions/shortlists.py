@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from tiedstate.base.cache import Cache
-from tiedstate.base.jit import Array, bare_kernel, piece
+from tiedstate.base.jit import Array, bare_inlined, bare_kernel
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.emissions import ExactMixtures, FrameScorer, Work
 from tiedstate.ops import Band, lanes
@@ -176,14 +176,14 @@ def _fill_rows(lister: _Shortlister, frames: Array, rows: Array) -> None:
     counts.frames += len(frames)
 
 
-@piece
+@bare_inlined
 def _parts(tables: Tables, row: Array) -> tuple[Array, Array, Array]:
     first = _PHONES + tables.phone_shape[0] * tables.phone_shape[1]
     second = (first + len(row)) // 2
     return row[_PHONES:first], row[first:second], row[second:]
 
 
-@piece
+@bare_inlined
 def _add_columns(columns: Columns, listed: Array, densities: Array, sums: Array) -> int:
     """Add each listed Gaussian's share to the sums of its states, and count the weights."""
     count = 0

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tiedstate.base.errors import InputError
-from tiedstate.base.jit import Array, bare_kernel, piece
+from tiedstate.base.jit import Array, bare_inlined, bare_kernel
 from tiedstate.lm.model import EMPTY_HISTORY, START_WORD, LanguageModel, Trie, shortest_history
 from tiedstate.ops.compiled import LOG_ZERO, record, signed
 from tiedstate.search.network.tree import SHARED, Tree
@@ -119,7 +119,7 @@ def _fill(lookahead: Lookahead, sources: _Sources, histories: Array) -> int:
     return count
 
 
-@piece
+@bare_inlined
 def _mark_paths(sources: _Sources, history: int) -> None:
     """Link up the nodes above the words that a history lists, each with their total probability."""
     tree, trie, marks = sources.tree, sources.trie, sources.marks
@@ -142,7 +142,7 @@ def _mark_paths(sources: _Sources, history: int) -> None:
                 node, is_new = parent, parent_is_new
 
 
-@piece
+@bare_inlined
 def _claim(marks: Array, node: int, history: int) -> bool:
     mark = marks[node]
     if mark.history == history:
@@ -151,7 +151,7 @@ def _claim(marks: Array, node: int, history: int) -> bool:
     return True
 
 
-@piece
+@bare_inlined
 def _insert_child(entries: Array, sources: _Sources, parent: int, node: int, place: int) -> None:
     mark = sources.marks[node]
     weight, link = _back_off(entries, sources, parent, node)
@@ -175,7 +175,7 @@ def _insert_child(entries: Array, sources: _Sources, parent: int, node: int, pla
     )
 
 
-@piece
+@bare_inlined
 def _back_off(entries: Array, sources: _Sources, parent: int, node: int) -> tuple[np.float32, int]:
     """The weight paid to reach the longest shorter history that has the node, and its entry there."""
     weight, shorter = entries[parent].weight, entries[parent].link

@@ -152,10 +152,10 @@ class _Estimator:
         """`speakers` is (utterances,)."""
         found = []
         for some in torch.arange(int(speakers.max()) + 1).split(_SPEAKERS_AT_ONCE):
-            heard = np.concatenate([self._enough(np.flatnonzero(speakers == one)) for one in some.tolist()])
+            used = np.concatenate([self._enough(np.flatnonzero(speakers == one)) for one in some.tolist()])
             transforms = None if start is None else start[some]
             for _ in range(self._options.rounds):
-                stats = self._statistics(heard, speakers - int(some[0]), len(some), transforms)
+                stats = self._statistics(used, speakers - int(some[0]), len(some), transforms)
                 transforms = smoothed_transforms(stats, self._prior, self._options, transforms)
             found.append(cast(Tensor, transforms))
         return torch.cat(found)

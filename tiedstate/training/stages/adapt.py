@@ -37,6 +37,8 @@ class MapAdaptation(Settings):
     prior: Prior = field(default_factory=Prior)
     fmllr: FmllrOptions = field(default_factory=FmllrOptions)
 
+    changes = ("mixtures",)
+
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         home = checkpoint.model.device
         model = dataclasses.replace(checkpoint.model, genders={}).to(trainer.device)

@@ -12,7 +12,7 @@ from torch import Tensor
 from tiedstate.align.aligner import Aligner, Pass
 from tiedstate.align.batches import Batch
 from tiedstate.align.long_audio.bootstrap import bootstrapped
-from tiedstate.align.speech import Speech
+from tiedstate.align.speech import TranscribedSpeech
 from tiedstate.base import ranks
 from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array
@@ -67,6 +67,8 @@ class FlatStart(Settings):
     band_width: Annotated[int, at_least(1)] = 16
     delta_deltas: bool = True
 
+    changes = ("mixtures",)
+
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         if not self.delta_deltas:
             checkpoint = checkpoint.with_model(_without_delta_deltas(checkpoint.model))
@@ -87,8 +89,8 @@ class FlatStart(Settings):
             aligner.forget(long)  # a better model finds a better coarse alignment
             # With equal speech states all paths tie, and the best one is an accident.
             band_width = max(4 * self.band_width >> number // 2, self.band_width)
-            how = Pass(band_width, viterbi=viterbi and number > 0, scale=float(scale))
-            model = trainer.reestimate(aligner, model, how, shortest)
+            pass_settings = Pass(band_width, viterbi=viterbi and number > 0, scale=float(scale))
+            model = trainer.reestimate(aligner, model, pass_settings, shortest)
         for _ in range(self.doublings):
             model = grown(model, 2 * model.mixtures.num_gaussians, GrowthRule(), generator)
             for _ in range(2):
@@ -144,7 +146,7 @@ def _flat(model: AcousticModel, sample: Tensor) -> AcousticModel:
     )
 
 
-def _shortest(speech: Speech, aligner: Aligner, frames: float) -> Array:
+def _shortest(speech: TranscribedSpeech, aligner: Aligner, frames: float) -> Array:
     """Long recordings are among them only if there is too little else."""
     usable = speech.usable[~aligner.is_long[speech.usable]]
     usable = usable if speech.frame_counts[usable].sum() >= _ENOUGH_SHORT_FRAMES else speech.usable

@@ -50,28 +50,30 @@ class Grow(Settings):
     rule: GrowthRule = field(default_factory=GrowthRule)
     factor: Annotated[float, at_least(1.01)] = 1.5
     passes: Annotated[int, at_least(1)] = 2
-    final_passes: Annotated[int, at_least(0)] = 2
+    final_passes: Annotated[int, at_least(0)] = 3
     min_dev_gain: Annotated[float | None, at_least(0)] = None
     realign: bool = True
 
+    changes = ("mixtures",)
+
     @property
-    def watches_dev(self) -> bool:
-        return self.min_dev_gain is not None
+    def needs(self) -> tuple[str, ...]:
+        return ("dev",) if self.min_dev_gain is not None else ()
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         aligner, generator = trainer.aligner(checkpoint), trainer.generator()
         model = checkpoint.model.to(trainer.device)
-        how = trainer.usual_pass if self.realign else Pass(0)
+        pass_settings = trainer.usual_pass if self.realign else Pass(0)
         watch = None if self.min_dev_gain is None else _DevWatch(checkpoint, trainer, self.min_dev_gain)
         for budget in self._budgets(checkpoint.model, trainer.speech.total_frames):
             larger = grown(model, budget, self.rule, generator)
             for _ in range(self.passes):
-                larger = trainer.reestimate(aligner, larger, how)
+                larger = trainer.reestimate(aligner, larger, pass_settings)
             if watch and not watch.improves(larger):
                 break
             model = larger
         for _ in range(self.final_passes):
-            model = trainer.reestimate(aligner, model, how)
+            model = trainer.reestimate(aligner, model, pass_settings)
         return checkpoint.after(model, aligner)
 
     def _budgets(self, model: AcousticModel, frames: int) -> list[int]:
@@ -122,6 +124,8 @@ class Reestimate(Settings):
     """EM passes that change no size."""
 
     passes: Annotated[int, at_least(1)] = 2
+
+    changes = ("mixtures",)
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         aligner, model = trainer.aligner(checkpoint), checkpoint.model.to(trainer.device)

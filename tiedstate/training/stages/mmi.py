@@ -45,6 +45,9 @@ class Mmi(Settings):
     update: ExtendedBaumWelch = field(default_factory=ExtendedBaumWelch)
     search: SearchSettings = field(default_factory=SearchSettings)
 
+    needs = ("alignment", "decoder")
+    changes = ("mixtures",)
+
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         aligner, model = trainer.aligner(checkpoint), checkpoint.model.to(trainer.device)
         aligner.realign(model, _BAND_WIDTH)

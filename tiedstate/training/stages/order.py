@@ -1,32 +1,90 @@
-"""Orders of stages that would end in a broken model."""
+"""What stages declare, and the orders of them that would end in a broken model."""
 
 from collections.abc import Sequence
+from typing import NamedTuple, Self
 
+from tiedstate.base.cache import fingerprint
+from tiedstate.base.devices import CPU
 from tiedstate.base.errors import InputError
-from tiedstate.training.stages.mmi import Mmi
-from tiedstate.training.stages.project import Lda, Mllt
-from tiedstate.training.stages.pronunciations import Pronunciations
-from tiedstate.training.stages.speakers import FirstPass, Genders, SpeakerAdaptive
+from tiedstate.base.plugins import name_of
+from tiedstate.training.checkpoint import Checkpoint
 from tiedstate.training.trainer import Stage
 
-_COPYING = (FirstPass, Genders)  # what they make goes stale when the mixtures change
-_KEEPING = (*_COPYING, Pronunciations)
-_NEEDING_PATHS = (*_KEEPING, Lda, Mllt, Mmi, SpeakerAdaptive)
+_NEEDS = ("alignment", "dev", "lexicon", "decoder")
+_CHANGES = ("mixtures", "speaker_transforms", "first_pass", "genders", "lexicon")
+_COPIES = ("first_pass", "genders")  # of the mixtures, which go stale when those change
+_FORMER = {"dev": "watches_dev", "lexicon": "reads_whole_lexicon"}
+
+
+class Declaration(NamedTuple):
+    """See `Stage`. `changes` is None if the stage does not say."""
+
+    needs: frozenset[str]
+    changes: frozenset[str] | None
+
+    @classmethod
+    def of(cls, stage: Stage) -> Self:
+        if not isinstance(stage, Stage):
+            raise InputError(f"{name_of(stage)} is no stage. Give it a method run(checkpoint, trainer).")
+        needs, changes = getattr(stage, "needs", ()), getattr(stage, "changes", None)
+        for name, given, known in (("needs", needs, _NEEDS), ("changes", changes or (), _CHANGES)):
+            if isinstance(given, str) or not set(given) <= set(known):
+                raise InputError(f"{name_of(stage)}.{name} is {given!r}. Make it a tuple of some of {known}.")
+        needs = {*needs, *(need for need, flag in _FORMER.items() if getattr(stage, flag, False))}
+        return cls(frozenset(needs), None if changes is None else frozenset(changes))
 
 
 def check_order(names: Sequence[str], stages: Sequence[Stage]) -> None:
-    if isinstance(stages[0], _NEEDING_PATHS):
+    """By what the stages declare, before any runs."""
+    declarations = list(map(Declaration.of, stages))
+    if "alignment" in declarations[0].needs:
         raise InputError(f"The stage {names[0]} needs a trained model. List monophones before it.")
-    last_change = max(place for place, stage in enumerate(stages) if not isinstance(stage, _KEEPING))
-    for name, stage in zip(names[:last_change], stages, strict=False):
-        if isinstance(stage, _COPYING):
-            raise InputError(
-                f"The stage {name} copies the mixtures, and {names[last_change]} changes them afterwards. "
-                f"Move {name} to the end of recipe.stages."
-            )
-    kinds = {type(stage) for stage in stages}
-    if SpeakerAdaptive in kinds and FirstPass not in kinds:
+    changes, copier = [declared.changes or frozenset() for declared in declarations], None
+    for name, changed in zip(names, changes, strict=True):
+        if copier and "mixtures" in changed:
+            raise _stale(copier, name)
+        copier = copier or (name if changed.intersection(_COPIES) else None)
+    changed = frozenset().union(*changes)
+    if "speaker_transforms" in changed and "first_pass" not in changed:
         raise InputError(
             "A speaker-adaptive model cannot start decoding without first-pass mixtures. "
             "Add first_pass to the end of recipe.stages."
         )
+
+
+def parts_of(checkpoint: Checkpoint) -> dict[str, str | None]:
+    """A hash of each thing that a stage may change, or None if the checkpoint lacks it."""
+    model = checkpoint.model.to(CPU)
+    transforms = checkpoint.speaker_transforms
+    parts = {
+        "mixtures": (model.mixtures, model.projection, model.tying.to_stored()[0]),
+        "speaker_transforms": None if transforms is None else transforms.cpu(),
+        "first_pass": model.unadapted,
+        "genders": model.genders or None,
+        "lexicon": repr(checkpoint.learnt.entries),
+    }
+    return {name: None if part is None else fingerprint(part) for name, part in parts.items()}
+
+
+def check_changes(
+    name: str, stage: Stage, before: dict[str, str | None], after: dict[str, str | None]
+) -> None:
+    """By what a stage did, given `parts_of` the checkpoint that it took and of the one that it made."""
+    changed, declared = (
+        {part for part in _CHANGES if before[part] != after[part]},
+        Declaration.of(stage).changes,
+    )
+    if declared is not None and changed - declared:
+        raise InputError(
+            f"The stage {name} changed the {min(changed - declared)}. Add that to {name_of(stage)}.changes."
+        )
+    for copy in _COPIES:
+        if "mixtures" in changed and after[copy] and copy not in changed:
+            raise _stale(copy, name)
+
+
+def _stale(copier: str, changer: str) -> InputError:
+    return InputError(
+        f"The stage {copier} copies the mixtures, and {changer} changes them afterwards. "
+        f"Move {copier} to the end of recipe.stages."
+    )

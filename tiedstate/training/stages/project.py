@@ -30,6 +30,9 @@ class Lda(Settings):
     context: Annotated[int, at_least(0)] = 4
     dims: Annotated[int, at_least(1)] = 40
 
+    needs = ("alignment",)
+    changes = ("mixtures",)
+
     def check(self, trainer: Trainer) -> None:
         cepstra = trainer.speech.cepstra.frames.shape[1]
         if self.dims > (spliced := (2 * self.context + 1) * cepstra):
@@ -56,6 +59,9 @@ class Mllt(Settings):
 
     rounds: Annotated[int, at_least(1)] = 4
     minutes: Annotated[float, at_least(0.01)] = 60.0
+
+    needs = ("alignment",)
+    changes = ("mixtures",)
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         aligner, speech = trainer.aligner(checkpoint), trainer.speech

@@ -6,7 +6,7 @@ import logging
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, ClassVar
+from typing import Annotated
 
 import torch
 from torch import Tensor
@@ -40,7 +40,8 @@ class Pronunciations(Settings):
     pause_prior: Annotated[float, at_least(0.01)] = 10.0
     homophone_power: Annotated[float, within(0, 1)] = 0.3
 
-    reads_whole_lexicon: ClassVar[bool] = True
+    needs = ("alignment", "lexicon")
+    changes = ("lexicon",)
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         aligner = trainer.aligner(checkpoint)

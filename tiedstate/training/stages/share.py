@@ -80,6 +80,8 @@ class Share(Settings):
     sizes: Literal["equal", "inherited", "variability"] = "inherited"
     variability: Variability = field(default_factory=Variability)
 
+    changes = ("mixtures",)
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.among == "all" and self.sizes == "variability":
@@ -116,6 +118,8 @@ class Genones(Settings):
 
     size: Annotated[int, at_least(1)] = 64
     gaussians: Annotated[int | None, at_least(1)] = None
+
+    changes = ("mixtures",)
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         model, mixtures = checkpoint.model, checkpoint.model.mixtures

@@ -8,7 +8,7 @@ from typing import Annotated
 import numpy as np
 import torch
 
-from tiedstate.align.speech import Speech
+from tiedstate.align.speech import TranscribedSpeech
 from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array
 from tiedstate.base.settings import Settings, at_least
@@ -34,6 +34,9 @@ class SpeakerAdaptive(Settings):
     passes: Annotated[int, at_least(1)] = 1
     fmllr: FmllrOptions = field(default_factory=lambda: FmllrOptions(rounds=1))
 
+    needs = ("alignment",)
+    changes = ("mixtures", "speaker_transforms")
+
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         model = checkpoint.model.to(trainer.device)
         for _ in range(self.rounds):
@@ -50,6 +53,9 @@ class SpeakerAdaptive(Settings):
 @dataclass(frozen=True)
 class FirstPass:
     """Fit the Gaussians of a speaker-adaptive model to frames with no transform, to start decoding with."""
+
+    needs = ("alignment",)
+    changes = ("first_pass",)
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         if checkpoint.speaker_transforms is None:
@@ -70,6 +76,9 @@ class Genders(Settings):
 
     passes: Annotated[int, at_least(1)] = 2
     prior: Prior = field(default_factory=Prior)
+
+    needs = ("alignment",)
+    changes = ("genders",)
 
     def check(self, trainer: Trainer) -> None:
         if len(found := _by_gender(trainer.speech)) < 2:
@@ -98,7 +107,7 @@ class Genders(Settings):
         return checkpoint.after(dataclasses.replace(model, genders=clones), aligner)
 
 
-def _by_gender(speech: Speech) -> dict[str, Array]:
+def _by_gender(speech: TranscribedSpeech) -> dict[str, Array]:
     """The usable utterances of each gender. Those of an unknown one are in no group."""
     genders = np.array([speech.cepstra.utterances[index].gender or "" for index in speech.usable])
     return {gender: speech.usable[genders == gender] for gender in sorted(set(genders.tolist()) - {""})}

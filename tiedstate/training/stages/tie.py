@@ -9,6 +9,8 @@ from typing import Annotated
 import torch
 from torch import Tensor
 
+from tiedstate.base.errors import InputError
+from tiedstate.base.plugins import name_of
 from tiedstate.base.settings import Settings, at_least
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.tying import Tying
@@ -63,6 +65,8 @@ class Tie(Settings):
     untied_passes: Annotated[int, at_least(0)] = 0
     limit: StateLimit = _NO_LIMIT
 
+    changes = ("mixtures",)
+
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         aligner, model = trainer.aligner(checkpoint), checkpoint.model.to(trainer.device)
         for _ in range(self.untied_passes):
@@ -76,6 +80,8 @@ class Tie(Settings):
 def tied(method: TyingMethod, stats: ContextStats, limit: StateLimit = _NO_LIMIT) -> Tying:
     """If `method` stops by MDL, its weight is raised until the states are within the limit."""
     tying = method.tie(stats)
+    if not (isinstance(tying, Tying) and tying.shape == stats.table_shape and tying.context_map.is_sound()):
+        raise InputError(f"{name_of(method)}.tie must return a Tying of shape {tuple(stats.table_shape)}.")
     unlimited, roots = tying.num_states, stats.num_phone_states
     most = max(limit.states, roots)
     if unlimited > most and isinstance(method, TreeTying | BottomUpTying) and isinstance(method.stop, MDL):

@@ -54,6 +54,8 @@ class Retie:
     smoothing: Smoothing = field(default_factory=Smoothing)
     limit: StateLimit = field(default_factory=StateLimit)
 
+    changes = ("mixtures",)
+
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         # Frames are counted without regard to the old tying, along the path that it found.
         monophones = _context_independent(checkpoint.model.to(trainer.device))
@@ -110,13 +112,15 @@ class ReestimateShared(Settings):
     smoothing: Smoothing = field(default_factory=Smoothing)
     final_weights: Annotated[int | None, at_least(1)] = 32
 
+    changes = ("mixtures",)
+
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         aligner, model = trainer.aligner(checkpoint), checkpoint.model.to(trainer.device)
         passes = [Pass(0)] * self.fixed_passes + [trainer.usual_pass] * self.passes
         last = dataclasses.replace(self.smoothing, max_weights=self.final_weights)
-        for number, how in enumerate(passes, start=1):
+        for number, pass_settings in enumerate(passes, start=1):
             model = (last if number == len(passes) else self.smoothing).apply(
-                trainer.reestimate(aligner, model, how)
+                trainer.reestimate(aligner, model, pass_settings)
             )
         return checkpoint.after(model, aligner)
 
@@ -126,6 +130,8 @@ class PruneWeights:
     """Keep fewer weights."""
 
     weights: WeightPruning
+
+    changes = ("mixtures",)
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         return checkpoint.with_model(self.weights.apply(checkpoint.model.to(trainer.device)))

@@ -1,6 +1,6 @@
-"""Cutting work into pieces that suit its device.
+"""Cutting work into chunks that suit its device.
 
-A GPU gets everything at once, unless its memory is too small. A CPU gets pieces that stay in its cache,
+A GPU gets everything at once, unless its memory is too small. A CPU gets chunks that stay in its cache,
 which its threads share.
 """
 
@@ -16,36 +16,36 @@ from tiedstate.base.threads import parallel_map
 
 Result = TypeVar("Result")
 
-_CPU_PIECE_BYTES = 16 * 2**20
+_CPU_CHUNK_BYTES = 16 * 2**20
 
 
-def in_pieces(work: Callable[[slice], Result], item_bytes: Array, device: torch.device) -> list[Result]:
+def in_chunks(work: Callable[[slice], Result], item_bytes: Array, device: torch.device) -> list[Result]:
     """The results of `work` on consecutive slices of some items, given the memory that each item takes.
 
     There is always at least one slice. `work` may be called again on a slice's halves, so it must leave its
     inputs as they are. The slices do not depend on the number of threads.
     """
     if device.type != "cuda":
-        return list(parallel_map(work, _slices(item_bytes, _CPU_PIECE_BYTES)))
+        return list(parallel_map(work, _slices(item_bytes, _CPU_CHUNK_BYTES)))
 
-    def halving_if_needed(piece: slice) -> list[Result]:
+    def halving_if_needed(chunk: slice) -> list[Result]:
         try:
-            return [work(piece)]
+            return [work(chunk)]
         except torch.OutOfMemoryError:
-            if piece.stop - piece.start < 2:
+            if chunk.stop - chunk.start < 2:
                 raise
         # The retry is outside the handler, whose traceback keeps the failed attempt's tensors alive.
-        middle = (piece.start + piece.stop) // 2
-        return halving_if_needed(slice(piece.start, middle)) + halving_if_needed(slice(middle, piece.stop))
+        middle = (chunk.start + chunk.stop) // 2
+        return halving_if_needed(slice(chunk.start, middle)) + halving_if_needed(slice(middle, chunk.stop))
 
     cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
     free = torch.cuda.mem_get_info(device)[0] + cached
-    return [result for piece in _slices(item_bytes, free // 2) for result in halving_if_needed(piece)]
+    return [result for chunk in _slices(item_bytes, free // 2) for result in halving_if_needed(chunk)]
 
 
-def _slices(item_bytes: Array, piece_bytes: int) -> list[slice]:
-    if item_bytes.sum() <= piece_bytes:
+def _slices(item_bytes: Array, chunk_bytes: int) -> list[slice]:
+    if item_bytes.sum() <= chunk_bytes:
         return [slice(0, len(item_bytes))]
-    pieces = item_bytes.cumsum() // max(piece_bytes, 1)
-    ends = [0, *(np.flatnonzero(np.diff(pieces)) + 1).tolist(), len(item_bytes)]
+    chunks = item_bytes.cumsum() // max(chunk_bytes, 1)
+    ends = [0, *(np.flatnonzero(np.diff(chunks)) + 1).tolist(), len(item_bytes)]
     return list(itertools.starmap(slice, itertools.pairwise(ends)))

@@ -1,9 +1,11 @@
-"""What the columns of a manifest mean, by the names that people give them."""
+"""What the columns of a manifest or a timed transcript mean, by the names that people give them."""
 
+import functools
 import re
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
+LINES_ABOVE_HEADER = 10
 AUDIO = (
     *("audio", "audio_filepath", "audio_path", "audio_file", "path", "wav", "wav_path", "wav_filename"),
     *("file", "file_name", "filename", "file_path", "filepath", "audio_file_path", "audio_filename"),
@@ -48,6 +50,12 @@ _SUSPECTS = {
 class TimeColumn(NamedTuple):
     name: str
     unit: str | None  # a key of _UNITS, or None if the name gives none
+
+
+@functools.lru_cache(maxsize=1024)
+def column_name(cell: str) -> str:
+    """Both "Start time (ms)" and "startTimeMs" give "start_time_ms"."""
+    return re.sub(r"[\W_]+", "_", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", cell).lower()).strip("_")
 
 
 def time_columns(names: Collection[str]) -> dict[str, TimeColumn]:
