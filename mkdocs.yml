@@ -45,13 +45,10 @@ nav:
       - Tutorial: docs/tutorial.md
       - Architecture: docs/architecture.md
       - Commands: docs/commands.md
-  - Data:
-      - Corpora: docs/corpora.md
-      - Transcripts: docs/transcripts.md
-      - Words and lexicons: docs/lexicons.md
-      - Features: docs/features.md
-      - Language models: docs/language-models.md
+      - The mathematics: docs/mathematics.md
+      - Extending: docs/extending.md
   - Models:
+      - Features: docs/features.md
       - Training: docs/training.md
       - Tying states: docs/tying.md
       - Shared codebooks: docs/shared-codebooks.md
@@ -70,6 +67,12 @@ nav:
       - recipes/papers.md
       - Performance: docs/performance.md
       - Benchmarks: benchmarks/README.md
+  - Reference:
+      - Corpora: docs/corpora.md
+      - Transcripts: docs/transcripts.md
+      - Words and lexicons: docs/lexicons.md
+      - Language models: docs/language-models.md
+      - Glossary: docs/glossary.md
   - Programming:
       - Python: docs/python.md
       - PyTorch: docs/pytorch.md

@@ -83,7 +83,8 @@ def config_keys():
     """Every key of every command and every option of a group, with the keys above it."""
     configs = [compose(command, []) for command in COMMANDS]
     keys = {key for config in configs for key in dotted_keys(OmegaConf.to_container(config))}
-    for file in (CONFIG_FOLDER / "tying").rglob("*.yaml"):
+    groups = (CONFIG_FOLDER / group for group in ("tying", "front_end", "search"))
+    for file in (file for group in groups for file in group.rglob("*.yaml")):
         group = ".".join(file.parent.relative_to(CONFIG_FOLDER).parts)
         keys |= set(dotted_keys(OmegaConf.to_container(OmegaConf.load(file)), f"{group}."))
     return {key.rsplit(".", depth)[0] for key in keys for depth in range(key.count(".") + 1)}

@@ -67,7 +67,7 @@ def test_a_file_of_questions_becomes_a_path(tmp_path):
 
 
 def test_the_manuals_own_criterion_and_stopping_rule_work(tmp_path, monkeypatch):
-    manual = (ROOT / "docs" / "tying.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs" / "extending.md").read_text(encoding="utf-8")
     for name, text in re.findall(r"`(my_[\w/.]+)`:\n\n```\w+\n(.*?)```", manual, re.DOTALL):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)

@@ -1,4 +1,4 @@
-"""Functions of earlier releases that nothing here calls any more. `base/renamed.py` leads their names here."""
+"""Functions of earlier releases that nothing calls any more. `base/renamed.py` leads their names here."""
 
 import numbers
 from collections.abc import Sequence

@@ -1,4 +1,16 @@
-"""One pass of Baum-Welch: gather the statistics, then re-estimate the model from them."""
+"""One pass of Baum-Welch: gather the statistics, then re-estimate the model from them.
+
+Forward-backward gives γ_t(s, g), the posterior of tied state s and Gaussian g at frame t. With the sums
+Γ_g = Σ γ, X_g = Σ γ x and Q_g = Σ γ x² over frames and states, and Γ_sg = Σ_t γ_t(s, g):
+
+    μ_g  = X_g / Γ_g
+    v_g  = max(Q_g / Γ_g − μ_g², variance_floor · the variance of all frames)
+    σ²_g = (Γ_g v_g + τ v̄) / (Γ_g + τ)        τ = variance_prior,  v̄ = Σ Γ_g v_g / Σ Γ_g
+    w_sg ∝ max(Γ_sg / Σ_h Γ_sh, weight_floor)
+    a    = self-loops / frames                for each state of each phone
+
+`expect` says what to sum for one batch, and `Aligner.totals` aligns the batches and adds them up.
+"""
 
 import dataclasses
 from dataclasses import dataclass
