@@ -72,7 +72,7 @@ def test_the_manuals_own_criterion_and_stopping_rule_work(tmp_path, monkeypatch)
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     monkeypatch.syspath_prepend(tmp_path)
-    overrides = re.search(r"--config-dir my_conf data.train=PATH (.*)", manual)[1]
+    overrides = re.search(r"out=runs/own-tying (.*)", manual)[1]
     method = hydra.utils.instantiate(composed(tmp_path / "my_conf", overrides))
     assert type(method.criterion).__module__ == type(method.stop).__module__ == "my_tying"
 
