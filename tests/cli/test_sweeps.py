@@ -128,7 +128,7 @@ def test_seeds_are_scored_on_the_same_speech_only_if_the_split_has_its_own(
 def test_launchers_run_jobs_in_other_processes(launcher, beams, decode, tmp_path):
     sweep = (*decode, "-m", f"search.beam={beams}", "out=out", f"hydra/launcher={launcher[0]}", *launcher[1:])
     if "-1" in beams:
-        assert "search.beam=-1: the search setting beam" in refusal(*sweep)
+        assert "search.beam=-1: search.beam is -1" in refusal(*sweep)
     else:
         tiedstate(*sweep)
     assert metrics_of(tmp_path / "out" / "search.beam=60")["search"]["beam"] == 60

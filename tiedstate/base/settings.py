@@ -17,6 +17,9 @@ class SettingError(InputError):
         self.name, self.value, self.wanted = name, getattr(owner, name), wanted
         super().__init__(f"{name} is {self.value!r} in {type(owner).__name__}. Make it {wanted}.")
 
+    def under(self, prefix: str) -> InputError:
+        return InputError(f"{prefix}{self.name} is {self.value!r}. Make it {self.wanted}.")
+
     def __reduce__(self) -> tuple[Any, ...]:
         return InputError, self.args
 

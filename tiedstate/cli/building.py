@@ -52,7 +52,7 @@ def build(kind: Any, config: Mapping[str, Any], prefix: str = "", spare: Collect
     try:
         return kind(**values)
     except SettingError as error:
-        raise InputError(f"{prefix}{error.name} is {error.value!r}. Make it {error.wanted}.") from None
+        raise error.under(prefix) from None
     except TypeError as error:
         raise InputError(f"{prefix.rstrip('.') or 'The config'} is incomplete: {error}.") from error
 

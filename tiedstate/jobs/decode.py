@@ -9,6 +9,7 @@ from tiedstate.base import ranks
 from tiedstate.base.devices import CPU
 from tiedstate.base.reading import ReadingOptions
 from tiedstate.base.resources import peak_memory_mb
+from tiedstate.base.settings import SettingError
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.demo.synthetic import is_synthetic
 from tiedstate.features.extract import extract
@@ -119,4 +120,7 @@ class Decode(Job):
         return dataclasses.replace(run, lexicon=lexicon, lm=lm, search=self._settings(run.search))
 
     def _settings(self, stored: SearchSettings) -> SearchSettings:
-        return stored.changed({name: value for name, value in self.search.items() if value != STORED})
+        try:
+            return stored.changed({name: value for name, value in self.search.items() if value != STORED})
+        except SettingError as error:
+            raise error.under("search.") from None

@@ -105,7 +105,7 @@ class Tying:
     ) -> Tensor:
         """The tied state of a phone's state between two phones, in int32. The arguments broadcast."""
         columns = [torch.as_tensor(column) for column in (phone, state, left, right, position)]
-        return self.context_map.to(columns[0].device)(*columns)
+        return self.context_map.to(columns[0].device)(*(column.long() for column in columns))
 
     def triphones(self, phone: int) -> Tensor:
         """The tied states of one phone in every context: (left, right, position, states per phone)."""

@@ -25,7 +25,7 @@ class Shortlists(Settings):
     """
 
     cells: Annotated[int, at_least(1)] = 128
-    threshold: Annotated[float, above(0)] = 1.0
+    threshold: Annotated[float, above(0)] = 1.5
     every_codebook: bool = True
 
     def selector(self, mixtures: Mixtures) -> Select:

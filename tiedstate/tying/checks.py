@@ -24,11 +24,7 @@ def checked(
     """
     if is_ours(part):
         return result
-    if not isinstance(result, Tensor) or result.shape != shape:
-        found = tuple(result.shape) if isinstance(result, Tensor) else type(result).__name__
-        raise InputError(
-            f"{name_of(part)}.{method} must return a tensor of shape {tuple(shape)}, not {found}."
-        )
+    require_shape(part, method, result, shape)
     values = result if read is None else result[read]
     if values.isnan().any() or (values.isinf() & (values != forbidding)).any():
         raise InputError(
@@ -36,3 +32,11 @@ def checked(
             "log of a variance with no floor."
         )
     return result
+
+
+def require_shape(part: object, method: str, result: object, shape: tuple[int, ...]) -> None:
+    if not isinstance(result, Tensor) or result.shape != shape:
+        found = tuple(result.shape) if isinstance(result, Tensor) else type(result).__name__
+        raise InputError(
+            f"{name_of(part)}.{method} must return a tensor of shape {tuple(shape)}, not {found}."
+        )

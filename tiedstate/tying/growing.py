@@ -19,7 +19,7 @@ from tiedstate.base.transfers import fetch, send
 from tiedstate.model.forest import NONE, Axis, Questions, Trees
 from tiedstate.model.tying import FIRST_SPEECH_PHONE
 from tiedstate.ops.statistics import GaussianStats
-from tiedstate.tying.checks import checked
+from tiedstate.tying.checks import checked, require_shape
 from tiedstate.tying.choices import Choice
 from tiedstate.tying.criteria import Candidates, Criterion, GaussianCriterion, Scorer
 from tiedstate.tying.splits import Footprint, Nodes, SplitScorer, Totals
@@ -218,11 +218,12 @@ class Grower:
         with progress("Growing trees", total=len(nodes.rows)) as advance:
             while len(leaves):
                 scores = self.choice.split_scores(scorer, nodes)
-                checked(self.choice, "split_scores", scores, (len(nodes), len(self.questions)))
+                require_shape(self.choice, "split_scores", scores, (len(nodes), len(self.questions)))
                 # Questions about different columns can part the rows alike. The first wins, not rounding.
                 asked = scores.float().argmax(dim=1)
                 row_children, sums = scorer.partition(nodes, asked)
                 asked, scores, sums = fetch(asked, scores.gather(1, asked[:, None]).squeeze(1), sums)
+                checked(self.choice, "split_scores", scores, scores.shape)  # argmax has picked any NaN
                 found, first_child = scores.isfinite().nonzero()[:, 0], growth.trees.num_nodes
                 grown = growth.split(leaves[found], asked[found], scores[found], self.stats.contexts)
                 growth, leaves = review(grown, leaves[found])
