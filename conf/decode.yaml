@@ -9,8 +9,16 @@ model: ???  # a run folder
 data:
   test: ???  # a corpus, with or without transcripts, or one audio file
   lexicon: null  # null: the run's own
-  lm: null  # an ARPA file, word_loop or isolated; null: the run's own
+  lm: null  # an ARPA or text file, word_loop, isolated or phones; null: the run's own
+  lm_order: 3  # of the n-gram of a text file
+  dev: null  # a corpus on which to tune the language weight and the word penalty again
+  fraction: 1.0  # decode a random fraction of data.test
+  split_seed: 0  # draws it
 out: ???
+
+widen_beams: true  # let tuning widen the beams along with a far larger language weight
+scoring:
+  keep_case: false  # true: words that differ only in case are different words
 
 lattices:
   write: false  # out/lattices/<utterance>.slf

@@ -11,20 +11,26 @@ defaults:
   - search/selection: null  # null: as the recipe has it
 
 data:
-  train: ???  # a corpus; its layout is recognised from the path
+  train: ???  # a corpus or a list of them; the layout is recognised from the path
+  test: null  # a corpus or a list of them, each decoded with the tuned settings into out/tests/NAME
+  alignments: null  # phone boundaries to start from: a folder of TextGrids, or a CTM file
   dev: held_out  # a corpus, held_out (a tenth of the training speakers), or null for no tuning and no WER
   lexicon: null  # a file, cmudict or letters; null: cmudict if the text is English, else letters
   unknown_words: guess  # guess their phones, or send them to the garbage model
-  lm: ngram  # an ARPA file, or from the training text: ngram, word_pair, word_loop or isolated
+  lm: null  # an ARPA or text file, or from the transcripts: ngram (as null is), word_pair, word_loop, isolated or phones
   lm_order: 3
   fraction: 1.0  # train on a random fraction of the utterances
   dev_fraction: 1.0  # tune and score on a random fraction of data.dev, which is that much quicker
   split_seed: null  # draws those fractions and the held-out speakers; null: seed
 out: ???
+init: null  # a run to go on from, in place of a flat start
 
 states_per_phone: 3
 gaussians: null  # null: follow the amount of speech
 tune: true  # choose search.language_weight and search.word_penalty on data.dev
+widen_beams: true  # let tuning widen the beams along with a far larger language weight
+scoring:
+  keep_case: false  # true: words that differ only in case are different words
 
 features:  # for stored features (feats.scp, .npy, lhotse), a front end with a _target_, or a Python extractor
   hop_seconds: null  # null: what the corpus or the extractor shows, else 0.01

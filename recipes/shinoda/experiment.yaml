@@ -1,8 +1,8 @@
 title: "Shinoda and Watanabe: state clustering by minimum description length"
 about: |
   As in the paper, a state has one Gaussian, leaves are not merged, and MDL has no minimum occupancy. `mdl-c` has the
-  weight c. In `thresholds-D-V`, a split must leave D frames in each child and gain V. Of the paper's twelve such settings
-  we run the two on either side of MDL's own threshold, and the one without a V whose size is nearest to MDL's.
+  weight c. In `thresholds-D-V`, a split must leave D frames in each child and gain V. These are the paper's twelve
+  settings.
 table:
   corpus: librispeech-narrow
   train: >-
@@ -13,9 +13,18 @@ runs:
   mdl-0.5: tying.stop.weight=0.5
   mdl-1: tying.stop.weight=1
   mdl-2: tying.stop.weight=2
+  thresholds-60-0: tying/stop=thresholds tying.stop.min_occupancy=60 tying.stop.min_gain=0
+  thresholds-100-0: tying/stop=thresholds tying.stop.min_occupancy=100 tying.stop.min_gain=0
+  thresholds-200-0: tying/stop=thresholds tying.stop.min_occupancy=200 tying.stop.min_gain=0
+  thresholds-300-0: tying/stop=thresholds tying.stop.min_occupancy=300 tying.stop.min_gain=0
+  thresholds-400-0: tying/stop=thresholds tying.stop.min_occupancy=400 tying.stop.min_gain=0
+  thresholds-500-0: tying/stop=thresholds tying.stop.min_occupancy=500 tying.stop.min_gain=0
+  thresholds-1000-0: tying/stop=thresholds tying.stop.min_occupancy=1000 tying.stop.min_gain=0
   thresholds-60-200: tying/stop=thresholds tying.stop.min_occupancy=60 tying.stop.min_gain=200 search.language_weight=14
   thresholds-60-400: tying/stop=thresholds tying.stop.min_occupancy=60 tying.stop.min_gain=400
-  thresholds-400-0: tying/stop=thresholds tying.stop.min_occupancy=400 tying.stop.min_gain=0
+  thresholds-60-600: tying/stop=thresholds tying.stop.min_occupancy=60 tying.stop.min_gain=600
+  thresholds-60-800: tying/stop=thresholds tying.stop.min_occupancy=60 tying.stop.min_gain=800
+  thresholds-60-1000: tying/stop=thresholds tying.stop.min_occupancy=60 tying.stop.min_gain=1000
   two-gaussians: >-
     recipe.stages=[monophones,rough_triphones,rough_mixtures,triphones,mixtures]
     stage.mixtures.gaussians=5600 stage.mixtures.rule.power=0 stage.mixtures.factor=2

@@ -4,14 +4,14 @@ about: |
   paper's ratio. `small-sized` divides them among the phones by SRI's rule, and `small-equal` is its control. No limit is
   set on a state's weights, except in `averaged` and `zeroed`, which prune those of `ptm` that are under 0.003. That
   leaves a tenth of the 1.55 million weights that its states have over their whole codebooks, which is how the paper
-  counts. Every run but `zeroed-no-selection` is decoded with early exit, and with Gaussian removal in the place of SRI's
-  shortlists.
+  counts. Every run but `zeroed-no-selection` is decoded with shortlists and early exit, as in the paper. `ptm-unsmoothed` and
+  `ptm-32-weights` ask whether smoothing leaves the PTM too many small weights.
 table:
   corpus: librispeech-narrow
   stages: monophones,rough_triphones,rough_mixtures,seed_triphones,mixtures,phone_codebooks,shared_triphones
   train: >-
     recipe=ptm recipe.stages=[{stages},shared_mixtures] gaussians=15000 mdl_weight=0.6 stage.phone_codebooks.sizes=equal
-    smoothing.max_weights=null stage.shared_mixtures.final_weights=null search.removal_threshold=5.5 search.early_exit=6
+    smoothing.max_weights=null stage.shared_mixtures.final_weights=null search/selection=shortlists search.early_exit=6
 columns: [wer, wer_interval, states, gaussians, weights, gaussians_per_frame, components_per_frame]
 runs:
   genone-36: recipe.stages=[{stages},genones,shared_mixtures] stage.genones.size=36
@@ -23,7 +23,12 @@ runs:
   zeroed: recipe.stages=[{stages},shared_mixtures,fewer_weights] weights.method=zero weights.threshold=0.003
   zeroed-no-selection: >-
     recipe.stages=[{stages},shared_mixtures,fewer_weights] weights.method=zero weights.threshold=0.003
-    search.removal_threshold=null search.early_exit=null
+    search/selection=none search.early_exit=null
+  ptm-unsmoothed: smoothing.prior_frames=0
+  ptm-32-weights: smoothing.max_weights=48 stage.shared_mixtures.final_weights=32
+frontier:  # SRI's Figure 1. The first is the baseline.
+  cost: components_per_frame
+  names: {genone-36: Genones, ptm: PTM, small-sized: Sized PTM, ptm-32-weights: "PTM, 32 weights a state"}
 findings:
   - {claim: "Larger genones are no worse, within half a point", better: genone-128, worse: genone-36, within: 0.5, paper: 39.2 against 40.5}
   - {claim: "A PTM is no worse, within half a point", better: ptm, worse: genone-36, within: 0.5, paper: 39.6 against 40.5}

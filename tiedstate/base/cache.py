@@ -21,6 +21,7 @@ import numpy as np
 from filelock import FileLock
 from numpy.typing import NDArray
 
+from tiedstate.base import resources
 from tiedstate.base.files import PARTIAL_PREFIX, atomic_path, checksum
 from tiedstate.base.plugins import is_ours, user_code
 
@@ -91,9 +92,9 @@ class Cache:
                     _remove(path)
             with atomic_path(path) as scratch:
                 scratch.mkdir()
-                started = time.process_time()
+                started = resources.cpu_seconds()
                 build(scratch)
-                _write_manifest(scratch, time.process_time() - started)
+                _write_manifest(scratch, resources.cpu_seconds() - started)
             return read(path)
 
     def _read(self, folder: Path, read: Callable[[Path], Value]) -> Value:

@@ -5,6 +5,8 @@ import functools
 import hashlib
 import logging
 import re
+import threading
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -13,6 +15,8 @@ import numba
 from numba.core import event
 from numba.experimental import function_type  # noqa: F401, as it lets kernels take function pointers
 from numpy.typing import NDArray
+
+from tiedstate.base.resources import compiling_seconds
 
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -39,7 +43,22 @@ class _Announcer(event.Listener):  # type: ignore[misc]
         pass
 
 
+class _Timer(event.Listener, threading.local):  # type: ignore[misc]
+    """Numba holds one lock to compile or load a kernel, and takes it again for those that it calls."""
+
+    depth, started = 0, 0.0
+
+    def on_start(self, _: Any) -> None:
+        self.started, self.depth = self.started if self.depth else time.thread_time(), self.depth + 1
+
+    def on_end(self, _: Any) -> None:
+        self.depth -= 1
+        if not self.depth:
+            compiling_seconds.append(time.thread_time() - self.started)
+
+
 event.register("numba:compile", _Announcer())
+event.register("numba:compiler_lock", _Timer())
 
 
 @functools.cache

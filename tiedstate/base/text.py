@@ -1,14 +1,18 @@
-"""Text files as people save them: Unicode or older encodings, any line ending, gzipped or not."""
+"""Text files as people save them: Unicode or older encodings, any line ending, compressed or not."""
 
+import bz2
 import codecs
 import csv
 import gzip
 import io
+import lzma
+import re
 import unicodedata
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import Any
 
 from tiedstate.base.encodings import ISO_2022_ESCAPE, LegacyDecoder, wide_encoding
 from tiedstate.base.errors import InputError
@@ -19,7 +23,11 @@ MAX_WHOLE_CHARACTERS = 2**30  # of a file that is read at once
 MAX_STREAMED_CHARACTERS = 16 * 2**30  # of a file that is read line by line
 
 _BLOCK_CHARACTERS = 2**18
-_GZIP_MAGIC = b"\x1f\x8b"
+_COMPRESSIONS: dict[bytes, Any] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9]1AY&SY": bz2.open,
+    rb"\xfd7zXZ\x00": lzma.open,
+}
 _BYTE_ORDER_MARKS = {  # UTF-32 first: its little-endian mark starts with UTF-16's
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
@@ -103,9 +111,10 @@ def _blocks(path: Path, limit: int) -> Iterator[tuple[int, str]]:
 def _decoded_blocks(path: Path) -> Iterator[str]:
     try:
         with ExitStack() as stack:
-            file: io.BufferedReader | gzip.GzipFile = stack.enter_context(path.open("rb"))
-            if file.peek(2).startswith(_GZIP_MAGIC):
-                file = stack.enter_context(gzip.GzipFile(fileobj=file))
+            file: Any = stack.enter_context(path.open("rb"))
+            for magic, decompress in _COMPRESSIONS.items():
+                if re.match(magic, file.peek(10)):
+                    file = stack.enter_context(decompress(file))
             encoding = _encoding(file.peek(256)[:256])
             errors = "surrogateescape" if encoding == "utf-8" else "strict"
             text = stack.enter_context(io.TextIOWrapper(file, encoding, errors))
@@ -115,12 +124,12 @@ def _decoded_blocks(path: Path) -> Iterator[str]:
         raise InputError("there is no such file. Check the path.", path) from None
     except IsADirectoryError:
         raise InputError("is a folder, where a text file is needed.", path) from None
-    except (EOFError, zlib.error, gzip.BadGzipFile):
-        raise InputError("the gzip data is damaged or cut short. Fetch the file again.", path) from None
+    except (EOFError, zlib.error, gzip.BadGzipFile, lzma.LZMAError):
+        raise InputError("the compressed data is damaged or cut short. Fetch the file again.", path) from None
     except UnicodeError:
         raise InputError("is damaged, or is not a text file. Save it as plain UTF-8 text.", path) from None
     except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}.", path) from None
+        raise InputError(f"cannot be read: {error.strerror or error}.", path) from None
 
 
 def _encoding(head: bytes) -> str:

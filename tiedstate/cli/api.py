@@ -4,7 +4,7 @@ import logging
 import os
 import re
 import shlex
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ from tiedstate.base.cache import Cache
 from tiedstate.base.errors import InputError
 from tiedstate.cli.arguments import Invocation
 from tiedstate.cli.explaining import explained
-from tiedstate.cli.overrides import flattened, protected, quoted
+from tiedstate.cli.overrides import flattened, list_override, protected, quoted
 from tiedstate.cli.running import Request, logging_to_console
 from tiedstate.cli.sources import compose
 from tiedstate.corpus.datasets import write_dataset
@@ -36,7 +36,7 @@ def load(
 
 
 def train(
-    corpus: str | Path | Dataset[Any],
+    corpus: str | Path | Sequence[str | Path] | Dataset[Any],
     out: str | Path,
     *overrides: str | Mapping[str, Any],
     extractor: Extractor | None = None,
@@ -47,7 +47,7 @@ def train(
     """Train on a corpus, as `tiedstate train` does.
 
     Args:
-        corpus: a path, or a `Dataset` as `tiedstate.corpus.write_dataset` takes.
+        corpus: a path, a list of paths, or a `Dataset` as `tiedstate.corpus.write_dataset` takes.
         overrides: the command's keys, here or as keywords. The last given wins. These say the same:
             `"em.viterbi=true"`, `{"em.viterbi": True}` and `em={"viterbi": True}`.
         extractor: in place of MFCCs, maps a waveform at features.sample_rate, (samples,), to (frames, dims).
@@ -60,7 +60,8 @@ def train(
         corpus = write_dataset(corpus, Cache(Path(settings["cache"])) if settings.get("cache") else None)
     token = HOOKS.set(Hooks(extractor, on_pass, on_stage))
     try:
-        metrics = run_command("train", f"data.train={corpus}", f"out={out}", *arguments)
+        listed = list_override("data.train", map(str, corpus)) if isinstance(corpus, list | tuple) else None
+        metrics = run_command("train", listed or f"data.train={corpus}", f"out={out}", *arguments)
     finally:
         HOOKS.reset(token)
     return load(metrics["config"]["out"], extractor=extractor)
@@ -77,7 +78,11 @@ def _arguments(given: str | Mapping[str, Any]) -> list[str]:
 def _text(key: str, value: Any) -> str:
     """A value in the grammar of an override."""
     if isinstance(value, list | tuple):
-        return f"[{','.join(_text(key, item) for item in value)}]"
+        items = (
+            quoted(str(item)) if key.startswith("data.") and isinstance(item, str) else _text(key, item)
+            for item in value
+        )
+        return f"[{','.join(items)}]"
     if value is None or isinstance(value, bool):
         return {None: "null", True: "true", False: "false"}[value]
     if isinstance(value, Dataset):

@@ -1,6 +1,7 @@
 """Making what a user types fit Hydra's grammar, and what Hydra says fit a user."""
 
 import difflib
+import glob
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -13,13 +14,15 @@ from tiedstate.cli.old_keys import current_override
 
 _TEXT_KEYS = frozenset(
     {
-        *("data.train", "data.dev", "data.test", "data.lexicon", "data.lm", "data_root"),
-        *("model", "runs", "out", "cache", "tensorboard", "mirror", "triphone", "tree"),
+        *("data.train", "data.dev", "data.test", "data.lexicon", "data.lm", "data_root", "data.alignments"),
+        *("model", "init", "baseline", "runs", "out", "cache", "tensorboard", "mirror", "triphone", "tree"),
         *("tying.questions", "lattices.rescore_lm", "lattices.rescore_model"),
     }
 )
+_LIST_KEYS = frozenset({"data.train", "data.dev", "data.test"})
 _NEVER_SWEPT = frozenset({"out", "cache", "tensorboard"})
 _COMMA = re.compile(r",(?![^${}]*\})")  # but none inside an interpolation
+_LISTS = re.compile(r"\[.*\]")
 _PLAIN_REFERENCE = re.compile(r"\$\{([\w.]+)\}")
 _INTERPOLATION = re.compile(r"\$\{[\w.]+(:[^${}\\]*)?\}")
 
@@ -46,6 +49,10 @@ def protected(argument: str, sweeping: bool) -> str:
         return current_override(argument)
     if sweeping and re.fullmatch(r"choice\(.*\)", value) and not _exists(value):
         return argument
+    if key.lstrip("+") in _LIST_KEYS and _LISTS.fullmatch(value) and not (_exists(value) or glob.glob(value)):  # noqa: PTH207
+        lists = (_COMMA.split(listed) for listed in value[1:-1].split("],["))
+        texts = (",".join(_path(key.lstrip("+"), path.strip()) for path in paths if path) for paths in lists)
+        return f"{key}={','.join(f'[{text}]' for text in texts)}"
     whole = not sweeping or key in _NEVER_SWEPT or _exists(value)
     paths = [value] if whole else _COMMA.split(value)
     return f"{key}={','.join(path if path == 'null' else _path(key.lstrip('+'), path) for path in paths)}"

@@ -138,7 +138,7 @@ def _fields(names: Collection[str], config: Config) -> Config:
     fields = {name: value for name, value in config.items() if name in names}
     if "recipe" in fields:
         steps = [{"name": name, "stage": config["stage"][name]} for name in config["recipe"]["stages"]]
-        fields["recipe"] = {**config["recipe"], "stages": steps}
+        fields["recipe"] = {**config["recipe"], "stages": steps, "continues": bool(config.get("init"))}
         if isinstance(search := fields.get("search"), dict) and search.get("selection") is not None:
             fields["search"] = {**search, "roadmap": None, "removal_threshold": None}  # as a recipe has them
     return fields

@@ -6,8 +6,10 @@ from typing import Any
 from rich import box
 from rich.console import Group
 from rich.table import Column, Table
+from rich.text import Text
 
 _MEASURES = {
+    "cer": ("character error rate", "{:.2f}%"),
     "oracle_wer": ("lattice oracle WER", "{:.2f}%"),
     "gaussians_per_frame": ("Gaussians per frame", "{:,.0f}"),
     "components_per_frame": ("distance components per frame", "{:,.0f}"),
@@ -18,6 +20,7 @@ _MEASURES = {
     "gaussians": ("Gaussians", "{:,}"),
     "weights": ("weights", "{:,}"),
     "training_cpu_seconds": ("training CPU", "{:,.0f} s"),
+    "tuning_cpu_seconds": ("tuning CPU", "{:,.0f} s"),
     "utterances_done": ("utterances done", "{:,}"),
     "utterances_skipped": ("utterances skipped", "{:,}"),
 }
@@ -35,15 +38,23 @@ def summary(metrics: Mapping[str, Any]) -> Group:
     table = Table(Column(), Column(justify="right"), box=box.SIMPLE, show_header=False)
     if metrics.get("wer") is not None:
         low, high = metrics["wer_interval"]
-        label = "WER on synthetic speech" if metrics.get("synthetic") else "WER"
-        table.add_row(label, f"{metrics['wer']:.2f}% of {metrics['words']:,} words")
+        table.add_row(*_error_rate(metrics, metrics.get("scored_on", ""), bool(metrics.get("synthetic"))))
         table.add_row("its 95% interval", f"{low:.1f} to {high:.1f}")
+    for name, test in metrics.get("tests", {}).items():
+        if test["wer"] is not None:
+            table.add_row(*_error_rate(test, f"{name}, {test['scored_on']}", bool(metrics.get("synthetic"))))
     for key, (label, form) in _MEASURES.items():
         if metrics.get(key) or (key == "utterances_skipped" and key in metrics):
             table.add_row(label, form.format(metrics[key]))
     stages = [_stages(metrics["stages"])] if "stages" in metrics else []
     errors = [_boundary_errors(metrics["reference"])] if "as_aligned" in metrics.get("reference", {}) else []
     return Group(*stages, table, *errors)
+
+
+def _error_rate(metrics: Mapping[str, Any], kind: str, synthetic: bool) -> tuple[Text, str]:
+    name, units = ("PER", "phones") if "per" in metrics else ("WER", "words")
+    label = name + " on synthetic speech" * synthetic + f" ({kind})" * bool(kind)
+    return Text(label), f"{metrics['wer']:.2f}% of {metrics['words']:,} {units}"
 
 
 def _boundary_errors(reference: Mapping[str, Any]) -> Table:

@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING, Any, Self
 from filelock import FileLock
 from hydra.conf import HydraConf
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Override
+from hydra.core.override_parser.types import Override, QuotedString
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
@@ -29,6 +29,7 @@ from tiedstate.base.errors import InputError, message_of
 from tiedstate.base.files import write_json, write_text
 from tiedstate.base.out_folder import CONFIG_FILE, FAILURE_FILE
 from tiedstate.base.progress import console, labelled, show
+from tiedstate.base.short_names import short_names
 from tiedstate.cli.arguments import Invocation
 from tiedstate.cli.commands import COMMANDS
 from tiedstate.cli.explaining import explained
@@ -63,6 +64,7 @@ class Sweep:
         fixed: the keys that are overridden but not swept.
         size: the number of jobs, if the sweeper tells it beforehand.
         searches: whether the sweeper chooses jobs by their WER.
+        short: for each swept key, the short names of those of its values that are paths.
     """
 
     invocation: Invocation
@@ -71,6 +73,7 @@ class Sweep:
     size: int | None
     searches: bool
     parallel: bool
+    short: dict[str, dict[str, str]] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def plan(cls, invocation: Invocation, config: DictConfig) -> Self:
@@ -88,7 +91,10 @@ class Sweep:
         swept = {key: override for key, override in overrides.items() if override.is_sweep_override()}
         size = sweeper.get("n_trials") if searches else math.prod(map(_count, swept.values()))
         folder = Path(config.hydra.sweep.dir, f".outcomes-{uuid.uuid4().hex}").absolute()
-        return cls(invocation, folder, frozenset(overrides.keys() - swept.keys()), size, searches, parallel)
+        short = {key: _short_values(override) for key, override in swept.items()}
+        return cls(
+            invocation, folder, frozenset(overrides.keys() - swept.keys()), size, searches, parallel, short
+        )
 
     def run(self, request: Request, hydra: HydraConf) -> float:
         """The job's WER, which is what a sweeper minimises. A failure is recorded, and the others go on."""
@@ -128,7 +134,9 @@ class Sweep:
         typed = (override.partition("=")[0].lstrip("+~") for override in self.invocation.overrides)
         spelling = {current_key(key): key for key in typed}
         return {
-            spelling.get(key, key).replace("/", "."): str(override.value())
+            spelling.get(key, key).replace("/", "."): self.short.get(key, {}).get(
+                str(override.value()), str(override.value())
+            )
             for key, override in _by_key(overrides).items()
             if key not in self.fixed
         }
@@ -181,6 +189,26 @@ def _count(override: Override) -> int:
     with suppress(Exception):
         return len(list(override.sweep_iterator()))
     return 0
+
+
+def _unquoted(value: object) -> object:
+    if isinstance(value, list):
+        return list(map(_unquoted, value))
+    return value.text if isinstance(value, QuotedString) else value
+
+
+def _short_values(override: Override) -> dict[str, str]:
+    values = []
+    with suppress(Exception):
+        values = [_unquoted(value) for value in override.sweep_iterator()]
+    lists = {
+        str(value): [str(item) for item in (value if isinstance(value, list) else [value])]
+        for value in values
+    }
+    if not any("/" in text for text in lists):
+        return {}
+    names = short_names(list(dict.fromkeys(item for items in lists.values() for item in items)))
+    return {text: "+".join(map(names.__getitem__, items)) for text, items in lists.items()}
 
 
 def _bare(override: str) -> str:

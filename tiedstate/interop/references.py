@@ -102,7 +102,7 @@ class ReferenceFiles:
                 now = checksum(file)
                 if not any(now in ours(folder) for folder in (out, *file.resolve().parents)):
                     checksums[file] = now
-                    tiers[file] = _by_speaker(file)
+                    tiers[file] = tiers_by_speaker(file)
             except InputError as error:
                 problems.append(str(error))
             except OSError as error:
@@ -112,7 +112,7 @@ class ReferenceFiles:
             raise InputError(
                 "holds only what tiedstate wrote. Correct some TextGrids and save them first.", path
             )
-        names = _Names(utterances)
+        names = UtteranceNames(utterances)
         if not any(names.candidates(file) for file in tiers):
             first = next(iter(problems), None) or f"{next(iter(tiers))}: {_NO_NAME}"
             raise InputError(f"No TextGrid of data.reference can be used. {first}")
@@ -125,7 +125,7 @@ class ReferenceFiles:
 
     def pair(self, utterances: Sequence[Utterance], alignments: Mapping[int, Alignment]) -> Paired:
         """Of several files for one utterance, the one that gives the most times is used."""
-        names, problems, offers = _Names(utterances), list(self.problems), defaultdict(list)
+        names, problems, offers = UtteranceNames(utterances), list(self.problems), defaultdict(list)
         our_manners = manners(phone.phone for found in alignments.values() for phone in found.phones)
         every = (tiers for speakers in self.tiers.values() for tiers in speakers.values())
         their_manners = manners(phone.text for tiers in every for phone in tiers.phones)
@@ -172,7 +172,7 @@ class ReferenceFiles:
         )
 
 
-def _by_speaker(path: Path) -> dict[str, _Tiers]:
+def tiers_by_speaker(path: Path) -> dict[str, _Tiers]:
     speakers: defaultdict[str, _Tiers] = defaultdict(lambda: _Tiers([], []))
     for tier in read_tiers(path):
         name = None if _NOT_SEGMENTS.fullmatch(tier.name) else _TIER.fullmatch(tier.name)
@@ -212,7 +212,7 @@ def _reference(
     return Reference(words[speaker], pair_phones(alignment, phones, our_manners, their_manners))
 
 
-class _Names:
+class UtteranceNames:
     """The utterances that a TextGrid's name may stand for: one utterance, or all of one recording."""
 
     def __init__(self, utterances: Sequence[Utterance]) -> None:

@@ -1,13 +1,12 @@
 """From a run folder and a user's transcribed recordings to a run folder that suits them."""
 
 import dataclasses
-import time
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import ClassVar
 
 from tiedstate.align.speech import TranscribedSpeech
-from tiedstate.base import ranks
+from tiedstate.base import ranks, resources
 from tiedstate.base.errors import InputError
 from tiedstate.base.reading import ReadingOptions
 from tiedstate.base.resources import peak_memory_mb
@@ -15,6 +14,7 @@ from tiedstate.corpus.layouts import read_corpus
 from tiedstate.demo.synthetic import is_synthetic
 from tiedstate.features.extract import extract
 from tiedstate.features.extractors import NamedExtractor
+from tiedstate.features.overlap import UsedSpeech, marks_of
 from tiedstate.features.silence import with_short_silence
 from tiedstate.jobs.job import Job, Metrics, account_for
 from tiedstate.jobs.train import NOT_EVALUATED, forget_guesses, forget_run
@@ -51,7 +51,7 @@ class Adapt(Job):
             raise InputError("is the run to adapt, which would be lost. Give another `out`.", self.out)
 
     def _run(self) -> Metrics:
-        started = time.process_time()
+        started = resources.cpu_seconds()
         run = Recogniser.load(self.model).with_extractor(self.front_end)
         corpus = read_corpus(self.data.train)
         cepstra, lexicon = extract(corpus, run.model.front_end, self.store), run.lexicon
@@ -70,8 +70,11 @@ class Adapt(Job):
         trainer = Trainer(speech, lexicon, device=self.torch_device, seed=self.seed, on_pass=self.on_pass)
         checkpoint = self.map.run(Checkpoint(run.model), trainer)
         synthetic = run.synthetic or is_synthetic(self.data.train)
+        used = UsedSpeech.load(self.model)
+        trained = used.training + marks_of(cepstra, self.store)
         if ranks.rank() == 0:
             forget_run(self.out)
+            dataclasses.replace(used, training=trained).save(self.out)
             dataclasses.replace(run, model=checkpoint.model, synthetic=synthetic).save(self.out)
         failed = unaligned(speech, checkpoint)
         done, skipped = len(speech.usable) - len(failed), (*speech.skipped, *failed)
@@ -83,7 +86,7 @@ class Adapt(Job):
             "synthetic": synthetic,
             **account_for(done, skipped, self.out / "skipped.txt", "adapted to"),
             "adaptation_hours": speech.total_frames * run.model.front_end.frame_seconds / 3600,
-            "adaptation_cpu_seconds": time.process_time() - started,
+            "adaptation_cpu_seconds": resources.cpu_seconds() - started,
             "peak_memory_mb": peak_memory_mb(),
             "passes": trainer.passes,
             "inputs_key": key,

@@ -17,6 +17,7 @@ from tiedstate.base.files import remove, write_text
 from tiedstate.base.resources import peak_memory_mb
 from tiedstate.base.settings import within
 from tiedstate.corpus.layouts import read_corpus
+from tiedstate.corpus.several import Corpora
 from tiedstate.corpus.utterance import Corpus
 from tiedstate.demo.synthetic import is_synthetic
 from tiedstate.features.extract import extract
@@ -44,7 +45,15 @@ _PHONES_NAMED = 10
 _TRAINING_KEYS = (
     *("recipe", "stage", "tying", "gaussians", "smoothing", "weights", "mdl_weight", "states_per_phone"),
     *("front_end", "em", "search", "tune", "data.dev", "data.lm", "data.lm_order", "data.fraction"),
-    *("data.split_seed", "data.dev_fraction", "features"),
+    *(
+        "data.split_seed",
+        "data.dev_fraction",
+        "features",
+        "init",
+        "data.alignments",
+        "widen_beams",
+        "scoring",
+    ),
 )
 _log = logging.getLogger(__name__)
 
@@ -54,7 +63,7 @@ class AlignData(TrainingData):
     """`test` is what is aligned. With a model, a `lexicon` replaces the run's own."""
 
     test: Path
-    train: Path | None = None  # type: ignore[assignment]
+    train: Corpora | None = None  # type: ignore[assignment]
     # Like the two keys of `Align`, not compared: to add it is to run the same command again.
     reference: Path | None = field(default=None, compare=False)
 
@@ -149,7 +158,7 @@ class Align(Train):
         _log.info("No model is given, so one is trained into %s.", folder)
         settings = {setting.name: getattr(self, setting.name) for setting in dataclasses.fields(Train)}
         settings["launch"] = dataclasses.replace(self.launch, stored_config=None, warnings=())
-        data = dataclasses.replace(self.data, train=self.data.train or self.data.test)
+        data = dataclasses.replace(self.data, train=self.data.train or self.data.test, test=None)  # type: ignore[arg-type]
         minutes = 60 * Train(**{**settings, "data": data, "out": folder}).run()["training_hours"]
         if minutes < _ENOUGH_MINUTES:
             _log.warning(

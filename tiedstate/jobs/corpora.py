@@ -11,15 +11,16 @@ from tiedstate.base.files import write_json
 from tiedstate.base.notes import note, quoted, recording
 from tiedstate.base.progress import show
 from tiedstate.base.reading import ReadingOptions
+from tiedstate.corpus.audio import duration
 from tiedstate.corpus.download import download
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.corpus.utterance import Corpus
+from tiedstate.features.overlap import Mark, count_shared, marks_for, overlap_warning
 from tiedstate.jobs.job import Job, Metrics
 from tiedstate.lexicon.check import CorpusReport, check_corpus
 from tiedstate.lexicon.lexicon import Lexicon
-from tiedstate.lm.arpa import read_arpa
 from tiedstate.lm.model import END_WORD, LanguageModel
-from tiedstate.recognition.language import LexiconChoice, choose_lexicon, spoken_tokens
+from tiedstate.recognition.language import LexiconChoice, choose_lexicon, language_model_in, spoken_tokens
 
 _MARKS = ("<unk>", "<sil>")
 
@@ -51,6 +52,7 @@ class Check(Job):
     def _run(self) -> Metrics:
         paths = {key: path for key in ("train", "test") if (path := getattr(self.data, key))}
         reports: dict[str, CorpusReport] = {}
+        marks: dict[str, list[Mark]] = {}
         for key, path in paths.items():
             with recording() as notes:
                 corpus = _audio_corpus(path)
@@ -59,6 +61,16 @@ class Check(Job):
                     lm = _checked_language_model(self.data.lm, lexicon) if self.data.lm else None
                 if self.data.lm and lm:
                     _note_unrecognisable_words(corpus, lexicon, lm, self.data.lm)
+                if len(paths) > 1:
+                    readable = [one for one in corpus.utterances if one.audio.is_file()]
+                    marks[key] = marks_for(readable, map(duration, readable), None)
+                if key == "test" and (shared := marks and count_shared(marks["test"], marks["train"])):
+                    note(
+                        "ignored",
+                        path,
+                        overlap_warning(shared, len(marks["test"]), "data.test"),
+                        matters=True,
+                    )
                 reports[key] = check_corpus(corpus, lexicon).with_notes(notes)
         self._tell(reports)
         if "train" in reports and not reports["train"].usable:
@@ -92,7 +104,7 @@ def _audio_corpus(path: Path) -> Corpus:
 
 
 def _checked_language_model(path: Path, lexicon: Lexicon) -> LanguageModel:
-    lm, vocabulary = read_arpa(path), lexicon.vocabulary
+    lm, vocabulary = language_model_in(path, lexicon, None, guess=False)[0], lexicon.vocabulary
     words = [word for word in lm.words[END_WORD + 1 :] if word.lower() not in _MARKS]
     note("used", path, f"it is a {lm.order}-gram model of {len(words):,} words.")
     if lacking := [word for word in words if word not in lexicon.entries and not vocabulary.find(word)]:

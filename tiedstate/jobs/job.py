@@ -170,11 +170,7 @@ class Job(Settings, ABC):
     def finish(self, out: Path, command: str, metrics: Metrics) -> Metrics:
         """Write the metrics, with how they came about."""
         ranks.all_reduce(torch.zeros(1))  # wait until every rank has written its files
-        metrics = {**metrics, "device": describe_device(self._device_used)}
-        if code := own_code(self):
-            metrics["user_code"] = code
-        if self.launch.config:
-            metrics |= {"command_line": self.launch.command_line, "config": self.launch.config}
+        metrics = self.with_origin(metrics)
         if ranks.rank() == 0 and self._out_folder:
             if metrics.get("wer") is not None:
                 metrics["test_set"] = hash_references(read_results(out))
@@ -182,6 +178,14 @@ class Job(Settings, ABC):
         if self.board:
             self.board.finish(metrics)
         return write_metrics(out, command, metrics)
+
+    def with_origin(self, metrics: Metrics) -> Metrics:
+        metrics = {**metrics, "device": describe_device(self._device_used)}
+        if code := own_code(self):
+            metrics["user_code"] = code
+        if self.launch.config:
+            metrics |= {"command_line": self.launch.command_line, "config": self.launch.config}
+        return metrics
 
     @property
     def _device_used(self) -> torch.device:

@@ -20,7 +20,7 @@ from tiedstate.lattice.lattice import Hypothesis
 from tiedstate.lm.arpa import read_arpa
 from tiedstate.model.storage import load_model
 from tiedstate.recognition.decoding import Decoded
-from tiedstate.recognition.evaluation import references
+from tiedstate.recognition.evaluation import references, scorer_for
 from tiedstate.recognition.lattices import (
     oracle_wer,
     rescore_with_acoustic_model,
@@ -101,7 +101,7 @@ def write_lattices(
                 out / "nbest" / f"{name}.json",
                 {"format_version": _N_BEST_VERSION, "id": utterance.id, "hypotheses": listed},
             )
-    return {"oracle_wer": oracle_wer(decoded, references(cepstra, recogniser.lexicon))}
+    return {"oracle_wer": oracle_wer(decoded, references(cepstra, scorer_for(recogniser, cepstra)))}
 
 
 def _described(hypothesis: Hypothesis, utterance: Utterance, front_end: AnyFrontEnd) -> dict[str, object]:

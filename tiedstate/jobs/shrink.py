@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tiedstate.base.errors import InputError
+from tiedstate.features.overlap import UsedSpeech
 from tiedstate.jobs.job import Job, Metrics
 from tiedstate.jobs.train import forget_run
 from tiedstate.recognition.recogniser import MODEL_FILE, Recogniser
@@ -28,6 +29,7 @@ class Shrink(Job):
         run = Recogniser.load(self.model)
         model = self.weights.apply(run.model)
         forget_run(self.out)
+        UsedSpeech.load(self.model).save(self.out)
         dataclasses.replace(run, model=model).save(self.out)
         size = (self.out / MODEL_FILE).stat().st_size
         return self.finish(

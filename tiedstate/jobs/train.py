@@ -1,16 +1,16 @@
 """From a corpus to a run folder."""
 
+import dataclasses
 import json
 import logging
-import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, ClassVar, Literal, NamedTuple
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 from tiedstate.align.speech import TranscribedSpeech
-from tiedstate.base import ranks
+from tiedstate.base import ranks, resources
 from tiedstate.base.cache import Cache, fingerprint
 from tiedstate.base.errors import InputError
 from tiedstate.base.files import remove, write_json
@@ -18,6 +18,7 @@ from tiedstate.base.reading import ReadingOptions
 from tiedstate.base.resources import peak_memory_mb
 from tiedstate.base.settings import above, at_least
 from tiedstate.corpus.layouts import read_corpus
+from tiedstate.corpus.several import Corpora, by_name, paths_of, read_corpora
 from tiedstate.corpus.split import hold_out, sample
 from tiedstate.corpus.utterance import Corpus
 from tiedstate.demo.synthetic import is_synthetic
@@ -25,15 +26,16 @@ from tiedstate.features.external import ExternalFeatures, Extractor
 from tiedstate.features.extract import extract
 from tiedstate.features.extractors import NamedExtractor
 from tiedstate.features.front_end import FrontEnd
+from tiedstate.features.overlap import UsedSpeech, marks_of
 from tiedstate.features.protocol import AnyFrontEnd
 from tiedstate.features.silence import with_short_silence
 from tiedstate.features.store import Features
-from tiedstate.jobs.job import Job, Metrics, account_for, forget_evaluation
+from tiedstate.interop.labels import frame_states
+from tiedstate.jobs.job import Job, Metrics, account_for, forget_evaluation, write_metrics
+from tiedstate.jobs.scoring import Evaluation
+from tiedstate.jobs.starts import from_labels, from_model, search_after
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.lm.model import LanguageModel
-from tiedstate.recognition.confidences import calibrate
-from tiedstate.recognition.decoding import decode_corpus
-from tiedstate.recognition.evaluation import evaluate, tune
 from tiedstate.recognition.language import (
     GUESSED_FILE,
     LanguageModelChoice,
@@ -41,10 +43,13 @@ from tiedstate.recognition.language import (
     UnknownWords,
     choose_language_model,
     choose_lexicon,
+    language_model_in,
     spoken_text,
     with_guesses,
 )
+from tiedstate.recognition.phones import phone_n_gram
 from tiedstate.recognition.recogniser import MODEL_FILE, Recogniser
+from tiedstate.scoring.scorer import ScoringOptions
 from tiedstate.search.settings import SearchSettings
 from tiedstate.training.checkpoint import Checkpoint, unaligned
 from tiedstate.training.em import EmOptions
@@ -54,6 +59,7 @@ from tiedstate.training.stages.grow import Grow
 from tiedstate.training.trainer import Trainer
 
 _log = logging.getLogger(__name__)
+TESTS_FOLDER = "tests"
 NOT_EVALUATED = dict.fromkeys(("wer", "words", "gaussians_per_frame", "real_time_factor"))
 
 
@@ -74,10 +80,11 @@ class TrainingData(ReadingOptions):
     """`dev` is a corpus, "held_out" for some training speakers, or None to skip tuning and evaluation.
 
     `split_seed` draws the fractions and the held-out speakers. With None, the job's seed does.
+    `alignments` holds phone boundaries to start from, as TextGrids or a CTM file.
     """
 
-    train: Path
-    dev: Literal["held_out"] | Path | None = "held_out"
+    train: Corpora
+    dev: Literal["held_out"] | Corpora | None = "held_out"
     lexicon: LexiconChoice = None
     unknown_words: UnknownWords = "guess"
     lm: LanguageModelChoice = None
@@ -85,20 +92,28 @@ class TrainingData(ReadingOptions):
     fraction: Annotated[float, above(0, at_most=1)] = 1.0
     split_seed: Annotated[int | None, at_least(0)] = None
     dev_fraction: Annotated[float, above(0, at_most=1)] = 1.0
+    test: Corpora | None = None
+    alignments: Path | None = None
 
     def corpora(self, seed: int) -> tuple[Corpus, Corpus]:
         seed = seed if self.split_seed is None else self.split_seed
-        train = sample(read_corpus(self.train), self.fraction, seed)
+        train = sample(read_corpora(self.train), self.fraction, seed)
         if self.dev == "held_out":
             train, dev = hold_out(train, seed)
         else:
-            dev = read_corpus(self.dev) if isinstance(self.dev, Path) else Corpus(())
+            dev = read_corpora(self.dev) if self.dev else Corpus(())
         return train, sample(dev, self.dev_fraction, seed)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Train(Job):
-    """`tune` chooses the language weight and word penalty on the development set."""
+    """`tune` chooses the language weight and word penalty on the development set.
+
+    Attributes:
+        init: a run whose model the recipe starts from. Its front end and HMMs stay, and so do its lexicon,
+            language model and decoder settings, unless others are given.
+        widen_beams: whether tuning may widen the beams along with a far larger language weight.
+    """
 
     uses_device: ClassVar[bool] = True
     writes: ClassVar[tuple[str, ...]] = (GUESSED_FILE, "skipped.txt", "skipped-dev.txt")
@@ -113,13 +128,33 @@ class Train(Job):
     em: EmOptions = field(default_factory=EmOptions)
     search: SearchSettings = field(default_factory=SearchSettings)
     tune: bool = True
+    widen_beams: bool = True
+    init: Path | None = None
+    scoring: ScoringOptions = field(default_factory=ScoringOptions)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.data.train == ():
+            raise InputError("data.train is an empty list. Name a corpus.")
+        if self.init and self.data.alignments:
+            raise InputError("Both init and data.alignments say where training starts. Give one of them.")
+        if self.init and self.init.resolve() == self.out.resolve():
+            raise InputError("is the run to start from, which would be lost. Give another `out`.", self.out)
 
     def unused_keys(self) -> dict[str, str]:
         data, unused = self.data, {}
         if data.dev is None:
             unused["tune"] = unused["data.dev_fraction"] = "data.dev is null"
-        if data.lm not in (None, "ngram"):
+        if data.lm in ("word_pair", "word_loop", "isolated") or ".arpa" in str(data.lm):
             unused["data.lm_order"] = "data.lm is not ngram"
+        if self.init:
+            kept = (
+                "states_per_phone",
+                "features",
+                "stage.monophones",
+                *["front_end"] * (not self.named_extractor),
+            )
+            unused |= dict.fromkeys(kept, "the model of init is kept")
         if data.dev != "held_out" and data.fraction == data.dev_fraction == 1:
             unused["data.split_seed"] = "no speakers are held out and data.fraction is 1"
         if self.search.selection is not None:
@@ -132,78 +167,86 @@ class Train(Job):
         return unused
 
     def _run(self) -> Metrics:
-        started, store = time.process_time(), self.store
+        started, store = resources.cpu_seconds(), self.store
         train, dev = self.data.corpora(self.seed)
-        front_end = self._front_end(train)
-        lexicon = choose_lexicon(self.data.lexicon, train.utterances)
-        forget_guesses(self.out)
-        if self.data.unknown_words == "guess":
-            lexicon = with_guesses(lexicon, train.utterances, self.out)
+        extractor = HOOKS.get().extractor or self.named_extractor
+        init = Recogniser.load(self.init).with_extractor(extractor) if self.init else None
+        front_end = init.model.front_end if init else self._front_end(train)
+        lexicon = self._training_lexicon(train, init)
+        states = init.model.tying.states_per_phone if init else self.states_per_phone
         cepstra = extract(train, front_end, store, self.torch_device)
         cepstra = with_short_silence(cepstra, front_end.frame_seconds, store.scratch)
-        speech = TranscribedSpeech.of(cepstra, lexicon, self.states_per_phone)
+        speech = TranscribedSpeech.of(cepstra, lexicon, states)
         if not len(speech.usable):
             account_for(0, speech.skipped, self.out / "skipped.txt", "trained on")
         preparation = {
             "name": "features",
-            "cpu_seconds": _as_first_measured(time.process_time() - started, speech.key(lexicon), store),
+            "cpu_seconds": _as_first_measured(resources.cpu_seconds() - started, speech.key(lexicon), store),
             "peak_memory_mb": peak_memory_mb(),
         }
 
-        # Both are read before training, so that a fault in either costs no wait.
-        lm = self._language_model(speech, lexicon)
-        dev_cepstra = extract(dev, front_end, self.store) if dev.utterances or dev.skipped else None
-        settings = (
-            self.recipe,
-            front_end.stored(),
-            self.states_per_phone,
-            self.em,
-            self.search,
-            self.tune,
-            repr(lexicon.entries),
-        )
-        key = self.inputs_key(
-            speech.cepstra.key, dev_cepstra and dev_cepstra.key, lm.words, lm.trie, settings
-        )
+        # These are read before training, so that a fault in one costs no wait.
+        sentences = [speech.sentences[index] for index in speech.usable]
+        lm, lexicon = self._language_model(sentences, lexicon, init)
+        dev_cepstra = extract(dev, front_end, store) if dev.utterances or dev.skipped else None
+        tests = {name: extract(read_corpus(path), front_end, store) for name, path in self._tests().items()}
+        start, recipe = self._start(speech, lexicon, front_end, init)
+        search = search_after(init.search, self.search) if init else self.search
+        settings = (recipe, start.model, self.em, search, self.tune, self.widen_beams, self.scoring)
+        scored = {name: own and own.key for name, own in {"": dev_cepstra, **tests}.items()}
+        language = (lm.words, lm.trie, self.data.lm_order, repr(lexicon.entries))
+        key = self.inputs_key(speech.cepstra.key, scored, language, settings)
         if finished := self.finished(self.out, key):
             return finished
 
         watched = (
-            TranscribedSpeech.of(dev_cepstra, lexicon, self.states_per_phone)
-            if dev_cepstra and self.recipe.watches_dev
-            else None
+            TranscribedSpeech.of(dev_cepstra, lexicon, states) if dev_cepstra and recipe.watches_dev else None
         )
         trainer = Trainer(
             speech, lexicon, self.em, self.torch_device, self.seed, watched, on_pass=self.on_pass
         )
-        if isinstance(front_end, ExternalFeatures):
-            front_end = front_end.without_extractor()  # a checkpoint is plain data
-        blank = Checkpoint(blank_model(lexicon.phones, self.states_per_phone, front_end))
-        checkpoint, stages = run_recipe(self.recipe, blank, trainer, self.store, HOOKS.get().on_stage)
+        checkpoint, stages = run_recipe(recipe, start, trainer, store, HOOKS.get().on_stage)
+        synthetic = any(map(is_synthetic, paths_of(self.data.train))) or bool(init and init.synthetic)
+        phone_lm = phone_n_gram(sentences, lexicon, self.data.lm_order)
         recogniser = Recogniser(
-            checkpoint.model, checkpoint.lexicon(lexicon), lm, self.search, is_synthetic(self.data.train)
+            checkpoint.model, checkpoint.lexicon(lexicon), lm, search, synthetic, phone_lm=phone_lm
         )
-        recogniser, evaluation = self._evaluate(recogniser, dev_cepstra)
+        if init and init.recognises_phones and self.data.lm is None:
+            recogniser = dataclasses.replace(recogniser, recognises_phones=True)
+        recogniser = recogniser.for_phones() if self.data.lm == "phones" else recogniser
+
+        earlier = UsedSpeech.load(self.init).training if self.init else []
+        used = UsedSpeech(
+            earlier + marks_of(cepstra, store), marks_of(dev_cepstra, store) if dev_cepstra else []
+        )
+        evaluation, scores = Evaluation(used, self.scoring, self.seed, store), dict[str, Any](NOT_EVALUATED)
+        if ranks.rank() == 0:
+            forget_run(self.out)
+        if dev_cepstra is None:
+            _log.info("There is no development set, so nothing is tuned or evaluated.")
+        else:
+            recogniser, scores = evaluation.development(
+                recogniser, dev_cepstra, self.out, self.tune, self.widen_beams
+            )
+        if ranks.rank() == 0:
+            used.save(self.out)
+            recogniser.save(self.out)
+        tested = {name: self._test(evaluation, recogniser, name, own) for name, own in tests.items()}
 
         skipped = (*speech.skipped, *unaligned(speech, checkpoint))
-        if ranks.rank() == 0:
-            recogniser.save(self.out)
+        done = len(speech.usable) + len(speech.skipped) - len(skipped)
         metrics = {
-            **evaluation,
+            **scores,
+            **({"tests": tested} if tests else {}),
             **checkpoint.model.sizes(),
             "model_bytes": (self.out / MODEL_FILE).stat().st_size if ranks.rank() == 0 else None,
-            "synthetic": recogniser.synthetic,
+            "synthetic": synthetic,
             **(
                 {"external_features": front_end.described()}
                 if isinstance(front_end, ExternalFeatures)
                 else {}
             ),
-            **account_for(
-                len(speech.usable) + len(speech.skipped) - len(skipped),
-                skipped,
-                self.out / "skipped.txt",
-                "trained on",
-            ),
+            **account_for(done, skipped, self.out / "skipped.txt", "trained on"),
             "training_hours": speech.total_frames * front_end.frame_seconds / 3600,
             "training_cpu_seconds": sum(stage["cpu_seconds"] for stage in (preparation, *stages)),
             "peak_memory_mb": peak_memory_mb(),
@@ -211,6 +254,45 @@ class Train(Job):
             "inputs_key": key,
         }
         return self.finish(self.out, "train", metrics)
+
+    def _tests(self) -> dict[str, Path]:
+        return by_name(paths_of(self.data.test))
+
+    def _test(self, evaluation: Evaluation, recogniser: Recogniser, name: str, cepstra: Features) -> Metrics:
+        """Its folder is a run of its own to a report, with this job's config."""
+        out, path = self.out / TESTS_FOLDER / name, self._tests()[name]
+        metrics = {**evaluation.test(recogniser, name, cepstra, out), "corpus": str(path), "test_name": name}
+        whole = {**metrics, **recogniser.model.sizes(), "synthetic": is_synthetic(path)}
+        write_metrics(out, "test", self.with_origin(whole))
+        return metrics
+
+    def _training_lexicon(self, train: Corpus, init: Recogniser | None) -> Lexicon:
+        if init and self.data.lexicon is None:
+            lexicon = init.lexicon
+        else:
+            lexicon = choose_lexicon(self.data.lexicon, train.utterances, init.model.phones if init else None)
+        forget_guesses(self.out)
+        return (
+            with_guesses(lexicon, train.utterances, self.out)
+            if self.data.unknown_words == "guess"
+            else lexicon
+        )
+
+    def _start(
+        self, speech: TranscribedSpeech, lexicon: Lexicon, front_end: AnyFrontEnd, init: Recogniser | None
+    ) -> tuple[Checkpoint, Recipe]:
+        if isinstance(front_end, ExternalFeatures):
+            front_end = front_end.without_extractor()  # a checkpoint is plain data
+        if init:
+            model = dataclasses.replace(init.model, front_end=front_end)
+            return Checkpoint(model), from_model(self.recipe, model, lexicon)
+        blank = Checkpoint(blank_model(lexicon.phones, self.states_per_phone, front_end))
+        if not (path := self.data.alignments):
+            return blank, self.recipe
+        labels = frame_states(
+            path, speech.cepstra, front_end.frame_seconds, lexicon.phones, self.states_per_phone
+        )
+        return blank, from_labels(self.recipe, labels)
 
     def on_pass(self, stage: str, record: Mapping[str, float]) -> None:
         super().on_pass(stage, record)
@@ -231,7 +313,9 @@ class Train(Job):
             )
         elif corpus.has_only_features or self.features.prefer_stored:
             if not any(utterance.matrix for utterance in corpus.utterances):
-                raise InputError("has no stored features. Leave out features.prefer_stored.", self.data.train)
+                raise InputError(
+                    "has no stored features. Leave out features.prefer_stored.", paths_of(self.data.train)[0]
+                )
             features = self.features.resolved_for(corpus)
         else:
             if any(utterance.matrix for utterance in corpus.utterances):
@@ -245,25 +329,20 @@ class Train(Job):
         _log.info("External features: %s.", features.described())
         return features
 
-    def _language_model(self, speech: TranscribedSpeech, lexicon: Lexicon) -> LanguageModel:
-        sentences, others = spoken_text((speech.sentences[index] for index in speech.usable), lexicon)
+    def _language_model(
+        self, said: Sequence[Sequence[str]], lexicon: Lexicon, init: Recogniser | None
+    ) -> tuple[LanguageModel, Lexicon]:
+        choice, order = self.data.lm, self.data.lm_order
+        if isinstance(choice, Path):
+            return language_model_in(choice, lexicon, self.store, order, self.data.unknown_words == "guess")
+        if init and choice is None:
+            return init.lm, lexicon
+        if choice == "phones":
+            return phone_n_gram(said, lexicon, order), lexicon
+        sentences, others = spoken_text(said, lexicon)
         # A user's own lexicon is a list of words to recognise. CMUdict is not.
         vocabulary = lexicon.entries if isinstance(self.data.lexicon, Path) else others
-        return choose_language_model(self.data.lm, sentences, self.data.lm_order, vocabulary, self.store)
-
-    def _evaluate(self, recogniser: Recogniser, dev: Features | None) -> tuple[Recogniser, Metrics]:
-        if ranks.rank() == 0:
-            forget_run(self.out)
-        if dev is None:
-            _log.info("There is no development set, so nothing is tuned or evaluated.")
-            return recogniser, NOT_EVALUATED
-        if self.tune and dev.utterances:
-            recogniser, decoded = tune(recogniser, dev, self.torch_device)
-        elif dev.utterances:
-            decoded = decode_corpus(recogniser, dev, self.torch_device, lattices=True)
-        account_for(len(dev.utterances), dev.skipped, self.out / "skipped-dev.txt", "decoded for development")
-        recogniser, confidences = calibrate(recogniser, dev, decoded)
-        return recogniser, evaluate(recogniser, dev, decoded, self.out, self.seed) | confidences
+        return choose_language_model(choice, sentences, order, vocabulary, self.store), lexicon
 
 
 def _as_first_measured(cpu_seconds: float, key: str, store: Cache) -> float:

@@ -44,13 +44,17 @@ class DecodedWord:
 
 @dataclass(frozen=True)
 class Hypothesis:
-    """A path and its weighted log score. It is `complete` if it ends a sentence at the last frame."""
+    """A path and its weighted log score. It is `complete` if it ends a sentence at the last frame.
+
+    `work_by_frame` is there only if it was asked for. It has a record of `work`'s fields for each frame.
+    """
 
     words: tuple[DecodedWord, ...]
     score: float
     work: Work = dataclasses.field(default_factory=Work)
     lattice: "Lattice | None" = None
     complete: bool = True
+    work_by_frame: Array | None = dataclasses.field(default=None, compare=False)
 
     def __repr__(self) -> str:
         rest = f"complete={self.complete}, lattice={self.lattice}"

@@ -18,6 +18,7 @@ from tiedstate.base.notes import kept_in, note, recall, recording
 from tiedstate.base.reading import reading_options
 from tiedstate.base.text import read_lines
 from tiedstate.lm.building import from_ngrams
+from tiedstate.lm.forms import refuse_binary
 from tiedstate.lm.model import END_WORD, SENTENCE_END, SENTENCE_START, START_WORD, LanguageModel, NGrams
 from tiedstate.lm.storage import load_language_model, save_language_model
 
@@ -102,6 +103,7 @@ def _natural_logs(logs: "array[float]") -> Array:
 
 
 def _parse(path: Path) -> LanguageModel:
+    refuse_binary(path)
     lines = iter(read_lines(path, _BLANKS))
     declared, heading = _read_counts(lines, path)
     numbers = _SymbolTable()

@@ -58,6 +58,16 @@ class Work:
         """Of mixtures that are scored one by one, so that each of their weights takes a distance."""
         return cls.of_distances(weights, weights * dims) + cls(multiply_adds=weights)
 
+    @property
+    def counts(self) -> Array:
+        """The fields as float64, in order."""
+        return np.array(list(vars(self).values()), np.float64)
+
+    @classmethod
+    def records(cls, counts: Array) -> Array:
+        """(frames, fields) as a record for each frame."""
+        return np.ascontiguousarray(counts).view([(name, np.float64) for name in vars(cls())])[:, 0]
+
     def __add__(self, other: Self) -> Self:
         return type(self)(*map(operator.add, vars(self).values(), vars(other).values()))
 

@@ -10,14 +10,13 @@ from tiedstate.base import ranks
 from tiedstate.base.jit import Array
 from tiedstate.features.store import Features
 from tiedstate.lattice.calibration import Calibration
-from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.recognition.decoding import Decoded
-from tiedstate.recognition.evaluation import scored_utterance
+from tiedstate.recognition.evaluation import scorer_for
 from tiedstate.recognition.recogniser import Recogniser
 from tiedstate.scoring.confidence import normalised_cross_entropy
 from tiedstate.scoring.errors import align_words
-from tiedstate.scoring.readings import scored_words
 from tiedstate.scoring.results import Metrics
+from tiedstate.scoring.scorer import Scorer
 
 _log = logging.getLogger(__name__)
 _MIN_WORDS = 10  # right ones, and as many wrong ones
@@ -35,7 +34,7 @@ class _Words(NamedTuple):
 
 def calibrate(recogniser: Recogniser, cepstra: Features, decoded: Decoded) -> tuple[Recogniser, Metrics]:
     """Fit a calibration to the posteriors in `decoded`. Its NCE is cross-validated over the speakers."""
-    utterances, posteriors, frames, right = _words(decoded, cepstra, recogniser.lexicon)
+    utterances, posteriors, frames, right = _words(decoded, cepstra, scorer_for(recogniser, cepstra))
     raw = normalised_cross_entropy(posteriors, right)
     if min(right.sum(), (~right).sum()) < _MIN_WORDS:
         _log.info(
@@ -57,7 +56,7 @@ def calibrate(recogniser: Recogniser, cepstra: Features, decoded: Decoded) -> tu
 
 def score_confidences(recogniser: Recogniser, cepstra: Features, decoded: Decoded) -> Metrics:
     """The NCE is None if the words have no confidences or no references."""
-    words = _words(decoded, cepstra, recogniser.lexicon)
+    words = _words(decoded, cepstra, scorer_for(recogniser, cepstra))
     return {"nce": normalised_cross_entropy(words.confidences, words.right)}
 
 
@@ -70,16 +69,18 @@ def _folds(speakers: Array, utterances: Array) -> Array:
     return np.arange(len(utterances)) * _FOLDS // len(utterances)
 
 
-def _words(decoded: Decoded, cepstra: Features, lexicon: Lexicon) -> _Words:
+def _words(decoded: Decoded, cepstra: Features, scorer: Scorer) -> _Words:
     rows = []
     for index, found in decoded.hypotheses.items():
         if all(word.confidence is None for word in found.words):
             continue
-        result = scored_utterance(cepstra.utterances[index], [word.word for word in found.words], lexicon)
+        result = scorer.scored(cepstra.utterances[index], [word.word for word in found.words])
         if result.reference is None:
             continue
-        pairs = [pair for pair in align_words(result.reference, result.hypothesis) if pair.hypothesis]
-        words = [word for word in found.words for _ in scored_words([word.word])]
+        pairs = [
+            pair for pair in align_words(result.said, result.hypothesis, scorer.keep_case) if pair.hypothesis
+        ]
+        words = [word for word in found.words for _ in scorer.words(word.word)]
         rows += [
             [index, word.confidence, word.end - word.start, pair.correct]
             for word, pair in zip(words, pairs, strict=True)

@@ -5,10 +5,11 @@ import functools
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import torch
+from numpy.lib.recfunctions import structured_to_unstructured
 from torch import Tensor
 
 from tiedstate.base import ranks
@@ -37,9 +38,17 @@ class System(Protocol):
     @property
     def model(self) -> AcousticModel: ...
     @property
-    def lexicon(self) -> Lexicon: ...
+    def decoded_lexicon(self) -> Lexicon: ...
     @property
     def decoder(self) -> Decoder: ...
+
+
+class Counting(NamedTuple):
+    """A `System` with another decoder."""
+
+    model: AcousticModel
+    decoded_lexicon: Lexicon
+    decoder: Decoder
 
 
 @dataclass(frozen=True)
@@ -48,12 +57,14 @@ class Decoded:
 
     Attributes:
         settings: those of the search, if the hypotheses were then chosen from its lattices under others.
+        searches: each utterance's result, with no words, in every beam search that was made of it.
     """
 
     hypotheses: dict[int, Hypothesis]
     work: Work
     cpu_seconds: float
     settings: SearchSettings | None = None
+    searches: tuple[tuple[int, Hypothesis], ...] = ()
 
     def lattices(self) -> dict[int, Lattice]:
         return {utterance: best.lattice for utterance, best in self.hypotheses.items() if best.lattice}
@@ -79,7 +90,34 @@ class Decoded:
     def with_cost_of(self, other: "Decoded | Adapted") -> "Decoded":
         """Add the cost of another pass over the same frames."""
         work = self.work + dataclasses.replace(other.work, frames=0)
-        return Decoded(self.hypotheses, work, self.cpu_seconds + other.cpu_seconds)
+        searches = self.searches + (other.searches if isinstance(other, Decoded) else ())
+        return Decoded(self.hypotheses, work, self.cpu_seconds + other.cpu_seconds, None, searches)
+
+    def with_whole_work(self) -> dict[int, Hypothesis]:
+        """The hypotheses, whose work now adds up to that of all passes.
+
+        Each has its own searches. The rest, such as fitting a speaker, is shared out by frames.
+        """
+        own: dict[int, list[Hypothesis]] = {utterance: [] for utterance in self.hypotheses}
+        for utterance, found in self.searches:
+            own[utterance].append(found)
+        frames = np.array([searches[0].work.frames for searches in own.values()])
+        counts = np.array([sum(found.work.counts for found in searches) for searches in own.values()])
+        rest = (self.work.counts - counts.sum(axis=0)) / max(frames.sum(), 1)
+        counts += frames[:, None] * rest
+        counts[:, 0] = frames
+        whole = np.diff(counts.cumsum(axis=0).round(), axis=0, prepend=0).astype(np.int64).tolist()
+        results = {}
+        for (utterance, searches), row, exact in zip(own.items(), whole, counts, strict=True):
+            traces = [
+                structured_to_unstructured(t) for one in searches if (t := one.work_by_frame) is not None
+            ]
+            by_frame = Work.records(rest + np.sum(traces, axis=0)) if traces else None
+            work = dataclasses.replace(Work(*row), overhead=float(Work.records(exact[None])["overhead"][0]))
+            results[utterance] = dataclasses.replace(
+                self.hypotheses[utterance], work=work, work_by_frame=by_frame
+            )
+        return results
 
 
 def decode_corpus(
@@ -120,7 +158,7 @@ def _first_pass(system: System, cepstra: Features, options: SpeakerOptions) -> t
     )
     if settings.adaptation_rounds:
         return first, LatticeAdapter(model, cepstra, settings, options).adapt(first.complete_lattices())
-    return first, Adapter(model, system.lexicon, cepstra, CPU, options.fmllr).adapt(first.hypotheses)
+    return first, Adapter(model, system.decoded_lexicon, cepstra, CPU, options.fmllr).adapt(first.hypotheses)
 
 
 def _speaker_adaptive(system: System, cepstra: Features, lattices: bool, options: SpeakerOptions) -> Decoded:
@@ -149,7 +187,7 @@ def _adapt_to_best_paths(
     options: SpeakerOptions,
 ) -> Decoded:
     model = system.model.to(CPU)
-    adapted = Adapter(model, system.lexicon, cepstra, CPU, options.fmllr).adapt(
+    adapted = Adapter(model, system.decoded_lexicon, cepstra, CPU, options.fmllr).adapt(
         decoded.hypotheses, transforms
     )
     rescorers = [Rescorer(candidate, system.decoder.settings) for candidate in _candidates(model)]
@@ -216,7 +254,10 @@ def search(decoder: Decoder, features: Features, utterances: Sequence[int], latt
     found = parallel_map(lambda utterance: decoder.decode(features.of(utterance), lattices), utterances)
     hypotheses = dict(zip(utterances, track(found, "Decoding", len(utterances)), strict=True))
     work = sum((hypothesis.work for hypothesis in hypotheses.values()), Work())
-    return Decoded(hypotheses, work, time.process_time() - started)
+    costs = tuple(
+        (index, dataclasses.replace(one, words=(), lattice=None)) for index, one in hypotheses.items()
+    )
+    return Decoded(hypotheses, work, time.process_time() - started, searches=costs)
 
 
 def rescore(decoded: Decoded, rescorer_for: Callable[[int], Rescorer], features: Features) -> Decoded:

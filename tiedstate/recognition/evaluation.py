@@ -5,6 +5,7 @@ import itertools
 import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -16,7 +17,6 @@ from tiedstate.base.jit import Array
 from tiedstate.corpus.utterance import Utterance
 from tiedstate.features.store import Features, temporary_frames
 from tiedstate.lattice.lattice import Hypothesis, Lattice
-from tiedstate.lexicon.accounting import noted_tokens
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.emissions import Work
@@ -24,9 +24,9 @@ from tiedstate.ops.ragged import row_splits
 from tiedstate.recognition.decoding import CPU, Decoded, decode_corpus
 from tiedstate.recognition.recogniser import Recogniser
 from tiedstate.recognition.speakers import whole_speakers
-from tiedstate.scoring.errors import count_errors
-from tiedstate.scoring.readings import closest_reference, scored_words, usual_reference
+from tiedstate.scoring.readings import Choice
 from tiedstate.scoring.results import Metrics, ScoredUtterance, summarise, write_results
+from tiedstate.scoring.scorer import Scorer, ScoringOptions
 from tiedstate.search.settings import SearchSettings
 from tiedstate.search.storage import stored_settings
 
@@ -40,35 +40,54 @@ _SAMPLE_SECONDS = 600.0
 _ERRORS_PER_STEP = 0.25  # a step from the present weights must save this many errors
 
 
-def references(features: Features, lexicon: Lexicon) -> References:
+class _Transcripts(NamedTuple):
+    scorer: Scorer
+    choices: list[list[Choice] | None]
+
+
+def references(features: Features, lexicon: Lexicon | Scorer) -> References:
     """Each utterance's words as the lexicon spells them, without noise marks. None for no transcript.
 
     A number stands as its usual reading.
     """
-    return [
-        None
-        if utterance.text is None
-        else tuple(
-            word for token in noted_tokens(utterance, lexicon) if not token.is_noise for word in token.words
-        )
-        for utterance in features.utterances
-    ]
+    scorer = lexicon if isinstance(lexicon, Scorer) else Scorer(lexicon)
+    return [scorer.usual_reference(utterance.text) for utterance in features.utterances]
 
 
-def evaluate(recogniser: Recogniser, cepstra: Features, decoded: Decoded, out: Path, seed: int) -> Metrics:
+def scorer_for(recogniser: Recogniser, cepstra: Features, options: ScoringOptions | None = None) -> Scorer:
+    return recogniser.scorer((utterance.text for utterance in cepstra.utterances), options)
+
+
+def evaluate(
+    recogniser: Recogniser,
+    cepstra: Features,
+    decoded: Decoded,
+    out: Path,
+    seed: int,
+    options: ScoringOptions | None = None,
+) -> Metrics:
     """Write the transcripts of all ranks, and return their WER and cost."""
     own = [[index, [word.word for word in found.words]] for index, found in decoded.hypotheses.items()]
+    scorer = scorer_for(recogniser, cepstra, options)
     results = [
-        scored_utterance(cepstra.utterances[index], words, recogniser.lexicon)
-        for index, words in sorted(ranks.all_gather_json(own))
+        scorer.scored(cepstra.utterances[index], words) for index, words in sorted(ranks.all_gather_json(own))
     ]
+    if hidden := [pair for result in results for pair in scorer.hidden_by_case(result)]:
+        _log.warning(
+            'The lexicon tells words apart by case, and scoring does not: %d such as "%s" for "%s" count as '
+            "right. To count them as errors, set scoring.keep_case=true.",
+            *(len(hidden), *hidden[0][::-1]),
+        )
     if ranks.rank() == 0:
         write_results(results, out)
+    summary = summarise(results, seed)
+    if recogniser.recognises_phones:
+        summary |= {"per": summary["wer"], "cer": None}
     costs = torch.tensor([decoded.cpu_seconds, *dataclasses.astuple(decoded.work)], dtype=torch.float64)
     cpu_seconds, *counts = ranks.all_reduce(costs).tolist()
     work = Work(*counts)
     return {
-        **summarise(results, seed),
+        **summary,
         "gaussians_per_frame": work.gaussians_per_frame,
         "components_per_frame": work.components_per_frame,
         "selection_overhead_per_frame": work.overhead_per_frame,
@@ -80,24 +99,27 @@ def evaluate(recogniser: Recogniser, cepstra: Features, decoded: Decoded, out: P
 
 
 def scored_utterance(utterance: Utterance, decoded: Sequence[str], lexicon: Lexicon) -> ScoredUtterance:
-    hypothesis = scored_words(decoded)
-    if utterance.text is None:
-        return ScoredUtterance(utterance.id, utterance.speaker, None, hypothesis)
-    tokens = noted_tokens(utterance, lexicon)
-    reference, usual = closest_reference(tokens, hypothesis), usual_reference(tokens)
-    return ScoredUtterance(
-        utterance.id, utterance.speaker, reference, hypothesis, None if usual == reference else usual
-    )
+    return Scorer(lexicon).scored(utterance, decoded)
 
 
-def tune(recogniser: Recogniser, cepstra: Features, device: torch.device) -> tuple[Recogniser, Decoded]:
+def tune(
+    recogniser: Recogniser,
+    cepstra: Features,
+    device: torch.device,
+    options: ScoringOptions | None = None,
+    widen: bool = True,
+) -> tuple[Recogniser, Decoded]:
     """Choose the language weight and word penalty on lattices, and return their best paths under those.
 
     Lattices can be trusted only near the weights that made them, so a best pair at the grid's edge calls for
     another decode from there. A few minutes of speech show that, and the rest is decoded only once they no
     longer do. The final choice is made on all the speech. As in `decode_corpus`, `device` changes nothing.
+
+    Args:
+        widen: let the beams grow with a far larger weight, under which they would prune harder.
     """
-    transcripts = references(cepstra, recogniser.lexicon)
+    scorer, given = scorer_for(recogniser, cepstra, options), recogniser.search
+    transcripts = _Transcripts(scorer, [scorer.choices(utterance.text) for utterance in cepstra.utterances])
     sample, rest = _sample_and_rest(cepstra, recogniser.model)
     for attempt in range(1, _MAX_DECODES + 1):
         settings = recogniser.search
@@ -106,17 +128,17 @@ def tune(recogniser: Recogniser, cepstra: Features, device: torch.device) -> tup
         if rest and (attempt == _MAX_DECODES or not at_edge):
             decoded = _with_lattices_of(rest, decoded, recogniser, cepstra)
             search, at_edge = _best_weights(settings, decoded.lattices(), transcripts)
-        if at_edge:  # the same beams under a far larger weight would prune harder
+        if at_edge and widen:
             search = search.with_beams_times(max(1, search.language_weight / settings.language_weight))
         recogniser = dataclasses.replace(recogniser, search=search)
         if not at_edge:
             break
     _log.info("Tuned: language weight %g, word penalty %g.", search.language_weight, search.word_penalty)
-    if search != settings:
-        _log.info(
-            "The WER is that of lattices made with weight %g and penalty %g. The counts are that search's.",
-            settings.language_weight,
-            settings.word_penalty,
+    if search.beam != given.beam:
+        _log.warning(
+            "Tuning raised the language weight from %g to %g, and widened the beam with it, from %g to %.0f. "
+            "That costs more Gaussians. To keep the beams, set widen_beams=false.",
+            *(given.language_weight, search.language_weight, given.beam, search.beam),
         )
     best = {index: _best_path(lattice, search) for index, lattice in decoded.lattices().items()}
     return recogniser, dataclasses.replace(decoded, hypotheses=decoded.hypotheses | best, settings=settings)
@@ -162,7 +184,7 @@ def _with_lattices_of(
 
 
 def _best_weights(
-    search: SearchSettings, lattices: Mapping[int, Lattice], transcripts: References
+    search: SearchSettings, lattices: Mapping[int, Lattice], transcripts: _Transcripts
 ) -> tuple[SearchSettings, bool]:
     weights, penalties = (
         (search.language_weight * _WEIGHT_FACTORS).round(1),
@@ -170,8 +192,8 @@ def _best_weights(
     )
     errors = np.zeros((len(weights), len(penalties)))
     for index, lattice in lattices.items():
-        if (reference := transcripts[index]) is not None:
-            errors += _error_surface(lattice, reference, weights, penalties)
+        if (reference := transcripts.choices[index]) is not None:
+            errors += _error_surface(lattice, reference, transcripts.scorer, weights, penalties)
     # The surface is rough, and its deepest pit is luck that other speech will not share.
     errors = ranks.all_reduce(torch.from_numpy(errors)).numpy()
     smooth = scipy.ndimage.gaussian_filter(errors, sigma=0.8, mode="nearest")
@@ -183,8 +205,9 @@ def _best_weights(
     return best, bool({row, column} & {0, len(weights) - 1})
 
 
-def _error_surface(lattice: Lattice, reference: tuple[str, ...], weights: Array, penalties: Array) -> Array:
+def _error_surface(
+    lattice: Lattice, reference: list[Choice], scorer: Scorer, weights: Array, penalties: Array
+) -> Array:
     texts = [lattice.best(*pair).text for pair in itertools.product(weights, penalties)]
-    words = scored_words(reference)
-    errors = {text: count_errors(words, scored_words([text])).errors for text in set(texts)}
+    errors = {text: scorer.compared(reference, scorer.words(text)).counts.errors for text in set(texts)}
     return np.reshape([errors[text] for text in texts], (len(weights), len(penalties)))

@@ -10,6 +10,8 @@ from tiedstate.base import ranks
 from tiedstate.base.cache import Cache
 from tiedstate.base.errors import InputError
 from tiedstate.base.files import remove
+from tiedstate.base.notes import quoted
+from tiedstate.base.text import read_lines
 from tiedstate.corpus.utterance import Utterance
 from tiedstate.lexicon.files import cmudict_lexicon, read_lexicon, write_lexicon
 from tiedstate.lexicon.g2p import predict_pronunciations
@@ -17,12 +19,13 @@ from tiedstate.lexicon.letters import letter_lexicon, words_to_spell
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.lexicon.text import Token
 from tiedstate.lm.arpa import read_arpa
+from tiedstate.lm.forms import is_plain_text
 from tiedstate.lm.grammars import isolated_words, word_loop, word_pair
 from tiedstate.lm.kneser_ney import estimate_kneser_ney
 from tiedstate.lm.model import LanguageModel
 
 LexiconChoice = Literal["cmudict", "letters"] | Path | None
-LanguageModelChoice = Literal["ngram", "word_pair", "word_loop", "isolated"] | Path | None
+LanguageModelChoice = Literal["ngram", "word_pair", "word_loop", "isolated", "phones"] | Path | None
 UnknownWords = Literal["guess", "garbage"]
 
 _log = logging.getLogger(__name__)
@@ -96,6 +99,32 @@ def with_guesses(lexicon: Lexicon, utterances: Iterable[Utterance], out: Path | 
                 out / GUESSED_FILE,
             )
     return Lexicon({**lexicon.entries, **guessed}) if guessed else lexicon
+
+
+def language_model_in(
+    path: Path, lexicon: Lexicon, cache: Cache | None, order: int = 3, guess: bool = True
+) -> tuple[LanguageModel, Lexicon]:
+    """That of an ARPA file, or an n-gram of a text's lines. The lexicon gains the text's new words."""
+    if not is_plain_text(path):
+        return read_arpa(path, cache), lexicon
+    lines = [Utterance(str(number), path, "", line) for number, line in read_lines(path)]
+    unknown = {
+        word for token in spoken_tokens(lines, lexicon) for word in token.words
+    } - lexicon.entries.keys()
+    lexicon = with_guesses(lexicon, lines, None) if guess else lexicon
+    guessed = unknown & lexicon.entries.keys()
+    for words, fate in ((guessed, "their phones are guessed"), (unknown - guessed, "they are left out")):
+        if words:
+            _log.warning("The lexicon lacks %s of %s, so %s.", quoted(sorted(words)), path, fate)
+    tokens = lexicon.vocabulary.tokens
+    said = ([token.word for token in tokens(line.text or "") if not token.is_noise] for line in lines)
+    sentences, others = spoken_text(said, lexicon)
+    if not sentences:
+        raise InputError("has no word of the lexicon. Write a sentence or a phrase on each line.", path)
+    _log.info(
+        "%s is taken for text, and a %d-gram is estimated from its %d lines.", path, order, len(sentences)
+    )
+    return estimate_kneser_ney(sentences, order, sorted(others)), lexicon
 
 
 def choose_language_model(

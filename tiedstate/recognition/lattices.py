@@ -23,7 +23,9 @@ def rescore_with_acoustic_model(
     """Rescore with `model`, whose own front end made `cepstra`. A speaker-adaptive model is adapted first."""
     model, transforms = model.to(CPU), None
     if model.unadapted is not None:
-        adapted = Adapter(model, first_pass.lexicon, cepstra, CPU, FmllrOptions()).adapt(decoded.hypotheses)
+        adapted = Adapter(model, first_pass.decoded_lexicon, cepstra, CPU, FmllrOptions()).adapt(
+            decoded.hypotheses
+        )
         decoded, transforms = decoded.with_cost_of(adapted), adapted.transforms
     rescorer = Rescorer(model, first_pass.search)
     return rescore(decoded.projected_by(model), lambda _: rescorer, model.features(cepstra, transforms))

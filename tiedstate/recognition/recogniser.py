@@ -4,8 +4,7 @@ import dataclasses
 import itertools
 import json
 import logging
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -37,7 +36,6 @@ from tiedstate.lattice.lattice import Hypothesis
 from tiedstate.lexicon.files import read_lexicon, write_lexicon
 from tiedstate.lexicon.g2p import G2p
 from tiedstate.lexicon.lexicon import Lexicon
-from tiedstate.lm.arpa import read_arpa
 from tiedstate.lm.model import LanguageModel
 from tiedstate.lm.storage import load_language_model, save_language_model
 from tiedstate.model.acoustic import AcousticModel
@@ -48,18 +46,21 @@ from tiedstate.ops.padding import Lengths, padded_to
 from tiedstate.ops.trial import try_device
 from tiedstate.recognition import inputs
 from tiedstate.recognition.dataset import FrameDataset
-from tiedstate.recognition.decoding import decode_corpus, decoding_features
+from tiedstate.recognition.decoding import Counting, decode_corpus, decoding_features
 from tiedstate.recognition.inputs import PathLike, Recording, Recordings, SampleRates, Scores, Speakers, Texts
+from tiedstate.recognition.language import language_model_in
+from tiedstate.recognition.phones import inside_words, phone_lexicon
 from tiedstate.recognition.streaming import Stream
-from tiedstate.scoring.errors import ErrorCounts, count_errors
-from tiedstate.scoring.readings import closest_reference, scored_words
+from tiedstate.scoring.errors import ErrorCounts
+from tiedstate.scoring.scorer import Scorer, ScoringOptions
 from tiedstate.search.decoder import Decoder
 from tiedstate.search.settings import SearchSettings
 from tiedstate.search.storage import settings_from, stored_settings
 
-FORMAT_VERSION = 3  # 2 added search.adaptation_rounds, search.roadmap and calibration, and 3 search.selection
+FORMAT_VERSION = 3  # 2 added search.adaptation_rounds, search.roadmap and calibration, and 3 the rest
 MODEL_FILE = "model.safetensors"
 _LEXICON_FILE, _LM_FILE, _RUN_FILE = "lexicon.txt", "lm.safetensors", "run.json"
+_PHONE_LM_FILE = "phone-lm.safetensors"
 _OTHER_LEXICON_FILE = "run-lexicon.txt"  # for when the user's own lexicon has the usual name
 _log = logging.getLogger(__name__)
 
@@ -79,6 +80,8 @@ class Recogniser:
         synthetic: whether it was trained on synthetic speech.
         device: where it aligns, and where `features` and `module` put their results. It decodes on the CPU.
         calibration: of the confidences that `decode` gives. With None, they are lattice posteriors.
+        phone_lm: an n-gram of the phones of the training transcripts.
+        recognises_phones: whether `lm` is of phones, which it then decodes in place of words.
         cache: keeps a large search network for the next process. With None, each builds its own.
     """
 
@@ -90,6 +93,8 @@ class Recogniser:
     device: torch.device = CPU
     calibration: Calibration | None = None
     cache: Cache | None = dataclasses.field(default=None, compare=False)
+    phone_lm: LanguageModel | None = None
+    recognises_phones: bool = False
 
     @classmethod
     def load(cls, folder: PathLike, device: str | torch.device = CPU, cache: Cache | None = None) -> Self:
@@ -113,7 +118,9 @@ class Recogniser:
         lm = load_language_model(folder / _LM_FILE)
         with suppress(RuntimeError):  # a container's user may have no home, and so no usual cache
             cache = cache or Cache()
-        return cls(model, lexicon, lm, search, synthetic, device, calibration, cache)
+        phone_lm = load_language_model(folder / _PHONE_LM_FILE) if run.get("phone_lm") else None
+        phones = bool(run.get("recognises_phones"))
+        return cls(model, lexicon, lm, search, synthetic, device, calibration, cache, phone_lm, phones)
 
     def save(self, folder: PathLike) -> None:
         folder = inputs.as_path(folder)
@@ -123,18 +130,31 @@ class Recogniser:
         lexicon_file = _OTHER_LEXICON_FILE if is_input(folder / _LEXICON_FILE) else _LEXICON_FILE
         write_lexicon(self.lexicon, folder / lexicon_file)
         save_language_model(self.lm, folder / _LM_FILE)
+        if self.phone_lm:
+            save_language_model(self.phone_lm, folder / _PHONE_LM_FILE)
         run = {
             "format_version": FORMAT_VERSION,
             "lexicon": lexicon_file,
             "search": stored_settings(self.search),
             "synthetic": self.synthetic,
+            "phone_lm": self.phone_lm is not None,
+            "recognises_phones": self.recognises_phones,
             "calibration": self.calibration and dataclasses.asdict(self.calibration),
         }
         write_json(folder / _RUN_FILE, run)
 
     def with_lm(self, arpa: PathLike) -> Self:
-        """With the language model of an ARPA file."""
-        return dataclasses.replace(self, lm=read_arpa(inputs.as_path(arpa), self.cache or Cache()))
+        """With the language model of an ARPA file, or with an n-gram of the lines of a text file."""
+        lm, lexicon = language_model_in(inputs.as_path(arpa), self.lexicon, self.cache or Cache())
+        return dataclasses.replace(self, lm=lm, lexicon=lexicon, recognises_phones=False)
+
+    def for_phones(self) -> Self:
+        """A recogniser of phones, under the n-gram of the training transcripts' phones."""
+        if self.recognises_phones:
+            return self
+        if self.phone_lm is None:
+            raise InputError("This run is of a release that stored no n-gram of phones. Train it again.")
+        return dataclasses.replace(self, lm=self.phone_lm, calibration=None, recognises_phones=True)
 
     def with_extractor(self, extractor: Extractor | None) -> Self:
         """With the user's own front end, which a run never loads by itself. None changes nothing."""
@@ -173,6 +193,7 @@ class Recogniser:
         *,
         speakers: Speakers = ...,
         lattice: bool = ...,
+        by_frame: bool = ...,
     ) -> Hypothesis: ...
     @overload
     def decode(
@@ -182,16 +203,27 @@ class Recogniser:
         *,
         speakers: Speakers = ...,
         lattice: bool = ...,
+        by_frame: bool = ...,
     ) -> list[Hypothesis]: ...
     def decode(
-        self, audio: Any, sample_rate: SampleRates = None, *, speakers: Speakers = None, lattice: bool = False
+        self,
+        audio: Any,
+        sample_rate: SampleRates = None,
+        *,
+        speakers: Speakers = None,
+        lattice: bool = False,
+        by_frame: bool = False,
     ) -> Any:
-        """The words in a recording with their frames, and with a `lattice` their confidences too."""
+        """The words in a recording with their frames, and with a `lattice` their confidences too.
+
+        Its `work` is that of all passes. With `by_frame`, which is slower, it has `work_by_frame` too.
+        """
         if not inputs.as_list(audio):
             return []
         with self._working():
             cepstra = inputs.cepstra_of(audio, self.model.front_end, sample_rate, speakers)
-            found = decode_corpus(self, cepstra, CPU, lattice).hypotheses
+            system = Counting(self.model, self.decoded_lexicon, self.decoder.by_frame()) if by_frame else self
+            found = decode_corpus(system, cepstra, CPU, lattice).with_whole_work()
         return inputs.like(
             audio, [found[utterance].calibrated(self.calibration) for utterance in sorted(found)]
         )
@@ -328,14 +360,19 @@ class Recogniser:
         """
         return _padded_like(scores, self._trellises(scores, lengths, texts).best_states(), NO_STATE)
 
-    def count_errors(self, reference: Texts, hypothesis: Texts) -> ErrorCounts:
+    def count_errors(self, reference: Texts, hypothesis: Texts, keep_case: bool = False) -> ErrorCounts:
         """The word errors of a transcript or a list of them, counted as `tiedstate decode` does."""
         references = [reference] if isinstance(reference, str) else reference
-        counts = ErrorCounts()
+        counts, scorer = ErrorCounts(), self.scorer(references, ScoringOptions(keep_case))
         for text, found in zip(references, inputs.texts_for(hypothesis, len(references)), strict=True):
-            words = scored_words(re.split(r"\s", found, flags=re.ASCII))
-            counts += count_errors(closest_reference(self.lexicon.vocabulary.tokens(text), words), words)
+            if (choices := scorer.choices(text)) is not None:
+                counts += scorer.compared(choices, scorer.words(found)).counts
         return counts
+
+    def scorer(self, texts: Iterable[str | None], options: ScoringOptions | None = None) -> Scorer:
+        """For these transcripts. To score phones, it has guessed pronunciations of their unknown words."""
+        lexicon = self._lexicon_for(list(map(self._words, texts))) if self.recognises_phones else self.lexicon
+        return Scorer(lexicon, phones=self.recognises_phones).with_options(options or ScoringOptions())
 
     @property
     def num_states(self) -> int:
@@ -343,7 +380,13 @@ class Recogniser:
 
     @cached_property
     def decoder(self) -> Decoder:
-        return Decoder(self.model, self.lexicon, self.lm, self.search, self.cache)
+        model = inside_words(self.model) if self.recognises_phones else self.model
+        return Decoder(model, self.decoded_lexicon, self.lm, self.search, self.cache)
+
+    @property
+    def decoded_lexicon(self) -> Lexicon:
+        """That of the words in a hypothesis."""
+        return phone_lexicon(self.model) if self.recognises_phones else self.lexicon
 
     def __repr__(self) -> str:
         search = self.search

@@ -1,7 +1,7 @@
 """Word errors, counted as NIST's sclite counts them.
 
 The alignment is the cheapest under sclite's weights, with its ties broken the same way. It may hold a few
-more errors than the edit distance. As in sclite, letter case is ignored.
+more errors than the edit distance. As in sclite, letter case is ignored unless it is asked for.
 """
 
 from collections.abc import Sequence
@@ -12,8 +12,8 @@ import numpy as np
 
 from tiedstate.base.jit import Array, kernel
 
-_SUBSTITUTION_COST = 4
-_GAP_COST = 3
+SUBSTITUTION_COST = 4
+GAP_COST = 3
 _CORRECT, _SUBSTITUTION, _DELETION, _INSERTION = range(4)
 _BLOCK_ROWS = 512
 
@@ -58,29 +58,41 @@ class WordPair(NamedTuple):
         return self.reference.lower() == self.hypothesis.lower()
 
 
-def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> ErrorCounts:
-    edits = _edits(reference, hypothesis)
+class _CasedPair(WordPair):
+    @property
+    def correct(self) -> bool:
+        return self.reference == self.hypothesis
+
+
+def count_errors(reference: Sequence[str], hypothesis: Sequence[str], keep_case: bool = False) -> ErrorCounts:
+    edits = _edits(reference, hypothesis, keep_case)
     return ErrorCounts(
         len(reference), edits.count(_SUBSTITUTION), edits.count(_DELETION), edits.count(_INSERTION)
     )
 
 
-def align_words(reference: Sequence[str], hypothesis: Sequence[str]) -> list[WordPair]:
+def align_words(
+    reference: Sequence[str], hypothesis: Sequence[str], keep_case: bool = False
+) -> list[WordPair]:
     references, hypotheses = iter(reference), iter(hypothesis)
     return [
-        WordPair(
+        (_CasedPair if keep_case else WordPair)(
             None if edit == _INSERTION else next(references), None if edit == _DELETION else next(hypotheses)
         )
-        for edit in _edits(reference, hypothesis)
+        for edit in _edits(reference, hypothesis, keep_case)
     ]
 
 
-def _edits(reference: Sequence[str], hypothesis: Sequence[str]) -> list[int]:
+def _edits(reference: Sequence[str], hypothesis: Sequence[str], keep_case: bool) -> list[int]:
     if isinstance(reference, str) or isinstance(hypothesis, str):
         raise TypeError("scoring takes sequences of words, not strings: pass text.split()")
     numbers: dict[str, int] = {}
     words = np.array(
-        [numbers.setdefault(word.lower(), len(numbers)) for word in (*reference, *hypothesis)], np.int32
+        [
+            numbers.setdefault(word if keep_case else word.lower(), len(numbers))
+            for word in (*reference, *hypothesis)
+        ],
+        np.int32,
     )
     edits: list[int] = _cheapest_edits(words[: len(reference)], words[len(reference) :]).tolist()
     return edits
@@ -98,7 +110,7 @@ def _cheapest_edits(reference: Array, hypothesis: Array) -> Array:
     moves = np.empty((min(row, _BLOCK_ROWS), column + 1), np.uint8)
     first_rows = np.empty((blocks + 1, column + 1), np.int32)
     for inserted in range(column + 1):
-        first_rows[0, inserted] = _GAP_COST * inserted
+        first_rows[0, inserted] = GAP_COST * inserted
     for block in range(blocks - 1):
         words = reference[block * _BLOCK_ROWS : (block + 1) * _BLOCK_ROWS]
         _fill_block(words, hypothesis, first_rows[block], first_rows[block + 1], moves)
@@ -123,13 +135,13 @@ def _fill_block(reference: Array, hypothesis: Array, above: Array, costs: Array,
         costs[column] = above[column]
     for row, word in enumerate(reference):
         diagonal = costs[0]
-        costs[0] = best = diagonal + _GAP_COST
+        costs[0] = best = diagonal + GAP_COST
         moves[row, 0] = _DELETION
         for column in range(1, len(hypothesis) + 1):
-            inserting, deleting = best + _GAP_COST, costs[column] + _GAP_COST
+            inserting, deleting = best + GAP_COST, costs[column] + GAP_COST
             best, edit = diagonal, _CORRECT
             if word != hypothesis[column - 1]:
-                best, edit = diagonal + _SUBSTITUTION_COST, _SUBSTITUTION
+                best, edit = diagonal + SUBSTITUTION_COST, _SUBSTITUTION
             if inserting < best:
                 best, edit = inserting, _INSERTION
             if deleting < best:

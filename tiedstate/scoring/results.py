@@ -19,7 +19,7 @@ from tiedstate.scoring.errors import ErrorCounts, WordPair, align_words, count_e
 Metrics = dict[str, Any]
 
 RESULTS_FILE = "results.json"
-_FORMAT_VERSION = 2
+_FORMAT_VERSION = 3  # which added forgiven and keep_case
 _BREAKS_TRN_ID = re.compile(r"[()]|[^\S ]")
 
 
@@ -30,6 +30,7 @@ class ScoredUtterance:
     Attributes:
         reference: None for audio with no transcript, which is not scored.
         usual_reference: the reference with each number in its usual reading, if another was scored.
+        forgiven: the places in `reference` of optional words that were not decoded. They count as right.
     """
 
     id: str
@@ -37,10 +38,24 @@ class ScoredUtterance:
     reference: tuple[str, ...] | None
     hypothesis: tuple[str, ...]
     usual_reference: tuple[str, ...] | None = None
+    forgiven: tuple[int, ...] = ()
+    keep_case: bool = False
+
+    @property
+    def said(self) -> tuple[str, ...]:
+        """The words of the reference that the hypothesis is aligned with."""
+        return tuple(word for place, word in enumerate(self.reference or ()) if place not in self.forgiven)
 
     @functools.cached_property
     def counts(self) -> ErrorCounts:
-        return ErrorCounts() if self.reference is None else count_errors(self.reference, self.hypothesis)
+        if self.reference is None:
+            return ErrorCounts()
+        return count_errors(self.said, self.hypothesis, self.keep_case) + ErrorCounts(len(self.forgiven))
+
+    @property
+    def character_counts(self) -> ErrorCounts:
+        """Without the spaces, so that it does not matter where a text is cut into words."""
+        return count_errors(list("".join(self.said)), list("".join(self.hypothesis)), self.keep_case)
 
 
 def with_reference(results: Iterable[ScoredUtterance]) -> list[ScoredUtterance]:
@@ -69,7 +84,7 @@ def summarise(results: Iterable[ScoredUtterance], seed: int = 0) -> dict[str, An
     """The WER, its counts and its 95% interval, ready for JSON. With no reference words the WER is None."""
     scored = with_reference(results)
     total = total_counts(scored)
-    interval = None
+    interval, characters = None, sum((result.character_counts for result in scored), ErrorCounts())
     if total.words:
         units = Units.choose([result.speaker for result in scored])
         errors = units.totals([result.counts.errors for result in scored])
@@ -82,6 +97,7 @@ def summarise(results: Iterable[ScoredUtterance], seed: int = 0) -> dict[str, An
         "deletions": total.deletions,
         "insertions": total.insertions,
         "wer_interval": interval,
+        "cer": characters.wer if characters.words else None,
     }
 
 
@@ -99,7 +115,7 @@ def commonest_errors(
     return Counter(
         pair
         for result in with_reference(results)
-        for pair in align_words(result.reference or (), result.hypothesis)
+        for pair in align_words(result.said, result.hypothesis, result.keep_case)
         if not pair.correct
     ).most_common(limit)
 
@@ -108,9 +124,7 @@ def write_results(results: Iterable[ScoredUtterance], folder: Path) -> None:
     """Write results.json, hyp.trn and, if anything has a transcript, ref.trn."""
     results = list(results)
     write_text(folder / "hyp.trn", "".join(_trn_line(result.hypothesis, result.id) for result in results))
-    references = [
-        _trn_line(result.reference, result.id) for result in results if result.reference is not None
-    ]
+    references = [_trn_line(_marked(result), result.id) for result in results if result.reference is not None]
     if references:
         write_text(folder / "ref.trn", "".join(references))
     else:
@@ -138,6 +152,11 @@ def read_results(folder: Path) -> list[ScoredUtterance]:
         raise InputError(f"is damaged ({error}). Decode again to rewrite it.", path) from error
 
 
+def _marked(result: ScoredUtterance) -> tuple[str, ...]:
+    words = enumerate(result.reference or ())
+    return tuple(f"({word})" if place in result.forgiven else word for place, word in words)
+
+
 def _trn_line(words: tuple[str, ...], utterance_id: str) -> str:
     # sclite takes the id from a line's last parenthesis, and "take (2)" is an ordinary file name.
     safe_id = _BREAKS_TRN_ID.sub(lambda match: quote(match[0]), utterance_id)
@@ -151,6 +170,7 @@ def _stored(result: ScoredUtterance) -> dict[str, object]:
         "reference": result.reference,
         "hypothesis": result.hypothesis,
         **({} if result.usual_reference is None else {"usual_reference": result.usual_reference}),
+        **{name: value for name in ("forgiven", "keep_case") if (value := getattr(result, name))},
     }
 
 
@@ -158,7 +178,10 @@ def _restored(entry: dict[str, Any]) -> ScoredUtterance:
     utterance_id, speaker = _strings([entry["id"], entry["speaker"]])
     reference = None if entry["reference"] is None else _strings(entry["reference"])
     usual = _strings(entry["usual_reference"]) if "usual_reference" in entry else None
-    return ScoredUtterance(utterance_id, speaker, reference, _strings(entry["hypothesis"]), usual)
+    hypothesis, forgiven = _strings(entry["hypothesis"]), tuple(map(int, entry.get("forgiven", ())))
+    return ScoredUtterance(
+        utterance_id, speaker, reference, hypothesis, usual, forgiven, bool(entry.get("keep_case"))
+    )
 
 
 def _strings(values: object) -> tuple[str, ...]:

@@ -46,13 +46,19 @@ class Decoder:
         self.settings = settings or SearchSettings()
         spoken, tree, lookahead = search_network(model, lexicon, lm, cache)
         self._language, self._network = Language(lm, spoken, model.phones), Network(tree, lookahead)
-        self._model, self._cache = model, cache
+        self._model, self._cache, self._by_frame = model, cache, False
         self._emissions: Emissions = self._on_demand(model.mixtures)
 
     def with_settings(self, settings: SearchSettings) -> Self:
         """A decoder with other settings, which shares this one's tables."""
         other = copy.copy(self)
         other.settings = settings
+        return other
+
+    def by_frame(self) -> Self:
+        """A decoder whose hypotheses have `work_by_frame`. It returns to Python after every frame."""
+        other = copy.copy(self)
+        other._by_frame = True
         return other
 
     def with_mixtures(self, mixtures: Mixtures) -> Self:
@@ -118,6 +124,7 @@ class Search:
         start_score, history = follow(trie, EMPTY_HISTORY, START_WORD)
         self._space = new_workspace(self._grammar.tree, history, self._grammar.language_weight * start_score)
         self._stop, self._work, self._frames = Stop.FRAMES_DONE, Work(), 0
+        self._totals: list[Array] = []  # the work so far at the end of each frame, if that is wanted
         # The path that `so_far` last found. Its word ends go by name, as garbage collection renumbers them.
         self._path: dict[tuple[int, int, float], int] = {}  # to the number of words up to there
         self._words: list[DecodedWord] = []
@@ -131,16 +138,30 @@ class Search:
             first = int(status["frame"])
             lookahead, cost = self._decoder._acoustic_lookahead(self._emissions.lookahead, rows)
             self._work += cost
+            ahead = self.work.counts - (self._totals[-1] if self._totals else 0)
             while (done := status["frame"] - first) < length:
+                stop = done + 1 if self._decoder._by_frame else length
                 self._stop = advance(
-                    network, self._limits, self._space, self._scorer, rows[done:length], lookahead[done:]
+                    network, self._limits, self._space, self._scorer, rows[done:stop], lookahead[done:]
                 )
+                if self._decoder._by_frame and status["frame"] > len(self._totals):
+                    # What was computed for the whole block beforehand is shared out over its frames.
+                    self._totals.append(self.work.counts - ahead * (1 - stop / length))
                 if self._stop == Stop.NO_PATH:
                     return
                 if self._stop == Stop.HMMS_FULL:
                     self._space = with_more_hmms(self._space, network.tree)
                 elif self._stop == Stop.WORD_ENDS_FULL:
                     self._space = collect_garbage(self._grammar, self._space, self._lattice_beam)
+
+    @property
+    def work(self) -> Work:
+        """What has been computed so far."""
+        return self._work_of(int(self._space.status[0]["frame"]))
+
+    def _work_of(self, frames: int) -> Work:
+        hmms = Work(hmms=int(self._space.status[0]["hmms_advanced"]))
+        return self._work + hmms + self._emissions.work(self._scorer, frames)
 
     def so_far(self) -> Hypothesis:
         """The words that the best path has ended. It is traced back only to where it meets the last."""
@@ -159,15 +180,21 @@ class Search:
             if end["previous"] != NOWHERE:
                 self._words += self._words_of(np.array([space.word_ends[end["previous"]], end]))
             self._path[_name(end)] = len(self._words)
-        return Hypothesis(tuple(self._words), float(status["offset"] + scores[best]), complete=False)
+        return Hypothesis(
+            tuple(self._words), float(status["offset"] + scores[best]), self.work, complete=False
+        )
 
     def finish(self) -> Hypothesis:
         """The best path that ends here."""
-        work = self._work + Work(hmms=int(self._space.status[0]["hmms_advanced"]))
-        work += self._emissions.work(self._scorer, self._frames)
+        work, by_frame = self._work_of(self._frames), None
+        if self._decoder._by_frame:
+            last = [work.counts] * (self._frames - len(self._totals[: self._frames - 1]))
+            totals = np.array([Work().counts, *self._totals[: self._frames - 1], *last])
+            totals[:, 0] = np.arange(len(totals))
+            by_frame = Work.records(np.diff(totals, axis=0))
         traceback = finalise(self._grammar, self._space, at_last_frame=self._stop == Stop.FRAMES_DONE)
         words = self._words_of(traceback.best_path())
-        best = Hypothesis(words, float(traceback.scores.max()), work, complete=traceback.complete)
+        best = Hypothesis(words, float(traceback.scores.max()), work, None, traceback.complete, by_frame)
         if self._lattice_beam is None:
             return best
         lattice = build_lattice(self._grammar, traceback, self._decoder._language, self._lattice_beam)

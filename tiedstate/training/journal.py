@@ -12,7 +12,7 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
 
 from tiedstate.align.aligner import Aligner
-from tiedstate.base import ranks
+from tiedstate.base import ranks, resources
 from tiedstate.base.files import atomic_path
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.ops.mixtures import Mixtures
@@ -50,10 +50,10 @@ class Journal:
             restored = dataclasses.replace(model.to(torch.device("cpu")), mixtures=mixtures, **tensors)  # type: ignore[arg-type]
             return restored.to(model.device), record
 
-        cpu, wall = time.process_time(), time.monotonic()
+        cpu, wall = resources.cpu_seconds(), time.monotonic()
         model, record = run()
         if aligner.device.type == "cpu" or time.monotonic() - wall > _MIN_GPU_SECONDS:
-            _write(path, aligner, model, record, time.process_time() - cpu)
+            _write(path, aligner, model, record, resources.cpu_seconds() - cpu)
         return model, record
 
 

@@ -13,7 +13,7 @@ from typing import Any
 
 import torch
 
-from tiedstate.base import ranks
+from tiedstate.base import ranks, resources
 from tiedstate.base.cache import Cache, code_fingerprint, fingerprint
 from tiedstate.base.devices import CPU
 from tiedstate.base.errors import InputError
@@ -49,13 +49,16 @@ class Step:
 
 @dataclass(frozen=True)
 class Recipe:
+    """`continues` says that a trained model comes before the first stage."""
+
     name: str
     stages: tuple[Step, ...]
+    continues: bool = False
 
     def __post_init__(self) -> None:
         if not self.stages:
             raise InputError("recipe.stages is empty. List one stage at least.")
-        check_order([step.name for step in self.stages], [step.stage for step in self.stages])
+        check_order([step.name for step in self.stages], [step.stage for step in self.stages], self.continues)
 
     @property
     def watches_dev(self) -> bool:
@@ -136,9 +139,9 @@ def _run_timed(
     if journal.folder.is_dir():
         _log.info("  resuming after the passes that an earlier run finished")
     before = user_code(stage) and parts_of(checkpoint)  # now, as a stage may change its input in place
-    cpu, wall = time.process_time(), time.monotonic()
+    cpu, wall = resources.cpu_seconds(), time.monotonic()
     result = stage.run(checkpoint, trainer)
-    cpu_seconds = time.process_time() - cpu + journal.cpu_seconds
+    cpu_seconds = resources.cpu_seconds() - cpu + journal.cpu_seconds
     _check_result(trainer.stage, result)
     if before:
         check_changes(trainer.stage, stage, before, parts_of(result))

@@ -1,9 +1,10 @@
 """Monophones from nothing but transcripts."""
 
 import dataclasses
+import itertools
 import logging
-from dataclasses import dataclass
-from typing import Annotated
+from dataclasses import dataclass, field
+from typing import Annotated, Any
 
 import numpy as np
 import torch
@@ -22,9 +23,11 @@ from tiedstate.model.acoustic import AcousticModel, first_projection
 from tiedstate.model.splitting import GrowthRule, grown
 from tiedstate.model.tying import FIRST_SPEECH_PHONE, Tying
 from tiedstate.ops import Mixtures
+from tiedstate.ops.statistics import GaussianStats
 from tiedstate.training.checkpoint import Checkpoint
 from tiedstate.training.trainer import Trainer
 
+_FLAT_FRAMES = 3.0  # that the flat model counts for beside labelled frames
 _log = logging.getLogger(__name__)
 _FRAMES_SAMPLED = 100_000
 _ENOUGH_SHORT_FRAMES = 30_000  # to start from ordinary utterances alone
@@ -58,6 +61,7 @@ class FlatStart(Settings):
         doublings: of the Gaussians afterwards, with two passes for each.
         band_width: of the later passes. The first have four times as much.
         delta_deltas: with False the model does without them. They span 0.1 s, and so blur boundaries.
+        labels: a monophone state for each frame of the corpus, or -1. States then start from their frames.
     """
 
     minutes: Annotated[float, at_least(0.01)] = 40.0
@@ -66,6 +70,7 @@ class FlatStart(Settings):
     first_scale: Annotated[float, at_least(0.01)] = 0.1
     band_width: Annotated[int, at_least(1)] = 16
     delta_deltas: bool = True
+    labels: Any = field(default=None, compare=False, repr=False)
 
     changes = ("mixtures",)
 
@@ -76,7 +81,10 @@ class FlatStart(Settings):
         model = _flat(checkpoint.model, _sampled_frames(aligner, checkpoint.model))
         shortest = _shortest(trainer.speech, aligner, 60 * self.minutes / model.front_end.frame_seconds)
         long, first_scale = shortest[aligner.is_long[shortest]], self.first_scale
-        if len(long):
+        if self.labels is not None:
+            model, first_scale = _from_labels(model, aligner, self.labels), 1.0
+            aligner.realign(model, self.band_width, shortest)
+        elif len(long):
             if not model.front_end.starts_with_energy:
                 raise InputError(
                     "A flat start from long recordings needs the energy in column 0. Put it there and set "
@@ -99,6 +107,23 @@ class FlatStart(Settings):
         model = trainer.reestimate(aligner, model)
         _warn_of_unseen_phones(model)
         return checkpoint.after(model, aligner)
+
+
+def _from_labels(model: AcousticModel, aligner: Aligner, labels: Array) -> AcousticModel:
+    """As HInit begins. A state with no frames stays flat. Every rank reads all the labelled frames."""
+    flat, offsets = model.mixtures, aligner.corpus.cepstra.offsets.tolist()
+    sums = torch.zeros(1 + flat.num_states, 1 + 2 * flat.means.shape[1], dtype=torch.float64)
+    for utterance, (start, stop) in enumerate(itertools.pairwise(offsets)):
+        if (states := torch.from_numpy(labels[start:stop]).long()).max() >= 0:
+            frames = aligner.frames_of(utterance).double()
+            sums.index_add_(
+                0, 1 + states, torch.cat([torch.ones_like(frames[:, :1]), frames, frames**2], dim=1)
+            )
+    prior = torch.cat([torch.ones_like(flat.means[:, :1]), flat.means, flat.variances + flat.means**2], dim=1)
+    means, variances = GaussianStats(sums[1:] + _FLAT_FRAMES * prior).fit(torch.tensor(_MIN_VARIANCE))
+    return dataclasses.replace(
+        model, mixtures=dataclasses.replace(flat, means=means.float(), variances=variances.float())
+    )
 
 
 def _without_delta_deltas(model: AcousticModel) -> AcousticModel:

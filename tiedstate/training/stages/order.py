@@ -34,11 +34,13 @@ class Declaration(NamedTuple):
         return cls(frozenset(needs), None if changes is None else frozenset(changes))
 
 
-def check_order(names: Sequence[str], stages: Sequence[Stage]) -> None:
+def check_order(names: Sequence[str], stages: Sequence[Stage], continues: bool = False) -> None:
     """By what the stages declare, before any runs."""
     declarations = list(map(Declaration.of, stages))
-    if "alignment" in declarations[0].needs:
-        raise InputError(f"The stage {names[0]} needs a trained model. List monophones before it.")
+    if "alignment" in declarations[0].needs and not continues:
+        raise InputError(
+            f"The stage {names[0]} needs a trained model. List monophones before it, or give init=RUN."
+        )
     changes, copier = [declared.changes or frozenset() for declared in declarations], None
     for name, changed in zip(names, changes, strict=True):
         if copier and "mixtures" in changed:
