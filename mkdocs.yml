@@ -60,6 +60,7 @@ nav:
       - Checking alignments: docs/checking.md
       - Export: docs/export.md
   - Experiments:
+      - From an idea to a table: docs/paper.md
       - Sweeps: docs/sweeps.md
       - Reports: docs/report.md
       - GPUs and several machines: docs/scaling.md

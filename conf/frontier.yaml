@@ -1,20 +1,25 @@
 defaults:
   - _self_
   - reading
+  - reporting
   - common
+  - search/selection: null  # null: as each run has it
 
-runs: ???  # a run folder, or a folder of them
+runs: ???  # a run folder, a folder of them, or a list
 data:
   test: ???
   lexicon: null  # null: each run's own
   lm: null
+  fraction: 1.0  # decode a random fraction of data.test
 out: ???
-# or gaussians_plus_selection_per_frame, multiply_adds_per_frame, components_per_frame, real_time_factor, weights
-cost: gaussians_per_frame
 max_wer: null  # name the cheapest setting within this WER, in percent
 
-beams: [narrow, medium, wide]
-selections: [all, removal, hard_removal]
+points: 6  # the most decodes of each model, which follow its own curve from its own settings
+search: {}  # settings in place of each run's own, as in +search.early_exit=6
+
+# With either list, every model is decoded with these presets instead.
+beams: null  # as in [narrow,medium,wide]
+selections: null  # as in [all,removal,hard_removal]
 presets:  # each is a group of search settings
   stored: {}  # as each run has them
   narrow: {beam: 145.0, word_beam: 80.0, max_active: 1200, max_word_ends: 60}

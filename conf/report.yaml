@@ -1,5 +1,6 @@
 defaults:
   - _self_
+  - reporting
   - common
 
 runs: ???  # a folder with runs at any depth

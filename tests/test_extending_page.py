@@ -17,6 +17,12 @@ COMMANDS = [
 ]
 
 
+def write_files(page):
+    for name, text in re.findall(r"`(my_[\w/.]+)`:\n\n```\w+\n(.*?)```", page, re.DOTALL):
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(text, encoding="utf-8")
+
+
 def forget_modules():
     for name in [name for name in sys.modules if name.startswith("my_")]:
         del sys.modules[name]
@@ -27,9 +33,7 @@ def _files_of_the_page(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    for name, text in re.findall(r"`(my_[\w/.]+)`:\n\n```\w+\n(.*?)```", PAGE, re.DOTALL):
-        Path(name).parent.mkdir(parents=True, exist_ok=True)
-        Path(name).write_text(text, encoding="utf-8")
+    write_files(PAGE)
     forget_modules()
     yield
     forget_modules()
@@ -123,3 +127,20 @@ def test_a_stage_that_only_reads_may_follow_first_pass(train_with_widen):
     edit("my_stages.py", "aligner = trainer", "return checkpoint\n        aligner = trainer")
     tiedstate(*train_with_widen("monophones,sat,first_pass,widen"))
     assert load("runs/own").model.unadapted is not None
+
+
+def test_the_tutorial_leads_from_an_idea_to_a_table_and_a_figure(synthetic):
+    page = (DOCS / "paper.md").read_text(encoding="utf-8")
+    write_files(page)
+    voice = min(folder for folder in synthetic.train.iterdir() if folder.is_dir())
+    small = f"{synthetic.test} data.lexicon={synthetic.lexicon} data.dev={synthetic.test} tune=false"
+    for line in re.findall(r"^tiedstate (.*)", page, re.MULTILINE):
+        line = (
+            line.replace("TRAIN", small).replace("TEST", f"{voice}/*1.wav").replace("seed=0,1,2", "seed=0,1")
+        )
+        tiedstate(*shlex.split(line.replace("points=4", "points=2")))
+    rows = re.findall(
+        r"^\| (Baseline|Ours) \| 2 \| (\w+)", Path("paper/results.md").read_text(), re.MULTILINE
+    )
+    assert rows == [(name, speech) for speech in ("training", "test") for name in ("Baseline", "Ours")]
+    assert "Ours" in Path("paper/curves/equal_wer.tex").read_text()

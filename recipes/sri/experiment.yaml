@@ -35,10 +35,16 @@ findings:
   - {claim: Sized codebooks keep the WER with a fifth of the Gaussians, better: small-sized, worse: ptm, within: 0.5,
      paper: 39.3 against 39.6}
   - {claim: Sized codebooks beat equal ones of the same total, better: small-sized, worse: small-equal, paper: not tried}
-  - {claim: A PTM computes half the distance components, better: ptm, worse: genone-36, measure: components_per_frame, within: 0.5,
-     paper: × 0.5 at equal WER}
-  - {claim: A sized PTM computes a fifth, better: small-sized, worse: genone-36, measure: components_per_frame, within: 0.2,
-     paper: × 0.2 at equal WER}
+  - {claim: "At equal cost, a PTM is no worse, within half a point", better: ptm, worse: genone-36, equal: cost,
+     measure: components_per_frame, within: 0.5, paper: its Figure 1}
+  - {claim: "At equal WER, a sized PTM computes 0.4 of what a PTM does", better: small-sized, worse: ptm, equal: wer,
+     measure: components_per_frame, within: 0.4, paper: × 0.4}
+  - {claim: "At equal WER, a PTM computes half the distance components", better: ptm, worse: genone-36, equal: wer,
+     measure: components_per_frame, within: 0.5, paper: × 0.5}
+  - {claim: "At equal WER, a sized PTM computes a fifth", better: small-sized, worse: genone-36, equal: wer,
+     measure: components_per_frame, within: 0.2, paper: × 0.2}
+  - {claim: A PTM is better without smoothing, better: ptm-unsmoothed, worse: ptm, paper: not tried}
+  - {claim: A PTM is better with 32 weights a state, better: ptm-32-weights, worse: ptm, paper: not tried}
   - {claim: Averaging down to a tenth of the weights costs at most 0.3 points, better: averaged, worse: ptm, within: 0.3,
      paper: 39.7 against 39.6}
   - {claim: Averaging beats zeroing at that threshold, better: averaged, worse: zeroed, paper: no figure}

@@ -18,7 +18,7 @@ from tiedstate.base.threads import use_threads
 from tiedstate.jobs.lattices import LatticeOptions, rescored
 from tiedstate.lm.grammars import word_loop
 from tiedstate.recognition import evaluation
-from tiedstate.recognition.decoding import decode_corpus, decoding_features
+from tiedstate.recognition.decoding import Counting, decode_corpus, decoding_features
 from tiedstate.recognition.recogniser import Recogniser
 from tiedstate.recognition.speakers import SpeakerOptions
 from tiedstate.search.settings import SearchSettings
@@ -222,3 +222,26 @@ def test_tuning_moves_its_grid_on_a_sample_and_reports_on_all_the_speech(moves, 
     again = dataclasses.replace(tuned, search=SearchSettings(**metrics["decoded_with"]))
     assert again.search.word_penalty == decodes - 1
     assert metrics["gaussians_per_frame"] == decode_corpus(again, cepstra, CPU).work.gaussians_per_frame
+
+
+@pytest.mark.parametrize(("model", "roadmap"), [(MODEL, None), (ADAPTIVE, None), (with_genders(ADAPTIVE), 9)])
+def test_the_hypotheses_work_adds_up_to_all_passes_and_their_frames_to_each(model, roadmap):
+    given, cepstra = recogniser(model, rounds=1).with_search(roadmap=roadmap), speech(0.5, utterances=3)
+    plain = decode_corpus(given, cepstra, CPU)
+    found = decode_corpus(Counting(model, LEXICON, given.decoder.by_frame()), cepstra, CPU).with_whole_work()
+    assert sum(one.work.counts for one in found.values()) == pytest.approx(plain.work.counts)
+    for index, one in found.items():
+        by_frame = one.work_by_frame
+        assert (one.words, by_frame["frames"].tolist()) == (
+            plain.hypotheses[index].words,
+            [1] * one.work.frames,
+        )
+        assert [by_frame[name].sum() for name in vars(one.work)] == pytest.approx(one.work.counts, abs=1)
+        assert by_frame["gaussians"].min() > 0
+
+
+def test_a_search_under_way_reports_its_work():
+    frames = MODEL.features(speech(0, utterances=1)).of(0)
+    search = recogniser(MODEL).decoder.start(frames)
+    search.advance(frames, 20)
+    assert (search.so_far().work.frames, search.so_far().work.gaussians > 0) == (20, True)

@@ -9,7 +9,7 @@ import pytest
 from tests.report.browser import seen_by
 from tests.report.made_up import transcripts, write_run
 from tiedstate.base.errors import InputError
-from tiedstate.report.page import write_report
+from tiedstate.report.page import ReportOptions, write_report
 from tiedstate.scoring.results import ScoredUtterance, counts_by_speaker
 from tiedstate.scoring.significance import compare
 
@@ -78,11 +78,11 @@ def test_page_stands_alone_and_tells_of_synthetic_speech_and_failures(report):
     assert "<img" not in page
 
 
-def test_figures_are_valid_svg_with_names_as_text_and_a_front_for_each_test_set(report):
+def test_figures_are_valid_svg_with_names_as_text_and_a_panel_for_each_test_set(report):
     figure = ElementTree.parse(report / "wer_against_gaussians_per_frame.svg")
     labels = {text.text for text in figure.iter(f"{SVG}text")}
-    assert {f"_d{AWKWARD[:17]}$", "WER % (synthetic speech)"} <= labels
-    assert sum("-front-" in group.get("id", "") for group in figure.iter(f"{SVG}g")) == 2
+    assert {f"d{AWKWARD}", "WER % on development speech", "(synthetic speech)"} <= labels
+    assert sum(group.get("id", "").startswith("axes_") for group in figure.iter(f"{SVG}g")) == 2
     assert re.findall(r"★ (\d)", (report / "index.html").read_text(encoding="utf-8")) == ["1", "3", "4"]
     assert (report / "training_log_likelihoods.svg").exists()
 
@@ -91,7 +91,10 @@ def test_a_run_without_multiply_adds_is_tabulated_blank_and_counted_as_left_out(
     costs = {"gaussians_per_frame": 100, "selection_overhead_per_frame": 25}
     write_run(tmp_path / "new", RESULTS["a"], **costs, multiply_adds_per_frame=12_345)
     write_run(tmp_path / "old", RESULTS["b"], **costs)
-    out = write_report(tmp_path, tmp_path / "report").parent
+    options = ReportOptions(
+        columns=("gaussians_per_frame", "gaussians_plus_selection_per_frame", "multiply_adds_per_frame")
+    )
+    out = write_report(tmp_path, tmp_path / "report", options).parent
     rows = list(csv.DictReader((out / "results.csv").read_text(encoding="utf-8").splitlines()))
     assert [row["multiply_adds_per_frame"] for row in rows] == ["12345", ""]
     assert [row["gaussians_plus_selection_per_frame"] for row in rows] == ["125", "125"]

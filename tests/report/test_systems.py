@@ -75,8 +75,8 @@ def test_figure_joins_a_models_settings_through_the_means_of_its_seeds(tmp_path)
         return to_wer([float(y) for y in groups[name].find(f"{SVG}path").get("d").split()[2::3]])
 
     assert wers_along("model-0") == pytest.approx([33, 21])
-    assert wers_along("range-1") == pytest.approx([30, 38])
-    assert "model-1" not in groups
+    assert "model-2" not in groups
     labels = {text.text for text in figure.iter(f"{SVG}text")}
-    assert {"WER by recipe and search.beam", "Scored on 10 words; mean and range of 3 seeds"} <= labels
+    assert {"ptm", "best"} <= labels
+    assert not [label for label in labels if "search.beam" in label]
     assert (tmp_path / "plot.pdf").read_bytes().startswith(b"%PDF")

@@ -51,7 +51,7 @@ def test_untranscribed_audio_has_no_wer_and_leaves_no_old_references(tmp_path):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ('{"format_version": 3}', "version 3"),
+        ('{"format_version": 9}', "version 9"),
         ('{"format_version": 1, "utter', "damaged"),
         ("[]", "damaged"),
         ('{"format_version": 1, "utterances": [{"id": 1, "speaker": "a"}]}', "not text"),
@@ -66,6 +66,7 @@ def test_foreign_results_are_refused_by_name(tmp_path, text, cause):
 def test_summary_counts_only_transcribed_utterances():
     summary = json.loads(json.dumps(summarise(RESULTS)))
     low, high = summary.pop("wer_interval")
+    assert summary.pop("cer") > 0
     assert summary == {"wer": 80, "words": 5, "substitutions": 2, "deletions": 1, "insertions": 1}
     assert low < 80 < high
 

@@ -19,7 +19,7 @@ _TEXT_KEYS = frozenset(
         *("tying.questions", "lattices.rescore_lm", "lattices.rescore_model"),
     }
 )
-_LIST_KEYS = frozenset({"data.train", "data.dev", "data.test"})
+_LIST_KEYS = frozenset({"data.train", "data.dev", "data.test", "runs"})
 _NEVER_SWEPT = frozenset({"out", "cache", "tensorboard"})
 _COMMA = re.compile(r",(?![^${}]*\})")  # but none inside an interpolation
 _LISTS = re.compile(r"\[.*\]")

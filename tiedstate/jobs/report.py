@@ -7,20 +7,19 @@ from tiedstate.base.errors import InputError
 from tiedstate.base.progress import show
 from tiedstate.jobs.job import Job, Metrics
 from tiedstate.report.diff import diff_table
-from tiedstate.report.page import write_report
+from tiedstate.report.page import ReportOptions, write_tables_and_page
 from tiedstate.report.runs import find_runs
-from tiedstate.report.table import terminal_table
 
 
 @dataclass(frozen=True, kw_only=True)
-class Report(Job):
+class Report(Job, ReportOptions):
     runs: Path
     out: Path
 
     def _run(self) -> Metrics:
-        page = write_report(self.runs, self.out)
-        show(terminal_table(find_runs(self.runs)))
-        show(f"The report is {page}")
+        for table in write_tables_and_page(self.runs, self.out, self):
+            show(table)
+        show(f"The report is {self.out / 'index.html'}")
         return {}
 
 

@@ -1,9 +1,11 @@
 from .diff import differences
 from .frontier import cheapest, pareto_front
+from .page import ReportOptions, write_report
 from .runs import RunRecord, find_runs
 from .table import latex_table, markdown_table
 
 __all__ = [
+    "ReportOptions",
     "RunRecord",
     "cheapest",
     "differences",
@@ -11,4 +13,5 @@ __all__ = [
     "latex_table",
     "markdown_table",
     "pareto_front",
+    "write_report",
 ]

@@ -14,6 +14,7 @@ from tiedstate.report.runs import GAUSSIANS_PLUS_SELECTION, RunRecord, by_test_s
 from tiedstate.report.settings import Settings, differing_settings, flat_settings
 
 MISSING = "–"
+_COMPARED = ("difference", "difference_interval", "p_value")
 
 
 class Measure(NamedTuple):
@@ -23,6 +24,10 @@ class Measure(NamedTuple):
 
 MEASURES = {
     "wer": Measure("WER %", ".2f"),
+    "cer": Measure("CER %", ".2f"),
+    "per": Measure("PER %", ".2f"),
+    "seeds": Measure("Seeds", ".0f"),
+    "difference": Measure("Difference", "+.2f"),
     "oracle_wer": Measure("Oracle WER %", ".2f"),
     "nce": Measure("NCE", ".3f"),
     "words": Measure("Words", ",.0f"),
@@ -41,6 +46,7 @@ MEASURES = {
     "training_hours": Measure("Hours", ".2f"),
     "model_bytes": Measure("Model bytes", ",.0f"),
     "training_cpu_seconds": Measure("Training CPU s", ",.1f"),
+    "tuning_cpu_seconds": Measure("Tuning CPU s", ",.1f"),
     "utterances_done": Measure("Utterances done", ",.0f"),
     "utterances_skipped": Measure("Utterances skipped", ",.0f"),
 }
@@ -96,11 +102,27 @@ def comparison_columns(
 
 
 def with_test_set(runs: Sequence[RunRecord], keys: Sequence[str]) -> list[str]:
-    """The keys, with `test_set` before the WER if the runs were scored on different speech."""
-    if "wer" not in keys or "test_set" in keys or len(by_test_set(runs)) < 2:
+    """The keys, with `test_set` or `scored_on` before the WER if the runs were scored on different speech.
+
+    Given a baseline, the comparison with it follows the WER and its interval.
+    """
+    if "wer" not in keys:
         return list(keys)
-    place = keys.index("wer")
-    return [*keys[:place], "test_set", *keys[place:]]
+    groups = by_test_set(runs)
+    names = [{_speech_of(run) for run in group} for group in groups.values()]
+    are_named = all(len(own) == 1 for own in names) and len(set().union(*names)) == len(names)
+    before = ["test_set"] * (len(groups) > 1 and not are_named) + ["scored_on"] * (
+        len(set().union(*names)) > 1
+    )
+    after = _COMPARED if any("p_value" in run.metrics for run in runs) else ()
+    first, last = keys.index("wer"), keys.index("wer_interval" if "wer_interval" in keys else "wer") + 1
+    return list(dict.fromkeys([*keys[:first], *before, *keys[first:last], *after, *keys[max(first, last) :]]))
+
+
+def keys_of_tests(runs: Sequence[RunRecord]) -> list[str]:
+    """Those of the test sets that the runs hold, unless these have rows of their own."""
+    listed = any(run.metrics.get("command") == "test" for run in runs)
+    return [] if listed else list(dict.fromkeys(f"tests.{name}" for run in runs for name in _tests(run)))
 
 
 def setting_cell(values: Mapping[str, Any], key: str) -> Cell:
@@ -123,10 +145,21 @@ def measure_cell(value: float | None, number_format: str) -> Cell:
 
 def _column(key: str, runs: Sequence[RunRecord], settings: Sequence[Settings]) -> Column:
     if key in MEASURES:
-        heading, number_format = MEASURES[key]
+        heading, number_format = MEASURES["per" if key == "wer" and _are_phones(runs) else key]
         return Column(key, heading, [measure_cell(run.measure(key), number_format) for run in runs])
     if key == "wer_interval":
         return Column(key, "95% interval", [_interval_cell(run.wer_interval) for run in runs])
+    if key == "difference_interval":
+        return Column(key, "Its 95% interval", [_difference_cell(run) for run in runs])
+    if key in ("p_value", "uncorrected_p_value"):
+        return Column(
+            key, "p" if key == "p_value" else "Uncorrected p", [_p_cell(run.measure(key)) for run in runs]
+        )
+    if key == "scored_on":
+        return Column(key, "Speech", [plain_cell(_speech_of(run)) for run in runs])
+    if key.startswith("tests.") and any(key[6:] in _tests(run) for run in runs):
+        wers = (_tests(run).get(key[6:], {}).get("wer") for run in runs)
+        return Column(key, f"Test WER % ({printable(key[6:])})", [measure_cell(wer, ".2f") for wer in wers])
     if key == "test_set":
         return Column(key, "Test set", [plain_cell(number) for number in number_test_sets(runs)])
     if key in ("run", "status", "problem"):
@@ -150,3 +183,27 @@ def _column(key: str, runs: Sequence[RunRecord], settings: Sequence[Settings]) -
 
 def _interval_cell(interval: tuple[float, float] | None) -> Cell:
     return Cell(interval[0], f"{interval[0]:.1f}–{interval[1]:.1f}") if interval else plain_cell(None)
+
+
+def _difference_cell(run: RunRecord) -> Cell:
+    if interval := run.metrics.get("difference_interval"):
+        return Cell(interval[0], f"{interval[0]:+.2f} to {interval[1]:+.2f}")
+    return Cell(None, "baseline" if run.metrics.get("is_baseline") else MISSING)
+
+
+def _p_cell(value: float | None) -> Cell:
+    return Cell(value, "<0.001") if value is not None and value < 0.001 else measure_cell(value, ".3f")
+
+
+def _speech_of(run: RunRecord) -> str | None:
+    name = run.metrics.get("test_name")
+    return f"{run.speech} ({name})" if run.speech and name else run.speech
+
+
+def _tests(run: RunRecord) -> Mapping[str, Any]:
+    tests = run.metrics.get("tests")
+    return tests if isinstance(tests, Mapping) else {}
+
+
+def _are_phones(runs: Sequence[RunRecord]) -> bool:
+    return {"per" in run.metrics for run in runs if run.wer is not None} == {True}

@@ -18,6 +18,9 @@ _LATEX = {
     "'": r"\textquotesingle{}",
     '"': r"\texttt{\char34}",
     "–": "--",
+    "×": r"$\times$",
+    "≤": r"$\le$",
+    "≥": r"$\ge$",
 }
 _LIGATURE = re.compile(r"([-,])(?=\1)")
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]")

@@ -1,15 +1,21 @@
 """The report: one self-contained HTML page, with its table and its figures as files of their own."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated, Any
 
 from tiedstate.base.errors import InputError
-from tiedstate.base.files import write_text
+from tiedstate.base.files import remove, write_text
+from tiedstate.base.settings import Settings, above, at_least
 from tiedstate.report.columns import Column, comparison_columns, measure_cell, setting_cell, with_test_set
+from tiedstate.report.comparison import Comparison
+from tiedstate.report.curves import read_curves, reading_table
 from tiedstate.report.diff import differences
 from tiedstate.report.escaping import printable
 from tiedstate.report.frontier import COSTS, DEFAULT_COST
-from tiedstate.report.plots import CURVES, write_frontier, write_training_curve
+from tiedstate.report.latex import tabular
+from tiedstate.report.plots import CURVES, caption, write_frontier, write_training_curve
 from tiedstate.report.runs import (
     GAUSSIANS_PLUS_SELECTION,
     RunRecord,
@@ -21,26 +27,68 @@ from tiedstate.report.runs import (
 )
 from tiedstate.report.settings import flat_settings
 from tiedstate.report.systems import Sweep
-from tiedstate.report.table import csv_table, latex_table, markdown_table, tuning_notes
+from tiedstate.report.table import as_markdown, csv_table, notes_on, system_columns, tuning_notes
 from tiedstate.report.templates import template
+from tiedstate.report.terminal import TerminalTable
 from tiedstate.report.transcripts import RunErrors, gather_errors
 
-_TABLES = {"results.csv": csv_table, "results.md": markdown_table, "results.tex": latex_table}
 _MEASURES_UNLESS_ZERO = ("selection_overhead_per_frame", "utterances_skipped")
+_READINGS = "equal_wer"
 
 
-def write_report(runs: Path, out: Path) -> Path:
+@dataclass(frozen=True, kw_only=True)
+class ReportOptions(Settings):
+    """What a report leads with.
+
+    Attributes:
+        baseline: the run that every other system is tested against.
+        columns: keys of measures or settings for the table of systems. See `make_columns`.
+        names: for the models. See `model_labels`.
+        cost: that of the first plot, and by which the curves are read.
+        at_wer, at_cost: where they are read. With None, where all have a value.
+    """
+
+    baseline: Path | None = None
+    columns: tuple[str, ...] | None = None
+    names: dict[str, Any] | tuple[str, ...] | None = None
+    cost: str = DEFAULT_COST
+    at_wer: Annotated[float | None, at_least(0)] = None
+    at_cost: Annotated[float | None, above(0, finite=True)] = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.cost not in COSTS:
+            raise InputError(f"cost={self.cost} is not measured. Choose from {', '.join(COSTS)}.")
+
+
+def write_report(runs: Path, out: Path, options: ReportOptions | None = None) -> Path:
     """Write index.html, the tables and the figures of the runs at or below `runs`. Returns the page."""
-    records = find_runs(runs)
-    if not records:
+    write_tables_and_page(runs, out, options or ReportOptions())
+    return out / "index.html"
+
+
+def write_tables_and_page(runs: Path, out: Path, options: ReportOptions) -> list[TerminalTable]:
+    """Returns the table of systems, and those of the curves' readings."""
+    if not (found := find_runs(runs)):
         raise InputError("holds no run: no metrics.json is in it or below it. Train or decode first.", runs)
     if out.exists() and not out.is_dir():
         raise InputError("is a file. Give a folder to write the report in.", out)
-    sweep, errors, columns = Sweep.of(records), gather_errors(records), _columns(records)
-    frontiers = {cost: write_frontier(sweep, cost, out / f"wer_against_{cost}") for cost in COSTS}
-    curves = [write_training_curve(sweep, curve, out / f"training_{curve}") for curve in CURVES]
-    for name, table in _TABLES.items():
-        write_text(out / name, table(records))
+    compared, cost = Comparison.of(found, options.baseline, options.names), options.cost
+    records, sweep = compared.runs, compared.sweep
+    errors, columns = gather_errors(records), _columns(records)
+    chosen = system_columns(compared.rows, options.columns, cost)
+    systems = chosen, notes_on(compared.rows, chosen)
+    curves_read = read_curves(compared, cost, options.at_wer, options.at_cost)
+    readings = [reading_table(one, compared.labels, cost) for one in curves_read]
+    write_text(out / "results.csv", csv_table(records))
+    for suffix, written in ((".md", as_markdown), (".tex", tabular)):
+        write_text(out / f"results{suffix}", written(*systems))
+        remove(out / f"{_READINGS}{suffix}")
+        if readings:
+            write_text(out / f"{_READINGS}{suffix}", "\n".join(written(*table) for table in readings))
+    frontiers = {name: write_frontier(compared, name, out / f"wer_against_{name}") for name in COSTS}
+    curves = [write_training_curve(compared, curve, out / f"training_{curve}") for curve in CURVES]
+    varying = [name for name in dict.fromkeys([cost, *_costs(records)]) if _varies(sweep, name)]
 
     page = template("page.html").render(
         title=runs.resolve().name,
@@ -49,10 +97,10 @@ def write_report(runs: Path, out: Path) -> Path:
         caveats=caveats(records),
         notes=tuning_notes(records, [column.key for column in columns]),
         several_test_sets=len(by_test_set(records)) > 1,
-        joined=len({(system.model, system.test_set) for system in sweep.systems}) < len(sweep.systems),
+        tables=[systems, *readings],
         repeated=any(len(system.runs) > 1 for system in sweep.systems),
         front={row for front in sweep.fronts(DEFAULT_COST) for system in front for row in system.runs},
-        frontiers=[frontiers[cost] for cost in _costs(records) if frontiers[cost]],
+        frontiers=[(frontiers[name], caption(sweep, name)) for name in varying],
         curves=[svg for svg in curves if svg],
         data={
             "runs": [_run_data(run, found) for run, found in zip(records, errors, strict=True)],
@@ -60,7 +108,12 @@ def write_report(runs: Path, out: Path) -> Path:
         },
     )
     write_text(out / "index.html", page)
-    return out / "index.html"
+    return [TerminalTable(*table) for table in (systems, *readings)]
+
+
+def _varies(sweep: Sweep, cost: str) -> bool:
+    """Otherwise its plot has nothing to show."""
+    return len({system.point(cost)[0] for system in sweep.measured(cost)}) > 1
 
 
 def _costs(runs: Sequence[RunRecord]) -> list[str]:

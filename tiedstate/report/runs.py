@@ -1,6 +1,7 @@
 """Finding the runs under a folder, and reading what they measured."""
 
 import dataclasses
+import functools
 import json
 import logging
 import os
@@ -16,7 +17,13 @@ import yaml
 
 from tiedstate.base.errors import InputError
 from tiedstate.report.escaping import printable
-from tiedstate.scoring.results import hash_references, read_results
+from tiedstate.scoring.results import (
+    RESULTS_FILE,
+    ScoredUtterance,
+    hash_references,
+    read_results,
+    with_reference,
+)
 
 GAUSSIANS_PLUS_SELECTION = "gaussians_plus_selection_per_frame"
 
@@ -84,10 +91,26 @@ class RunRecord:
     @cached_property
     def reference_hash(self) -> str | None:
         """Identifies the speech that was scored. None if the run has no WER, or has lost its transcripts."""
+        return hash_references(self.results) if self.results else None
+
+    @property
+    def results(self) -> list[ScoredUtterance]:
+        """The scored utterances, by id. There are none if the run has no WER, or has lost its transcripts."""
+        path = self.folder / RESULTS_FILE
         try:
-            return None if self.wer is None else hash_references(read_results(self.folder))
+            return (
+                []
+                if self.wer is None
+                else _results(path.absolute(), path.stat().st_mtime_ns, path.stat().st_ino)
+            )
         except (InputError, OSError):
-            return None
+            return []
+
+    @property
+    def speech(self) -> str | None:
+        """What kind of speech the WER is of: development, test or training."""
+        by_command = {"train": "development", "decode": "test"}.get(str(self.metrics.get("command")))
+        return None if self.wer is None else str(self.metrics.get("scored_on", by_command or "")) or None
 
     @property
     def synthetic(self) -> bool:
@@ -191,7 +214,9 @@ def caveats(runs: Sequence[RunRecord]) -> list[str]:
     """Sentences that say why the runs' WERs may not be comparable. There are none if they are."""
     groups, found = by_test_set(runs), []
     scored = [run for group in groups.values() for run in group]
-    if len(groups) > 1:
+    if len(groups) > 1 and not all(
+        run.metrics.get("command") == "test" for group in list(groups.values())[1:] for run in group
+    ):
         found.append("These runs were scored on different speech. Compare WERs only within one test set.")
         for number, group in list(groups.items())[:_LISTED]:
             words = group[0].measure("words")
@@ -220,6 +245,11 @@ def listed_names(runs: Sequence[RunRecord]) -> str:
     if len(runs) == 1 or len(names) <= _LONGEST_LIST:
         return names
     return f"{printable(runs[0].name)} and {len(runs) - 1} more"
+
+
+@functools.lru_cache(maxsize=256)  # a report asks for each run's many times, through copies of its record
+def _results(path: Path, *stamp: int) -> list[ScoredUtterance]:
+    return with_reference(read_results(path.parent))
 
 
 def _run_folders(root: Path) -> Iterator[Path]:

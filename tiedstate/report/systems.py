@@ -27,12 +27,16 @@ class System:
     Attributes:
         runs: by their rows in the table, from 1.
         model: a name that no other model has.
+        parts: of that name: the recipe, and each `key=value` that sets the model apart.
+        trained_in: the folder of the first run's model.
     """
 
     runs: dict[int, RunRecord]
     model: str
     recipe: str
     test_set: int | None
+    parts: tuple[str, ...] = ()
+    trained_in: Path = Path()
 
     def values(self, measure: str) -> list[float]:
         return [value for run in self.runs.values() if (value := run.measure(measure)) is not None]
@@ -64,7 +68,10 @@ class Sweep:
             key = (models[row], _fingerprint(requested_settings(run)), test_sets[row - 1])
             seeds = canonical([source.config.get("seed") for source in (run, trained[row])])
             seen[key, seeds] += 1  # a second run with the same seed is no repeat, and stands apart
-            system = System({}, names[models[row]], _recipe(trained[row]), test_sets[row - 1])
+            parts = names[models[row]]
+            system = System(
+                {}, ", ".join(parts), _recipe(trained[row]), test_sets[row - 1], parts, trained[row].folder
+            )
             systems.setdefault((key, seen[key, seeds]), system).runs[row] = run
 
         of_models = [name for name in of_training if not _is_of_the_decoder(name)]
@@ -122,7 +129,7 @@ def _identify_models(runs: dict[int, RunRecord], trained: dict[int, RunRecord]) 
 
 def _name_models(
     models: dict[int, _Model], trained: dict[int, RunRecord], compared: Sequence[str]
-) -> dict[_Model, str]:
+) -> dict[_Model, tuple[str, ...]]:
     """By recipe and the settings that differ. Where that is not enough, by a row that has the model."""
     rows = {model: row for row, model in reversed(models.items())}
     settings = [requested_settings(trained[row]) for row in rows.values()]
@@ -134,10 +141,9 @@ def _name_models(
                 parts, settings, column.without_common_folder().cells, strict=True
             ):
                 words += [f"{key}={cell.text}"] if key in values else []
-    names = [", ".join(words) for words in parts]
     return {
-        model: name if names.count(name) == 1 else f"{name} (as in run {row})"
-        for (model, row), name in zip(rows.items(), names, strict=True)
+        model: (*words, *[f"as in run {row}"] * (parts.count(words) > 1))
+        for (model, row), words in zip(rows.items(), parts, strict=True)
     }
 
 

@@ -5,9 +5,24 @@ import dataclasses
 import io
 from collections.abc import Callable, Sequence
 
-from tiedstate.report.columns import MEASURES, Cell, Column, comparison_columns, make_columns, with_test_set
-from tiedstate.report.escaping import latex_text, markdown_text, printable, spreadsheet_text
-from tiedstate.report.runs import GAUSSIANS_PLUS_SELECTION, RunRecord, caveats, selects_gaussians
+from tiedstate.report.columns import (
+    MEASURES,
+    Cell,
+    Column,
+    comparison_columns,
+    keys_of_tests,
+    make_columns,
+    with_test_set,
+)
+from tiedstate.report.escaping import markdown_text, printable, spreadsheet_text
+from tiedstate.report.latex import tabular
+from tiedstate.report.runs import (
+    GAUSSIANS_PLUS_SELECTION,
+    RunRecord,
+    caveats,
+    listed_names,
+    selects_gaussians,
+)
 from tiedstate.report.settings import tuned_settings
 from tiedstate.report.terminal import TerminalTable
 
@@ -17,10 +32,15 @@ _HEADLINE = ("wer", "wer_interval", "gaussians_per_frame", "real_time_factor", "
 def terminal_table(runs: Sequence[RunRecord], columns: Sequence[str] | None = None) -> TerminalTable:
     """By default, each run's name and headline measures. See `make_columns` for the keys."""
     if columns is None:
-        chosen = _compact(runs, make_columns(runs, with_test_set(runs, ["run", *_HEADLINE])))
+        chosen = _compact(
+            runs,
+            make_columns(
+                runs, with_test_set(runs, ["run", *_HEADLINE[:2], *keys_of_tests(runs), *_HEADLINE[2:]])
+            ),
+        )
     else:
         chosen = _chosen(runs, columns)
-    return TerminalTable(chosen, _notes(runs, chosen))
+    return TerminalTable(chosen, notes_on(runs, chosen))
 
 
 def front_table(front: Sequence[RunRecord], cost: str) -> TerminalTable:
@@ -32,32 +52,43 @@ def front_table(front: Sequence[RunRecord], cost: str) -> TerminalTable:
 def markdown_table(runs: Sequence[RunRecord], columns: Sequence[str] | None = None) -> str:
     """By default, each run's name, the settings that differ and the headline measures."""
     chosen = _chosen(runs, columns)
-    heading, *body = _rows(chosen, markdown_text)
-    rule = ["---:" if column.numeric else "---" for column in chosen]
-    table = "".join(f"| {' | '.join(row)} |\n" for row in (heading, rule, *body))
-    notes = " ".join(_notes(runs, chosen))
-    return f"{table}\n{markdown_text(notes)}\n" if notes else table
+    return as_markdown(chosen, notes_on(runs, chosen))
 
 
 def latex_table(runs: Sequence[RunRecord], columns: Sequence[str] | None = None) -> str:
-    """The table of `markdown_table` as a `tabular`, for a document that loads booktabs."""
+    """The table of `markdown_table`, fitted to a page, for a document that loads booktabs."""
     chosen = _chosen(runs, columns)
-    heading, *body = (" & ".join(row) + r" \\" for row in _rows(chosen, latex_text))
-    alignment = "".join("r" if column.numeric else "l" for column in chosen)
-    lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", heading, r"\midrule", *body]
-    lines += [r"\bottomrule", r"\end{tabular}"]
-    if notes := " ".join(_notes(runs, chosen)):
-        lines.append(rf"\par\smallskip{{\footnotesize {latex_text(notes)}\par}}")
-    return "\n".join(lines) + "\n"
+    return tabular(chosen, notes_on(runs, chosen))
+
+
+def system_columns(rows: Sequence[RunRecord], keys: Sequence[str] | None, cost: str) -> list[Column]:
+    """For `Comparison.rows`, whose names say how they differ. By default: the WER, one cost and the size."""
+    usual = ["run", "seeds", "wer", "wer_interval", cost, "gaussians"]
+    columns = make_columns(rows, with_test_set(rows, list(dict.fromkeys(["run", *(keys or usual)]))))
+    name, *rest = columns if keys else _compact(rows, columns)
+    return [dataclasses.replace(name, heading="System"), *rest]
+
+
+def as_markdown(columns: Sequence[Column], notes: Sequence[str]) -> str:
+    heading, *body = _rows(columns, markdown_text)
+    rule = ["---:" if column.numeric else "---" for column in columns]
+    table = "".join(f"| {' | '.join(row)} |\n" for row in (heading, rule, *body))
+    return f"{table}\n{markdown_text(' '.join(notes))}\n" if notes else table
 
 
 def csv_table(runs: Sequence[RunRecord]) -> str:
     """Every measure at full precision, and the settings that differ, headed by their keys."""
-    chosen = comparison_columns(runs, ["run", "status"], [*MEASURES, "test_set"])
+    compared = ["p_value", "uncorrected_p_value"] * any("p_value" in run.metrics for run in runs)
+    chosen = comparison_columns(runs, ["run", "status"], [*MEASURES, "test_set", "scored_on", *compared])
     columns = {column.key: [cell.value for cell in column.cells] for column in chosen}
     intervals = [run.wer_interval or (None, None) for run in runs]
     columns["wer_low"] = [low for low, _ in intervals]
     columns["wer_high"] = [high for _, high in intervals]
+    for place, end in enumerate(("low", "high") if compared else ()):
+        columns[f"difference_{end}"] = [
+            run.metrics.get("difference_interval", [None] * 2)[place] for run in runs
+        ]
+    columns["system"] = [run.metrics.get("system") for run in runs]
     columns["synthetic"] = [str(run.synthetic).lower() if run.metrics else None for run in runs]
     columns["problem"] = [run.problem for run in runs]
     if found := caveats(runs):  # in every row, so that it outlives sorting and filtering
@@ -109,8 +140,18 @@ def _rows(columns: Sequence[Column], escape: Callable[[str], str]) -> list[Seque
     return [[escape(text) for text in row] for row in zip(*texts, strict=True)]
 
 
-def _notes(runs: Sequence[RunRecord], columns: Sequence[Column]) -> list[str]:
+def notes_on(runs: Sequence[RunRecord], columns: Sequence[Column]) -> list[str]:
     notes = [*caveats(runs), *tuning_notes(runs, [column.key for column in columns])]
+    keys, kinds = {column.key for column in columns}, {run.speech for run in runs if run.wer is not None}
+    if "wer" in keys and len(kinds) == 1 and (kind := kinds.pop()):
+        others = " The others are of test speech." * any(key.startswith("tests.") for key in keys)
+        notes.append(f"{'The first WER is' if others else 'The WERs are'} of {kind} speech.{others}")
+    if trained := [run for run in runs if run.metrics.get("utterances_also_trained_on")]:
+        notes.append(f"Some of the scored speech was also trained on: {listed_names(trained)}.")
+    if "p_value" in keys:
+        notes.append(
+            "Differences are in points of WER, by a paired bootstrap. The p-values have Holm's correction."
+        )
     if synthetic := [printable(run.name) for run in runs if run.synthetic]:
         everywhere = all(run.synthetic for run in runs if run.metrics)
         notes.append(f"Measured on synthetic speech{'' if everywhere else ': ' + ', '.join(synthetic)}.")

@@ -7,7 +7,8 @@ import numpy as np
 
 from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array
-from tiedstate.scoring.bootstrap import RESAMPLES, SIGNIFICANCE_LEVEL, Units, central_interval, resample
+from tiedstate.scoring.bootstrap import SIGNIFICANCE_LEVEL, Units, central_interval, resample
+from tiedstate.scoring.pooling import p_values
 from tiedstate.scoring.results import ScoredUtterance, folded_reference, with_reference
 
 
@@ -61,13 +62,10 @@ def compare_all(
     drawn_errors, drawn_words = resample(errors, words, seed)
     for b in range(len(errors)):
         differences = 100 * (drawn_errors[b] - drawn_errors[:b]) / drawn_words  # (b, RESAMPLES)
-        rarer_side = np.minimum((differences <= 0).sum(axis=1), (differences >= 0).sum(axis=1))
-        # Resampling is too sure of a handful of units: by chance alone, they all lean one way this often.
-        all_one_way = 2 * 0.5 ** (errors[b] != errors[:b]).sum(axis=1)
-        p_values = np.maximum(2 * (rarer_side + 1) / (RESAMPLES + 1), all_one_way).clip(max=1).tolist()
+        values = p_values(differences, (errors[b] != errors[:b]).sum(axis=1)).tolist()
         lows, highs = central_interval(differences).tolist()
         yield [
-            Comparison(wers[a], wers[b], (lows[a], highs[a]), p_values[a], units.kind, len(test_set))
+            Comparison(wers[a], wers[b], (lows[a], highs[a]), values[a], units.kind, len(test_set))
             for a in range(b)
         ]
 

@@ -97,6 +97,18 @@ class SearchSettings(Settings):
         beams = {name: factor * getattr(self, name) for name in ("beam", "word_beam", "lattice_beam")}
         return replace(self, **beams)
 
+    def scaled(self, factor: float) -> Self:
+        """Another point of this search's own curve: the beams times `factor`, and the caps times its cube.
+
+        The HMMs within a beam grow about that fast, so neither limit is left to prune alone.
+        """
+        caps = {
+            name: math.ceil(getattr(self, name) * factor**3)
+            for name in ("max_active", "min_active", "max_word_ends")
+        }
+        roadmap = self.roadmap and math.ceil(self.roadmap * factor**2)
+        return replace(self.with_beams_times(factor), roadmap=roadmap, **caps)
+
     def narrowed(self, factor: float) -> Self:
         """With the beams and the roadmap's Gaussians times `factor`."""
         roadmap = self.roadmap and math.ceil(factor * self.roadmap)
