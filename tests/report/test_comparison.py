@@ -71,13 +71,18 @@ def test_a_curve_at_half_the_cost_reads_as_a_half_in_every_resample(tmp_path):
     for recipe, scale in (("a", 2), ("b", 1)):
         for beam, rate in enumerate((0.5, 0.3, 0.2), start=1):
             config = {"recipe": {"name": recipe}, "search": {"beam": beam}}
-            write_run(tmp_path / f"{recipe}{beam}", transcripts(rate), config, weights=scale * 10**beam)
-    [read] = read_curves(Comparison.of(find_runs(tmp_path)), "weights", at_wer=30)
+            write_run(
+                tmp_path / f"{recipe}{beam}", transcripts(rate), config, real_time_factor=scale * 10**beam
+            )
+    [read] = read_curves(Comparison.of(find_runs(tmp_path)), "real_time_factor", at_wer=30)
     assert read.models[1].ratio == pytest.approx([0.5] * 3)
     assert read.models[1].difference[2] < 0
-    write_report(tmp_path, tmp_path / "out", ReportOptions(cost="weights"))
+    write_report(tmp_path, tmp_path / "out", ReportOptions(cost="real_time_factor"))
     assert "| 0.50 | 0.50 to 0.50 |" in (tmp_path / "out/equal_wer.md").read_text()
-    assert "Weights (logarithmic scale)" in (tmp_path / "out/wer_against_weights.svg").read_text()
+    assert (
+        "Real-time factor (logarithmic scale)"
+        in (tmp_path / "out/wer_against_real_time_factor.svg").read_text()
+    )
 
 
 @pytest.mark.slow

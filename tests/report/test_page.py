@@ -10,6 +10,9 @@ from tests.report.browser import seen_by
 from tests.report.made_up import transcripts, write_run
 from tiedstate.base.errors import InputError
 from tiedstate.report.page import ReportOptions, write_report
+from tiedstate.report.plots import caption
+from tiedstate.report.runs import find_runs
+from tiedstate.report.systems import Sweep
 from tiedstate.scoring.results import ScoredUtterance, counts_by_speaker
 from tiedstate.scoring.significance import compare
 
@@ -81,7 +84,7 @@ def test_page_stands_alone_and_tells_of_synthetic_speech_and_failures(report):
 def test_figures_are_valid_svg_with_names_as_text_and_a_panel_for_each_test_set(report):
     figure = ElementTree.parse(report / "wer_against_gaussians_per_frame.svg")
     labels = {text.text for text in figure.iter(f"{SVG}text")}
-    assert {f"d{AWKWARD}", "WER % on development speech", "(synthetic speech)"} <= labels
+    assert {f"_d{AWKWARD[:17]}$", "WER % on development speech", "(synthetic speech)"} <= labels
     assert sum(group.get("id", "").startswith("axes_") for group in figure.iter(f"{SVG}g")) == 2
     assert re.findall(r"★ (\d)", (report / "index.html").read_text(encoding="utf-8")) == ["1", "3", "4"]
     assert (report / "training_log_likelihoods.svg").exists()
@@ -106,7 +109,7 @@ def test_a_run_without_multiply_adds_is_tabulated_blank_and_counted_as_left_out(
     ):
         figure = (out / f"wer_against_{cost}.svg").read_text(encoding="utf-8")
         assert re.findall(rf'id="{cost}-run-(\d)"', figure) == drawn
-        assert ("1 of 2 runs left out" in figure) == (len(drawn) == 1)
+        assert ("1 of 2 runs left out" in caption(Sweep.of(find_runs(tmp_path)), cost)) == (len(drawn) == 1)
         assert figure in (out / "index.html").read_text(encoding="utf-8")
 
 

@@ -25,7 +25,7 @@ from tiedstate.graph.bands import UNALIGNED, band_around, band_capacity, frames_
 from tiedstate.graph.transcripts import Transcripts
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.emissions import BandEmissions, ExactMixtures
-from tiedstate.model.phone_model import phone_model, with_filler
+from tiedstate.model.phone_model import FILLER_WEIGHT, phone_model, with_filler
 from tiedstate.ops import Mixtures
 
 Result = TypeVar("Result")
@@ -70,6 +70,7 @@ class Aligner:
         projection: makes the frames that the model scores. With None, the corpus has them already.
         emissions: scores the frames. With None, the mixtures of each pass's model do.
         filler_weight: above zero, a pause in any utterance may hold untranscribed speech. See `with_filler`.
+            In a long utterance it may even with zero, which then stands for the usual weight.
         paths: for each of this rank's frames, a node of its utterance's topology or UNALIGNED, (frames,).
         is_long: whether an utterance starts from a coarse alignment and may hold untranscribed speech,
             (utterances,).
@@ -242,7 +243,7 @@ class Aligner:
         groups: list[tuple[Array, BandEmissions]] = []
         if len(long):
             self._align_coarsely(model, long[~self._has_path[long]])
-            groups.append((long, ExactMixtures(with_filler(model))))
+            groups.append((long, ExactMixtures(with_filler(model, self.filler_weight or FILLER_WEIGHT))))
         short = utterances[~self.is_long[utterances]]
         groups.append((short, self.emissions or ExactMixtures(self.mixtures_of(model))))
 
@@ -295,7 +296,11 @@ class Aligner:
         )
         graphs = batch.graphs.weighted(model.self_loop, pass_settings.pause_cost)
         found = traverse(scores if pass_settings.scale == 1 else scores * pass_settings.scale, graphs, band)
-        return AlignedBatch(**vars(batch), frames=frames, states=states, band=band, found=found)
+        has_filler = not self.emissions and bool(self.filler_weight or self.is_long[batch.utterances[0]])
+        filled = (emissions.mixtures, scores) if isinstance(emissions, ExactMixtures) and has_filler else None
+        return AlignedBatch(
+            **vars(batch), frames=frames, states=states, band=band, found=found, filled=filled
+        )
 
     def _keep_paths(self, batch: AlignedBatch, band_widths: Array) -> None:
         found, offsets = batch.found, (batch.frame_offsets, batch.node_offsets)

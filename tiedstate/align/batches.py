@@ -8,11 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from tiedstate import ops
 from tiedstate.base.jit import Array
 from tiedstate.base.transfers import send
 from tiedstate.graph.bands import UNALIGNED
 from tiedstate.graph.labels import PackedGraphs
-from tiedstate.ops import Band, Posteriors
+from tiedstate.ops import Band, Mixtures, Posteriors
 from tiedstate.ops.ragged import ranges
 
 
@@ -101,6 +102,16 @@ class AlignedBatch(Batch):
     states: Tensor
     band: Band
     found: Posteriors
+    filled: tuple[Mixtures, Tensor] | None = (
+        None  # if a filler took part: the mixtures with it, and their scores
+    )
+
+    def own_shares(self, mixtures: Mixtures) -> Tensor | None:
+        """The part of each cell's density that is the model's own and not the filler's: (cells,)."""
+        if self.filled is None:
+            return None
+        own = ops.score(self.frames, mixtures, self.states, self.band)
+        return (own - self.filled[1]).nan_to_num_(nan=0).clamp_(max=0).exp_()
 
 
 def plan_batches(loads: Array) -> Sequence[Array]:

@@ -9,6 +9,7 @@ import json
 import logging
 import math
 import os
+import re
 import shutil
 import time
 import uuid
@@ -22,7 +23,7 @@ from filelock import FileLock
 from numpy.typing import NDArray
 
 from tiedstate.base import resources
-from tiedstate.base.files import PARTIAL_PREFIX, atomic_path, checksum
+from tiedstate.base.files import PARTIAL_PREFIX, atomic_path, checksum, is_scratch
 from tiedstate.base.plugins import is_ours, user_code
 
 Value = TypeVar("Value")
@@ -32,6 +33,10 @@ _log = logging.getLogger(__name__)
 _MANIFEST = ".manifest.json"
 _PACKAGE = Path(__file__).parent.parent
 _KINDS = ("datasets", "features", "hashes", "lm", "network", "stages", "tables")
+_WITHOUT_MANIFEST = {  # entries that grow: the names of their folders, and of their files
+    "stages": (r"[0-9a-f]{32}-passes", r"pass-\d+\.safetensors"),
+    "hashes": (r"[0-9a-f]{32}", r"hashes\.json"),
+}
 
 
 def default_cache_folder() -> Path:
@@ -127,7 +132,7 @@ class Cache:
 
     def entries(self) -> list[Entry]:
         """The last used first. What a killed job left half written is among them, so pruning clears it."""
-        paths = [path for folder in self.folders() for path in folder.glob("*") if path.is_dir()]
+        paths = [path for folder in self.folders() for path in folder.glob("*") if _is_entry(path)]
         found = [
             Entry(
                 path,
@@ -150,6 +155,23 @@ class Cache:
         for entry in removed:
             _remove(entry.path)
         return removed
+
+
+def _is_entry(path: Path) -> bool:
+    """Only what the cache itself made, since `cache` may name a folder that holds a person's own work."""
+    if path.is_symlink() or not path.is_dir():
+        return False
+    if is_scratch(Path(path.name)):
+        return True
+    files = {str(file.relative_to(path)) for file in path.rglob("*") if not file.is_dir()}
+    for kind, (folder, file) in _WITHOUT_MANIFEST.items():
+        if path.parent.name == kind and re.fullmatch(folder, path.name):
+            return all(re.fullmatch(file, name) or is_scratch(Path(name)) for name in files)
+    try:
+        manifest = json.loads((path / _MANIFEST).read_bytes())
+        return "cpu_seconds" in manifest and files <= {_MANIFEST, *manifest["checksums"]}
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
 
 
 def _mapped_arrays(folder: Path) -> Arrays:

@@ -3,65 +3,90 @@
 import errno
 import json
 import os
+import re
 import shutil
 import uuid
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Protocol
 
 PARTIAL_PREFIX = ".partial-"
+_SCRATCH = re.compile(r"\.partial-[0-9a-f]{32}(\.[^.]*)?")
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class Guard(Protocol):
-    def make_way(self, path: Path, successor: Path | None) -> bool:
-        """Prepare for `path` to be replaced by the file `successor`, or removed. False if it is not ours."""
+    """Takes over the writing of some folder."""
+
+    def place_of(self, path: Path) -> Path | None:
+        """Where the new file for `path` waits. None if the path is not this guard's."""
+
+    def changing(self, path: Path, is_removal: bool) -> AbstractContextManager[None]:
+        """Around the writing or the removal of a path that is this guard's."""
 
 
-_guards: list[Guard] = []
+_guards: ContextVar[tuple[Guard, ...]] = ContextVar("guards", default=())
 
 
 @contextmanager
 def guarded_by(guard: Guard) -> Iterator[None]:
-    """Ask `guard` before `atomic_path` or `remove` takes a file away. The innermost is asked first."""
-    _guards.append(guard)
+    """`atomic_path` and `remove` then go through `guard`, in this thread. The innermost is asked first."""
+    token = _guards.set((guard, *_guards.get()))
     try:
         yield
     finally:
-        _guards.remove(guard)
+        _guards.reset(token)
 
 
-def _make_way(path: Path, successor: Path | None) -> None:
-    for guard in reversed(_guards):
-        if guard.make_way(path, successor):
-            return
+def guards() -> tuple[Guard, ...]:
+    return _guards.get()
+
+
+def is_scratch(path: Path) -> bool:
+    """Whether it is, or lies in, a file or folder that `atomic_path` has yet to finish."""
+    return any(map(_SCRATCH.fullmatch, path.parts))
+
+
+def as_written(path: Path) -> Path:
+    """Where to read back a file that the running command has written."""
+    place = _guarded(path)[1]
+    return place if place.exists() else path
+
+
+def _guarded(path: Path) -> tuple[Guard | None, Path]:
+    places = ((guard, guard.place_of(path)) for guard in guards() if not is_scratch(path))
+    return next(((guard, place) for guard, place in places if place), (None, path))
 
 
 @contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
     """Yield a scratch path to fill with a file or a folder, which then takes the name `path`."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f"{PARTIAL_PREFIX}{uuid.uuid4().hex}{path.suffix}")
-    try:
-        with naming_a_full_disk(path):
-            yield scratch
-            _flush(scratch)
-        if scratch.is_file():
-            _make_way(path, scratch)
-        scratch.replace(path)
-    finally:
-        if scratch.is_dir():
-            shutil.rmtree(scratch, ignore_errors=True)
-        else:
-            scratch.unlink(missing_ok=True)
+    guard, place = _guarded(path)
+    scratch = place.with_name(f"{PARTIAL_PREFIX}{uuid.uuid4().hex}{path.suffix}")
+    with guard.changing(path, False) if guard else nullcontext():
+        try:
+            with naming_a_full_disk(path):
+                place.parent.mkdir(parents=True, exist_ok=True)
+                yield scratch
+                _flush(scratch)
+            if scratch.is_dir():
+                path.parent.mkdir(parents=True, exist_ok=True)
+            scratch.replace(path if scratch.is_dir() else place)
+        finally:
+            if scratch.is_dir():
+                shutil.rmtree(scratch, ignore_errors=True)
+            else:
+                scratch.unlink(missing_ok=True)
 
 
 def remove(path: Path) -> None:
     """Remove a file, if there is one."""
-    _make_way(path, None)
-    path.unlink(missing_ok=True)
+    guard, place = _guarded(path)
+    with guard.changing(path, True) if guard else nullcontext():
+        place.unlink(missing_ok=True)
 
 
 @contextmanager

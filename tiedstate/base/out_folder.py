@@ -1,37 +1,45 @@
 """A job's `out` folder, in which nothing that a person or another command wrote is destroyed.
 
+A job locks the folder, writes its files beside the old ones, and swaps them in once it has succeeded.
 A journal in the folder says who wrote each file, with its checksum. A job replaces a file only if the same
 command wrote it and nobody has changed it since. Any other file in its way moves to `.replaced-N`, unless
 it is one of the job's inputs: then the job is refused. The journal also tells output from a corpus around it.
 """
 
 import contextlib
+import filecmp
+import functools
 import glob
-import itertools
 import json
 import logging
 import re
 import shutil
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Container, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from tiedstate.base import swap
 from tiedstate.base.errors import InputError
 from tiedstate.base.files import (
-    PARTIAL_PREFIX,
     append_text,
     checksum,
     guarded_by,
-    remove,
+    guards,
+    naming_a_full_disk,
     write_text,
 )
 from tiedstate.base.progress import logging_to
 
 METRICS_FILE, CONFIG_FILE, FAILURE_FILE = "metrics.json", "config.yaml", "failure.json"
 _LOG_FILE, _JOURNAL = "log.txt", ".written.jsonl"
-_NEW_CONFIG, _NEW_LOG = "config.unfinished.yaml", "log.unfinished.txt"
+FAILED_FOLDER = (
+    ".failed"  # the config, the log and the lists of a job that did not get to replace an earlier one
+)
+_UNFINISHED = ("config.unfinished.yaml", "log.unfinished.txt")  # where earlier releases left those
+_MARKS = (_JOURNAL, "run.json", METRICS_FILE)
 _LOG_LINE = re.compile(rb"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d |\Z")
+_TELLS_WHY = re.compile(r"config\.yaml|log\.txt|(skipped(-dev)?|guessed|unused_references)\.txt")
 _NAMED = 4
 _log = logging.getLogger(__name__)
 
@@ -43,16 +51,13 @@ class _Written(NamedTuple):
     checksum: str
 
 
-_open: list["OutFolder"] = []
-
-
 def outputs_in(folder: Path) -> set[Path]:
     """The files that commands wrote with `folder` as their `out`, even if they were since corrected."""
     names = {written.name for written in _journal(folder)}
     if names & {CONFIG_FILE} and _is_a_log(folder / _LOG_FILE):
         names.add(_LOG_FILE)
-    if (folder / _NEW_CONFIG).exists():
-        names |= {_NEW_CONFIG, _NEW_LOG}
+    if (folder / _UNFINISHED[0]).exists():
+        names |= set(_UNFINISHED)
     return {folder / name for name in names}
 
 
@@ -63,21 +68,39 @@ def written_checksums(folder: Path) -> set[str]:
 
 def is_own_output(path: Path) -> bool:
     """Whether the running command wrote the file as it now is, in this run or an earlier one."""
-    return any(folder.wrote(path) for folder in _open)
+    return any(folder.wrote(path) for folder in _open())
 
 
 def is_input(path: Path) -> bool:
     """Whether the running command's settings name the file."""
-    return any(path.resolve() in folder._inputs for folder in _open)
+    return any(path.resolve() in folder._inputs for folder in _open())
+
+
+def is_someone_elses(path: Path) -> bool:
+    """Whether there is a file that no command wrote as it now is."""
+    return path.is_file() and checksum(path) not in written_checksums(path.parent)
+
+
+@contextlib.contextmanager
+def writing_into(folder: Path, command: str) -> Iterator[bool]:
+    """A transaction of its own, unless a running command already guards the folder. Yields whether it is."""
+    is_own = not any(one.place_of(folder / METRICS_FILE) for one in _open())
+    with OutFolder(folder, command, "").guarding(wait=True) if is_own else contextlib.nullcontext():
+        yield is_own
+
+
+def _open() -> list["OutFolder"]:
+    return [guard for guard in guards() if isinstance(guard, OutFolder)]
 
 
 class OutFolder:
-    """Each rank has its own, and only the first calls `recording`, `finish` and `keep_results`.
+    """Each rank has its own, and all write beside the same folder. Only the first locks it and swaps.
 
     Args:
         settings: a hash, which with `command` says who is writing.
         ignored: folders inside, such as a cache, that look after themselves.
         inputs: the files, folders and patterns that the job reads.
+        at_once: swap each file in as it is written, for a job that reads its own output.
     """
 
     def __init__(
@@ -88,42 +111,56 @@ class OutFolder:
         overwrite: bool = False,
         ignored: Sequence[Path] = (),
         inputs: Sequence[Path] = (),
+        at_once: bool = False,
     ) -> None:
         self._inputs = [named.resolve() for named in inputs]
         self._path, self._command, self._settings = path.absolute(), command, settings
-        self._overwrite, self._ignored = overwrite, [folder.absolute() for folder in ignored]
-        self._earlier: defaultdict[str, list[_Written]] = defaultdict(list)
-        for written in _journal(self._path):
-            self._earlier[written.name].append(written)
+        self._overwrite, self._ignored, self._at_once = (
+            overwrite,
+            [one.absolute() for one in ignored],
+            at_once,
+        )
         self._own = {(command, settings)}
-        self._own_files: set[str] = set()
-        self._moved: dict[str, Path] = {}
-        self._first_free = next(n for n in itertools.count(1) if not self._replaced(n).exists())
+        self._earlier: defaultdict[str, list[_Written]] = defaultdict(list)
+        self._removed: set[str] = set()
+        self._spared: Container[Path] = ()
         self._log_file = _LogFile(self._path / _LOG_FILE)
-        self._pending_config: str | None = None
 
     @contextlib.contextmanager
-    def guarding(self) -> Iterator[None]:
+    def guarding(self, wait: bool = False, is_first: bool = True) -> Iterator[None]:
+        """What the block writes takes effect when it ends, or at `finish`. If it fails, an earlier run stays.
+
+        Args:
+            wait: for another command that is writing here. With False, that is an error.
+        """
         if self._path.is_file():
             raise InputError("is a file. Give a folder for `out`.", self._path)
-        with guarded_by(self):
-            _open.append(self)
+        made = [folder for folder in (self._path, *self._path.parents) if not folder.exists()]
+        self._path.mkdir(parents=True, exist_ok=True)
+        with swap.locked(self._path, wait) if is_first else contextlib.nullcontext(), guarded_by(self):
+            self._read_journal()
             try:
                 yield
+                if is_first:
+                    self._swap()
+            except BaseException:
+                if is_first:
+                    self._give_up()
+                raise
             finally:
-                _open.remove(self)
-                self._say_what_was_moved()
+                with contextlib.suppress(OSError):
+                    for folder in made[: is_first and not wait]:
+                        folder.rmdir()  # if nothing was written
 
     def refuse_to_replace_inputs(self, patterns: Sequence[str], logs: bool) -> None:
-        """Before anything is written. `make_way` protects inputs too, but only when their turn comes."""
+        """Before anything is written. `changing` protects inputs too, but only when their turn comes."""
         for pattern in (*patterns, *[_LOG_FILE] * logs):
             for path in sorted(self._path.glob(pattern)):
                 self._refuse_if_input(path)
 
     def spare(self, paths: Container[Path]) -> None:
         """Leave these resolved paths where they are, although an earlier run wrote them."""
-        for name in [name for name in self._earlier if (self._path / name).resolve() in paths]:
-            del self._earlier[name]
+        self._spared = paths
 
     def wrote(self, path: Path) -> bool:
         folder, path = self._path.resolve(), path.parent.resolve() / path.name
@@ -137,52 +174,49 @@ class OutFolder:
     @contextlib.contextmanager
     def recording(self, config: str) -> Iterator[None]:
         """Keep the config and the log. Those of an earlier run stay until this one has succeeded."""
-        stored = self._path / CONFIG_FILE
-        if (self._path / METRICS_FILE).exists() or (stored.exists() and not self._writers(CONFIG_FILE)):
-            self._pending_config, self._log_file.path = config, self._path / _NEW_LOG
-            write_text(self._path / _NEW_CONFIG, config)
-            write_text(self._log_file.path, "")
+        write_text(self._path / CONFIG_FILE, config)
+        others = [name for name in (CONFIG_FILE, _LOG_FILE) if (self._path / name).exists()]
+        if self._holds_a_run() or (others and not self._own & self._writers(CONFIG_FILE)):
+            self._log_file.path = swap.new_files(self._path) / _LOG_FILE
         else:
-            self._store(config)
+            self._swap()
         with logging_to(self._log_file):
             yield
 
     def finish(self) -> None:
-        """Clear away what an earlier run of the command wrote and this one did not, such as its lattices."""
-        remove(self._path / METRICS_FILE)
-        self._store_pending()
-        counts = Counter(written.name for written in _journal(self._path))  # other ranks add to it too
-        for name, entries in self._earlier.items():
-            is_stale = entries[-1].command == self._command and counts[name] == len(entries)
-            if is_stale and (self._path / name).resolve() not in self._inputs:
-                remove(self._path / name)
-        self._compact()
+        """Swap, and clear away what an earlier run of the command wrote and this one did not."""
+        self._removed |= {
+            name for name, entries in self._earlier.items() if entries[-1].command == self._command
+        }
+        self._removed -= {CONFIG_FILE}
+        self._swap()
+
+    def finish_own_share(self) -> None:
+        """For the other ranks, after the first. One with a disk of its own still has files waiting."""
+        if swap.waiting(self._path):
+            with swap.locked(self._path, wait=True, recovers=False):
+                self._swap()
 
     def keep_results(self) -> None:
         """Take the earlier run for this one's own, since it was made from the same inputs."""
         self._own |= self._writers(METRICS_FILE)
-        for name in self._earlier.keys() - self._own_files:
-            if (last := self._earlier[name][-1])[1:3] in self._own:
-                self._note(last._replace(settings=self._settings))
-        self._store_pending()
-        self._compact()
 
-    def make_way(self, path: Path, successor: Path | None) -> bool:
+    def place_of(self, path: Path) -> Path | None:
         path = path.absolute()
-        if not path.is_relative_to(self._path):
-            return False
+        if not path.is_relative_to(self._path) or any(map(path.is_relative_to, self._ignored)):
+            return None
+        return swap.new_files(self._path) / path.relative_to(self._path)
+
+    @contextlib.contextmanager
+    def changing(self, path: Path, is_removal: bool) -> Iterator[None]:
+        path = path.absolute()
         name = path.relative_to(self._path).as_posix()
-        if PARTIAL_PREFIX in name or name in (_JOURNAL, _NEW_CONFIG, _NEW_LOG):
-            return True
-        if not any(map(path.is_relative_to, self._ignored)):
-            if path.is_file() and name != CONFIG_FILE and name not in self._own_files:
-                self._refuse_if_input(path)
-            if path.is_file() and not self._is_own(name):
-                self._set_aside(name)
-            if successor:
-                self._own_files.add(name)
-                self._note(_Written(name, self._command, self._settings, checksum(successor)))
-        return True
+        if path.is_file() and name != CONFIG_FILE:
+            self._refuse_if_input(path)
+        yield
+        self._removed |= {name} if is_removal else set()
+        if self._at_once:
+            self._swap()
 
     def _refuse_if_input(self, path: Path) -> None:
         """An earlier run's output is an input only if it is named. It is no part of a corpus around it."""
@@ -195,8 +229,13 @@ class OutFolder:
                 path,
             )
 
-    def _is_own(self, name: str) -> bool:
-        return name in self._own_files or bool(self._own & self._writers(name))
+    def _holds_a_run(self) -> bool:
+        return any((self._path / name).exists() for name in _MARKS[1:])
+
+    def _read_journal(self) -> None:
+        self._earlier.clear()
+        for written in _journal(self._path):
+            self._earlier[written.name].append(written)
 
     def _writers(self, name: str) -> set[tuple[str, str]]:
         """The commands, with their settings, that wrote the file as it now is."""
@@ -205,55 +244,95 @@ class OutFolder:
         now = checksum(self._path / name)
         return {(entry.command, entry.settings) for entry in self._earlier[name] if entry.checksum == now}
 
-    def _set_aside(self, name: str) -> None:
-        if self._overwrite:
-            (self._path / name).unlink()
+    def _swap(self) -> None:
+        folder, new = self._path, swap.new_files(self._path)
+        arriving = set(swap.waiting(folder))
+        if not (arriving or self._removed):
+            swap.discard(folder)
             return
-        places = (self._replaced(number) / name for number in itertools.count(self._first_free))
-        self._moved[name] = place = next(place for place in places if not place.exists())
-        place.parent.mkdir(parents=True, exist_ok=True)
-        shutil.move(self._path / name, place)
-
-    def _replaced(self, number: int) -> Path:
-        return self._path / f".replaced-{number}"
-
-    def _store(self, config: str) -> None:
-        """The log belongs to whoever wrote the config, and the same command adds to it."""
-        if (self._path / _LOG_FILE).is_file() and not self._is_own(CONFIG_FILE):
-            self._set_aside(_LOG_FILE)
-        write_text(self._path / CONFIG_FILE, config)
-
-    def _store_pending(self) -> None:
-        if self._pending_config is not None:
-            self._store(self._pending_config)
-            self._pending_config, self._log_file.path = None, self._path / _LOG_FILE
-            append_text(self._log_file.path, (self._path / _NEW_LOG).read_text(encoding="utf-8"))
-            for name in (_NEW_CONFIG, _NEW_LOG):
-                (self._path / name).unlink()
-
-    def _say_what_was_moved(self) -> None:
-        changed = [name for name, place in self._moved.items() if not _are_equal(place, self._path / name)]
+        kept, dropped = self._leaving(arriving)
+        if _LOG_FILE in dropped and _LOG_FILE in arriving and self._own & self._writers(CONFIG_FILE):
+            both = b"".join((place / _LOG_FILE).read_bytes() for place in (folder, new))
+            with naming_a_full_disk(folder / _LOG_FILE):
+                (new / _LOG_FILE).write_bytes(both)  # the same command adds to its log
+        changed = [name for name in kept if not _are_equal(folder / name, new / name)]
         if not changed:
-            for place in self._moved.values():
-                place.unlink()
-                with contextlib.suppress(OSError):
-                    for folder in place.relative_to(self._path).parents[:-1]:
-                        (self._path / folder).rmdir()
-            return
-        more = f" and {len(self._moved) - _NAMED} more" if len(self._moved) > _NAMED else ""
-        _log.warning(
-            "%s%s came from a person or from another command, and moved to %s. "
-            "With overwrite=true they are replaced instead.",
-            *(", ".join([*dict.fromkeys([*changed, *self._moved])][:_NAMED]), more),
-            self._replaced(self._first_free),
+            kept, dropped = [], dropped + kept
+        entries = {
+            name: own[-1]._replace(settings=self._settings) if own[-1][1:3] in self._own else own[-1]
+            for name, own in self._earlier.items()
+            if own and (folder / name).exists()
+        }
+        for name in (*kept, *dropped):
+            entries.pop(name, None)
+        for name in sorted(arriving - {_LOG_FILE, _JOURNAL}):
+            entries[name] = _Written(name, self._command, self._settings, checksum(new / name))
+        if entries or (folder / _JOURNAL).exists():
+            lines = "".join(json.dumps(entry) + "\n" for entry in entries.values())
+            new.mkdir(parents=True, exist_ok=True)
+            with naming_a_full_disk(folder / _JOURNAL):
+                (new / _JOURNAL).write_text(lines)
+        litter = [_JOURNAL, *_UNFINISHED * (METRICS_FILE in arriving and (folder / _UNFINISHED[0]).exists())]
+        place = swap.swap(
+            folder, kept, [*dropped, *(name for name in litter if (folder / name).exists())], _MARKS
         )
+        self._log_file.path, self._removed = folder / _LOG_FILE, set()
+        self._read_journal()
+        if METRICS_FILE in arriving:
+            shutil.rmtree(folder / FAILED_FOLDER, ignore_errors=True)
+        if place:
+            _log.warning(
+                "%s%s came from a person or from another command, and moved to %s.%s",
+                ", ".join([*dict.fromkeys([*changed, *kept])][:_NAMED]),
+                f" and {len(kept) - _NAMED} more" if len(kept) > _NAMED else "",
+                place,
+                ""
+                if self._overwrite or not self._settings
+                else " With overwrite=true they are replaced instead.",
+            )
 
-    def _note(self, written: _Written) -> None:
-        append_text(self._path / _JOURNAL, json.dumps(written) + "\n")
+    def _leaving(self, arriving: set[str]) -> tuple[list[str], list[str]]:
+        """The files in the way: those that are set aside, and those that may go."""
+        writers = functools.cache(self._writers)
+        leaving = {name for name in (arriving | self._removed) - {_JOURNAL} if (self._path / name).is_file()}
+        # A run goes whole, so that its metrics never stay beside another's model.
+        if runs := {one for name in leaving & set(_MARKS) for one in writers(name)} - self._own:
+            leaving |= {name for name in list(self._earlier) if writers(name) & runs}
+        if CONFIG_FILE in leaving - arriving and _is_a_log(self._path / _LOG_FILE):
+            leaving.add(_LOG_FILE)
+        kept: list[str] = []
+        dropped: list[str] = []
+        for name in sorted(leaving):
+            real = (self._path / name).resolve()
+            if name not in arriving and (real in self._inputs or real in self._spared):
+                continue
+            wrote = writers(
+                CONFIG_FILE if name == _LOG_FILE else name
+            )  # the log belongs to the config's writer
+            may_go = self._own & wrote or (self._overwrite and (wrote or name in arriving))
+            (dropped if may_go else kept).append(name)
+        return kept, dropped
 
-    def _compact(self) -> None:
-        latest = {entry.name: entry for entry in _journal(self._path) if (self._path / entry.name).exists()}
-        write_text(self._path / _JOURNAL, "".join(json.dumps(entry) + "\n" for entry in latest.values()))
+    def _give_up(self) -> None:
+        """The lists that say what went wrong stay. They do not go in among an earlier run's files."""
+        new, folder = swap.new_files(self._path), self._path
+        with contextlib.suppress(OSError, InputError):
+            if not swap.is_under_way(folder):
+                told = [name for name in swap.waiting(folder) if _TELLS_WHY.fullmatch(name)]
+                is_clear = not self._holds_a_run() and not any((folder / name).exists() for name in told)
+                for name in set(swap.waiting(folder)) - set(told):
+                    (new / name).unlink()
+                self._removed.clear()
+                if is_clear:
+                    self._swap()
+                elif told:
+                    shutil.rmtree(folder / FAILED_FOLDER, ignore_errors=True)
+                    new.rename(folder / FAILED_FOLDER)
+                    _log.warning(
+                        "%s is as it was. This job's log and lists are in %s.", folder, folder / FAILED_FOLDER
+                    )
+        with contextlib.suppress(OSError):
+            swap.discard(folder)
 
 
 def _journal(folder: Path) -> list[_Written]:
@@ -283,7 +362,7 @@ def _holds(corpus: Path, file: Path) -> bool:
 
 
 def _are_equal(first: Path, second: Path) -> bool:
-    return first.is_file() and second.is_file() and first.read_bytes() == second.read_bytes()
+    return first.is_file() and second.is_file() and filecmp.cmp(first, second, shallow=False)
 
 
 class _LogFile(logging.Handler):

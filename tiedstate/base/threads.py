@@ -10,6 +10,8 @@ from typing import TypeVar
 
 import torch
 
+from tiedstate.base.precision import in_float32
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -34,7 +36,8 @@ def use_threads(count: int | None) -> Iterator[None]:
     _local.count = count or outer
     torch.set_num_threads(1)
     try:
-        yield
+        with in_float32():
+            yield
     finally:
         _local.count = outer
         torch.set_num_threads(torch_threads)

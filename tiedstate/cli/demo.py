@@ -12,6 +12,8 @@ from tiedstate.jobs.report import Report
 
 @dataclass(frozen=True, kw_only=True)
 class Demo(Job):
+    reads_own_output = True
+
     out: Path
     minutes: float
     recipes: tuple[str, ...]

@@ -20,6 +20,8 @@ from tiedstate.features.silence import SilenceFinder
 from tiedstate.features.store import Spans
 
 MIN_FRAMES = 3
+FAINT = 2.0**-10  # of full scale: 32 steps of 16-bit audio, where the dither begins to drown speech
+TOO_FAINT = "no sample reaches 0.001 of full scale, so expect wrong words. Were they scaled twice?"
 _MIN_VARIANCE = 1e-4
 
 Result = TypeVar("Result")
@@ -131,12 +133,13 @@ def read_samples(
     utterance: Utterance, opener: Opener, sample_rate: int, take: Callable[[Iterator[Samples]], Result]
 ) -> tuple[Outcome, Result | None]:
     """Hand the utterance's samples at `sample_rate` to `take`. The outcome's frames are not yet counted."""
-    samples = 0
+    samples, peak = 0, 0.0
 
     def counted(blocks: Iterator[Samples]) -> Iterator[Samples]:
-        nonlocal samples
+        nonlocal samples, peak
         for block in blocks:
             samples += len(block)
+            peak = peak if peak >= FAINT else max(peak, float(np.abs(block).max(initial=0)))
             yield block
 
     try:
@@ -144,7 +147,8 @@ def read_samples(
             result = take(resample(counted(audio.blocks), audio.sample_rate, sample_rate))
     except AudioError as error:
         return Outcome(problem=str(error)), None
-    return Outcome(0, samples / audio.sample_rate, audio.sample_rate, remarks=tuple(audio.remarks)), result
+    remarks = (*audio.remarks, *[Remark("guessed", TOO_FAINT, matters=True)] * (0 < peak < FAINT))
+    return Outcome(0, samples / audio.sample_rate, audio.sample_rate, remarks=remarks), result
 
 
 def _checked(outcome: Outcome, cepstra: Tensor, audible: Array, finder: SilenceFinder) -> Analysis:

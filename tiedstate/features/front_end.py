@@ -79,6 +79,12 @@ def _lowest_common_rate(corpus: Corpus) -> int:
     files = list(dict.fromkeys(utterance.audio for utterance in corpus.utterances))
     rates = sorted(filter(None, map(sample_rate, files[:: 1 + len(files) // _FILES_SAMPLED])))
     lowest_common = rates[int(_RARE_FRACTION * len(rates))] if rates else _HIGHEST_CHOSEN_RATE
+    if higher := sum(rate > lowest_common for rate in rates) * (lowest_common < _HIGHEST_CHOSEN_RATE):
+        _log.warning(
+            "The corpus mixes sample rates, and the model listens at %d Hz. So about %.0f%% of the files "
+            "lose their upper frequencies. To choose another rate, set front_end.sample_rate.",
+            *(lowest_common, 100 * higher / len(rates)),
+        )
     return min(lowest_common, _HIGHEST_CHOSEN_RATE)
 
 

@@ -103,9 +103,11 @@ def read_slf(path: str | Path, *, frame_seconds: float = 0.01) -> Lattice:
     """Read a lattice with its words on links or on nodes, plain or gzip."""
     path = Path(path)
     header, nodes, links, complete = _Line({}, path, None), {}, [], True
+    is_sphinx = False
     for number, text in read_lines(path):
         if text.startswith("#"):
             complete &= text != _PARTIAL
+            is_sphinx |= "pocketsphinx" in text.lower()
             continue
         line = _Line(
             {_SHORT_NAMES.get(name, name): value for name, value in _FIELD.findall(text)}, path, number
@@ -126,11 +128,30 @@ def read_slf(path: str | Path, *, frame_seconds: float = 0.01) -> Lattice:
             "It may be cut short: copy it again.",
             path,
         )
+    start = nodes.get(header.number("start", -1))
+    if is_sphinx or (
+        start and start.fields.get("W") == "!SENT_START" and all("p" in link.fields for link in links)
+    ):
+        _put_words_on_leaving_links(header, nodes, links, frame_seconds)
     try:
         lattice = _assemble(header, nodes, links, frame_seconds, complete=complete)
     except graphlib.CycleError:
         raise InputError("this lattice has a cycle. Every link must lead forward in time.", path) from None
     return lattice.sorted().pruned(math.inf)
+
+
+def _put_words_on_leaving_links(
+    header: _Line, nodes: dict[float, _Line], links: list[_Line], hop: float
+) -> None:
+    """A node of PocketSphinx's has the time at which its word starts, where one of HTK's has its end."""
+    if (last := nodes.get(header.number("end", -1))) and last.fields.get("W", _NULL) not in _NOT_WORDS:
+        added = max(nodes) + 1  # the file does not say when this word ends
+        nodes[added] = last._replace(fields={"t": str(last.number("t", 0.0) + hop)})
+        links.append(last._replace(fields={"S": header.fields["end"], "E": str(added)}))
+        header.fields["end"] = str(added)
+    for link in links:
+        if source := nodes.get(link.number("S")):
+            link.fields.setdefault("W", source.fields.get("W", _NULL))
 
 
 def _assemble(

@@ -8,6 +8,7 @@ from typing import ClassVar
 from tiedstate.align.speech import TranscribedSpeech
 from tiedstate.base import ranks, resources
 from tiedstate.base.errors import InputError
+from tiedstate.base.files import as_written
 from tiedstate.base.reading import ReadingOptions
 from tiedstate.base.resources import peak_memory_mb
 from tiedstate.corpus.layouts import read_corpus
@@ -81,7 +82,7 @@ class Adapt(Job):
         metrics = {
             **NOT_EVALUATED,
             **checkpoint.model.sizes(),
-            "model_bytes": (self.out / MODEL_FILE).stat().st_size if ranks.rank() == 0 else None,
+            "model_bytes": as_written(self.out / MODEL_FILE).stat().st_size if ranks.rank() == 0 else None,
             "adapted_from": str(self.model.resolve()),
             "synthetic": synthetic,
             **account_for(done, skipped, self.out / "skipped.txt", "adapted to"),

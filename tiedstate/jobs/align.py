@@ -13,7 +13,7 @@ from tiedstate.align.alignment import Alignment
 from tiedstate.align.speech import TranscribedSpeech
 from tiedstate.base import ranks
 from tiedstate.base.errors import InputError
-from tiedstate.base.files import remove, write_text
+from tiedstate.base.files import as_written, remove, write_text
 from tiedstate.base.resources import peak_memory_mb
 from tiedstate.base.settings import within
 from tiedstate.corpus.layouts import read_corpus
@@ -31,7 +31,7 @@ from tiedstate.interop.alignment_files import (
 from tiedstate.interop.alignment_json import as_json, from_json
 from tiedstate.interop.references import ReferenceFiles
 from tiedstate.jobs.checking import check_against
-from tiedstate.jobs.job import METRICS_FILE, Metrics, account_for, refuse_a_run_folder
+from tiedstate.jobs.job import Metrics, account_for, refuse_a_run_folder
 from tiedstate.jobs.train import Train, TrainingData, forget_guesses
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.recognition.aligning import align_speech, left_out
@@ -119,7 +119,6 @@ class Align(Train):
                 references, speech.cepstra, alignments, self.learn_offsets, self.out
             )
         if alignments and ranks.rank() == 0:
-            remove(self.out / METRICS_FILE)
             for utterance in skipped:  # which an earlier run may have aligned
                 remove(textgrid_path(self.out, utterance.id, references.paths))
             write_alignments(speech.cepstra, alignments, self.out, references.paths)
@@ -182,7 +181,8 @@ class Align(Train):
         if self.data.unknown_words == "guess":
             lexicon = with_guesses(lexicon, corpus.utterances, self.out)
         guessed, in_training = self.out / GUESSED_FILE, self.out / _RUN_FOLDER / GUESSED_FILE
-        if not self.model and ranks.rank() == 0 and in_training.exists() and not guessed.exists():
+        is_listed = as_written(guessed) != guessed
+        if not self.model and ranks.rank() == 0 and in_training.exists() and not is_listed:
             write_text(guessed, in_training.read_text(encoding="utf-8"))
         return lexicon
 

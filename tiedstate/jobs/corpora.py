@@ -129,6 +129,8 @@ def _note_unrecognisable_words(corpus: Corpus, lexicon: Lexicon, lm: LanguageMod
 
 @dataclass(frozen=True, kw_only=True)
 class Download(Job):
+    reads_own_output = True
+
     corpus: str
     out: Path
     mirror: str | None = None

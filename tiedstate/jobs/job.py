@@ -20,7 +20,7 @@ from tiedstate.base import ranks
 from tiedstate.base.cache import Cache, code_fingerprint, default_cache_folder, fingerprint
 from tiedstate.base.devices import CPU, choose_device, describe_device, use_device
 from tiedstate.base.errors import InputError
-from tiedstate.base.files import remove, write_json, write_text
+from tiedstate.base.files import as_written, remove, write_json, write_text
 from tiedstate.base.notes import recording
 from tiedstate.base.out_folder import METRICS_FILE as METRICS_FILE
 from tiedstate.base.out_folder import OutFolder
@@ -32,8 +32,8 @@ from tiedstate.base.threads import use_threads
 from tiedstate.base.version import VERSION
 from tiedstate.corpus.utterance import Skipped
 from tiedstate.ops.trial import try_device
+from tiedstate.scoring.results import RESULTS_FILE, hash_references, read_results
 from tiedstate.scoring.results import Metrics as Metrics
-from tiedstate.scoring.results import hash_references, read_results
 
 _METRICS_VERSION = 1
 _SKIPPED_SHOWN = 10
@@ -74,6 +74,7 @@ class Job(Settings, ABC):
     """
 
     uses_device: ClassVar[bool] = False
+    reads_own_output: ClassVar[bool] = False  # so each file has to be in place as soon as it is written
     logs_notes: ClassVar[bool] = True
     writes: ClassVar[tuple[str, ...]] = ()  # patterns for the files in `out` that could be taken for input
 
@@ -171,13 +172,17 @@ class Job(Settings, ABC):
         """Write the metrics, with how they came about."""
         ranks.all_reduce(torch.zeros(1))  # wait until every rank has written its files
         metrics = self.with_origin(metrics)
-        if ranks.rank() == 0 and self._out_folder:
-            if metrics.get("wer") is not None:
-                metrics["test_set"] = hash_references(read_results(out))
-            self._out_folder.finish()
+        if ranks.rank() == 0 and metrics.get("wer") is not None:
+            metrics["test_set"] = hash_references(read_results(as_written(out / RESULTS_FILE).parent))
         if self.board:
             self.board.finish(metrics)
-        return write_metrics(out, command, metrics)
+        metrics = write_metrics(out, command, metrics)
+        if ranks.rank() == 0 and self._out_folder:
+            self._out_folder.finish()
+        ranks.all_reduce(torch.zeros(1))
+        if ranks.rank() and self._out_folder:
+            self._out_folder.finish_own_share()
+        return metrics
 
     def with_origin(self, metrics: Metrics) -> Metrics:
         metrics = {**metrics, "device": describe_device(self._device_used)}
@@ -197,7 +202,13 @@ class Job(Settings, ABC):
             return None
         settings = fingerprint(_settings(self))
         return OutFolder(
-            out, type(self).__name__, settings, self.overwrite, self.store.folders(), self.inputs()
+            out,
+            type(self).__name__,
+            settings,
+            self.overwrite,
+            self.store.folders(),
+            self.inputs(),
+            self.reads_own_output,
         )
 
     @contextlib.contextmanager
@@ -206,7 +217,9 @@ class Job(Settings, ABC):
             if self.board:
                 stack.callback(self.board.close)
             if self._out_folder:
-                stack.enter_context(self._out_folder.guarding())
+                stack.enter_context(
+                    self._out_folder.guarding(not self.launch.stored_config, ranks.rank() == 0)
+                )
                 self._out_folder.refuse_to_replace_inputs(self.writes, logs=bool(self.launch.stored_config))
                 if self.launch.stored_config and ranks.rank() == 0:
                     stack.enter_context(self._out_folder.recording(self.launch.stored_config))
@@ -237,7 +250,7 @@ def _settings(value: object) -> object:
 
 
 def write_metrics(out: Path, command: str, metrics: Metrics) -> Metrics:
-    """Written last: a folder that has it is complete."""
+    """It is the last to be swapped in: a folder that has it is complete."""
     versions = {"tiedstate": VERSION, "python": platform.python_version(), "torch": str(torch.__version__)}
     for package in _PACKAGES:
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):

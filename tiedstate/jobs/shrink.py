@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tiedstate.base.errors import InputError
+from tiedstate.base.files import as_written
 from tiedstate.features.overlap import UsedSpeech
 from tiedstate.jobs.job import Job, Metrics
 from tiedstate.jobs.train import forget_run
@@ -31,7 +32,7 @@ class Shrink(Job):
         forget_run(self.out)
         UsedSpeech.load(self.model).save(self.out)
         dataclasses.replace(run, model=model).save(self.out)
-        size = (self.out / MODEL_FILE).stat().st_size
+        size = as_written(self.out / MODEL_FILE).stat().st_size
         return self.finish(
             self.out, "shrink", {**model.sizes(), "model_bytes": size, "synthetic": run.synthetic}
         )

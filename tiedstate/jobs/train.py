@@ -13,7 +13,7 @@ from tiedstate.align.speech import TranscribedSpeech
 from tiedstate.base import ranks, resources
 from tiedstate.base.cache import Cache, fingerprint
 from tiedstate.base.errors import InputError
-from tiedstate.base.files import remove, write_json
+from tiedstate.base.files import as_written, remove, write_json
 from tiedstate.base.reading import ReadingOptions
 from tiedstate.base.resources import peak_memory_mb
 from tiedstate.base.settings import above, at_least
@@ -239,7 +239,7 @@ class Train(Job):
             **scores,
             **({"tests": tested} if tests else {}),
             **checkpoint.model.sizes(),
-            "model_bytes": (self.out / MODEL_FILE).stat().st_size if ranks.rank() == 0 else None,
+            "model_bytes": as_written(self.out / MODEL_FILE).stat().st_size if ranks.rank() == 0 else None,
             "synthetic": synthetic,
             **(
                 {"external_features": front_end.described()}
@@ -362,6 +362,5 @@ def forget_guesses(out: Path) -> None:
 
 
 def forget_run(out: Path) -> None:
-    """Without run.json, what is left of the earlier run no longer passes for a whole one."""
     forget_evaluation(out)
     remove(out / "run.json")

@@ -20,6 +20,7 @@ from tiedstate.lexicon.cells import (
     headword,
 )
 from tiedstate.lexicon.phones import are_phones, is_unspaced_ipa
+from tiedstate.lexicon.text import VARIANT_NUMBER
 
 _COMMENT_LINE = re.compile(r";;;|##|#\s|#$|//")
 _TRAILING_COMMENT = re.compile(r"\s#\s+[a-z]{3}.*")  # as in CMUdict; a bare "#" may be a phone
@@ -96,6 +97,7 @@ def _named_rows(first: Line, body: list[Line], delimiter: str, path: Path) -> li
 
 def _unnamed_rows(table: list[SplitLine], path: Path) -> list[Row]:
     """Of a table with no header."""
+    table = _with_whole_headwords(table, path)
     usual = mode(len(row.rest) for row in table)
     is_full = 2 * sum(len(row.rest) == usual and all(row.rest) for row in table) > len(table)
     table = [
@@ -125,6 +127,32 @@ def _unnamed_rows(table: list[SplitLine], path: Path) -> list[Row]:
     ):
         return chosen
     return _with_numbers([SplitLine(row.line, row.word, row.numbers + row.phones) for row in chosen], path)
+
+
+def _with_whole_headwords(table: list[SplitLine], path: Path) -> list[SplitLine]:
+    """Tabs may part a headword's syllables. The phones are then last, however many cells come before."""
+    cells = [_trimmed(row.rest) for row in table]
+    wide = [own for own in cells if len(own) > 1]
+    if not (0 < len(wide) < sum(map(bool, cells)) and are_phones([own[-1] for own in wide])):
+        return table
+    phones = {phone for own in cells if len(own) == 1 for phone in own[0].split()}
+    parts = [cell for own in wide for cell in own[:-1]]
+    are_words = all(
+        re.fullmatch(r"[^\W\d_][^\s\d]*", part) and part.upper() not in _PARTS_OF_SPEECH for part in parts
+    )
+    is_like_the_rest = 2 * sum(not phones.isdisjoint(own[-1].split()) for own in wide) > sum(
+        part in phones for part in parts
+    )
+    if not (are_words and is_like_the_rest and 2 * sum(part in phones for part in parts) < len(parts)):
+        return table
+    rows = [
+        SplitLine(row.line, " ".join([row.word, *own[:-1]]), own[-1:])
+        for row, own in zip(table, cells, strict=True)
+    ]
+    first = next(row for row, own in zip(rows, cells, strict=True) if len(own) > 1)
+    message = f'tabs seem to part the words of entries such as "{first.word}". To be sure, put spaces there.'
+    note("guessed", path, message, first.line, matters=True)
+    return rows
 
 
 def _in_line(rows: list[Row]) -> list[Row]:
@@ -180,7 +208,9 @@ def _with_numbers(table: list[SplitLine], path: Path) -> list[Row]:
     """
     if all(row.rest and row.rest[0][:1].isalpha() for row in table):
         return [Row(line, word, [], rest) for line, word, rest in table]
-    table = _without_counts([_without_output_symbol(row) for row in table if row.rest[:1] != ["[]"]], path)
+    table = _without_counts(
+        [_without_output_symbol(row, path) for row in table if row.rest[:1] != ["[]"]], path
+    )
     runs = [_leading_numbers(row.rest) for row in table]
     with_decimals = {place for run in runs for place, field in enumerate(run) if not field.isdigit()}
     in_all = min(map(len, runs), default=0)
@@ -210,11 +240,17 @@ def _with_numbers(table: list[SplitLine], path: Path) -> list[Row]:
     return rows
 
 
-def _without_output_symbol(row: SplitLine) -> SplitLine:
+def _without_output_symbol(row: SplitLine, path: Path) -> SplitLine:
     """HTK's is in square brackets, as IPA may be."""
     if len(row.rest) < 2 or not HTK_OUTPUT_SYMBOL.fullmatch(row.rest[0]):
         return row
     is_ipa = row.rest[0][1:-1].lower() != row.word.lower() and is_unspaced_ipa(row.rest[:1])
+    if not is_ipa and row.rest[0][1:-1].lower() != VARIANT_NUMBER.sub("", row.word).lower():
+        message = (
+            f'output symbols are ignored, so "{row.word}" is printed and not "{row.rest[0][1:-1]}". '
+            "Write each word as it should be printed, here and in the language model."
+        )
+        note("ignored", path, message, row.line, matters=True)
     return row if is_ipa else row._replace(rest=row.rest[1:])
 
 

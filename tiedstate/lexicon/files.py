@@ -15,6 +15,7 @@ from tiedstate.base.notes import note
 from tiedstate.base.text import read_text
 from tiedstate.lexicon.cells import DECIMAL, Line
 from tiedstate.lexicon.columns import Row, read_rows
+from tiedstate.lexicon.conventions import without_special_symbols
 from tiedstate.lexicon.lexicon import GARBAGE, SILENCE, LazyEntries, Lexicon, Pronunciation
 from tiedstate.lexicon.phones import are_in_brackets, spaced, without_brackets
 from tiedstate.lexicon.text import SILENT_MARKERS, VARIANT_NUMBER
@@ -25,6 +26,7 @@ _CMUDICT = "pocketsphinx/model/en-us/cmudict-en-us.dict"
 
 _PROBABILITY = r"(?:1\.0|0\.[0-9]+|[1-9](?:\.[0-9]+)?e-0?[1-9][0-9]*)"
 _WRITTEN_LINE = re.compile(rf"\n([^\t\n ][^\t\n]*)\t({_PROBABILITY}\t{_PROBABILITY}\t\S[^\t\n]*)(?=\n)")
+_LEAST = 0.001  # what a probability that was rounded to 0.00 may have been
 _SILENCE_PHONES = frozenset({"sil", "SIL", "sp", "<sil>"})
 _GARBAGE_PHONE = re.compile(r"spn|nsn|SPN|NSN|<(?i:unk|oov)>|\+\w+\+")
 
@@ -164,11 +166,12 @@ def _foreign_entries(lines: list[Line], path: Path) -> list[_Entry]:
             problem = f'"{word}" has no phones. Write them after the word, as in "TOMATO T AH M EY T OW".'
             raise InputError(problem, path, row.line)
         rows.append(Row(row.line, word, row.numbers, row.phones))
+    rows = without_special_symbols(rows, path)
     if are_in_brackets([row.phones for row in rows]):
         rows = [row._replace(phones=phones) for row in rows for phones in without_brackets(row.phones)]
     pronunciations = spaced([row.phones for row in rows], [row.line for row in rows], path)
     return [
-        _Entry(line, word, _pronunciation(_our_phones(phones), numbers, path, line))
+        _Entry(line, word, _pronunciation(_our_phones(phones), numbers, path, line, word))
         for (line, word, numbers, _), phones in zip(rows, pronunciations, strict=True)
     ]
 
@@ -188,7 +191,9 @@ def _our_phone(phone: str) -> str:
     return GARBAGE if _GARBAGE_PHONE.fullmatch(phone) else phone
 
 
-def _pronunciation(phones: list[str], numbers: list[str], path: Path, line: int) -> Pronunciation:
+def _pronunciation(
+    phones: list[str], numbers: list[str], path: Path, line: int, word: str | None = None
+) -> Pronunciation:
     """A blank number has its default."""
     if not numbers:
         return Pronunciation(tuple(phones))
@@ -200,4 +205,14 @@ def _pronunciation(phones: list[str], numbers: list[str], path: Path, line: int)
     if not all(0 <= value <= 1 for value in values.values()):
         problem = f'"{" ".join(given.values())}" is not a probability. Give one from 0 to 1, or leave it out.'
         raise InputError(problem, path, line)
+    if values.get("probability") == 0 or values.get("pause") in (0, 1):
+        message = (
+            f"a probability of 0 would forbid the word or the speech around it, so it counts as {_LEAST:g}."
+        )
+        said = "" if word is None else f'for "{word}", '
+        note("guessed", path, f"{said}{message} Write more digits, or remove the line.", line, matters=True)
+        values = {
+            name: max(value, _LEAST) if name != "pause" else min(max(value, _LEAST), 1 - _LEAST)
+            for name, value in values.items()
+        }
     return Pronunciation(tuple(phones), **values)

@@ -12,6 +12,8 @@ from tiedstate.lexicon.text import Reading, Vocabulary
 SILENCE = "SIL"
 GARBAGE = "SPN"
 
+# A short word fits almost anywhere, so each that a reading has beyond the usual one has to earn its place.
+_EXTRA_WORD = 0.01
 _MAX_VARIANTS = 16  # of a token that is read out
 
 
@@ -61,18 +63,20 @@ class Lexicon:
         """
         if word in self.entries:
             return self.entries[word]
-        by_rank = zip_longest(*map(self._joined, self.vocabulary.readings(word)))
+        readings = self.vocabulary.readings(word)
+        by_rank = zip_longest(*(self._joined(own, max(len(own) - len(readings[0]), 0)) for own in readings))
         distinct: dict[tuple[str, ...], Pronunciation] = {}
         for variant in filter(None, chain.from_iterable(by_rank)):
             distinct.setdefault(variant.phones, variant)
         return tuple(distinct.values())[:_MAX_VARIANTS]
 
-    def _joined(self, reading: Reading) -> Iterator[Pronunciation]:
+    def _joined(self, reading: Reading, extra_words: int = 0) -> Iterator[Pronunciation]:
         """The first few ways to say some words in a row. No words are said as a pause."""
         choices = [self.entries.get(word, ()) for word in reading] or [(Pronunciation((SILENCE,)),)]
         for variants in islice(product(*choices), _MAX_VARIANTS):
             phones = tuple(phone for variant in variants for phone in variant.phones)
-            yield Pronunciation(phones, math.prod(part.probability for part in variants), variants[-1].pause)
+            probability = math.prod(part.probability for part in variants) * _EXTRA_WORD**extra_words
+            yield Pronunciation(phones, probability, variants[-1].pause)
 
     def _sounds_like(self, word: str, parts: Sequence[str]) -> bool:
         own = {variant.phones for variant in self.entries[word]}

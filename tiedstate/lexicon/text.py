@@ -25,6 +25,11 @@ from tiedstate.lexicon.spelling import (
 Reading = tuple[str, ...]
 
 SILENT_MARKERS = frozenset({"<s>", "</s>", "<sil>", "<eps>", "!sil"})
+# Other toolkits' names for <s> and </s>.
+SENTENCE_MARKS = {
+    **dict.fromkeys(("!ENTER", "!SENT_START", "SENT-START", "SENT_START", "<BOS>"), "<s>"),
+    **dict.fromkeys(("!EXIT", "!SENT_END", "SENT-END", "SENT_END", "<EOS>"), "</s>"),
+}
 VARIANT_NUMBER = re.compile(r"(?<=\S)\(\d+\)$")  # as in "READ(2)"
 
 _NOISE = re.compile(r"\[[^\[\]\n]{1,40}\]|<[^<>\s]{1,40}>|\{[^{}\s]{1,40}\}|\+\+[^+\s]{1,40}\+\+")

@@ -14,9 +14,10 @@ from tiedstate.base.cache import Cache, code_fingerprint, fingerprint
 from tiedstate.base.errors import InputError
 from tiedstate.base.files import atomic_path
 from tiedstate.base.jit import Array
-from tiedstate.base.notes import kept_in, note, recall, recording
+from tiedstate.base.notes import kept_in, note, quoted, recall, recording
 from tiedstate.base.reading import reading_options
 from tiedstate.base.text import read_lines
+from tiedstate.lexicon.text import SENTENCE_MARKS
 from tiedstate.lm.building import from_ngrams
 from tiedstate.lm.forms import refuse_binary
 from tiedstate.lm.model import END_WORD, SENTENCE_END, SENTENCE_START, START_WORD, LanguageModel, NGrams
@@ -43,13 +44,16 @@ class _SymbolTable(dict[str, int]):
             self[self.words[number]] = self[self.words[number].upper()] = number
 
     def __missing__(self, word: str) -> int:
+        if mark := SENTENCE_MARKS.get(word.upper()):
+            self[word] = self[mark]
+            return self[word]
         self[word] = len(self.words)
         self.words.append(word)
         return self[word]
 
 
 def read_arpa(path: str | Path, cache: Cache | None = None) -> LanguageModel:
-    """Read a model of any order, plain or gzip. With a cache, a file is parsed only once."""
+    """Read a model of any order, plain or compressed. With a cache, a file is parsed only once."""
     path = Path(path)
     if cache is None or not path.is_file():
         return _parse(path)
@@ -123,6 +127,13 @@ def _parse(path: Path) -> LanguageModel:
     _check_counts(declared, found, path, ended=heading is not None)
     if len(numbers.words) == END_WORD + 1:
         raise InputError('this language model has no words. List them under "\\1-grams:".', path)
+    if marks := [word for word in numbers if word.upper() in SENTENCE_MARKS]:
+        note("guessed", path, f'{quoted(marks)} are taken for "<s>" and "</s>". Write those.', matters=True)
+    elif max(found) > 1 and not any((listed.words == START_WORD).any() for listed in sections.values()):
+        message = (
+            'it has no "<s>", so nothing says how a sentence begins. Rename its marks to "<s>" and "</s>".'
+        )
+        note("guessed", path, message, matters=True)
     orders = [
         sections.get(order, NGrams(np.empty((0, order), np.int32), np.empty(0), np.empty(0)))
         for order in range(1, max(found) + 1)

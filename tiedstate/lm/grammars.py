@@ -6,17 +6,19 @@ from itertools import pairwise
 import numpy as np
 
 from tiedstate.lm.building import from_ngrams, number_words
-from tiedstate.lm.model import END_WORD, START_WORD, LanguageModel, NGrams
+from tiedstate.lm.model import END_WORD, START_WORD, LanguageModel, NGrams, refuse_one_string, words_in
 
 
 def word_loop(words: Iterable[str]) -> LanguageModel:
     """No grammar: any number of the words, in any order."""
-    numbers = number_words(words)
+    numbers = number_words(words_in(words))
     return from_ngrams(list(numbers), [_uniform_unigrams(len(numbers), backoff=0.0)])
 
 
 def word_pair(sentences: Sequence[Sequence[str]]) -> LanguageModel:
     """A word may follow another, or open or close a sentence, only if it does so in `sentences`."""
+    refuse_one_string(sentences)
+    sentences = list(map(words_in, sentences))
     numbers = number_words(word for sentence in sentences for word in sentence)
     allowed = {
         pair
@@ -33,7 +35,7 @@ def word_pair(sentences: Sequence[Sequence[str]]) -> LanguageModel:
 
 def isolated_words(words: Iterable[str]) -> LanguageModel:
     """Exactly one of the words."""
-    return word_pair([[word] for word in words])
+    return word_pair([[word] for word in words_in(words)])
 
 
 def _uniform_unigrams(size: int, backoff: float) -> NGrams:

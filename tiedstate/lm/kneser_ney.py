@@ -15,7 +15,7 @@ import numpy as np
 from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array
 from tiedstate.lm.building import from_ngrams, number_words
-from tiedstate.lm.model import END_WORD, START_WORD, LanguageModel, NGrams
+from tiedstate.lm.model import END_WORD, START_WORD, LanguageModel, NGrams, refuse_one_string, words_in
 
 # The discounts by count, for a text too small or too regular to estimate them from.
 _FALLBACK_DISCOUNTS = np.array([0.0, 0.5, 1.0, 1.5])
@@ -34,9 +34,11 @@ def estimate_kneser_ney(
     sentences: Sequence[Sequence[str]], order: int = 3, vocabulary: Iterable[str] = ()
 ) -> LanguageModel:
     """An n-gram of the sentences, in which the words of `vocabulary` are possible even if never seen."""
+    refuse_one_string(sentences)
     if order < 1:
         raise InputError(f"the order of an n-gram must be at least 1, not {order}.")
-    numbers = number_words(chain(vocabulary, *sentences))
+    sentences = list(map(words_in, sentences))
+    numbers = number_words(chain(words_in(vocabulary), *sentences))
     tokens = []
     for sentence in sentences:
         tokens += [START_WORD, *(numbers[word] for word in sentence if numbers[word] > END_WORD), END_WORD]

@@ -6,7 +6,7 @@ Every n-gram is a node, and a history is the node of its longest suffix that has
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array, inlined, kernel
 from tiedstate.lexicon.text import Vocabulary
 
@@ -141,3 +142,13 @@ def follow(trie: Trie, history: int, word: int) -> tuple[float, int]:
         return score, EMPTY_HISTORY
     backoff, history = shortest_history(trie, node)
     return score + backoff, history
+
+
+def words_in(words: Iterable[str]) -> list[str]:
+    """A string is cut at its spaces, where iterating would give its letters."""
+    return words.split() if isinstance(words, str) else list(words)
+
+
+def refuse_one_string(sentences: object) -> None:
+    if isinstance(sentences, str):
+        raise InputError('Give a list of sentences, such as ["call home", "call work"], and not one string.')

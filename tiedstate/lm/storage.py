@@ -9,9 +9,10 @@ from safetensors.numpy import save
 
 from tiedstate.base.errors import InputError
 from tiedstate.base.files import atomic_path
+from tiedstate.base.tensor_files import CHECKSUM, verify, with_checksum
 from tiedstate.lm.model import SENTENCE_END, SENTENCE_START, LanguageModel, Trie
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # which added the checksum
 _FORMAT_KEY = "tiedstate language model"
 _TYPES = ("int32", "float32", "float32", "int32", "int32")
 
@@ -19,6 +20,9 @@ _TYPES = ("int32", "float32", "float32", "int32", "int32")
 def save_language_model(lm: LanguageModel, path: Path) -> None:
     """Write a safetensors file, as a run folder has."""
     arrays = {**lm.trie._asdict(), "vocabulary": np.frombuffer(json.dumps(lm.words).encode(), np.uint8)}
+    # Among the tensors, since safetensors would write a second key of its header in any order.
+    checksum = with_checksum({"format_version": FORMAT_VERSION}, arrays)[CHECKSUM]
+    arrays[CHECKSUM] = np.frombuffer(checksum.encode(), np.uint8)
     with atomic_path(path) as scratch:
         scratch.write_bytes(save(arrays, metadata={_FORMAT_KEY: str(FORMAT_VERSION)}))
 
@@ -29,10 +33,16 @@ def load_language_model(path: Path) -> LanguageModel:
         raise InputError("there is no such language model file. Check the path.", path)
     try:
         with safe_open(path, framework="numpy") as file:
-            _check_version((file.metadata() or {}).get(_FORMAT_KEY), path)
-            trie = Trie(*(file.get_tensor(name) for name in Trie._fields))
-            lm = LanguageModel(tuple(json.loads(file.get_tensor("vocabulary").tobytes())), trie)
-    except (SafetensorError, OSError, ValueError, TypeError) as error:
+            header: dict[str, object] = {
+                "format_version": _version((file.metadata() or {}).get(_FORMAT_KEY), path)
+            }
+            arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+        if CHECKSUM in arrays:
+            header[CHECKSUM] = arrays.pop(CHECKSUM).tobytes().decode()
+        verify(header, arrays, path, since=2)
+        trie = Trie(*(arrays[name] for name in Trie._fields))
+        lm = LanguageModel(tuple(json.loads(arrays["vocabulary"].tobytes())), trie)
+    except (SafetensorError, OSError, ValueError, TypeError, KeyError) as error:
         raise InputError(
             f"this file is cut short, or is not a tiedstate language model ({error}). Copy it again.", path
         ) from error
@@ -41,7 +51,7 @@ def load_language_model(path: Path) -> LanguageModel:
     return lm
 
 
-def _check_version(version: str | None, path: Path) -> None:
+def _version(version: str | None, path: Path) -> int:
     if version is None:
         raise InputError("this file holds tensors, but is not a tiedstate language model.", path)
     if int(version) > FORMAT_VERSION:
@@ -50,6 +60,7 @@ def _check_version(version: str | None, path: Path) -> None:
             f"{FORMAT_VERSION}. Upgrade tiedstate.",
             path,
         )
+    return int(version)
 
 
 def _is_valid(lm: LanguageModel) -> bool:

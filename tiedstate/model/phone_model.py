@@ -9,7 +9,7 @@ from tiedstate.ops import Mixtures
 from tiedstate.ops.ragged import row_ids, row_splits
 from tiedstate.ops.statistics import GaussianStats
 
-_FILLER_WEIGHT = 0.1
+FILLER_WEIGHT = 0.1
 _MIN_VARIANCE = 1e-6
 _FRAMES_PER_BLOCK = 2**15
 
@@ -63,7 +63,7 @@ def phone_scores(frames: Tensor, monophones: Mixtures, phones: int) -> Tensor:
     return torch.cat([block.view(len(block), phones, -1).amax(dim=2) for block in blocks])
 
 
-def with_filler(model: AcousticModel, weight: float = _FILLER_WEIGHT) -> Mixtures:
+def with_filler(model: AcousticModel, weight: float = FILLER_WEIGHT) -> Mixtures:
     """Mixtures for scoring alone, in which the middle of a pause may also hold untranscribed speech.
 
     That state gains the whole phone model, which fits any speech worse than the right words, and better

@@ -13,6 +13,8 @@ from torch import Tensor
 
 from tiedstate.base.errors import InputError
 from tiedstate.base.files import atomic_path
+from tiedstate.base.precision import in_float32
+from tiedstate.base.tensor_files import verify, with_checksum
 from tiedstate.features.external import ExternalFeatures
 from tiedstate.features.front_end import FrontEnd
 from tiedstate.features.protocol import AnyFrontEnd
@@ -42,11 +44,17 @@ def save_model(model: AcousticModel, path: str | Path) -> None:
         **model.front_end.stored(),
         "tying": tying_header,
     }
-    separate = {name: tensor.clone(memory_format=torch.contiguous_format) for name, tensor in tensors.items()}
+    separate = {
+        name: tensor.detach().cpu().clone(memory_format=torch.contiguous_format)
+        for name, tensor in tensors.items()
+    }
     with atomic_path(path) as scratch:
-        scratch.write_bytes(save(separate, metadata={_HEADER_KEY: json.dumps(header)}))
+        scratch.write_bytes(
+            save(separate, metadata={_HEADER_KEY: json.dumps(with_checksum(header, separate))})
+        )
 
 
+@in_float32()
 def load_model(path: str | Path) -> AcousticModel:
     path = Path(path)
     if not path.is_file():
@@ -54,7 +62,9 @@ def load_model(path: str | Path) -> AcousticModel:
     try:
         with safe_open(path, framework="pt") as file:
             header = _header((file.metadata() or {}).get(_HEADER_KEY), path)
-            model = _assembled({name: file.get_tensor(name) for name in file.keys()}, header)  # noqa: SIM118
+            tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+        verify(header, tensors, path, since=3)
+        model = _assembled(tensors, header)
         sound = is_sound(model)
     except (SafetensorError, KeyError, IndexError, RuntimeError, TypeError, ValueError) as error:
         raise InputError(

@@ -1,6 +1,6 @@
 """The four operations of GMM-HMM training, on the device of their arguments.
 
-Indices are not checked against their ranges, because on a GPU that would stall every call.
+A wrong length or index raises ValueError. A GPU's indices are not checked, as that would stall every call.
 """
 
 import dataclasses

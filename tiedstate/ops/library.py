@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from tiedstate.ops import gradients
+from tiedstate.ops import checks, gradients
 from tiedstate.ops.mixtures import PackedMixtures
 from tiedstate.ops.trellis import Band, Graphs, Posteriors
 
@@ -39,13 +39,25 @@ def _records(name: str, values: Tensor, pieces: list[Tensor], *rest: Any) -> tup
     return values, PackedMixtures(*pieces), rest[0], Band(*rest[1:6]), *rest[6:]
 
 
+def _check(name: str, values: Tensor, record: Any, *rest: Any) -> None:
+    """Here, under the dispatcher, the tensors are real even in traced code."""
+    if name == "traverse":
+        checks.check_trellis(values, record, rest[0])
+    elif name == "best_gaussians":
+        checks.check_states(values, record, rest[0])
+    else:
+        checks.check_cells(values, record, *rest)
+
+
 def _kernel(name: str, device: str) -> Callable[..., Any]:
     def run(*arguments: Any) -> Any:
         module: ModuleType = gradients
         if name in _MODULES and arguments[0].dtype != torch.float64:
             # Imported late: Triton is absent from many machines, and slow to import on the others.
             module = importlib.import_module(f"tiedstate.ops.{device}.{_MODULES[name]}")
-        results = getattr(module, name)(*_records(name, *arguments))
+        records = _records(name, *arguments)
+        _check(name, *records)
+        results = getattr(module, name)(*records)
         # Traced code relies on the strides that `_result_shapes` promises.
         return results if isinstance(results, Tensor) else tuple(result.contiguous() for result in results)
 

@@ -32,6 +32,7 @@ Speakers = str | Sequence[Hashable] | Tensor | None
 Texts = str | Sequence[str]
 Scores = Tensor | Array | Sequence[Tensor | Array]
 
+_FRAMES_SEEN = 20
 _MAX_CHANNELS = 8
 
 
@@ -112,7 +113,7 @@ def _waveform(recording: Recording, sample_rate: int | None, utterance: Utteranc
                 samples = np.concatenate([np.empty(0, np.float32), *audio.blocks])
             note_remarks(utterance.audio, audio.remarks)
             return samples, audio.sample_rate
-        floats = _by_channel(recording)
+        floats = by_channel(recording)
         if not isinstance(sample_rate, int | float | np.number):
             raise AudioError("samples do not tell their rate. Give it in Hz, as in sample_rate=16000.")
         if floats.ndim == 1:
@@ -125,7 +126,7 @@ def _waveform(recording: Recording, sample_rate: int | None, utterance: Utteranc
         raise InputError(str(error), utterance.audio) from None
 
 
-def _by_channel(samples: object) -> Array:
+def by_channel(samples: object) -> Array:
     """Floats with full scale at 1, (samples,) or (samples, channels). Raises AudioError."""
     if not isinstance(samples, Tensor | np.ndarray):
         raise AudioError(f"a recording is a path, a tensor or an array, and not {type(samples).__name__}.")
@@ -146,11 +147,13 @@ def _full_scale(samples: Array) -> Array:
         return samples
     if (kind, bits) == ("u", 8):
         return (samples.astype(np.float32) - 128) / 128
-    # Read as 32-bit PCM, 16-bit values that were only widened would drown in the dither.
-    if kind == "i" and (bits <= 16 or (bits == 32 and np.abs(samples, dtype=float).max(initial=0) > 2**15)):
+    # Read as 32-bit PCM, values of 16 or 24 bits that were only widened would drown in the dither.
+    if kind == "i" and (bits <= 16 or (bits == 32 and np.abs(samples, dtype=float).max(initial=0) > 2**23)):
         scaled: Array = np.multiply(samples, 2.0 ** (1 - bits), dtype=np.float32)
         return scaled
-    raise AudioError(f"the full scale of these {samples.dtype} samples is unclear. Give floats, or int16.")
+    raise AudioError(
+        f"the full scale of these {samples.dtype} samples is unclear. Give floats from -1 to 1, or int16."
+    )
 
 
 def score_matrices(scores: Scores, lengths: Lengths, num_states: int) -> list[Tensor]:
@@ -183,5 +186,10 @@ def require_decodable(scores: Tensor) -> None:
         raise InputError("The scores hold a NaN or an enormous value. Give log-likelihoods.")
     if not (best > -MAX_MAGNITUDE).all():
         raise InputError(f"Frame {int(best.argmin())} allows no state. If it is padding, give the lengths.")
-    if scores[0].min() >= 0 and scores.min() >= 0 and (scores.sum(dim=1) - 1).abs().max() < 0.01:
+    refuse_probabilities(scores)
+
+
+def refuse_probabilities(scores: Tensor) -> None:
+    first = scores[:_FRAMES_SEEN].detach().float()
+    if (first >= 0).all() & ((first.sum(dim=1) - 1).abs() < 0.05).all():
         raise InputError("The scores are probabilities. Give their logs, less the states' log priors.")

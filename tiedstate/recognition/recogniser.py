@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Self, overload
 
 import torch
@@ -21,9 +22,11 @@ from tiedstate.base import ranks
 from tiedstate.base.cache import Cache
 from tiedstate.base.devices import CPU, check_card, count_cards, use_device
 from tiedstate.base.errors import InputError
-from tiedstate.base.files import remove, write_json
+from tiedstate.base.files import as_written, checksum, write_json
 from tiedstate.base.jit import Array
-from tiedstate.base.out_folder import is_input
+from tiedstate.base.out_folder import is_input, is_someone_elses, writing_into
+from tiedstate.base.precision import in_float32
+from tiedstate.base.swap import finish_cut_swap
 from tiedstate.base.threads import parallel_map, use_threads
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.features.external import ExternalFeatures, Extractor
@@ -101,6 +104,7 @@ class Recogniser:
         """`device` is cpu, cuda, cuda:N, or auto for a GPU if one works. `cache` replaces the usual one."""
         folder, device = inputs.as_path(folder), _usable(device)
         path = folder / _RUN_FILE
+        finish_cut_swap(folder)
         if not path.is_file():
             raise InputError(
                 f"has no {_RUN_FILE}. Give the `out` folder of a finished `tiedstate train`.", folder
@@ -110,6 +114,7 @@ class Recogniser:
             if run["format_version"] > FORMAT_VERSION:
                 raise InputError(f"has the newer format {run['format_version']}. Upgrade tiedstate.", path)
             search, synthetic = settings_from(run["search"]), bool(run["synthetic"])
+            checksums = dict(run.get("checksums", {}))
             calibration = Calibration(**run["calibration"]) if run.get("calibration") else None
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(f"is damaged, or is not tiedstate's ({error}). Copy it again.", path) from error
@@ -119,22 +124,34 @@ class Recogniser:
         with suppress(RuntimeError):  # a container's user may have no home, and so no usual cache
             cache = cache or Cache()
         phone_lm = load_language_model(folder / _PHONE_LM_FILE) if run.get("phone_lm") else None
+        for name in (MODEL_FILE, _LM_FILE, _PHONE_LM_FILE, lexicon_file):
+            if name in checksums and checksum(folder / name) != checksums[name]:
+                _log.warning(
+                    "%s has changed since the run was saved. If you did not change it, copy the run again.",
+                    folder / name,
+                )
         phones = bool(run.get("recognises_phones"))
         return cls(model, lexicon, lm, search, synthetic, device, calibration, cache, phone_lm, phones)
 
     def save(self, folder: PathLike) -> None:
+        """All at once. Another run in the folder, or a file that is in the way, moves to `.replaced-N`."""
         folder = inputs.as_path(folder)
-        # The run file goes first and returns last, so that old and new parts never pass for one run.
-        remove(folder / _RUN_FILE)
+        with writing_into(folder, "save") as is_alone:
+            theirs = folder / _LEXICON_FILE
+            is_theirs = is_input(theirs) or (is_alone and is_someone_elses(theirs))
+            self._write(folder, _OTHER_LEXICON_FILE if is_theirs else _LEXICON_FILE)
+
+    def _write(self, folder: Path, lexicon_file: str) -> None:
         save_model(self.model, folder / MODEL_FILE)
-        lexicon_file = _OTHER_LEXICON_FILE if is_input(folder / _LEXICON_FILE) else _LEXICON_FILE
         write_lexicon(self.lexicon, folder / lexicon_file)
         save_language_model(self.lm, folder / _LM_FILE)
         if self.phone_lm:
             save_language_model(self.phone_lm, folder / _PHONE_LM_FILE)
+        names = [MODEL_FILE, lexicon_file, _LM_FILE, *[_PHONE_LM_FILE] * bool(self.phone_lm)]
         run = {
             "format_version": FORMAT_VERSION,
             "lexicon": lexicon_file,
+            "checksums": {name: checksum(as_written(folder / name)) for name in names},
             "search": stored_settings(self.search),
             "synthetic": self.synthetic,
             "phone_lm": self.phone_lm is not None,
@@ -277,6 +294,7 @@ class Recogniser:
             audio, [frames.of(index).to(self.device, copy=True) for index in range(len(frames.utterances))]
         )
 
+    @in_float32()
     def stream(self, sample_rate: int | None = None, warm_up: float = 2.0) -> Stream:
         """Recognise live audio: `feed` it chunks for the words so far, and `finish` each utterance."""
         return Stream(self, sample_rate, warm_up)
@@ -388,6 +406,10 @@ class Recogniser:
         """That of the words in a hypothesis."""
         return phone_lexicon(self.model) if self.recognises_phones else self.lexicon
 
+    def __getstate__(self) -> dict[str, object]:
+        """Without the decoder and the like, which are made again when they are needed."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
     def __repr__(self) -> str:
         search = self.search
         weights = f"language_weight={search.language_weight:g}, word_penalty={search.word_penalty:g}"
@@ -428,8 +450,10 @@ class Recogniser:
                 return FrameDataset(aligner.features, states, left_out(speech, states))
         raise InputError(f"No utterance could be aligned. The first: {left_out(speech, ())[0].reason}")
 
+    @in_float32()
     def _trellises(self, scores: Scores, lengths: Lengths, texts: Texts) -> Trellises:
         matrices = inputs.score_matrices(scores, lengths, self.num_states)
+        inputs.refuse_probabilities(matrices[0])
         sentences = list(map(self._words, inputs.texts_for(texts, len(matrices))))
         transcripts = Transcripts.of(sentences, self._lexicon_for(sentences), self.model.phones)
         return Trellises.of(matrices, transcripts, self.model)

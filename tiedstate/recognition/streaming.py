@@ -12,13 +12,14 @@ from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array
 from tiedstate.base.threads import use_threads
 from tiedstate.corpus.audio import AudioError, Samples, audio_of
-from tiedstate.features.analysis import as_array, means_and_deviations, moments_of
+from tiedstate.features.analysis import FAINT, TOO_FAINT, means_and_deviations, moments_of
 from tiedstate.features.front_end import FrontEnd
 from tiedstate.features.mfcc import Chunk, Chunker, Mfcc
 from tiedstate.features.projection import splice
 from tiedstate.features.resample import Resampler
 from tiedstate.lattice.lattice import Hypothesis
 from tiedstate.recognition.decoding import System
+from tiedstate.recognition.inputs import by_channel
 from tiedstate.search.beam.acoustic_lookahead import HORIZON
 
 _STEP_FRAMES = 10
@@ -53,6 +54,7 @@ class Stream:
             _log.warning("A stream does not choose a gender, so the mixtures for both are used.")
         self._mfcc, self._projection = Mfcc(model.front_end), model.projector().matrix
         self.sample_rate = self._mfcc.sample_rate if sample_rate is None else sample_rate
+        self._peak = 0.0
         self._checked(np.empty(0, np.float32))
         self._step_samples = math.ceil(_STEP_FRAMES * model.front_end.frame_seconds * self.sample_rate)
         self._warm_up_frames = max(1, round(warm_up / model.front_end.frame_seconds))
@@ -90,6 +92,8 @@ class Stream:
             if has_sound:
                 self._advance(held_back=0)
             result = self._search.finish() if has_sound else Hypothesis((), 0.0, complete=False)
+        if 0 < self._peak < FAINT:
+            _log.warning("In this stream, %s", TOO_FAINT)
         if self._mfcc.front_end.normalise == "utterance":
             self._moments[:] = 0
         self._begin()
@@ -97,7 +101,10 @@ class Stream:
 
     def _checked(self, chunk: Tensor | Array) -> Iterable[Samples]:
         try:
-            return audio_of(as_array(chunk), self.sample_rate).blocks
+            samples = by_channel(chunk)
+            samples = samples if samples.ndim == 1 else samples.mean(axis=1)
+            self._peak = max(self._peak, float(np.abs(samples).max(initial=0)))
+            return audio_of(samples, self.sample_rate).blocks
         except AudioError as error:
             raise InputError(f"The stream cannot take this audio: {error}") from None
 

@@ -75,7 +75,7 @@ def readable(part: str) -> str:
     """From `key=value`: "tying.criterion=Entropy" is "Entropy", and "gaussians=5000" is "5,000 Gaussians"."""
     key, is_setting, value = part.partition("=")
     name = key.rpartition(".")[2].replace("_", " ")
-    if not is_setting:
+    if not (is_setting and re.fullmatch(r"[\w.]+", key)):
         return part
     if value in ("true", "false"):
         return f"{'no ' * (value == 'false')}{name}"

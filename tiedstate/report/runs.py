@@ -16,6 +16,7 @@ from typing import Any, Literal
 import yaml
 
 from tiedstate.base.errors import InputError
+from tiedstate.base.out_folder import FAILED_FOLDER
 from tiedstate.report.escaping import printable
 from tiedstate.scoring.results import (
     RESULTS_FILE,
@@ -28,7 +29,8 @@ from tiedstate.scoring.results import (
 GAUSSIANS_PLUS_SELECTION = "gaussians_plus_selection_per_frame"
 
 _METRICS_FILE, _FAILURE_FILE, _CONFIG_FILE = "metrics.json", "failure.json", "config.yaml"
-_NEW_CONFIG_FILE = "config.unfinished.yaml"  # of a job that did not get to replace an earlier run
+# Of a job that did not get to replace an earlier run, now and in earlier releases.
+_FAILED_CONFIGS = (f"{FAILED_FOLDER}/{_CONFIG_FILE}", "config.unfinished.yaml")
 _FORMAT_VERSION = 1
 _INTERPOLATION = re.compile(r"\$\{(?:oc\.select:)?(?P<key>[\w.]+)(?:, *(?P<default>[\w.+-]+))?\}")
 _LISTED = 4  # test sets that the caveats describe
@@ -153,8 +155,8 @@ def read_run(folder: Path, name: str | None = None) -> RunRecord:
     # A job that was run again may hold both files, and the later one is its outcome.
     written = [path for path in (folder / _METRICS_FILE, folder / _FAILURE_FILE) if path.is_file()]
     path = max(written, key=lambda path: path.stat().st_mtime_ns, default=folder / _METRICS_FILE)
-    failed_again = path.name == _FAILURE_FILE and (folder / _NEW_CONFIG_FILE).is_file()
-    config, interpolations = _read_config(folder / (_NEW_CONFIG_FILE if failed_again else _CONFIG_FILE))
+    failed = [name for name in _FAILED_CONFIGS if path.name == _FAILURE_FILE and (folder / name).is_file()]
+    config, interpolations = _read_config(folder / next(iter(failed), _CONFIG_FILE))
     run = RunRecord(name or folder.resolve().name, folder, config=config, interpolations=interpolations)
     try:
         stored = _as_mapping(json.loads(path.read_bytes()))

@@ -11,6 +11,7 @@ from torch import Tensor
 from tiedstate.base.cache import Cache
 from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array
+from tiedstate.base.precision import in_float32
 from tiedstate.lattice.lattice import DecodedWord, Hypothesis
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.lm.model import EMPTY_HISTORY, START_WORD, LanguageModel, follow
@@ -34,6 +35,7 @@ class Decoder:
     It searches on the CPU, wherever the model and the frames lie.
     """
 
+    @in_float32()
     def __init__(
         self,
         model: AcousticModel,
@@ -61,6 +63,7 @@ class Decoder:
         other._by_frame = True
         return other
 
+    @in_float32()
     def with_mixtures(self, mixtures: Mixtures) -> Self:
         """A decoder for other mixtures over the same tied states."""
         other = copy.copy(self)
@@ -80,6 +83,7 @@ class Decoder:
         search.advance(frames)
         return search.finish()
 
+    @in_float32()
     def start(self, like: Tensor, lattice: bool = False) -> "Search":
         """A search that is given its frames bit by bit. They are as wide as those of `like`, (any, dims)."""
         emissions = self._emissions
@@ -129,6 +133,7 @@ class Search:
         self._path: dict[tuple[int, int, float], int] = {}  # to the number of words up to there
         self._words: list[DecodedWord] = []
 
+    @in_float32()
     def advance(self, frames: Tensor, count: int | None = None) -> None:
         """Search the first `count` of the next frames, (frames, dims). The rest only serve the lookahead."""
         network, status = self._decoder._network, self._space.status[0]

@@ -35,6 +35,8 @@ def context_statistics(
     halves = _halves(aligner.corpus.cepstra)
 
     def visit(batch: AlignedBatch) -> tuple[AlignedBatch, Tensor, tuple[Tensor, Tensor] | None]:
+        if (shares := batch.own_shares(mixtures)) is not None:
+            batch.found.cells.mul_(shares)
         rows = torch.searchsorted(keys, batch.graphs.contexts) + len(keys) * batch.by_node(
             halves[batch.utterances]
         )
@@ -44,6 +46,9 @@ def context_statistics(
         gaussians, posteriors = best_gaussians(
             batch.frames, mixtures, batch.states[path], _GAUSSIANS_PER_FRAME
         )
+        if shares is not None:
+            cells = batch.band.cell_offsets[:-1] + (path - batch.band.first).clamp(min=0)
+            posteriors = posteriors * shares[cells].unsqueeze(1)
         pairs = rows[path].unsqueeze(1) * mixtures.num_gaussians + gaussians
         return (
             batch,

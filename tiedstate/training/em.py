@@ -48,7 +48,7 @@ class EmOptions(Settings):
         min_occupancy: a Gaussian with fewer frames is dropped, or left as it was if a state needs it.
         weight_floor: no weight falls below this.
         phone_prior: frames of its phone's Gaussian that are mixed into each state's. See `phone_priors.py`.
-        filler_weight: of the filler, which lets a pause hold untranscribed speech. That trains nothing.
+        filler_weight: of the filler, which lets a pause hold untranscribed speech that EM leaves out.
     """
 
     viterbi: bool = False
@@ -82,11 +82,19 @@ def expect(
 ) -> PassStats:
     """The statistics of one pass, on the device where the model is."""
     home, model = model.device, model.to(aligner.device)
-    mixtures, transitions = aligner.mixtures_of(model).without_background(), model.self_loop.shape
+    mixtures, transitions = model.mixtures.without_background(), model.self_loop.shape
 
     def visit(batch: AlignedBatch) -> tuple[Tensor, ...]:
         found = batch.found
-        stats = ops.accumulate(batch.frames, mixtures, batch.states, batch.band, found.cells)
+        scored = batch.filled[0] if batch.filled else mixtures
+        stats = ops.accumulate(batch.frames, scored, batch.states, batch.band, found.cells)
+        if batch.filled:  # what falls to the filler's Gaussians, which follow the model's, is dropped
+            own = (scored.row_gaussians >= mixtures.num_gaussians).argsort(stable=True)[
+                : len(mixtures.row_weights)
+            ]
+            stats = MixtureStats(
+                GaussianStats(stats.gaussians.values[: mixtures.num_gaussians]), stats.weights[own]
+            )
         phone_states = batch.graphs.phone_states()
         visits, loops = (
             stats.weights.new_zeros(transitions.numel()).index_add_(0, phone_states, counts.double())
@@ -101,9 +109,6 @@ def expect(
     if not frames:
         raise InputError("No utterance could be aligned with its transcript. `tiedstate check` may show why.")
     gaussians, weights, visits, loops = (send(values, home) for values in sums)
-    if aligner.filler_weight:
-        own = model.mixtures.num_gaussians
-        gaussians, weights = gaussians[:own], weights[send(mixtures.row_gaussians, home) < own]
     return PassStats(
         MixtureStats(GaussianStats(gaussians), weights),
         visits.view(transitions),

@@ -1,5 +1,6 @@
 """Reading an utterance's samples, in blocks, from any file that libsndfile or FFmpeg knows."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from dataclasses import dataclass, field
@@ -115,6 +116,11 @@ def duration(utterance: Utterance) -> Seconds:
 def _open(path: Path) -> AudioDecoder:
     try:
         if not path.is_file():
+            archive = Path(re.sub(r"(:\d+)+$", "", str(path)))  # as in Kaldi's "wav.ark:4"
+            if any(place.is_file() for place in (archive, *path.parents)):
+                raise AudioError(
+                    "audio in archives is not read. Unpack it, and list a file for each recording."
+                )
             raise AudioError("there is no such audio file. Restore it, or correct the path.")
         if not path.stat().st_size:
             raise AudioError("the file is empty. Copy or export it again.")

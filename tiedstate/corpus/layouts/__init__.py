@@ -23,6 +23,7 @@ from tiedstate.corpus.layouts.files import (
 )
 from tiedstate.corpus.layouts.speakers import with_speakers
 from tiedstate.corpus.layouts.tables import delimited_rows, json_rows
+from tiedstate.corpus.transcripts import CONVERT_LIST
 from tiedstate.corpus.utterance import Corpus, Skipped, StoredMatrix, Utterance
 
 _LIST_NAME = re.compile(
@@ -117,6 +118,14 @@ def _read_file(path: Path) -> Found:
             return kaldi.read_features(path)
         case ".ark":
             raise InputError("is an archive. Name the feats.scp that lists its matrices.", path)
+        case ".zip" | ".tar" | ".tgz" | ".7z" | ".rar" | ".parquet" | ".arrow":
+            raise InputError(
+                "is an archive, and audio in archives is not read. Unpack it, and name the folder.", path
+            )
+        case ".stm" | ".mlf" | ".ctm" | ".trn" as suffix:
+            raise InputError(
+                f"is in the {suffix[1:].upper()} format, which is not read. {CONVERT_LIST}", path
+            )
         case ".scp":
             return kaldi.read(path)
         case ".json" | ".jsonl" | ".ndjson":

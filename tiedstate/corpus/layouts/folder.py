@@ -10,7 +10,7 @@ from tiedstate.base.notes import note
 from tiedstate.base.reading import reading_options
 from tiedstate.corpus.layouts.files import AUDIO_SUFFIXES, Listings, utterance_ids
 from tiedstate.corpus.layouts.speakers import speakers_under
-from tiedstate.corpus.transcripts import read_transcript
+from tiedstate.corpus.transcripts import CONVERT_LIST, read_transcript
 from tiedstate.corpus.transcripts.subtitles import SUBTITLE_SUFFIXES
 from tiedstate.corpus.transcripts.tables import TABLE_SUFFIXES
 from tiedstate.corpus.utterance import Skipped, Utterance
@@ -24,6 +24,10 @@ _UNREADABLE = (
     *(".cha", ".trs", ".exb", ".flextext", ".par", ".stm", ".ctm", ".trn", ".wrd", ".mlf", ".transcript"),
     *(".lrc", ".ttml", ".dfxp", ".sub", ".smi", ".scc", ".stl"),
 )
+_LISTS = {
+    ".mlf": "an HTK master label file (MLF)",
+    **{f".{kind}": f"one of NIST's {kind.upper()} files" for kind in ("stm", "ctm", "trn")},
+}
 _LANGUAGE = re.compile(r"(?i)\.[a-z]{2,3}([-_][a-z0-9]+)*")  # as in "talk.en-US.srt"
 _NOT_A_TRANSCRIPT = re.compile(
     r"(?i)readme|licen[cs]e|lexicon|dictionary|^(copying|dict|speakers|notes)$|\.original$"
@@ -59,6 +63,9 @@ def read(
             yield Skipped(recording.id, str(error))
         else:
             yield from transcribed(recording, transcript)
+    for path in neighbours if not all(beside.values()) else ():
+        if path not in paired and (kind := _LISTS.get(path.suffix.lower())):
+            note("ignored", path, f"is {kind}, which is not read. {CONVERT_LIST}", matters=True)
     for name, paths in orphans.items():
         for path in paths:
             yield Skipped(name, f"{path}: no audio file beside it has this name. Add one, or remove it.")

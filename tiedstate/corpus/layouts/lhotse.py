@@ -6,9 +6,11 @@ A cut may have stored features, with or without its recording.
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from tiedstate.base.errors import InputError
 from tiedstate.base.notes import note, quoted
@@ -19,7 +21,11 @@ from tiedstate.corpus.utterance import Seconds, Skipped, StoredMatrix, Utterance
 
 _NOT_PLAIN = "it is mixed, padded, transformed or not in one plain file. Save its audio with Lhotse first."
 _NEUTRAL_TRANSFORMS = ("Resample", "Volume", "LoudnessNormalization")  # the front end does or undoes these
+_SAME_SUPERVISION = ("id", "recording_id", "speaker", "text")
+_ROUNDING: Seconds = 0.01
 _CHUNK_FRAMES = 500  # of lilcom_chunky
+
+Result = TypeVar("Result")
 
 
 class _Segment(NamedTuple):
@@ -27,6 +33,7 @@ class _Segment(NamedTuple):
     recording: Row | None
     origin: Seconds  # the time in the recording that the supervision's times count from
     features: Row | None = None
+    length: Seconds | None = None  # of its cut
 
 
 def recognises(row: Row) -> bool:
@@ -49,19 +56,48 @@ def read(path: Path, first: Row) -> Iterator[Utterance | Skipped]:
     if "sources" in first and (supervisions := _sibling(path, "recordings", "supervisions")):
         path = supervisions
     listings = Listings()
-    recordings = _recordings(path) if _is_supervision(first) or "sources" in first else {}
+    recordings = _recordings(path) if _is_supervision(first) or ("sources" in first and supervisions) else {}
+    copies: dict[object, list[tuple[tuple[bool, float, bool], Utterance | Skipped]]] = defaultdict(list)
     for number, row in json_rows(path):
         name = f"{path.name}:{number}" if isinstance(row, str) else str(row.get("id"))
-        try:
-            if isinstance(row, str):
-                raise ValueError(row)
-            yield from [_utterance(segment, path, number, listings) for segment in _segments(row, recordings)]
-        except ValueError as error:
-            yield Skipped(name, f"{path}, line {number}: {error}")
-        except (LookupError, TypeError, AttributeError) as error:
-            yield Skipped(
-                name, f"{path}, line {number}: a field is missing or wrong ({error}). Write it again."
+        segments = _tried(partial(_segments, row, recordings), name, path, number)
+        if isinstance(segments, Skipped):
+            copies[number].append(((False, 0.0, False), segments))
+            continue
+        for segment in segments:
+            own = segment.supervision
+            found = _tried(partial(_utterance, segment, path, number, listings), name, path, number)
+            is_repeatable = segment.length is not None and isinstance(own, dict) and "recording_id" in own
+            key = repr([own.get(part) for part in _SAME_SUPERVISION]) if is_repeatable else object()
+            copies[key].append(
+                (_wholeness(segment) if isinstance(found, Utterance) else (False, 0.0, False), found)
             )
+    if repeated := sum(len(own) > 1 for own in copies.values()):
+        note(
+            "used",
+            path,
+            f"{repeated:,} supervisions are in several cuts, and the most whole copy of each is read.",
+        )
+    yield from (max(own, key=lambda copy: copy[0])[1] for own in copies.values())
+
+
+def _tried(read: Callable[[], Result], name: str, path: Path, number: int) -> Result | Skipped:
+    try:
+        return read()
+    except ValueError as error:
+        return Skipped(name, f"{path}, line {number}: {error}")
+    except (LookupError, TypeError, AttributeError) as error:
+        return Skipped(name, f"{path}, line {number}: a field is missing or wrong ({error}). Write it again.")
+
+
+def _wholeness(segment: _Segment) -> tuple[bool, float, bool]:
+    """`trim_to_supervisions` repeats a supervision in each cut that it overlaps, perhaps cut off."""
+    start, seconds = (parse_seconds(segment.supervision[part]) for part in ("start", "duration"))
+    return (
+        True,
+        round(seconds, 2),
+        start >= -_ROUNDING and start + seconds <= (segment.length or 0) + _ROUNDING,
+    )
 
 
 def _sibling(path: Path, kind: str, other_kind: str) -> Path | None:
@@ -71,12 +107,18 @@ def _sibling(path: Path, kind: str, other_kind: str) -> Path | None:
 
 def _recordings(path: Path) -> dict[str, Row]:
     manifest = _sibling(path, "supervisions", "recordings")
-    if manifest is None and "recordings" not in path.name:
-        raise InputError('needs a manifest beside it, named with "recordings" for "supervisions".', path)
-    return {str(row.get("id")): row for _, row in json_rows(manifest or path) if not isinstance(row, str)}
+    if manifest is None:
+        raise InputError(
+            "lists supervisions, and needs their recordings' manifest beside it. Name the two alike, as "
+            '"supervisions.jsonl" and "recordings.jsonl".',
+            path,
+        )
+    return {str(row.get("id")): row for _, row in json_rows(manifest) if not isinstance(row, str)}
 
 
-def _segments(row: Row, recordings: dict[str, Row]) -> list[_Segment]:
+def _segments(row: Row | str, recordings: dict[str, Row]) -> list[_Segment]:
+    if isinstance(row, str):
+        raise ValueError(row)
     if "sources" in row:
         return [_Segment({"id": row["id"], "start": 0, "duration": row["duration"]}, row, 0.0)]
     if _is_supervision(row):
@@ -89,12 +131,15 @@ def _segments(row: Row, recordings: dict[str, Row]) -> list[_Segment]:
     origin = parse_seconds(row["start"])
     if isinstance(row.get("channel"), int):  # a cut of one channel, whose supervisions may span several
         supervisions = [part | {"channel": row["channel"]} for part in supervisions]
-    return [_Segment(part, row.get("recording"), origin, row.get("features")) for part in supervisions]
+    length = parse_seconds(row.get("duration", 0))
+    return [
+        _Segment(part, row.get("recording"), origin, row.get("features"), length) for part in supervisions
+    ]
 
 
 def _utterance(segment: _Segment, path: Path, line: int, listings: Listings) -> Utterance:
     """Without a plain recording, its times count from its own first frame."""
-    supervision, recording, origin, features = segment
+    supervision, recording, origin, features, _ = segment
     start, seconds = origin + parse_seconds(supervision["start"]), parse_seconds(supervision["duration"])
     text, source = (
         supervision.get("text"),

@@ -20,6 +20,15 @@ _COLOUR = re.compile(r"\x1b\[[\d;]*m")  # in what a recogniser printed to a term
 _OTHER_FORMAT = re.compile(
     r'\s*+(\{\\rtf|<\?xml|<!(?i:doctype)|<(?i:html)|\[?\s*\{\s*"[^"\n]*"\s*:|@UTF8|@Begin)'
 )
+_COMMENTS = r"(\s*;;.*\n)*\s*"
+LISTS_OF_TRANSCRIPTS = {
+    "an HTK master label file (MLF)": r"\s*#!MLF!#",
+    "one of NIST's STM files": rf"{_COMMENTS}\S+ +[0-9AB] +[^\W\d]\S* +\d+\.\d+ +\d+\.\d+\s",
+    "one of NIST's CTM files": rf"{_COMMENTS}\S+ +[0-9AB] +\d+\.\d+ +\d+\.\d+ +\S",
+}
+CONVERT_LIST = (
+    'Convert it to a CSV file with the columns "audio" and "text", and if it has times "start" and "end".'
+)
 
 
 def read_transcript(path: Path, recording: Utterance) -> list[Utterance | Skipped]:
@@ -36,7 +45,16 @@ def read_transcript(path: Path, recording: Utterance) -> list[Utterance | Skippe
     skipped = [
         Skipped(f"{path.name}:{line}", str(InputError(fault, path, line))) for line, fault in timed.faults
     ]
-    return [*_segments(timed, path, recording), *skipped] or [recording]
+    segments = _segments(timed, path, recording)
+    cure = "Mark stretches of speech, or remove the file if another holds the transcript."
+    points = {
+        one.id: Skipped(
+            one.id, f"{path}: the label at {one.start:g} s has no length, as a point label has. {cure}"
+        )
+        for one in segments
+        if one.end == one.start
+    }
+    return [*(points.get(one.id, one) for one in segments), *skipped] or [recording]
 
 
 def _running_text(text: str, path: Path) -> str:
@@ -54,6 +72,8 @@ def _timed_text(text: str, path: Path) -> TimedText | None:
         return elan.parse(text, path)
     if suffix in SUBTITLE_SUFFIXES or subtitles.recognises(text):
         return subtitles.parse(text, path)
+    if found := next((what for what, start in LISTS_OF_TRANSCRIPTS.items() if re.match(start, text)), None):
+        raise InputError(f"is {found}, which is not read. {CONVERT_LIST}", path)
     if _OTHER_FORMAT.match(text):
         raise InputError(
             "holds RTF, XML, HTML, JSON or CHAT, and not plain text. Save it as plain text.", path

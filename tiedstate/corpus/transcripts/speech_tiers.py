@@ -31,6 +31,7 @@ _NOT_SPEECH = re.compile(
     r"|tobi|accent|intonation|prosody|gesture|gaze|noise|event|topic|misc|kommentar|commentaire|comentario"
     r"|ubersetzung|traduction|traduccion|traducao|traduzione|vertaling|перевод|翻译|翻訳)(e?s)?"
 )
+_REMARKS = re.compile(r"(error|issue|problem|todo|flag|fehler|bemerkung|erreur|remarque|background)s?")
 # These may be the only transcription, or somebody's name.
 _RARELY_SPEECH = re.compile(
     r"ref|id|ft[a-z]?|free|lit|trans|tr|g[eln]|mb|ps|pos|nt|tones?|breaks?|segs?|segments?|mau|kan|mas|ipa"
@@ -90,7 +91,7 @@ def _guessed(tiers: Sequence[Tier], path: Path) -> list[Tier]:
         tier, role = tiers[place], roles[place]
         if role is _Role.NOT_SPEECH:
             message = f'the tier "{tier.name}" is not speech, by its name. {_CURE}'
-            note("ignored", path, message, matters=not kept)
+            note("ignored", path, message, matters=not kept or _has_term(tier, _REMARKS))
             continue
         earlier = [tiers[other] for other in kept]
         if source := next((other for other in earlier if _annotates(tier, role, other)), None):
@@ -103,11 +104,19 @@ def _guessed(tiers: Sequence[Tier], path: Path) -> list[Tier]:
             note("guessed", path, f"{message} {_CURE}", matters=True)
         elif role is _Role.RARELY_SPEECH and not _has_term(tier, _TRANSCRIPTION):
             note("guessed", path, f'the tier "{tier.name}" is read as speech. {_CURE}', matters=True)
+    if unnamed := [
+        tiers[place] for place in kept if not _speaker(tiers[place]) and roles[place] is not _Role.UNKNOWN
+    ]:
+        for tier in (tiers[place] for place in kept if roles[place] is _Role.UNKNOWN and tiers[place].name):
+            message = (
+                f'the tier "{tier.name}" is read as another speaker, though "{unnamed[0].name}" names none.'
+            )
+            note("guessed", path, f"{message} {_CURE}", matters=True)
     return [tiers[place] for place in sorted(kept)]
 
 
 def _role(tier: Tier) -> _Role:
-    if any(map(_NOT_SPEECH.fullmatch, _terms(f"{tier.name} {tier.kind}"))):
+    if any(map(_NOT_SPEECH.fullmatch, _terms(f"{tier.name} {tier.kind}"))) or _has_term(tier, _REMARKS):
         return _Role.NOT_SPEECH
     if _has_term(tier, _WORDS):
         return _Role.WORDS

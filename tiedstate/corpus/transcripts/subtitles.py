@@ -24,6 +24,7 @@ _TAG = re.compile(
     r"|\{\\[^{}]*\}|\{/?[biu]\}"
 )
 _NEW_TURN = re.compile(r"^(?:[-–—]|>>+) ?|[♪♫]")
+_OTHER_BLOCK = re.compile(r"NOTE( |$)|(STYLE|REGION)$")
 _SOUND = re.compile(r"\(([^()]{1,40})\)")
 _SSA_FIELDS = "layer,start,end,style,name,marginl,marginr,marginv,effect,text"
 _BAD_TIMES = 'this cue has no start and end. Write them as in "00:01:02,500 --> 00:01:04,000".'
@@ -74,7 +75,12 @@ def _cues(lines: Sequence[str], path: Path) -> Iterator[_Cue | Fault]:
         if following < len(lines) and _ends_in_identifier(body, is_vtt):
             body.pop()
         blocks = [list(block) for has_text, block in itertools.groupby(body, bool) if has_text]
-        spoken = [block for block in blocks if not (is_vtt and re.match(r"(NOTE|STYLE|REGION)\b", block[0]))]
+        own = blocks[
+            : any(body[:1])
+        ]  # the lines right under the times are the cue's, whatever they begin with
+        spoken = own + [
+            block for block in blocks[len(own) :] if not (is_vtt and _OTHER_BLOCK.match(block[0]))
+        ]
         timing = _TIMING.fullmatch(lines[place])
         start, end = map(parse_time, timing.groups()) if timing else (None, None)
         if start is None or end is None:

@@ -41,6 +41,7 @@ class _Columns(NamedTuple):
     text: int
     speaker: int | None = None
     tier: int | None = None
+    duration_unit: float | None = None  # if `end` is a duration: its unit, in those of `start`
 
 
 def parse(text: str, path: Path) -> TimedText | None:
@@ -77,12 +78,21 @@ def _named_columns(header: Sequence[str]) -> _Columns | None:
 
     times = {role: cells.index(column.name) for role, column in names.time_columns(cells).items()}
     start, end = (times.get(role, first(pattern.fullmatch)) for role, pattern in _OTHER_TIMES.items())
+    unit = None
+    if end is None and "duration" in times and start is not None:
+        start_ms, duration_ms = (_is_in_ms(cells[place]) for place in (start, times["duration"]))
+        is_stated = names.time_columns(cells)["duration"].unit is not None
+        end, unit = times["duration"], 1000.0 ** (start_ms - duration_ms) if is_stated else 1.0
     text, tier = first(_TEXT.__contains__), first(_TIER.fullmatch)
     if start is None or end is None or text is None or start == end:
         return None
     return _Columns(
-        start, end, text, first(lambda name: name in _SPEAKER and not _TIER.fullmatch(name)), tier
+        start, end, text, first(lambda name: name in _SPEAKER and not _TIER.fullmatch(name)), tier, unit
     )
+
+
+def _is_in_ms(name: str) -> bool:
+    return re.search(r"(?<![a-z])(ms|msecs?|millis[a-z]*)$", name) is not None and "ss_ms" not in name
 
 
 def _unnamed_columns(rows: Rows) -> _Columns | None:
@@ -141,6 +151,7 @@ def _timed(rows: Rows, columns: _Columns, path: Path, header: Sequence[str], del
             if cell(cells, 0) != "\\":  # Audacity's line of frequencies
                 faults.append((number, _BAD_ROW))
             continue
+        end = end if columns.duration_unit is None else start + columns.duration_unit * end
         text = cell(cells, columns.text)
         if columns.text == width - 1 and delimiter != "\t":  # a comma in the text may lack its quotes
             text = f"{delimiter} ".join(filter(None, cells[columns.text :]))
@@ -166,7 +177,7 @@ def _timed(rows: Rows, columns: _Columns, path: Path, header: Sequence[str], del
 def _note_other_columns(
     rows: Rows, columns: _Columns, path: Path, header: Sequence[str], delimiter: str
 ) -> None:
-    if others := [name for place, name in enumerate(header) if name and place not in columns]:
+    if others := [name for place, name in enumerate(header) if name and place not in columns[:5]]:
         note("ignored", path, f"the columns {quoted(others)} are not read.")
     if not header and delimiter == "\t" and any(any(cells[columns.text + 1 :]) for _, cells in rows):
         problem = f"the columns after the text, which is column {columns.text + 1}, are not read."
@@ -178,8 +189,7 @@ def _units_per_second(
     intervals: Sequence[Interval], columns: _Columns, path: Path, header: Sequence[str]
 ) -> int | None:
     """None if the times may as well be milliseconds as samples."""
-    name = names.column_name(header[columns.start]) if header else ""
-    if re.search(r"(?<![a-z])(ms|msecs?|millis[a-z]*)$", name) and "ss_ms" not in name:
+    if header and _is_in_ms(names.column_name(header[columns.start])):
         return 1000
     is_htk = path.suffix.lower() == ".lab"
     lengths = [end - start for start, end, _ in intervals]

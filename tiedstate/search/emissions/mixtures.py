@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import logging
 from typing import Self
 
 import numpy as np
@@ -18,8 +19,10 @@ from tiedstate.search.emissions.pool import frame_rows, lay_out, require_width
 from tiedstate.search.emissions.rules import Selectors
 from tiedstate.search.emissions.scorer import new_scorer, score_frame
 from tiedstate.search.emissions.selection import NO_REMOVAL, Removal, build_removal
-from tiedstate.search.emissions.shortlists import ShortlistedMixtures, build_tables
+from tiedstate.search.emissions.shortlists import MAX_FLOOR, ShortlistedMixtures, build_tables
 from tiedstate.search.settings import SearchSettings
+
+_log = logging.getLogger(__name__)
 
 
 class OnDemandMixtures:
@@ -40,7 +43,7 @@ class OnDemandMixtures:
         self._pool = pool = lay_out(on_host)
         # Copies and threads share this. At worst, two threads both build the same entry.
         self._removals: dict[float, Removal] = {}
-        self._selectors = Selectors(on_host)
+        self._selectors, self._has_warned = Selectors(on_host), False
         self._tables = (
             None
             if model is None
@@ -63,6 +66,9 @@ class OnDemandMixtures:
         """The source that the settings call for. Only a beam search uses a roadmap."""
         if settings.roadmap is None or self._tables is None:
             return self.with_settings(settings)
+        if settings.selection_floor > MAX_FLOOR and not self._has_warned:
+            self._has_warned = True
+            _log.warning("With a roadmap, search.selection_floor counts as %g, which is its most.", MAX_FLOOR)
         return ShortlistedMixtures(self._exact, self._tables(), settings.roadmap, settings.selection_floor)
 
     def score_band(self, frames: Tensor, node_states: Tensor, band: Band) -> Tensor:

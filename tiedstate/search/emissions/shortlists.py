@@ -25,7 +25,7 @@ from tiedstate.search.emissions.pool import frame_rows, require_width
 from tiedstate.search.emissions.roadmap import Walk, new_walk, roadmap_of, walk_frame
 
 _ADDED_OCCUPANCY = 1e-3
-_MAX_FLOOR = 60.0  # `lanes.exp` reaches no further
+MAX_FLOOR = 60.0  # `lanes.exp` reaches no further
 
 _WEIGHT = record(state=np.uint32, weight=np.float32)
 _COUNTS = record(frames=np.int64, weights=np.int64)
@@ -104,7 +104,7 @@ class ShortlistedMixtures:
 
     def __init__(self, exact: ExactMixtures, tables: Tables, budget: int, floor: float) -> None:
         self._exact, self._tables, self._budget = exact, tables, min(budget, len(tables.links))
-        self._floor = math.exp(-min(floor, _MAX_FLOOR))
+        self._floor = math.exp(-min(floor, MAX_FLOOR))
         self.num_states = exact.mixtures.num_states
         self.lookahead = _PhoneMixtures(tables.phone_shape, self._floor)
 

@@ -39,7 +39,10 @@ def match_words(lexicon: Lexicon, lm: LanguageModel, phones: Sequence[str]) -> t
     spoken: list[SpokenWord] = []
     matched, unlisted, lacking_phones = set(), [], []
     for number, word in enumerate(lm.words[END_WORD + 1 :], END_WORD + 1):
+        # "#0" and "!NULL" are another toolkit's symbols, and not words with punctuation before them.
         spelling = word if word in lexicon.entries else vocabulary.find(word)
+        if word[:1] in "#!" and (spelling or "")[:1] != word[:1]:
+            spelling = None
         if word.lower() in _MARKS and (spelling or "").lower() != word.lower():
             continue
         if spelling is None:
