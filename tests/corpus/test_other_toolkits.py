@@ -19,7 +19,8 @@ from tiedstate.lexicon.lexicon import Lexicon, Pronunciation
 from tiedstate.lm import estimate_kneser_ney, read_arpa
 from tiedstate.recognition.language import language_model_in
 
-ARPA = "\\data\\\nngram 1=3\nngram 2=1\n\\1-grams:\n-99 {0} -1\n-0.3 {1}\n-0.3 GO -1\n\\2-grams:\n-0.1 {0} GO\n\\end\\\n"
+ARPA = "\\data\\\nngram 1=3\nngram 2=1\n\\1-grams:\n-99 {0} -1\n-0.3 {1}\n-0.3 GO -1\n"
+ARPA += "\\2-grams:\n-0.1 {0} GO\n\\end\\\n"
 
 
 def warnings_of(read, path):
@@ -153,3 +154,10 @@ def test_a_reading_is_less_likely_for_each_word_that_it_adds():
     lexicon = Lexicon({word: (Pronunciation((word,)),) for word in words})
     found = {variant.phones: variant.probability for variant in lexicon.pronunciations("1st")}
     assert found["first",] == 1 > found["first", "of"] == found["the", "first"] > found["the", "first", "of"]
+
+
+@pytest.mark.parametrize("row", ["1   | F | dev | 25.03 | M Reader", '"dev","F","1"', "\x1b[32m1\x1b[0m;F"])
+def test_librispeechs_genders_survive_a_spreadsheet(tmp_path, row):
+    chapter = {"dev/1/2/1-2-0000.flac": "", "dev/1/2/1-2.trans.txt": "1-2-0000 GO"}
+    write_files(tmp_path, {**chapter, "SPEAKERS.TXT": f";ID |SEX\n{row}\n"})
+    assert read_corpus(tmp_path / "dev").utterances[0].gender == "f"

@@ -32,12 +32,13 @@ _BYTE_ORDER_MARKS = {  # UTF-32 first: its little-endian mark starts with UTF-16
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
 }
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")  # in what a program printed to a terminal
 _BYTE_ORDER_MARK, _DOS_END_OF_FILE = "\ufeff", "\x1a"
 
 
 def read_text(path: Path) -> str:
     """The whole file, with composed accents (NFC) and a line feed for every line ending."""
-    return "".join(block for _, block in _blocks(path, MAX_WHOLE_CHARACTERS))
+    return _COLOUR.sub("", "".join(block for _, block in _blocks(path, MAX_WHOLE_CHARACTERS)))
 
 
 def read_lines(path: Path, blanks: str | None = None) -> Iterator[tuple[int, str]]:
@@ -47,7 +48,7 @@ def read_lines(path: Path, blanks: str | None = None) -> Iterator[tuple[int, str
         blanks: the characters to strip, in place of all white space.
     """
     for first_line, block in _blocks(path, MAX_STREAMED_CHARACTERS):
-        for number, line in enumerate(block.split("\n"), first_line):
+        for number, line in enumerate(_COLOUR.sub("", block).split("\n"), first_line):
             if stripped := line.strip(blanks):
                 yield number, stripped
 

@@ -12,6 +12,7 @@ from tiedstate.lexicon.spelling import has_digits_or_signs, is_spoken_sign
 from tiedstate.lexicon.text import SILENT_MARKERS, Token
 
 _PLAIN_TEXT = re.compile(r"""[A-Za-z\s.,;:!?'"()-]*""")
+_NIST_MARKUP = re.compile(r"(?i)\{[^{}]*\s/\s[^{}]*\}|\(%\w+\)|ignore_time_segment_in_scoring")
 _SILENT_MARKER = re.compile("|".join(map(re.escape, SILENT_MARKERS)), re.IGNORECASE)
 
 
@@ -19,6 +20,9 @@ def noted_tokens(utterance: Utterance, lexicon: Lexicon) -> list[Token]:
     """The words of a transcript, with a note of all that was not a plain look-up."""
     text, path = utterance.text or "", utterance.audio
     tokens = lexicon.vocabulary.tokens(text)
+    if markup := _NIST_MARKUP.search(text):
+        message = f'its transcript has "{markup[0]}". Only scoring reads that as NIST does.'
+        note("guessed", path, f"{message} To train or align, write what was said.", matters=True)
     if _PLAIN_TEXT.fullmatch(text) and all(token.word.isascii() and not token.readings for token in tokens):
         return tokens
     spoken = [token for token in tokens if not token.is_noise]

@@ -1,5 +1,6 @@
 """LibriSpeech: `reader/chapter/reader-chapter-0000.flac`, with a `reader-chapter.trans.txt` per chapter."""
 
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -48,9 +49,10 @@ def _chapter_list(audio: Path) -> Path:
 def _genders(audio: Path) -> dict[str, str | None]:
     for folder in audio.absolute().parents[:_LEVELS_TO_SPEAKER_LIST]:
         if (speakers := folder / "SPEAKERS.TXT").is_file():
-            rows = (line.split("|") for _, line in read_lines(speakers) if not line.startswith(";"))
-            try:
-                return {row[0].strip(): parse_gender(row[1]) for row in rows if len(row) > 1}
+            rows = (re.findall(r"\w+", line) for _, line in read_lines(speakers))
+            try:  # a spreadsheet may have changed the delimiter, or the order of the columns
+                found = ((filter(str.isdecimal, row), filter({"F", "M"}.__contains__, row)) for row in rows)
+                return {next(ids, ""): parse_gender(next(sexes, "")) for ids, sexes in found}
             except InputError:
                 message = "cannot be read, so no speaker has a gender. Copy it again."
                 note("ignored", speakers, message, matters=True)

@@ -16,7 +16,6 @@ from tiedstate.corpus.transcripts.tables import TABLE_SUFFIXES
 from tiedstate.corpus.transcripts.tiers import Tier, TimedText, is_anonymous
 from tiedstate.corpus.utterance import Skipped, Utterance
 
-_COLOUR = re.compile(r"\x1b\[[\d;]*m")  # in what a recogniser printed to a terminal
 _OTHER_FORMAT = re.compile(
     r'\s*+(\{\\rtf|<\?xml|<!(?i:doctype)|<(?i:html)|\[?\s*\{\s*"[^"\n]*"\s*:|@UTF8|@Begin)'
 )
@@ -33,7 +32,7 @@ CONVERT_LIST = (
 
 def read_transcript(path: Path, recording: Utterance) -> list[Utterance | Skipped]:
     """The recording with its text, or if the transcript has times its segments, numbered in order of time."""
-    text = _COLOUR.sub("", read_text(path))
+    text = read_text(path)
     timed = _timed_text(text, path)
     if timed is None and path.suffix.lower() in TABLE_SUFFIXES:
         problem = "is not used, as it is no table of times and text."

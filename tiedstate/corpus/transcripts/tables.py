@@ -109,6 +109,8 @@ def _unnamed_columns(rows: Rows) -> _Columns | None:
     whole = [row for row in whole if all(row[place] is not None for place in timed)]
     by_values = {tuple(row[place] or 0.0 for row in whole): place for place in reversed(timed)}
     values = sorted(by_values, key=by_values.__getitem__)
+    if len(values) == 1 and timed == [0, 1]:  # Audacity's point labels, which end where they start
+        return _Columns(0, 1, 2)
     if len(values) > 2 and all(
         abs(end - start - length) < 0.01 for start, end, length in zip(*values[-3:], strict=True)
     ):
