@@ -1,5 +1,6 @@
 import dataclasses
 
+import numpy as np
 import pytest
 import torch
 
@@ -10,6 +11,7 @@ from tiedstate.align.speech import TranscribedSpeech
 from tiedstate.base.devices import CPU
 from tiedstate.graph.topology import NONE, build_topology
 from tiedstate.recognition.aligning import align_speech
+from tiedstate.training.contexts import context_statistics
 from tiedstate.training.em import EmOptions
 from tiedstate.training.trainer import Trainer
 
@@ -85,3 +87,22 @@ def test_a_gpu_trains_with_the_filler_and_the_priors_and_aligns_as_the_cpu_does(
     with pretend_gpu():
         there = means_and_starts(GPU)
     torch.testing.assert_close(there, means_and_starts(CPU), atol=2e-3, rtol=0)
+
+
+@pytest.mark.parametrize("is_long", [False, True])
+def test_untranscribed_words_reach_neither_the_trees_nor_em_however_long_the_utterance(is_long):
+    model = random_model()
+    trainer, truth = planted(model, dataclasses.replace(PAUSING, utterances=40))
+    said = trainer.speech.cepstra.utterances
+    trainer = dataclasses.replace(trainer, speech=without_ab(trainer), em=EmOptions(filler_weight=0.3))
+    aligner = trainer.aligner(dataclasses.replace(truth, paths=None))
+    aligner.realign(model, 32)
+    aligner.is_long = np.full_like(
+        aligner.is_long, is_long
+    )  # only now, so that both start from the same paths
+    in_em = float(trainer.reestimate(aligner, model, Pass(128)).occupancy.sum())
+    stats = context_statistics(aligner, model, Pass(32), trainer.em, with_counts=True)
+    untranscribed = sum(said[index].text.count("ab") for index in aligner.aligned()) * 8 * 3.5
+    frames = trainer.speech.frame_counts[aligner.aligned()].sum()
+    for used in (in_em, float(stats.totals.occupancy.sum()), float(stats.counts.sum())):
+        assert frames - used == pytest.approx(untranscribed, rel=0.15)

@@ -107,10 +107,10 @@ def test_boundaries_give_a_better_first_pass_than_a_flat_start(run, synthetic, t
 def test_a_text_file_becomes_the_language_model_and_is_tuned_for(run, voices, tmp_path):
     (tmp_path / "phrases.txt").write_text("\n".join(path.read_text() for path in voices[0].glob("*.txt")))
     given = (f"data.test={voices[0]}", f"data.dev={voices[0]}", f"data.lm={tmp_path / 'phrases.txt'}")
-    tiedstate("decode", f"model={run}", *given, "search.word_penalty=-30", f"out={tmp_path / 'out'}")
+    tiedstate("decode", f"model={run}", *given, "search.language_weight=2", f"out={tmp_path / 'out'}")
     metrics = metrics_of(tmp_path / "out")
     assert metrics["wer"] < 10
-    assert metrics["search"]["word_penalty"] > -30
+    assert (metrics["search"]["language_weight"], metrics["search"]["word_penalty"]) != (2, 0)
 
 
 def test_phones_are_recognised_by_decode_and_by_a_run_of_phones(run, synthetic, tmp_path):

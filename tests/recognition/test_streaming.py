@@ -98,6 +98,6 @@ def test_no_sound_gives_no_words_and_a_bad_chunk_is_refused(recogniser):
     stream = Stream(recogniser)
     for chunks in ([], [np.full(5, 0.1)], [np.zeros(40000)]):
         assert streamed(stream, chunks)[-1].text == ""
-    for chunk in (np.ones(9, np.int16), np.zeros((2, 9)), np.full(9, np.nan)):
+    for chunk in (np.ones(9, np.int64), np.zeros((2, 9)), np.full(9, np.nan)):
         with pytest.raises(InputError, match="cannot take this audio"):
             stream.feed(chunk)

@@ -78,7 +78,7 @@ def test_a_curve_at_half_the_cost_reads_as_a_half_in_every_resample(tmp_path):
     assert read.models[1].ratio == pytest.approx([0.5] * 3)
     assert read.models[1].difference[2] < 0
     write_report(tmp_path, tmp_path / "out", ReportOptions(cost="real_time_factor"))
-    assert "| 0.50 | 0.50 to 0.50 |" in (tmp_path / "out/equal_wer.md").read_text()
+    assert "| 0.50 (0.50, 0.50) |" in (tmp_path / "out/equal_wer.md").read_text()
     assert (
         "Real-time factor (logarithmic scale)"
         in (tmp_path / "out/wer_against_real_time_factor.svg").read_text()

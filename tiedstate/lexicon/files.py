@@ -194,7 +194,7 @@ def _our_phone(phone: str) -> str:
 def _pronunciation(
     phones: list[str], numbers: list[str], path: Path, line: int, word: str | None = None
 ) -> Pronunciation:
-    """A blank number has its default."""
+    """A blank number has its default. With a `word`, the line is not ours, and a zero may be a rounding."""
     if not numbers:
         return Pronunciation(tuple(phones))
     given = {name: number for name, number in zip(("probability", "pause"), numbers, strict=False) if number}
@@ -205,12 +205,17 @@ def _pronunciation(
     if not all(0 <= value <= 1 for value in values.values()):
         problem = f'"{" ".join(given.values())}" is not a probability. Give one from 0 to 1, or leave it out.'
         raise InputError(problem, path, line)
-    if values.get("probability") == 0 or values.get("pause") in (0, 1):
+    if word and (values.get("probability") == 0 or values.get("pause") in (0, 1)):
         message = (
             f"a probability of 0 would forbid the word or the speech around it, so it counts as {_LEAST:g}."
         )
-        said = "" if word is None else f'for "{word}", '
-        note("guessed", path, f"{said}{message} Write more digits, or remove the line.", line, matters=True)
+        note(
+            "guessed",
+            path,
+            f'for "{word}", {message} Write more digits, or remove the line.',
+            line,
+            matters=True,
+        )
         values = {
             name: max(value, _LEAST) if name != "pause" else min(max(value, _LEAST), 1 - _LEAST)
             for name, value in values.items()

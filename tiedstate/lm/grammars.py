@@ -11,7 +11,7 @@ from tiedstate.lm.model import END_WORD, START_WORD, LanguageModel, NGrams, refu
 
 def word_loop(words: Iterable[str]) -> LanguageModel:
     """No grammar: any number of the words, in any order."""
-    numbers = number_words(words_in(words))
+    numbers = number_words(_listed(words))
     return from_ngrams(list(numbers), [_uniform_unigrams(len(numbers), backoff=0.0)])
 
 
@@ -35,7 +35,12 @@ def word_pair(sentences: Sequence[Sequence[str]]) -> LanguageModel:
 
 def isolated_words(words: Iterable[str]) -> LanguageModel:
     """Exactly one of the words."""
-    return word_pair([[word] for word in words_in(words)])
+    return word_pair([[word] for word in _listed(words)])
+
+
+def _listed(words: Iterable[str]) -> Iterable[str]:
+    """As for any iterable, "ABC" is three words. So is "A B C"."""
+    return words.split() if isinstance(words, str) and " " in words else words
 
 
 def _uniform_unigrams(size: int, backoff: float) -> NGrams:

@@ -38,7 +38,7 @@ def estimate_kneser_ney(
     if order < 1:
         raise InputError(f"the order of an n-gram must be at least 1, not {order}.")
     sentences = list(map(words_in, sentences))
-    numbers = number_words(chain(words_in(vocabulary), *sentences))
+    numbers = number_words(chain(vocabulary, *sentences))
     tokens = []
     for sentence in sentences:
         tokens += [START_WORD, *(numbers[word] for word in sentence if numbers[word] > END_WORD), END_WORD]

@@ -49,6 +49,7 @@ class Reading(NamedTuple):
 
     model: str
     is_bound: bool  # its cheapest setting is already under the WER, so it may cost less still
+    is_past: bool  # its dearest setting is under the cost, so it may do better still
     cost: Array
     ratio: Array
     wer: Array
@@ -102,6 +103,7 @@ def read_curves(
                 Reading(
                     model,
                     bool(curve.wers[0, 0] < targets[0] - 1e-9),
+                    bool(curve.log_costs[-1] < math.log(budget) - 1e-9),
                     _summary(curve.cost_at(targets)),
                     _summary(curve.cost_at(targets) / reference.cost_at(targets)),
                     _summary(curve.wer_at(budget)),
@@ -118,7 +120,7 @@ def reading_table(readings: Readings, labels: dict[str, str], cost: str) -> tupl
     reference, models = readings.models[0], readings.models
 
     def column(key: str, title: str, text: Callable[[Reading], str], of_all: bool = True) -> Column:
-        values = [float(getattr(one, key.removesuffix("_interval"))[0]) for one in models]
+        values = [float(getattr(one, key)[0]) for one in models]
         shown = [
             math.isfinite(value) and (of_all or one is not reference)
             for value, one in zip(values, models, strict=True)
@@ -129,29 +131,35 @@ def reading_table(readings: Readings, labels: dict[str, str], cost: str) -> tupl
         ]
         return Column(key, title, cells)
 
+    def with_interval(values: Array, number: str) -> str:
+        return f"{values[0]:{number}} ({values[1]:{number}}, {values[2]:{number}})"
+
+    def bound(is_bound: bool) -> str:
+        return "≤ " * is_bound
+
     columns = [
         Column("system", "System", [plain_cell(labels[one.model]) for one in models]),
         column(
             "cost",
             f"Cost at {readings.wer:.1f}% WER",
-            lambda one: f"{'≤ ' * one.is_bound}{one.cost[0]:{form}}",
+            lambda one: f"{bound(one.is_bound)}{one.cost[0]:{form}}",
         ),
-        column("ratio", "Ratio", lambda one: f"{one.ratio[0]:.2f}", False),
+        column("ratio", "Ratio (95% interval)", lambda one: with_interval(one.ratio, ".2f"), False),
         column(
-            "ratio_interval", "Its 95% interval", lambda one: "{:.2f} to {:.2f}".format(*one.ratio[1:]), False
+            "wer",
+            f"WER % at cost {readings.cost:{form}}",
+            lambda one: f"{bound(one.is_past)}{one.wer[0]:.1f}",
         ),
-        column("wer", f"WER % at cost {readings.cost:{form}}", lambda one: f"{one.wer[0]:.2f}"),
-        column("difference", "Difference", lambda one: f"{one.difference[0]:+.2f}", False),
         column(
-            "difference_interval",
-            "Its 95% interval",
-            lambda one: "{:+.2f} to {:+.2f}".format(*one.difference[1:]),
+            "difference",
+            "Difference (95% interval)",
+            lambda one: with_interval(one.difference, "+.1f"),
             False,
         ),
     ]
     notes = [f"Cost: {heading}. Ratios and differences are to {labels[reference.model]}."]
-    if any(one.is_bound for one in models):
-        notes.append("With ≤, the cheapest setting that was tried is already under that WER.")
+    if any(one.is_bound or one.is_past for one in models):
+        notes.append("With ≤, the curve ends before that point, and the figure is of its end.")
     return columns, notes
 
 

@@ -10,7 +10,7 @@ from tiedstate.report.escaping import latex_text
 _PAGE = 340.0  # points: the article class's text at 10 pt, which is narrower than most
 _NORMAL, _SMALL = 11.0, 8.6  # points in an em, with room for a document at 11 pt
 _NORMAL_GAP, _SMALL_GAP = 12.0, 6.0
-_WIDEST_TEXT, _NARROWEST_NAME = 110.0, 75.0
+_WIDEST_TEXT, _NARROWEST_NAME = 110.0, 55.0
 _LONGEST_WORD = 10  # characters between the places where a line may break
 
 
@@ -19,7 +19,9 @@ def tabular(columns: Sequence[Column], notes: Sequence[str]) -> str:
     texts = [[column.heading, *(cell.text for cell in column.cells)] for column in columns]
     if sum(_NORMAL * max(map(_ems, own)) + _NORMAL_GAP for own in texts) <= _PAGE:
         kinds = ["r" if column.numeric else "l" for column in columns]
-        lines = _lines(kinds, [list(map(latex_text, own)) for own in texts])
+        lines = _lines(
+            kinds, [[_cell(one, text) for text in own] for one, own in zip(columns, texts, strict=True)]
+        )
     else:
         lines = [rf"{{\footnotesize\setlength{{\tabcolsep}}{{{_SMALL_GAP / 2:g}pt}}"]
         for part in _parts(columns):
@@ -28,6 +30,11 @@ def tabular(columns: Sequence[Column], notes: Sequence[str]) -> str:
     if notes:
         lines.append(rf"\par\smallskip{{\footnotesize\raggedright {_breakable(' '.join(notes))}\par}}")
     return "\n".join(lines) + "\n"
+
+
+def _cell(column: Column, text: str) -> str:
+    written = latex_text(text)
+    return re.sub(r"-(?=\d)", "$-$", written) if column.key.startswith("difference") else written
 
 
 def _lines(kinds: Sequence[str], columns: Sequence[Sequence[str]]) -> list[str]:
@@ -42,8 +49,9 @@ def _parts(columns: Sequence[Column]) -> Iterator[list[Column]]:
     part, least = [name], min(_width(name), _NARROWEST_NAME) + _SMALL_GAP
     for column in rest:
         if part[1:] and least + sum(_width(one) + _SMALL_GAP for one in (*part[1:], column)) > _PAGE:
+            held = [part.pop()] if column.key.endswith("_interval") and part[2:] else []  # its own measure
             yield part
-            part = [name]
+            part = [name, *held]
         part.append(column)
     yield part
 
@@ -57,7 +65,8 @@ def _narrow(columns: Sequence[Column]) -> list[str]:
         kinds.append(f"p{{{width:.0f}pt}}" if is_wrapped else side)
         wrapped = rf"\parbox[t]{{{width:.0f}pt}}{{\raggedright %s\strut}}"
         cells = [
-            wrapped % _breakable(cell.text) if is_wrapped else latex_text(cell.text) for cell in column.cells
+            wrapped % _breakable(cell.text) if is_wrapped else _cell(column, cell.text)
+            for cell in column.cells
         ]
         heading = r"\\".join(map(latex_text, _heading_lines(column)))
         texts.append([rf"\begin{{tabular}}[b]{{@{{}}{side}@{{}}}}{heading}\end{{tabular}}", *cells])
@@ -66,7 +75,7 @@ def _narrow(columns: Sequence[Column]) -> list[str]:
 
 def _heading_lines(column: Column) -> list[str]:
     longest = max((len(cell.text) for cell in column.cells), default=0)
-    return textwrap.wrap(column.heading, min(max(longest, _LONGEST_WORD), 12)) or [""]
+    return textwrap.wrap(column.heading, min(max(longest, _LONGEST_WORD), 16)) or [""]
 
 
 def _natural_width(column: Column) -> float:
@@ -82,7 +91,7 @@ def _ems(text: str) -> float:
     widths = {
         **dict.fromkeys(" .,:;()[]ijlft'", 0.34),
         **dict.fromkeys("%mMW@&—", 1.0),
-        **dict.fromkeys("+=<>#×w", 0.8),
+        **dict.fromkeys("+-=<>#×≤w", 0.8),
     }
     return sum(widths.get(character, 0.78 if character.isupper() else 0.52) for character in text)
 

@@ -64,7 +64,7 @@ def read(
         else:
             yield from transcribed(recording, transcript)
     for path in neighbours if not all(beside.values()) else ():
-        if path not in paired and (kind := _LISTS.get(path.suffix.lower())):
+        if path not in paired and not _is_transcript(path) and (kind := _LISTS.get(path.suffix.lower())):
             note("ignored", path, f"is {kind}, which is not read. {CONVERT_LIST}", matters=True)
     for name, paths in orphans.items():
         for path in paths:

@@ -68,6 +68,10 @@ def read(path: Path, first: Row) -> Iterator[Utterance | Skipped]:
             own = segment.supervision
             found = _tried(partial(_utterance, segment, path, number, listings), name, path, number)
             is_repeatable = segment.length is not None and isinstance(own, dict) and "recording_id" in own
+            # A copy that lies whole in its cut and still fails has a fault of its own, which is listed.
+            is_repeatable = is_repeatable and (
+                isinstance(found, Utterance) or str(own.get("start"))[:1] == "-"
+            )
             key = repr([own.get(part) for part in _SAME_SUPERVISION]) if is_repeatable else object()
             copies[key].append(
                 (_wholeness(segment) if isinstance(found, Utterance) else (False, 0.0, False), found)
