@@ -1,3 +1,4 @@
+import importlib
 import importlib.util
 import sys
 
@@ -50,3 +51,15 @@ def test_a_kernel_is_compiled_again_if_its_stored_types_are_gone(tmp_path, monke
     assert kernel_for("Old") == 7
     assert list(tmp_path.rglob("*.nbi"))
     assert kernel_for("Renamed") == 7
+
+
+def test_numbas_own_cache_serves_if_its_private_names_are_gone(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "tiedstate.base.kernel_cache", None)
+    source = tmp_path / "doubling.py"
+    source.write_text("from tiedstate.base.jit import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    assert importlib.import_module("doubling").twice(4) == 8
+    del sys.modules["doubling"]
+    again = importlib.import_module("doubling").twice
+    assert (again(5), sum(again.stats.cache_hits.values())) == (10, 1)
+    del sys.modules["doubling"]
