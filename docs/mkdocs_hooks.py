@@ -6,7 +6,7 @@ from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
 
 _ROOT = Path(__file__).parent.parent
-_PAGES = ("README.md", "docs/*.md", "docs/*.svg", "recipes/**/*.md", "benchmarks/**/*.md")
+_PAGES = ("README.md", "docs/*.md", "docs/*.svg", "recipes/**/*.md", "recipes/*/*.svg", "benchmarks/**/*.md")
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
