@@ -149,7 +149,7 @@ def scored_band(
         frames: (frames, dims)
         frame_offsets: where each utterance starts, (utterances + 1,). So is `node_offsets`.
         node_states: the tied state of each node, (nodes,).
-        prunes: with False the search is exact, and every utterance that has a path is sure.
+        prunes: with False the search is exact, and every utterance that has a path is complete.
     """
     features, filler_pool = frames.float().contiguous().numpy(), TiledPool.of(filler.mixtures.packed)
     filler_scores, best_filler = np.empty((2, len(frames) + LANES), np.float32)[:, : len(frames)]
@@ -189,7 +189,7 @@ def _search(
 
 @bare_kernel
 def _score_filler(frames: Array, pool: TiledPool, tile: Tile, scores: Array, best: Array) -> None:
-    """`scores` and `best` are written in whole tiles, and need limit beyond their ends."""
+    """`scores` and `best` are written in whole tiles, and need room beyond their ends."""
     gaussians = enlist_gaussians(tile, pool, enlist(0, tile.states, tile.state_slots, 0))
     for start in range(0, len(frames), LANES):
         fill_densities(tile, pool, frames, start, min(start + LANES, len(frames)), gaussians)

@@ -1,6 +1,6 @@
 """Walking through the nodes that a tile of consecutive frames has in its band.
 
-BandCells are taken node by node. Neighbouring threads then have the same row, so they finish together and
+Cells are taken node by node. Neighbouring threads then have the same row, so they finish together and
 their loads touch few cache lines.
 """
 
