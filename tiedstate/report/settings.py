@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from tiedstate.base.compatibility import current_key
+from tiedstate.base.plugins import TARGET
 from tiedstate.base.renamed import NAMES
 from tiedstate.report.runs import RunRecord
 
@@ -16,7 +17,6 @@ Settings = dict[str, Any]
 
 RECIPE_NAME = "recipe.name"
 _STORED = "stored"  # in a decoding run, for a search setting that is its model's
-_TARGET = "_target_"
 _USER_CODE = "user_code"  # a hash of each module of the user's, which counts as a setting
 _RECIPE: Key = ("recipe",)
 _WITHOUT_EFFECT = ("out", "cache", "threads", "overwrite", "tensorboard", "hydra", "defaults")
@@ -187,7 +187,7 @@ def _dotted(tree: Settings) -> Settings:
 def _children(node: object) -> Mapping[str, Any] | None:
     """None for a single setting, which a list of plain values is too."""
     if isinstance(node, Mapping):
-        return {name: value for name, value in node.items() if name != _TARGET}
+        return {name: value for name, value in node.items() if name != TARGET}
     if isinstance(node, list) and any(isinstance(item, Mapping) for item in node):
         return {str(position): item for position, item in enumerate(node)}
     return None
@@ -197,8 +197,8 @@ def _choice(node: object, key: Key) -> tuple[Key, Any] | None:
     """The one setting that stands for a node, with its value, if there is one."""
     if isinstance(node, Mapping) and key == _RECIPE and "name" in node:
         return (*key, "name"), node["name"]
-    if isinstance(node, Mapping) and _TARGET in node:
-        target = str(node[_TARGET]).removeprefix("tiedstate.")
+    if isinstance(node, Mapping) and TARGET in node:
+        target = str(node[TARGET]).removeprefix("tiedstate.")
         return key, NAMES.get(target, target).rpartition(".")[2]
     return (key, node) if _children(node) is None else None
 

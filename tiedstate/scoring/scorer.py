@@ -49,7 +49,7 @@ class Scorer:
 
     def usual_reference(self, text: str | None) -> Words | None:
         choices = self.choices(text)
-        return None if choices is None else tuple(word for choice in choices for word in choice.ways[0])
+        return None if choices is None else _usual_words(choices)
 
     def scored(self, utterance: Utterance, decoded: Sequence[str]) -> ScoredUtterance:
         """It also notes what was guessed about the transcript."""
@@ -67,8 +67,8 @@ class Scorer:
         for choice, way in zip(choices, closest_ways(choices, hypothesis, self.keep_case), strict=True):
             forgiven += range(len(reference), len(reference) + len(choice.ways[0])) if way is None else ()
             reference += choice.ways[0] if way is None else way
-        usual = [word for choice in choices for word in choice.ways[0]]
-        other = None if usual == reference else tuple(usual)
+        usual = _usual_words(choices)
+        other = None if usual == tuple(reference) else usual
         return ScoredUtterance("", "", tuple(reference), hypothesis, other, tuple(forgiven), self.keep_case)
 
     def hidden_by_case(self, result: ScoredUtterance) -> list[tuple[str, str]]:
@@ -80,8 +80,8 @@ class Scorer:
         pairs = align_words(result.said, result.hypothesis, self.keep_case)
         return [
             (said, found)
-            for (said, found), pair in zip(pairs, pairs, strict=True)
-            if pair.correct and said and found and said != found
+            for said, found in (pair for pair in pairs if pair.correct)
+            if said and found and said != found
             if sounds(said) and sounds(found) and sounds(said).isdisjoint(sounds(found))
         ]
 
@@ -99,7 +99,7 @@ class Scorer:
                     self._plain("" if way.strip() == "@" else way)
                     for way in re.split(r"\s/\s", match["ways"])
                 )
-                yield Choice(tuple(tuple(word for choice in way for word in choice.ways[0]) for way in ways))
+                yield Choice(tuple(map(_usual_words, ways)))
         yield from self._plain(text[start:])
 
     def _plain(self, text: str) -> list[Choice]:
@@ -117,3 +117,7 @@ class Scorer:
             for token in tokens
             if not token.is_noise
         ]
+
+
+def _usual_words(choices: Sequence[Choice]) -> Words:
+    return tuple(word for choice in choices for word in choice.ways[0])
