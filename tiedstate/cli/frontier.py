@@ -78,12 +78,13 @@ class Frontier(Job, ReportOptions):
     def _follow_curve(self, model: Path, out: Path) -> None:
         """From the run's own settings: narrower until the WER is poor, and wider until it is flat."""
         own = settings_from(json.loads((model / "run.json").read_bytes())["search"]).changed(self.search)
+        stored = stored_settings(own)
         wers: dict[int, float] = {}
 
         def decode(steps: int) -> None:
             factor = round(_STEP**-steps, 2)
             scaled = stored_settings(own.scaled(factor))
-            changes = {key: value for key, value in scaled.items() if value != stored_settings(own)[key]}
+            changes = {key: value for key, value in scaled.items() if value != stored[key]}
             if (wer := self._decode(model, out / _point(factor), changes)["wer"]) is None:
                 raise InputError("has no transcripts, so there is no WER to follow.", self.data.test)
             wers[steps] = wer

@@ -17,7 +17,7 @@ from tiedstate.corpus.split import sample
 from tiedstate.demo.synthetic import is_synthetic
 from tiedstate.features.extract import extract
 from tiedstate.features.extractors import NamedExtractor
-from tiedstate.features.overlap import UsedSpeech, marks_of
+from tiedstate.features.overlap import Mark, UsedSpeech, marks_of
 from tiedstate.features.store import Features
 from tiedstate.jobs.job import Job, Metrics, account_for, forget_evaluation, refuse_a_run_folder
 from tiedstate.jobs.lattices import LatticeOptions, rescored, write_lattices
@@ -114,8 +114,9 @@ class Decode(Job):
             forget_evaluation(self.out)
         used, tuning = UsedSpeech.load(self.model), Metrics()
         if dev:
-            used = dataclasses.replace(used, development=used.development + marks_of(dev, self.store))
-            recogniser, tuning = self._tuned(recogniser, dev, used)
+            marks = marks_of(dev, self.store)
+            used = dataclasses.replace(used, development=used.development + marks)
+            recogniser, tuning = self._tuned(recogniser, dev, used, marks)
         kind = used.checked(marks_of(cepstra, self.store), "data.test")
         decoded = decode_corpus(recogniser, cepstra, CPU, self.lattices.wanted, self.speakers)
         decoded = rescored(self.lattices, recogniser, cepstra, decoded, self.store)
@@ -140,11 +141,13 @@ class Decode(Job):
         }
         return self.finish(self.out, "decode", metrics)
 
-    def _tuned(self, recogniser: Recogniser, dev: Features, used: UsedSpeech) -> tuple[Recogniser, Metrics]:
+    def _tuned(
+        self, recogniser: Recogniser, dev: Features, used: UsedSpeech, marks: list[Mark]
+    ) -> tuple[Recogniser, Metrics]:
         account_for(len(dev.utterances), dev.skipped, self.out / "skipped-dev.txt", "decoded for development")
         if not any(utterance.text for utterance in dev.utterances):
             raise InputError("has no transcripts, so nothing can be tuned on it.", self.data.dev)
-        used.checked(marks_of(dev, self.store), "data.dev")
+        used.checked(marks, "data.dev")
         started = resources.cpu_seconds()
         recogniser, decoded = tune(recogniser, dev, CPU, self.scoring, self.widen_beams)
         seconds = sum(ranks.all_gather_json([resources.cpu_seconds() - started]))

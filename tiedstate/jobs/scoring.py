@@ -21,7 +21,10 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Evaluation:
-    """What the sets of one run share. All ranks call its methods together."""
+    """What the sets of one run share. All ranks call its methods together.
+
+    `used.development` holds the marks of the speech that `development` is given.
+    """
 
     used: UsedSpeech
     options: ScoringOptions
@@ -34,7 +37,7 @@ class Evaluation:
         """The WER and the costs are those of a decode with the settings that the recogniser then has."""
         if not dev.utterances:
             account_for(0, dev.skipped, out / "skipped-dev.txt", "decoded for development")
-        kind = self.used.checked(marks_of(dev, self.cache), "data.dev")
+        kind = self.used.checked(self.used.development, "data.dev")
         started, decoded = resources.cpu_seconds(), None
         if tunes:
             recogniser, decoded = tune(recogniser, dev, CPU, self.options, widen_beams)

@@ -12,6 +12,11 @@ _NORMAL, _SMALL = 11.0, 8.6  # points in an em, with room for a document at 11 p
 _NORMAL_GAP, _SMALL_GAP = 12.0, 6.0
 _WIDEST_TEXT, _NARROWEST_NAME = 110.0, 55.0
 _LONGEST_WORD = 10  # characters between the places where a line may break
+_EMS = {
+    **dict.fromkeys(" .,:;()[]ijlft'", 0.34),
+    **dict.fromkeys("%mMW@&—", 1.0),
+    **dict.fromkeys("+-=<>#×≤w", 0.8),
+}
 
 
 def tabular(columns: Sequence[Column], notes: Sequence[str]) -> str:
@@ -88,12 +93,7 @@ def _width(column: Column) -> float:
 
 def _ems(text: str) -> float:
     """About as wide as in Computer Modern, and no narrower."""
-    widths = {
-        **dict.fromkeys(" .,:;()[]ijlft'", 0.34),
-        **dict.fromkeys("%mMW@&—", 1.0),
-        **dict.fromkeys("+-=<>#×≤w", 0.8),
-    }
-    return sum(widths.get(character, 0.78 if character.isupper() else 0.52) for character in text)
+    return sum(_EMS.get(character, 0.78 if character.isupper() else 0.52) for character in text)
 
 
 def _breakable(text: str) -> str:

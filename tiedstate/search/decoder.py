@@ -143,13 +143,14 @@ class Search:
             first = int(status["frame"])
             lookahead, cost = self._decoder._acoustic_lookahead(self._emissions.lookahead, rows)
             self._work += cost
-            ahead = self.work.counts - (self._totals[-1] if self._totals else 0)
+            if by_frame := self._decoder._by_frame:
+                ahead = self.work.counts - (self._totals[-1] if self._totals else 0)
             while (done := status["frame"] - first) < length:
-                stop = done + 1 if self._decoder._by_frame else length
+                stop = done + 1 if by_frame else length
                 self._stop = advance(
                     network, self._limits, self._space, self._scorer, rows[done:stop], lookahead[done:]
                 )
-                if self._decoder._by_frame and status["frame"] > len(self._totals):
+                if by_frame and status["frame"] > len(self._totals):
                     # What was computed for the whole block beforehand is shared out over its frames.
                     self._totals.append(self.work.counts - ahead * (1 - stop / length))
                 if self._stop == Stop.NO_PATH:
