@@ -1,6 +1,6 @@
 """How well `tiedstate align` places words, ranks wrong transcripts and copes with an hour of audio.
 
-    python -m benchmarks.boundaries RUN DATA WORK [synthetic] [digits] [noisy] [doubts] [hour]
+    python -m benchmarks.boundaries RUN DATA WORK [synthetic] [digits] [noisy] [doubts] [hour] [unsaid] [verdicts]
 
 RUN is a run folder trained on LibriSpeech, DATA holds `fsdd` and `LibriSpeech`, and WORK is for scratch.
 """
@@ -18,11 +18,13 @@ import numpy as np
 import soundfile
 from scipy.stats import mannwhitneyu
 
-from benchmarks.noisy import write_noisy_corpus
+import tiedstate
+from benchmarks.noisy import RATE, write_noisy_corpus
+from tiedstate.base.files import write_text
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.demo.synthetic import synthesise_corpus
 
-DEV = "LibriSpeech/dev-clean-1h"
+DEV, HARDER = "LibriSpeech/dev-clean-1h", "LibriSpeech/dev-other-30m"
 TRIM_DECIBELS = 30  # under a digit's loudest 5 ms
 NOISE_DECIBELS = 45  # likewise
 
@@ -42,8 +44,17 @@ def times_of(words: list[dict]) -> np.ndarray:
     return np.array([(word["start"], word["end"]) for word in words])
 
 
+def without_skipped(found: dict[str, dict], truth: Times) -> Times:
+    """The true times of the words that have any. All were said, so a skipped one is a fault."""
+    skipped = {id: [word["place"] for word in record["skipped_words"]] for id, record in found.items()}
+    if count := sum(map(len, skipped.values())):
+        print(f"{count} spoken words were skipped.")
+    return {id: np.delete(truth[id], places, axis=0) for id, places in skipped.items()}
+
+
 def report(name: str, found: dict[str, dict], truth: Times) -> None:
     """The mean error of all starts and ends, then the median signed error by kind. Positive is late."""
+    truth = without_skipped(found, truth)
     errors = np.concatenate([1000 * (times_of(record["words"]) - truth[id]) for id, record in found.items()])
     joined = np.concatenate([np.append(truth[id][1:, 0] - truth[id][:-1, 1] < 0.02, False) for id in found])
     kinds = {
@@ -109,7 +120,8 @@ def noisy(run: Path, data: Path, work: Path) -> None:
     for name, setting in {"letters": "data.lexicon=letters", "LibriSpeech": f"model={run}"}.items():
         found = align(work / "corpus", work / name, setting)
         report(f"noisy, {name} model", found, truth)
-        worst = sorted(found, key=lambda id: -abs(times_of(found[id]["words"]) - truth[id]).mean())
+        timed = without_skipped(found, truth)
+        worst = sorted(found, key=lambda id: -abs(times_of(found[id]["words"]) - timed[id]).mean())
         doubtful, count = sorted(found, key=lambda id: found[id]["score"]), len(found) // 8
         listed = len({*worst[:count]} & {*doubtful[:count]})
         print(f"  of the {count} worst of {len(found)} files, {listed} are among the {count} most doubtful")
@@ -161,7 +173,9 @@ def hour(run: Path, data: Path, work: Path) -> None:
     (work / "corpus" / "hour.txt").write_text(" ".join(words))
     shutil.rmtree(work / "cache", ignore_errors=True)
     found = align(work / "corpus", work / "out", f"model={run}", f"cache={work / 'cache'}")
-    errors = abs(times_of(found["hour"]["words"]) - np.concatenate(truth))
+    errors = abs(
+        times_of(found["hour"]["words"]) - without_skipped(found, {"hour": np.concatenate(truth)})["hour"]
+    )
     metrics = json.loads((work / "out" / "metrics.json").read_bytes())
     print(
         f"{60 * metrics['hours']:.0f} minutes, {len(words)} words: "
@@ -171,8 +185,71 @@ def hour(run: Path, data: Path, work: Path) -> None:
     )
 
 
+def unsaid(run: Path, data: Path, work: Path) -> None:
+    """Three minutes of speech under faulty transcripts, against the same under its true one."""
+    recogniser, utterances = tiedstate.load(run), read_corpus(data / DEV).utterances
+    samples, others = (
+        np.concatenate([soundfile.read(utterance.audio, dtype="float32")[0] for utterance in part])
+        for part in (utterances[100:122], utterances[130:450])
+    )
+    words, extra = (
+        " ".join(one.text for one in part).split() for part in (utterances[100:122], utterances[:40])
+    )
+    truth = np.array(
+        [(word.start, word.end) for word in recogniser.align(samples, " ".join(words), RATE).words]
+    )
+    places, half, cut = list(range(len(words))), len(words) // 2, 2 * len(words) // 3
+    scattered = [place for first in places[::40] for place in (*places[first : first + 40], *[-1] * 5)]
+    cases = {  # the audio, and for each word its place among those that were said, or -1
+        "258 unsaid words in the middle": (samples, [*places[:half], *[-1] * 258, *places[half:]]),
+        "five unsaid words after every forty": (samples, scattered),
+        "the last third cut off": (samples[: round(truth[cut - 1, 1] * RATE)], places),
+        f"{len(others) / RATE / 60:.0f} untranscribed minutes at the end": (
+            np.append(samples, others),
+            places,
+        ),
+    }
+    print(f"{len(words)} words in {len(samples) / RATE:.0f} s")
+    for name, (audio, origins) in cases.items():
+        text = " ".join(
+            extra[number % len(extra)] if place < 0 else words[place] for number, place in enumerate(origins)
+        )
+        found, origin = recogniser.align(audio, text, RATE), np.array(origins)
+        times = np.full((len(origin), 2), np.inf)
+        is_timed = ~np.isin(range(len(origin)), [word.place for word in found.skipped_words])
+        times[is_timed] = [(word.start, word.end) for word in found.words]
+        is_said = (origin >= 0) & (truth[origin, 0] < len(audio) / RATE - 0.01)
+        near = (abs(times - truth[origin]) <= 0.1).all(axis=1)
+        print(
+            f"{name}: {near[is_said].mean():.1%} of the spoken words within 0.1 s, "
+            f"{(is_said & ~is_timed).sum()} skipped; {(is_timed & ~is_said).sum()} of {(~is_said).sum()} unsaid ones timed"
+        )
+
+
+def verdicts(run: Path, data: Path, work: Path) -> None:
+    """How many transcripts count as mismatched when they are true, and when each is the next row's."""
+    lexicon = f"data.lexicon={data / 'LibriSpeech/lm/lexicon.txt'}"
+    for corpus, every in ((DEV, 3), (HARDER, 2)):
+        utterances = read_corpus(data / corpus).utterances[::every]
+        for shift, kind in enumerate(("true", "off by one")):
+            manifest = work / f"{Path(corpus).name}-{shift}.jsonl"
+            texts = np.roll([utterance.text for utterance in utterances], -shift)
+            rows = (
+                {"audio": str(one.audio.resolve()), "speaker": one.speaker, "text": text}
+                for one, text in zip(utterances, texts, strict=True)
+            )
+            write_text(manifest, "".join(json.dumps(row) + "\n" for row in rows))
+            for name, setting in {"given": f"model={run}", "self-trained": lexicon}.items():
+                found = align(manifest, out := work / f"{manifest.stem}-{name}", setting)
+                count = json.loads((out / "metrics.json").read_bytes())["utterances_mismatched"]
+                losing = sum(bool(record["skipped_words"]) for record in found.values())
+                print(
+                    f"{corpus}, {kind}, {name}: {count} of {len(utterances)} mismatched; {losing} lose words"
+                )
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (synthetic, digits, noisy, doubts, hour)}
+    parts = {part.__name__: part for part in (synthetic, digits, noisy, doubts, hour, unsaid, verdicts)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

@@ -5,6 +5,7 @@ import dataclasses
 import math
 import re
 import shlex
+import shutil
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -83,6 +84,7 @@ class Options:
     reference: Sequence[Path]
     mfa: Path | None
     reuse_mfa: bool
+    viter: Path | None
     copies: bool
     memory_cap: int | None
 
@@ -149,6 +151,7 @@ def parse_options(
     add(
         "--reuse-mfa", action="store_true", help="take MFA's TextGrids and cost from an earlier run in --work"
     )
+    add("--viter", type=_path, default=shutil.which("viter"), metavar="FILE", help="the program viter")
     add("--copies", action="store_true", help="scale: ten copies against the whole, not the whole to a tenth")
     add(
         "--memory-cap", type=_count, metavar="MB", help="scale: the most private memory that training may map"

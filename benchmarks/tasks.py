@@ -135,6 +135,12 @@ class Task:
         return read_lexicon(self.lexicon_path)
 
     @cached_property
+    def dictionary(self) -> str:
+        """The lexicon as other aligners read it."""
+        entries = self.lexicon.entries
+        return "".join(f"{word}\t{' '.join(said.phones)}\n" for word in entries for said in entries[word])
+
+    @cached_property
     def train(self) -> Recordings:
         return Recordings.convert(self.train_path, self.train_every, self.lexicon, self.folder)
 

@@ -7,9 +7,10 @@ defaults:
 model: null  # a run folder; null: train one into out/model
 learn_offsets: true  # move all boundaries by the systematic offsets that data.reference shows
 review_minutes: 5  # of speech in review.html, at most 60; 0: no page
+durations_hop_seconds: null  # the hop of durations.json; null: the model's
 data:
   test: ???  # the corpus to align, or one audio file with its transcript beside it
   reference: null  # corrected TextGrids, as a file or a folder, which may be `out` itself
   train: null  # null: data.test
   dev: null
-  lexicon: null  # a file, cmudict or letters; null: the model's own, or as train chooses
+  lexicon: null  # a file, cmudict, letters, or phones for transcripts of phones; null: the model's own, or as train chooses

@@ -15,7 +15,7 @@ data:
   test: null  # a corpus or a list of them, each decoded with the tuned settings into out/tests/NAME
   alignments: null  # phone boundaries to start from: a folder of TextGrids, or a CTM file
   dev: held_out  # a corpus, held_out (a tenth of the training speakers), or null for no tuning and no WER
-  lexicon: null  # a file, cmudict or letters; null: cmudict if the text is English, else letters
+  lexicon: null  # a file, cmudict, letters, or phones for transcripts of phones; null: cmudict if the text is English, else letters
   unknown_words: guess  # guess their phones, or send them to the garbage model
   lm: null  # an ARPA or text file, or from the transcripts: ngram (as null is), word_pair, word_loop, isolated or phones
   lm_order: 3

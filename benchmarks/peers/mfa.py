@@ -30,13 +30,8 @@ class Mfa:
         return str(json.loads(record.read_bytes())["version"])
 
     @cached_property
-    def dictionary(self) -> str:
-        entries = self.task.lexicon.entries
-        return "".join(f"{word}\t{' '.join(said.phones)}\n" for word in entries for said in entries[word])
-
-    @cached_property
     def shell(self) -> Shell:
-        key = fingerprint(self.task.test.manifest.name, self.dictionary)[:12]
+        key = fingerprint(self.task.test.manifest.name, self.task.dictionary)[:12]
         folder = self.work / f"mfa-{self.version}-{key}"
         programs = f"{self.home / 'bin'}{os.pathsep}{os.environ['PATH']}"
         return Shell(folder, {"PATH": programs, "PYTHONPATH": "", "MFA_ROOT_DIR": str(folder / "scratch")})
@@ -55,7 +50,7 @@ class Mfa:
     def align(self) -> Cost:
         folder, lexicon = self.shell.folder, self.shell.folder / "lexicon.txt"
         shutil.rmtree(folder, ignore_errors=True)
-        write_text(lexicon, self.dictionary)
+        write_text(lexicon, self.task.dictionary)
         files = (self.task.test_folder, lexicon, folder / "model.zip", "--output_directory", self.textgrids)
         cost = self.shell.run(["mfa", "train", *files, "--num_jobs", 1, "--no_use_mp"])
         write_json(folder / _COST_FILE, dataclasses.asdict(cost))

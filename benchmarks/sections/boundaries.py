@@ -8,6 +8,7 @@ from benchmarks.bench import Bench
 from benchmarks.measuring import Cost, StepError
 from benchmarks.ours import Tiedstate
 from benchmarks.peers.mfa import Mfa
+from benchmarks.peers.viter import Viter
 from benchmarks.rows import Row, attempt, attempt_peer
 from tiedstate.align.alignment import AlignedPhone, AlignedWord, Alignment
 from tiedstate.align.manners import manners
@@ -21,7 +22,7 @@ _FIGURES = {"mean_ms": "mean ms", "median_ms": "median ms", "within_20_ms": "% w
 
 
 def boundaries(bench: Bench) -> Iterator[Row]:
-    """Boundaries, against Montreal Forced Aligner
+    """Boundaries, against Montreal Forced Aligner and viter
 
     Each system trains itself on the test speech, with its default settings and no pretrained model, and then
     aligns it. An error is the distance of a word's or a phone's start or end from the reference's. A file
@@ -53,9 +54,14 @@ def boundaries(bench: Bench) -> Iterator[Row]:
         else:
             yield scored(f"MFA {peer.version}", peer.align(), peer.textgrids)
 
+    def by_viter(peer: Viter) -> Iterator[Row]:
+        yield scored("viter", peer.align(), peer.textgrids)
+
     for system in options.ours:
         yield from attempt(_STEP, system.name, by_us, bench.ours_on(task, system))
     yield from attempt_peer(_STEP, "MFA", by_mfa, options.mfa and Mfa(options.mfa, task, options.work))
+    viter = options.viter and Viter(options.viter, task, options.device, options.work)
+    yield from attempt_peer(_STEP, "viter", by_viter, viter)
 
 
 def errors_of(pairs: list[tuple[Path, Path]]) -> dict[str, float]:

@@ -10,4 +10,5 @@ hop_seconds: 0.010
 pre_emphasis: 0.97
 dither: 1.0
 normalise: speaker
+normalise_on: speech  # all: pauses count toward the mean and variance too
 normalise_variance: null  # null: true if the median utterance lasts from 5 to 60 seconds

@@ -13,4 +13,5 @@ lifter: 22.0
 energy: false
 dither: 1.0
 normalise: speaker
+normalise_on: speech  # all: pauses count toward the mean and variance too
 normalise_variance: null  # null: true if the median utterance lasts from 5 to 60 seconds

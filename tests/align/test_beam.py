@@ -16,7 +16,7 @@ from tiedstate.base.devices import CPU
 from tiedstate.graph.labels import node_states, weighted_graphs
 from tiedstate.graph.topology import build_topology
 from tiedstate.graph.transcripts import Transcripts
-from tiedstate.model.phone_model import phone_model, with_filler
+from tiedstate.model.phone_model import with_filler
 from tiedstate.ops import Band, reference
 from tiedstate.ops.ragged import row_splits
 
@@ -108,8 +108,6 @@ def test_the_cells_have_the_densities_of_their_states(shared):
         (scored.filled, with_filler(model, FILLER_WEIGHT)),
     ]:
         torch.testing.assert_close(scores, reference.score(frames, mixtures, states, scored.band).float())
-    best = reference.joint_log_densities(frames, phone_model(model)).amax(dim=(1, 2))
-    torch.testing.assert_close(scored.best_filler, best.float())
 
 
 def test_an_utterance_with_no_room_or_no_numbers_is_unsure_and_spoils_no_other(monkeypatch):

@@ -45,7 +45,7 @@ def test_checkpoints_lie_on_the_best_path(seed, window):
     )
     best = plain_viterbi(scores, chain)
     assert coarse.checkpoints(scores, chain, window).tolist() == [
-        *best[: -1 : coarse._STEPS_PER_CHECKPOINT],
+        *best[: -1 : coarse.STEPS_PER_CHECKPOINT],
         best[-1],
     ]
 

@@ -15,7 +15,7 @@ from tiedstate.features.extract import extract, extract_waveforms
 from tiedstate.features.front_end import FrontEnd
 from tiedstate.features.silence import with_room_noise, with_short_silence, without_silence
 
-FRONT_END = FrontEnd(16000)
+FRONT_END = FrontEnd(16000, normalise_on="all")
 
 
 def silence(seconds, steps=0.0):

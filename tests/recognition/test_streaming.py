@@ -59,6 +59,7 @@ def test_with_the_whole_mean_a_stream_scores_as_the_whole_recording_does(recogni
     expected, stream = whole(recogniser, samples, rate), Stream(recogniser, rate, warm_up=len(speech) / 16001)
     first = streamed(stream, [samples])[-1]
     assert (first.words, first.score) == (expected.words, pytest.approx(expected.score, rel=1e-5))
+    stream._warm_up_frames = 0
     with mock.patch("tiedstate.recognition.streaming.moments_of", return_value=0):
         *partial, second = streamed(stream, np.array_split(samples, 30))
     assert (second.words, second.score) == (expected.words, pytest.approx(expected.score, rel=1e-5))
@@ -71,7 +72,8 @@ def test_partial_results_equal_a_full_traceback_despite_garbage_collection(recog
     stream, forgetful = Stream(recogniser, 16000), Stream(recogniser, 16000)
     with mock.patch.object(decoder, "collect_garbage", wraps=decoder.collect_garbage) as collecting:
         for chunk in np.array_split(speech, 60):
-            forgetful._search._path.clear()
+            if forgetful._search:
+                forgetful._search._path.clear()
             assert stream.feed(chunk) == forgetful.feed(chunk)
     assert collecting.called
 

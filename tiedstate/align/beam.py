@@ -49,19 +49,17 @@ class Filler(NamedTuple):
 
 
 class ScoredBand(NamedTuple):
-    """The cells of an utterance that is not sure may lack its best path, or have no path at all.
+    """The cells of an utterance that is not complete may lack its best path, or have no path at all.
 
     Attributes:
         plain: log densities, (cells,).
         filled: the same with the filler.
-        best_filler: the log density of the filler's likeliest Gaussian, (frames,).
         is_complete: (utterances,)
     """
 
     band: Band
     plain: Tensor
     filled: Tensor
-    best_filler: Tensor
     is_complete: Array
 
 
@@ -152,8 +150,8 @@ def scored_band(
         prunes: with False the search is exact, and every utterance that has a path is complete.
     """
     features, filler_pool = frames.float().contiguous().numpy(), TiledPool.of(filler.mixtures.packed)
-    filler_scores, best_filler = np.empty((2, len(frames) + LANES), np.float32)[:, : len(frames)]
-    _score_filler(features, filler_pool, Tile.empty(filler_pool), filler_scores, best_filler)
+    filler_scores = np.empty(len(frames) + LANES, np.float32)[: len(frames)]
+    _score_filler(features, filler_pool, Tile.empty(filler_pool), filler_scores)
     speech = _Frames(features, filler_scores, frame_offsets)
     network = _Graphs._make([*(part.contiguous().numpy() for part in (*graphs, node_states)), node_offsets])
     pool = TiledPool.of(mixtures.packed)
@@ -169,7 +167,7 @@ def scored_band(
         is_complete &= np.isclose(found.totals, backward.totals[::-1], rtol=0, atol=_ROUNDING).all(axis=1)
     band = Band.of(*map(torch.from_numpy, (frame_offsets, found.first, np.diff(found.offsets))))
     plain, filled = (torch.from_numpy(scores[: band.cells]) for scores in (found.plain, found.filled))
-    return ScoredBand(band, plain, filled, torch.from_numpy(best_filler), is_complete)
+    return ScoredBand(band, plain, filled, is_complete)
 
 
 def _flipped(values: Array) -> Array:
@@ -188,14 +186,13 @@ def _search(
 
 
 @bare_kernel
-def _score_filler(frames: Array, pool: TiledPool, tile: Tile, scores: Array, best: Array) -> None:
-    """`scores` and `best` are written in whole tiles, and need room beyond their ends."""
+def _score_filler(frames: Array, pool: TiledPool, tile: Tile, scores: Array) -> None:
+    """`scores` is written in whole tiles, and needs room beyond its end."""
     gaussians = enlist_gaussians(tile, pool, enlist(0, tile.states, tile.state_slots, 0))
     for start in range(0, len(frames), LANES):
         fill_densities(tile, pool, frames, start, min(start + LANES, len(frames)), gaussians)
         peak, total = row_sum(tile, pool, 0)
         lanes.store(scores, start, lanes.add(peak, lanes.log(total)))
-        lanes.store(best, start, lanes.subtract(peak, lanes.load_splat(pool.log_weights, 0)))
 
 
 @bare_kernel

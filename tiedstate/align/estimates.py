@@ -17,6 +17,7 @@ from tiedstate.align.aligner import Aligner, Pass
 from tiedstate.align.batches import AlignedBatch, Batch
 from tiedstate.align.beam import Filler, ScoredBand, scored_band
 from tiedstate.align.boundaries import Boundaries, expected_boundaries, occupancy_and_spreads
+from tiedstate.align.fit import Fit
 from tiedstate.align.paths import path_states
 from tiedstate.base.jit import Array
 from tiedstate.base.progress import progress
@@ -24,8 +25,7 @@ from tiedstate.graph.bands import UNALIGNED
 from tiedstate.graph.topology import build_topology
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.phone_model import phone_model, phone_scores
-from tiedstate.model.tying import GARBAGE_PHONE
-from tiedstate.ops import Band, Posteriors
+from tiedstate.ops import Band, Mixtures, Posteriors
 
 Result = TypeVar("Result")
 
@@ -36,7 +36,6 @@ _MAX_UNPRUNED_CELLS = 2**22  # a batch's worth of memory, and about 15 s of read
 # Neighbouring frames overlap and share their deltas, so at full weight the posteriors would be far too sharp.
 _POSTERIORS = Pass(band_width=64, scale=0.1, pause_cost=2.0)
 _MIN_FILLER_GAIN = 25.0  # in log-likelihood, at that scale
-_WORST_FIT = -20.0  # or a click, which no state explains, would outweigh a wrong word
 
 
 class Estimate(NamedTuple):
@@ -44,13 +43,12 @@ class Estimate(NamedTuple):
 
     Attributes:
         spread: about the frames by which a word's edges are uncertain, on average.
-        fits: each frame's log density on the best path, less that of the phone that suits it best, (frames,).
-        states: the tied states of that path, (frames,).
+        states: the tied states of the best path, (frames,).
     """
 
     boundaries: Boundaries
     spread: float
-    fits: Array
+    fit: Fit
     states: Tensor
 
 
@@ -62,7 +60,8 @@ class _Edges(NamedTuple):
 
 def estimates(aligner: Aligner, model: AcousticModel) -> dict[int, Estimate]:
     """For each of this rank's utterances that has a path. The aligner need have none yet."""
-    found = dict(_in_beams(aligner, model, lambda *batch: _estimates_in_beam(aligner, model, *batch)))
+    phones = phone_model(model)
+    found = dict(_in_beams(aligner, model, partial(_estimates_in_beam, aligner, model, phones)))
     if len(rest := np.setdiff1d(aligner.utterances, list(found))):
         aligner = aligner.fork(aligner.projection, aligner.paths)
         aligner.forget(np.array(list(found), np.int64))
@@ -126,7 +125,7 @@ def _in_beams(
 
 
 def _estimates_in_beam(
-    aligner: Aligner, model: AcousticModel, batch: Batch, states: Tensor, scored: ScoredBand
+    aligner: Aligner, model: AcousticModel, phones: Mixtures, batch: Batch, states: Tensor, scored: ScoredBand
 ) -> Iterator[tuple[int, Estimate]]:
     band, self_loop = scored.band, model.self_loop.cpu()
     graphs = batch.graphs.weighted(self_loop, _POSTERIORS.pause_cost)
@@ -140,7 +139,8 @@ def _estimates_in_beam(
         scores[cells], found.cells[cells] = scored.filled[cells], filled.cells[cells]
     path = ops.viterbi(scores, batch.graphs.weighted(self_loop), band).path.maximum(band.first)
     forced = scored.plain[band.cell_offsets[:-1] + path - band.first]
-    fits = _fits(batch, path, forced - scored.best_filler)
+    rivals = phone_scores(aligner.corpus.frames(batch, aligner.projection), phones, len(model.phones))
+    fits = Fit.of_batch(forced, batch.graphs.phones()[path], rivals, batch.frame_offsets)
     paths = states[path].split(np.diff(batch.frame_offsets).tolist())
     for place, edges in _edges(aligner, model, batch, band, found, np.flatnonzero(scored.is_complete)):
         yield int(batch.utterances[place]), Estimate(*edges[:2], fits[place], paths[place])
@@ -190,23 +190,15 @@ def _edges(
         yield place, _Edges(boundaries, float(spreads[place]), log_likelihoods[place])
 
 
-def _frame_fits(aligner: Aligner, model: AcousticModel) -> dict[int, Array]:
+def _frame_fits(aligner: Aligner, model: AcousticModel) -> dict[int, Fit]:
     if not len(aligner.aligned()):
         return {}
     mixtures, phones = model.mixtures.to(aligner.device), phone_model(model).to(aligner.device)
 
-    def visit(batch: AlignedBatch) -> list[tuple[int, Array]]:
+    def visit(batch: AlignedBatch) -> list[tuple[int, Fit]]:
         forced = ops.score(batch.frames, mixtures, batch.states, batch.band)
-        best = phone_scores(batch.frames, phones, len(model.phones)).amax(dim=1)
-        return list(
-            zip(batch.utterances.tolist(), _fits(batch, batch.band.first, forced - best), strict=True)
-        )
+        rivals = phone_scores(batch.frames, phones, len(model.phones))
+        fits = Fit.of_batch(forced, batch.graphs.phones()[batch.band.first], rivals, batch.frame_offsets)
+        return list(zip(batch.utterances.tolist(), fits, strict=True))
 
     return dict(itertools.chain.from_iterable(aligner.sweep(model, Pass(band_width=0), visit)))
-
-
-def _fits(batch: Batch, path: Tensor, differences: Tensor) -> list[Array]:
-    """For each utterance. Noises and words with no pronunciation say nothing about the transcript."""
-    is_garbage = batch.graphs.phones()[path] == GARBAGE_PHONE
-    fits = differences.masked_fill(is_garbage, 0).clamp(min=_WORST_FIT).cpu().numpy()
-    return np.split(fits, batch.frame_offsets[1:-1])

@@ -164,6 +164,6 @@ def _retimed(alignment: Alignment, edges: Array) -> Alignment:
     """`edges` are the phones' new times, (phones, 2)."""
     times, words = iter(edges.tolist()), []
     for word in alignment.words:
-        phones = tuple(AlignedPhone(phone.phone, *next(times)) for phone in word.phones)
+        phones = tuple(AlignedPhone(phone.phone, *next(times), phone.score) for phone in word.phones)  # type: ignore[call-arg]
         words.append(dataclasses.replace(word, start=phones[0].start, end=phones[-1].end, phones=phones))
     return dataclasses.replace(alignment, words=tuple(words))

@@ -21,12 +21,16 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class TranscribedSpeech:
-    """Cepstra with their words. `usable` lists the utterances that can be aligned, `skipped` the rest."""
+    """Cepstra with their words. `usable` lists the utterances that can be aligned, `skipped` the rest.
+
+    Of those, the ones that are `too_short` for their transcripts can still be aligned with a part of them.
+    """
 
     cepstra: Features
     sentences: tuple[tuple[str, ...], ...]
     usable: Array
     skipped: tuple[Skipped, ...]
+    too_short: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, cepstra: Features, lexicon: Lexicon, states_per_phone: int) -> "TranscribedSpeech":
@@ -35,13 +39,14 @@ class TranscribedSpeech:
         sentences = tuple(tuple(token.word for token in sentence) for sentence in tokens)
         needed = Transcripts.of(sentences, lexicon, lexicon.phones).min_phones() * states_per_phone
         frames = cepstra.offsets.diff().numpy()
-        usable, skipped = [], list(cepstra.skipped)
+        usable, too_short, skipped = [], [], list(cepstra.skipped)
         for index, utterance in enumerate(cepstra.utterances):
             if utterance.text is None:
                 reason = f"{utterance.audio} has no transcript. Write one in a .txt file of the same name."
             elif not sentences[index]:
                 reason = f"the transcript of {utterance.audio} is empty. Write what was said."
             elif frames[index] < needed[index]:
+                too_short.append(index)
                 reason = (
                     f"{utterance.audio} is too short for its transcript: it has {frames[index]} frames, and "
                     f"{len(sentences[index])} words need {needed[index]}. Check that the two belong together."
@@ -50,7 +55,7 @@ class TranscribedSpeech:
                 usable.append(index)
                 continue
             skipped.append(Skipped(utterance.id, reason))
-        return cls(cepstra, sentences, np.array(usable, np.int64), tuple(skipped))
+        return cls(cepstra, sentences, np.array(usable, np.int64), tuple(skipped), tuple(too_short))
 
     @cached_property
     def frame_counts(self) -> Array:

@@ -2,41 +2,30 @@
 
 import dataclasses
 import itertools
-from collections.abc import Sequence
 
 import numpy as np
-from torch import Tensor
 
 from tiedstate.align.aligner import Aligner
-from tiedstate.align.alignment import AlignedPhone, AlignedWord, Alignment
-from tiedstate.align.boundaries import Boundaries
+from tiedstate.align.alignment import AlignedPhone, AlignedWord, Alignment, SkippedWord
 from tiedstate.align.change_points import at_change_points
-from tiedstate.align.estimates import estimates
+from tiedstate.align.estimates import Estimate, estimates
 from tiedstate.base.jit import Array
 from tiedstate.features.store import Features
 from tiedstate.lexicon.lexicon import Lexicon
-from tiedstate.lexicon.text import Token
 from tiedstate.model.acoustic import AcousticModel
 
 _DOUBT_SECONDS = 0.2  # a short word
 _SPREAD_COST = 400.0  # for each second by which the edges of words are uncertain
+_FEW_WORDS = 10  # so many of a long text may fit any recording
+_NO_SPEECH = -3.0  # in log odds
 _DECIMALS = 3
 
 
 def word_times(aligner: Aligner, model: AcousticModel, lexicon: Lexicon) -> dict[int, Alignment]:
-    """For each of this rank's utterances that can be aligned."""
-    cepstra, frame_seconds = aligner.corpus.cepstra, model.front_end.frame_seconds
+    """For each of this rank's utterances that can be aligned, with every word of its transcript."""
+    found = sorted(estimates(aligner, model).items())
     return {
-        utterance: _described(
-            _Clock(cepstra, utterance, frame_seconds),
-            lexicon.vocabulary.tokens(cepstra.utterances[utterance].text or ""),
-            model.phones,
-            at_change_points(estimate.boundaries, cepstra.of(utterance).numpy(), frame_seconds),
-            estimate.spread,
-            estimate.fits,
-            estimate.states,
-        )
-        for utterance, estimate in sorted(estimates(aligner, model).items())
+        index: timed(estimate, aligner.corpus.cepstra, index, model, lexicon) for index, estimate in found
     }
 
 
@@ -58,31 +47,54 @@ class _Clock:
         return inside
 
 
-def _described(
-    clock: _Clock,
-    tokens: Sequence[Token],
-    names: Sequence[str],
-    found: Boundaries,
-    spread: float,
-    fits: Array,
-    states: Tensor,
+def timed(
+    estimate: Estimate, cepstra: Features, utterance: int, model: AcousticModel, lexicon: Lexicon
 ) -> Alignment:
-    labels = (names[phone] for phone in found.phones)
-    phones = tuple(map(AlignedPhone, labels, clock.seconds(found.starts), clock.seconds(found.ends)))
-    offsets = np.searchsorted(found.tokens, np.arange(len(tokens) + 1))
-    starts, ends = found.starts[offsets[:-1]], found.ends[offsets[1:] - 1]
-    before, through = np.interp(
-        [starts, ends], np.arange(len(fits) + 1), np.append(0, fits.cumsum(dtype=float))
+    """A token of the transcript that the estimate lacks was not said."""
+    clock, source = _Clock(cepstra, utterance, model.front_end.frame_seconds), cepstra.utterances[utterance]
+    tokens, fit = lexicon.vocabulary.tokens(source.text or ""), estimate.fit
+    found = at_change_points(estimate.boundaries, cepstra.of(utterance).numpy(), clock.frame_seconds)
+    labels = (model.phones[phone] for phone in found.phones)
+    goodness = _means(fit.log_posteriors, estimate.boundaries.starts, estimate.boundaries.ends)
+    phones = tuple(
+        map(AlignedPhone, labels, clock.seconds(found.starts), clock.seconds(found.ends), goodness)
     )
-    scores = ((through - before) / (ends - starts)).round(2).tolist()
+    said, firsts = np.unique(found.tokens, return_index=True)
+    offsets = np.append(firsts, len(phones))
+    scores = _means(fit.to_best, found.starts[firsts], found.ends[offsets[1:] - 1])
     words = tuple(
-        AlignedWord(token.spelling, phones[first].start, phones[stop - 1].end, score, phones[first:stop])
-        for token, score, (first, stop) in zip(tokens, scores, itertools.pairwise(offsets), strict=True)
+        AlignedWord(
+            tokens[token].spelling, phones[first].start, phones[stop - 1].end, score, phones[first:stop]
+        )
+        for token, score, (first, stop) in zip(said, scores, itertools.pairwise(offsets), strict=True)
     )
-    smooth = _moving_average(fits, round(_DOUBT_SECONDS / clock.frame_seconds))
+    skipped = np.delete(np.arange(len(tokens)), said).tolist()
+    smooth = _moving_average(fit.to_best, round(_DOUBT_SECONDS / clock.frame_seconds))
     (worst_time,) = clock.seconds(np.array([smooth.argmin()]))
-    score = smooth.min() + fits.mean() - _SPREAD_COST * spread * clock.frame_seconds
-    return Alignment(words, round(float(score), 2), worst_time, states)
+    score = smooth.min() + fit.to_best.mean() - _SPREAD_COST * estimate.spread * clock.frame_seconds
+    has_speech = cepstra.sounds is None or any(
+        one.speech_score > _NO_SPEECH for one in cepstra.sounds[utterance]
+    )
+    return Alignment(
+        words,
+        round(float(score), 2),
+        worst_time,
+        estimate.states,
+        skipped_words=tuple(SkippedWord(place, tokens[place].spelling) for place in skipped),
+        mismatch=round(fit.mismatch, 3),
+        mismatched=fit.is_mismatched
+        or not has_speech
+        or len(words) < min(_FEW_WORDS, len(skipped) / _FEW_WORDS),
+        span=(source.start, source.start + cepstra.durations[utterance]),
+    )
+
+
+def _means(values: Array, starts: Array, ends: Array) -> list[float]:
+    """Of `values`, (frames,), between boundaries that may lie inside frames."""
+    sums = np.append(0, values.cumsum(dtype=float))
+    before, through = np.interp([starts, ends], np.arange(len(sums)), sums)
+    means: list[float] = (((through - before) / (ends - starts).clip(min=1e-6)).round(2) + 0.0).tolist()
+    return means
 
 
 def _moving_average(values: Array, width: int) -> Array:

@@ -7,7 +7,7 @@ import re
 import shutil
 import uuid
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from pathlib import Path
@@ -114,6 +114,13 @@ def _flush(path: Path) -> None:
 def write_text(path: Path, text: str) -> None:
     with atomic_path(path) as scratch:
         scratch.write_text(text, encoding="utf-8", errors="backslashreplace", newline="\n")
+
+
+def write_list(path: Path, items: Sequence[str]) -> None:
+    """An item on each line. With none, there is no file."""
+    remove(path)
+    if items:
+        write_text(path, "".join(" ".join(item.splitlines()) + "\n" for item in items))
 
 
 def write_json(path: Path, value: object, indent: int | None = 2) -> None:

@@ -23,6 +23,9 @@ _MEASURES = {
     "tuning_cpu_seconds": ("tuning CPU", "{:,.0f} s"),
     "utterances_done": ("utterances done", "{:,}"),
     "utterances_skipped": ("utterances skipped", "{:,}"),
+    "utterances_without_speech": ("utterances without speech", "{:,}"),
+    "utterances_mismatched": ("utterances mismatched", "{:,}"),
+    "words_skipped": ("words not said", "{:,}"),
 }
 _ERRORS = {
     "edges": "{:,}",

@@ -9,20 +9,22 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tiedstate.base.jit import Array, kernel
+from tiedstate.base.jit import Array, bare_kernel
 from tiedstate.base.notes import Remark
 from tiedstate.base.threads import parallel_map
 from tiedstate.corpus.audio import AudioError, Opener, Samples, open_audio
 from tiedstate.corpus.utterance import Seconds, Utterance
+from tiedstate.features.activity import ActivityDetector
 from tiedstate.features.mfcc import BatchedMfcc, Chunk, Mfcc
 from tiedstate.features.resample import resample
 from tiedstate.features.silence import SilenceFinder
-from tiedstate.features.store import Spans
+from tiedstate.features.store import Sound, Spans
 
 MIN_FRAMES = 3
 FAINT = 2.0**-10  # of full scale: 32 steps of 16-bit audio, where the dither begins to drown speech
 TOO_FAINT = "no sample reaches 0.001 of full scale, so expect wrong words. Were they scaled twice?"
 _MIN_VARIANCE = 1e-4
+_COMMON_SHARE, _PRIOR_FRAMES = 0.7, 800.0
 
 Result = TypeVar("Result")
 
@@ -36,6 +38,7 @@ class Outcome(NamedTuple):
     problem: str | None = None
     remarks: tuple[Remark, ...] = ()
     silences: Spans = ()
+    sounds: tuple[Sound, ...] | None = None
 
     @classmethod
     def from_json(cls, row: Sequence[Any]) -> "Outcome":
@@ -43,6 +46,7 @@ class Outcome(NamedTuple):
         return outcome._replace(
             remarks=tuple(Remark(*remark) for remark in outcome.remarks),
             silences=tuple((start, stop) for start, stop in outcome.silences),
+            sounds=None if outcome.sounds is None else tuple(Sound(*sound) for sound in outcome.sounds),
         )
 
 
@@ -54,11 +58,19 @@ class Analysis(NamedTuple):
     moments: Array
 
 
+class _Finders(NamedTuple):
+    silence: SilenceFinder
+    activity: ActivityDetector
+    on_speech: bool
+
+
 def analyse(
     utterances: Sequence[Utterance], mfcc: Mfcc, device: torch.device, opener: Opener = open_audio
 ) -> Iterator[Analysis]:
     """In the order of `utterances`. One that has a problem has no frames."""
-    finder = SilenceFinder(mfcc)
+    finder = _Finders(
+        SilenceFinder(mfcc), ActivityDetector(mfcc.front_end), mfcc.front_end.normalise_on == "speech"
+    )
     if device.type == "cpu":
         return parallel_map(functools.partial(_analyse_on_cpu, mfcc, finder, opener), utterances)
     batched = BatchedMfcc(mfcc, device)
@@ -73,7 +85,7 @@ def as_array(values: Array | Tensor) -> Array:
     return (values.float() if values.is_floating_point() else values).numpy(force=True)
 
 
-def _analyse_on_cpu(mfcc: Mfcc, finder: SilenceFinder, opener: Opener, utterance: Utterance) -> Analysis:
+def _analyse_on_cpu(mfcc: Mfcc, finder: _Finders, opener: Opener, utterance: Utterance) -> Analysis:
     outcome, result = read_samples(utterance, opener, mfcc.sample_rate, mfcc)
     cepstra, audible = result or mfcc([])
     return _checked(outcome, cepstra, audible.numpy(), finder)
@@ -110,7 +122,7 @@ def _begin(mfcc: Mfcc, batched: BatchedMfcc, opener: Opener, utterance: Utteranc
 
 
 def _finish_in_batches(
-    utterances: Iterable[_Unfinished], batched: BatchedMfcc, finder: SilenceFinder
+    utterances: Iterable[_Unfinished], batched: BatchedMfcc, finder: _Finders
 ) -> Iterator[Analysis]:
     def finish(batch: list[_Unfinished]) -> Iterator[Analysis]:
         cepstra = batched([chunk for begun in batch for chunk in begun.chunks])
@@ -151,8 +163,8 @@ def read_samples(
     return Outcome(0, samples / audio.sample_rate, audio.sample_rate, remarks=remarks), result
 
 
-def _checked(outcome: Outcome, cepstra: Tensor, audible: Array, finder: SilenceFinder) -> Analysis:
-    silences, counted = finder(cepstra.numpy(), audible)
+def _checked(outcome: Outcome, cepstra: Tensor, audible: Array, finder: _Finders) -> Analysis:
+    silences, counted = finder.silence(cepstra.numpy(), audible)
     moments = moments_of(cepstra.numpy(), counted)
     if outcome.problem:
         problem = outcome.problem
@@ -163,26 +175,42 @@ def _checked(outcome: Outcome, cepstra: Tensor, audible: Array, finder: SilenceF
     elif not np.isfinite(moments).all():
         problem = "the samples are far beyond full scale. Export the file again."
     else:
-        return Analysis(outcome._replace(frames=len(cepstra), silences=silences), cepstra, moments)
+        sounds, weights = finder.activity(cepstra.numpy())
+        if finder.on_speech:
+            moments = moments_of(cepstra.numpy(), counted * weights)
+        return Analysis(
+            outcome._replace(frames=len(cepstra), silences=silences, sounds=sounds), cepstra, moments
+        )
     return Analysis(Outcome(problem=problem), cepstra[:0], np.zeros_like(moments))
 
 
-def means_and_deviations(moments: Array) -> tuple[Array, Array]:
-    """From (..., 3, cepstra) to two of (..., cepstra), in float32."""
-    _, means, mean_squares = np.moveaxis(moments / moments[..., :1, :].clip(min=1), -2, 0)
+def means_and_deviations(moments: Array, typical: Sequence[float] = ()) -> tuple[Array, Array]:
+    """From (..., 3, cepstra) to two of (..., cepstra), in float32.
+
+    A few seconds tell how far all the cepstra together exceed their `typical` deviations, as noise and echo
+    shrink them all. How far each one does depends more on the words, and is believed only with more frames.
+    """
+    _, means, mean_squares = np.moveaxis(moments / moments[..., :1, :].clip(min=1e-30), -2, 0)
     deviations = np.sqrt((mean_squares - means**2).clip(min=_MIN_VARIANCE))
+    if len(typical):
+        excess, frames = np.log(deviations / typical), moments[..., 0, :]
+        common = _COMMON_SHARE * excess.mean(axis=-1, keepdims=True)
+        deviations = typical * np.exp(common + (excess - common) * frames / (frames + _PRIOR_FRAMES))
     return means.astype(np.float32), deviations.astype(np.float32)
 
 
-@kernel
-def moments_of(cepstra: Array, audible: Array) -> Array:
-    """Count, sum and sum of squares, (3, cepstra), without digital silence, which would shift the mean."""
+def moments_of(cepstra: Array, weights: Array) -> Array:
+    """Weighted count, sum and sum of squares: (frames, cepstra) and (frames,) to (3, cepstra)."""
     moments = np.zeros((3, cepstra.shape[1]))
-    for frame in range(len(cepstra)):
-        if audible[frame]:
-            for dim in range(cepstra.shape[1]):
-                value = np.float64(cepstra[frame, dim])
-                moments[0, dim] += 1
-                moments[1, dim] += value
-                moments[2, dim] += value * value
+    _add_moments(cepstra, weights.astype(np.float64, copy=False), moments)
     return moments
+
+
+@bare_kernel
+def _add_moments(cepstra: Array, weights: Array, moments: Array) -> None:
+    for frame in range(len(cepstra)):
+        for dim in range(cepstra.shape[1] if weights[frame] else 0):
+            value = np.float64(cepstra[frame, dim])
+            moments[0, dim] += weights[frame]
+            moments[1, dim] += weights[frame] * value
+            moments[2, dim] += weights[frame] * value * value

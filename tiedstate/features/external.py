@@ -27,6 +27,7 @@ from tiedstate.corpus.matrices import Frames, MatrixError, checked_frames, read_
 from tiedstate.corpus.utterance import Corpus, Seconds, Utterance
 from tiedstate.features.analysis import MIN_FRAMES, Analysis, Outcome, as_array, moments_of, read_samples
 from tiedstate.features.extractors import NamedExtractor, stored_extractor
+from tiedstate.features.store import Features
 
 Extractor = Callable[[Tensor], Tensor | Array]
 
@@ -87,6 +88,10 @@ class ExternalFeatures(Settings):
         return self.frame_seconds
 
     @property
+    def typical_deviations(self) -> tuple[float, ...]:
+        return ()
+
+    @property
     def starts_with_energy(self) -> bool:
         return self.energy
 
@@ -115,6 +120,9 @@ class ExternalFeatures(Settings):
 
     def warn_of_rates(self, rates: Sequence[tuple[Path, int]]) -> None:
         """Which frequencies the features rest on is unknown."""
+
+    def warn_of_pauses(self, cepstra: Features) -> None:
+        """Speech cannot be told from pauses in features of an unknown kind."""
 
     def stored(self) -> dict[str, dict[str, object]]:
         return {"external_features": dataclasses.asdict(self.without_extractor())}

@@ -33,7 +33,7 @@ from tiedstate.features.hashes import file_hashes
 from tiedstate.features.protocol import AnyFrontEnd
 from tiedstate.features.store import Features, append_frames, map_frames, temporary_frames
 
-_VERSION = 3
+_VERSION = 4
 _KIND, _FRAMES_FILE, _INDEX_FILE = "features", "frames.f32", "index.json"
 _BLOCK_FRAMES = 2**14
 
@@ -226,7 +226,7 @@ class _Extraction:
     def _normalised(self) -> Iterator[Tensor]:
         """The whole corpus's frames, in consecutive blocks of (frames, cepstra)."""
         front_end, (own_cepstra, outcomes, moments) = self.front_end, self._share
-        means, deviations = means_and_deviations(moments)
+        means, deviations = means_and_deviations(moments, front_end.typical_deviations)
         if front_end.normalise is None:
             means[:] = 0
         offsets, left = np.cumsum([0, *(outcome.frames for outcome in outcomes)]), own_cepstra.numpy()
@@ -285,11 +285,12 @@ def _features(entry: _Entry, corpus: Corpus, front_end: AnyFrontEnd, source_key:
         for utterance, outcome in usable:
             note_remarks(utterance.audio, outcome.remarks)
     front_end.warn_of_rates([(utterance.audio, outcome.sample_rate) for utterance, outcome in usable])
+    sounds = [outcome.sounds for _, outcome in usable]
     labels = [
         (utterance.id, utterance.speaker, utterance.voice, utterance.gender, utterance.text)
         for utterance in corpus.utterances
     ]
-    return Features(
+    features = Features(
         utterances=tuple(utterance for utterance, _ in usable),
         frames=entry.frames,
         offsets=torch.tensor([0, *(outcome.frames for _, outcome in usable)]).cumsum(0),
@@ -297,4 +298,7 @@ def _features(entry: _Entry, corpus: Corpus, front_end: AnyFrontEnd, source_key:
         skipped=(*corpus.skipped, *unusable),
         key=fingerprint(source_key, repr(labels)),
         silences={index: outcome.silences for index, (_, outcome) in enumerate(usable) if outcome.silences},
+        sounds=None if None in sounds else tuple(own or () for own in sounds),
     )
+    front_end.warn_of_pauses(features)
+    return features

@@ -18,6 +18,9 @@ from tiedstate.features.pretrained import Pretrained
 _PROBE_SAMPLES = (16_000, 32_000)
 
 
+_LATER_KEYS = {"normalise_on", "typical_deviations"}  # which a stored config may lack
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class NamedExtractor:
     """Maps a waveform, (samples,), to (frames, dims), whichever of PyTorch's layouts its target has.
@@ -37,7 +40,7 @@ class NamedExtractor:
     def from_config(cls, config: Mapping[str, Any]) -> Self:
         # A recipe's key for MFCCs, or with +front_end._target_= all of their keys, are merged into it.
         defaults = dataclasses.asdict(FrontEnd(normalise_variance=None))
-        merged = defaults if config.keys() >= defaults.keys() else {}
+        merged = defaults if config.keys() >= defaults.keys() - _LATER_KEYS else {}
         own = {name: value for name, value in config.items() if (name, value) not in merged.items()}
         if own.get("normalise_variance") is False:
             del own["normalise_variance"]

@@ -7,18 +7,23 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import torch
 
+from tiedstate.base.devices import CPU
 from tiedstate.base.errors import InputError
 from tiedstate.corpus.audio import Opener, duration, sample_rate
 from tiedstate.corpus.utterance import Corpus, Seconds, Utterance
-from tiedstate.features.analysis import Analysis, analyse
+from tiedstate.features.activity import BACKGROUND
+from tiedstate.features.analysis import Analysis, analyse, means_and_deviations
 from tiedstate.features.mfcc import Mfcc
 from tiedstate.features.settings import SpectralSettings
+from tiedstate.features.store import Features
 
 _HIGHEST_CHOSEN_RATE = 16_000
 _RARE_FRACTION = 0.1
 _FILES_SAMPLED = 200
+_UTTERANCES_ANALYSED = 32
 _SENTENCE_SECONDS = (5.0, 60.0)
 _log = logging.getLogger(__name__)
 
@@ -38,11 +43,14 @@ class FrontEnd(SpectralSettings):
                 corpus.utterances[0].audio,
             )
         rate, variance = self.sample_rate, self.normalise_variance
-        return dataclasses.replace(
+        resolved = dataclasses.replace(
             self,
             sample_rate=_lowest_common_rate(corpus) if rate is None else rate,
             normalise_variance=_holds_sentences(corpus) if variance is None else variance,
         )
+        if variance is None and resolved.normalise_variance and self.normalise_on == "speech":
+            return dataclasses.replace(resolved, typical_deviations=_typical_deviations(resolved, corpus))
+        return resolved
 
     def boundary_seconds(self, frame: int) -> Seconds:
         """The time, from the utterance's start, halfway between the centres of a frame and the one before."""
@@ -70,6 +78,23 @@ class FrontEnd(SpectralSettings):
                 len(low),
             )
 
+    def warn_of_pauses(self, cepstra: Features) -> None:
+        if self.normalise_on == "speech" or not cepstra.sounds:
+            return
+        sound = np.array([sum(stop - start for start, stop, _ in own) for own in cepstra.sounds])
+        silence = [
+            sum(stop - start for start, stop in cepstra.silences.get(index, ()))
+            for index in range(len(sound))
+        ]
+        pause = cepstra.offsets.diff().numpy() - sound - silence
+        if len(mostly := np.flatnonzero((pause > sound) & (pause * self.frame_seconds > BACKGROUND))):
+            _log.warning(
+                "%s is mostly pause (%d utterances are), and this model takes the cepstral mean over pauses "
+                "too. Expect wrong words and times. Cut the pauses off, or train with "
+                "front_end.normalise_on=speech, which is the default of this release.",
+                *(cepstra.utterances[mostly[0]].audio, len(mostly)),
+            )
+
     def stored(self) -> dict[str, dict[str, object]]:
         return {"front_end": dataclasses.asdict(self)}
 
@@ -93,3 +118,12 @@ def _holds_sentences(corpus: Corpus) -> bool:
     sampled = corpus.utterances[:: 1 + len(corpus.utterances) // _FILES_SAMPLED]
     shortest, longest = _SENTENCE_SECONDS
     return bool(sampled) and shortest <= statistics.median(map(duration, sampled)) <= longest
+
+
+def _typical_deviations(front_end: FrontEnd, corpus: Corpus) -> tuple[float, ...]:
+    sampled = corpus.utterances[:: 1 + len(corpus.utterances) // _UTTERANCES_ANALYSED]
+    moments = [found.moments for found in analyse(sampled, Mfcc(front_end), CPU) if found.moments[0, 0] >= 1]
+    if not moments:
+        return ()
+    deviations = np.exp(np.log(means_and_deviations(np.array(moments))[1]).mean(axis=0))
+    return tuple(float(f"{deviation:.3g}") for deviation in deviations)

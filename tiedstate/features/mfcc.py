@@ -28,6 +28,7 @@ _CHUNK_FRAMES = 512  # enough to repay planning the FFT, and few enough for the 
 _DEVICE_BATCH_VALUES = 2**24  # frames times the size of the FFT; a batch takes up to 40 bytes for each
 _DITHER_SAMPLES = 65_537  # a prime, so that no two nearby frames get the same noise
 _POVEY_POWER = 0.85
+_USUAL_CEPSTRA = 13
 _MEL_FACTOR, _MEL_KNEE = 1127.0, 700.0  # mel = factor · log(1 + hertz / knee)
 
 
@@ -276,6 +277,17 @@ def _to_cepstra(front_end: SpectralSettings) -> Tensor:
     if front_end.kind == "fbank":
         return torch.nn.functional.pad(torch.eye(front_end.mel_bins), (1, 0))
     return _dct(front_end.mel_bins, front_end.cepstra) * _lifter(front_end)
+
+
+def to_decibels(front_end: SpectralSettings) -> Array:
+    """From a frame to its mean level and up to twelve more cepstra, all in decibels: (cepstra, columns)."""
+    bins, decibels = front_end.mel_bins, 10 / math.log(10)
+    if front_end.kind == "fbank":
+        matrix = torch.nn.functional.pad(_dct(bins, min(bins, _USUAL_CEPSTRA)), (0, 0, 1, 0))
+    else:
+        matrix = torch.diag(1 / _lifter(front_end))[:, :_USUAL_CEPSTRA].nan_to_num(posinf=0)
+        matrix[0, 0] *= math.sqrt(bins) if front_end.energy else 1
+    return (matrix * (decibels / math.sqrt(bins))).numpy()
 
 
 def _dct(bins: int, cepstra: int) -> Tensor:

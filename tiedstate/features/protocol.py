@@ -9,6 +9,7 @@ import torch
 from tiedstate.corpus.audio import Opener
 from tiedstate.corpus.utterance import Corpus, Seconds, Utterance
 from tiedstate.features.analysis import Analysis
+from tiedstate.features.store import Features
 
 
 class AnyFrontEnd(Protocol):
@@ -24,6 +25,8 @@ class AnyFrontEnd(Protocol):
     def normalise(self) -> str | None: ...
     @property
     def normalise_variance(self) -> bool | None: ...
+    @property
+    def typical_deviations(self) -> tuple[float, ...]: ...
     @property
     def deltas(self) -> bool | None: ...
 
@@ -53,6 +56,9 @@ class AnyFrontEnd(Protocol):
 
     def warn_of_rates(self, rates: Sequence[tuple[Path, int]]) -> None:
         """It is given the sample rate of each utterance's file."""
+
+    def warn_of_pauses(self, cepstra: Features) -> None:
+        """It is given the frames that it made."""
 
     def stored(self) -> dict[str, dict[str, object]]:
         """Its entry in the header of a model's file, which holds no code."""

@@ -1,6 +1,6 @@
 """The settings that turn a waveform into cepstra or filter-bank energies, which a model keeps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Literal
 
 from tiedstate.base.settings import SettingError, Settings, above, at_least, within
@@ -21,7 +21,10 @@ class SpectralSettings(Settings):
         energy: whether the frame's log energy replaces the zeroth cepstrum.
         dither: the deviation of added noise, in steps of 16-bit audio.
         normalise: over what the cepstral mean is taken, "speaker" or "utterance".
+        normalise_on: the frames that count toward the mean and variance. With "all", pauses do too.
         normalise_variance: None leaves the choice to `resolved_for`.
+        typical_deviations: of each cepstrum in the training speech, which `resolved_for` measures. Those of a
+            short recording are drawn toward them.
     """
 
     sample_rate: Annotated[int | None, within(MIN_SAMPLE_RATE, MAX_SAMPLE_RATE)] = None
@@ -39,9 +42,12 @@ class SpectralSettings(Settings):
     normalise: Literal["speaker", "utterance"] = "speaker"
     normalise_variance: bool | None = False
     kind: Literal["mfcc", "fbank", "lfcc"] = "mfcc"
+    normalise_on: Literal["speech", "all"] = "speech"
+    typical_deviations: tuple[float, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        object.__setattr__(self, "typical_deviations", tuple(self.typical_deviations))
         highest = (self.sample_rate or MAX_SAMPLE_RATE) / 2
         if self.kind == "fbank":
             object.__setattr__(self, "cepstra", 1 + self.mel_bins)

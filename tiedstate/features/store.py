@@ -2,21 +2,31 @@
 
 import tempfile
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from tiedstate.base.cache import fingerprint
+from tiedstate.base.jit import Array
 from tiedstate.corpus.utterance import Seconds, Skipped, Utterance
 
 Spans = tuple[tuple[int, int], ...]  # each is a first frame, and the one after the last
 
 _MAX_PRIVATE_BYTES = 2**28
+
+
+class Sound(NamedTuple):
+    """The frames [start, stop) stand out from the background. `speech_score` is the log odds of speech."""
+
+    start: int
+    stop: int
+    speech_score: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +40,7 @@ class Features:
         key: a hash of the frames' origin and of the utterances' ids, speakers, genders and transcripts.
         silences: the digital silence of the utterances that have any, by their index.
         cuts: likewise, the frames of the recording that are left out of `frames`.
+        sounds: those of each utterance before any cuts, or None if the front end cannot find them.
     """
 
     utterances: tuple[Utterance, ...]
@@ -40,10 +51,30 @@ class Features:
     key: str
     silences: Mapping[int, Spans] = field(default_factory=dict)
     cuts: Mapping[int, Spans] = field(default_factory=dict)
+    sounds: tuple[tuple[Sound, ...], ...] | None = None
 
     def of(self, index: int) -> Tensor:
         """(frames, dims) of one utterance, without a copy."""
         return self.frames[int(self.offsets[index]) : int(self.offsets[index + 1])]
+
+    def excerpts(self, owners: Sequence[int], rows: Sequence[Array] | None = None) -> "Features":
+        """An utterance for each of `owners`, with its frames at `rows`, or with all of them."""
+        counts = self.offsets.diff().tolist()
+        is_whole, rows = rows is None, rows or [np.arange(counts[owner]) for owner in owners]
+        pairs = list(zip(owners, rows, strict=True))
+        pieces = (torch.from_numpy(self.of(owner).numpy()[own]) for owner, own in pairs)
+        return Features(
+            utterances=tuple(self.utterances[owner] for owner in owners),
+            frames=temporary_frames(pieces, self.frames.shape[1]),
+            offsets=torch.tensor([0, *map(len, rows)]).cumsum(0),
+            durations=tuple(self.durations[owner] * (len(own) / counts[owner]) for owner, own in pairs),
+            skipped=self.skipped,
+            key=fingerprint(self.key, repr(owners), *rows),
+            silences={
+                new: own for new, old in enumerate(owners) if is_whole and (own := self.silences.get(old))
+            },
+            sounds=tuple(self.sounds[owner] for owner in owners) if is_whole and self.sounds else None,
+        )
 
     @cached_property
     def speakers(self) -> tuple[str, ...]:

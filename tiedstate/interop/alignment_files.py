@@ -1,8 +1,9 @@
 """The folder that `tiedstate align` writes: TextGrids, CTM files, JSON and a list of doubtful transcripts."""
 
+import itertools
 import json
 from collections import defaultdict
-from collections.abc import Container, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any
 
 from tiedstate.align.alignment import Alignment
 from tiedstate.base.errors import InputError
-from tiedstate.base.files import write_text
+from tiedstate.base.files import write_list, write_text
 from tiedstate.base.out_folder import is_own_output
 from tiedstate.base.progress import track
 from tiedstate.corpus.audio import duration
@@ -22,9 +23,10 @@ from tiedstate.interop.alignment_json import as_json
 from tiedstate.interop.ctm import CtmLine, write_ctm
 from tiedstate.interop.textgrid import write_textgrid
 
-DOUBTFUL_FILE = "doubtful.txt"
+DOUBTFUL_FILE, MISMATCHED_FILE, SKIPPED_WORDS_FILE = "doubtful.txt", "mismatched.txt", "skipped_words.txt"
 
-_JSON_FILE, _JSON_VERSION = "alignments.json", 1
+_JSON_FILE, _JSON_VERSION = "alignments.json", 2
+_DURATIONS_FILE, _DURATIONS_VERSION = "durations.json", 1
 _WORDS_FILE, _PHONES_FILE, _RECORDINGS_FOLDER = "words.ctm", "phones.ctm", "recordings"
 _REALIGNED_FOLDER = "realigned"
 _WORDS_QUOTED = 2  # on either side of a doubtful place
@@ -56,10 +58,25 @@ def write_alignments(
     results = _results(cepstra, alignments)
     _write_textgrids(results, out, spared)
     _write_ctms(results, out)
-    ranked = sorted(results, key=lambda result: result.alignment.score)
+    ranked = sorted(results, key=lambda result: (not result.alignment.mismatched, result.alignment.score))
     write_text(out / DOUBTFUL_FILE, "".join(map(_doubtful_line, ranked)))
+    write_list(out / SKIPPED_WORDS_FILE, [line for result in results for line in _skipped_passages(result)])
     rows = ",\n".join(json.dumps(_record(result), ensure_ascii=False, allow_nan=False) for result in results)
     write_text(out / _JSON_FILE, f'{{"format_version": {_JSON_VERSION}, "utterances": [\n{rows}\n]}}\n')
+
+
+def write_durations(
+    cepstra: Features, alignments: dict[int, Alignment], hop_seconds: Seconds, out: Path
+) -> None:
+    def row(index: int) -> str:
+        phones, frames = zip(*alignments[index].durations(hop_seconds), strict=True)
+        return json.dumps(
+            {"id": cepstra.utterances[index].id, "phones": phones, "frames": frames}, ensure_ascii=False
+        )
+
+    head = f'"format_version": {_DURATIONS_VERSION}, "hop_seconds": {hop_seconds}'
+    rows = ",\n".join(map(row, sorted(alignments)))
+    write_text(out / _DURATIONS_FILE, f'{{{head}, "utterances": [\n{rows}\n]}}\n')
 
 
 def recording_names(utterances: Sequence[Utterance]) -> dict[Path, str]:
@@ -120,6 +137,16 @@ def _doubtful_line(result: _AlignedUtterance) -> str:
     )
     name = " ".join(result.utterance.id.splitlines())
     return f"{found.score:7.2f}  {name}  at {found.worst_time:.1f} s, near: {near}\n"
+
+
+def _skipped_passages(result: _AlignedUtterance) -> Iterator[str]:
+    words, places = result.alignment.words, enumerate(result.alignment.skipped_words)
+    for said_before, run in itertools.groupby(places, lambda pair: pair[1].place - pair[0]):
+        passage = [word for _, word in run]
+        time = f"after {words[said_before - 1].end:.1f} s" if said_before else "at the start"
+        text = " ".join(word.word for word in passage)
+        first, last = passage[0].place + 1, passage[-1].place + 1
+        yield f"{result.utterance.id}  words {first} to {last}, {time}: {text}"
 
 
 def _record(result: _AlignedUtterance) -> dict[str, Any]:

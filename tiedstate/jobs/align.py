@@ -2,6 +2,7 @@
 
 import dataclasses
 import logging
+import statistics
 import time
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,12 +11,14 @@ from typing import Annotated
 import torch
 
 from tiedstate.align.alignment import Alignment
+from tiedstate.align.fit import CLEAR_MATCH
 from tiedstate.align.speech import TranscribedSpeech
 from tiedstate.base import ranks
 from tiedstate.base.errors import InputError
-from tiedstate.base.files import as_written, remove, write_text
+from tiedstate.base.files import as_written, remove, write_list, write_text
+from tiedstate.base.notes import quoted
 from tiedstate.base.resources import peak_memory_mb
-from tiedstate.base.settings import within
+from tiedstate.base.settings import above, within
 from tiedstate.corpus.layouts import read_corpus
 from tiedstate.corpus.several import Corpora
 from tiedstate.corpus.utterance import Corpus
@@ -24,9 +27,12 @@ from tiedstate.features.extract import extract
 from tiedstate.features.silence import without_silence
 from tiedstate.interop.alignment_files import (
     DOUBTFUL_FILE,
+    MISMATCHED_FILE,
+    SKIPPED_WORDS_FILE,
     refuse_to_overwrite,
     textgrid_path,
     write_alignments,
+    write_durations,
 )
 from tiedstate.interop.alignment_json import as_json, from_json
 from tiedstate.interop.references import ReferenceFiles
@@ -34,8 +40,10 @@ from tiedstate.jobs.checking import check_against
 from tiedstate.jobs.job import Metrics, account_for, refuse_a_run_folder
 from tiedstate.jobs.train import Train, TrainingData, forget_guesses
 from tiedstate.lexicon.lexicon import Lexicon
+from tiedstate.lexicon.phone_strings import with_known_phones
 from tiedstate.recognition.aligning import align_speech, left_out
 from tiedstate.recognition.language import GUESSED_FILE, choose_lexicon, with_guesses
+from tiedstate.recognition.phones import inside_words
 from tiedstate.recognition.recogniser import MODEL_FILE, Recogniser
 from tiedstate.report.review import MAX_REVIEW_MINUTES, REVIEW_FILE, write_review
 
@@ -78,6 +86,7 @@ class Align(Train):
     model: Path | None = None
     learn_offsets: bool = field(default=True, compare=False)
     review_minutes: Annotated[float, within(0, MAX_REVIEW_MINUTES)] = field(default=5.0, compare=False)
+    durations_hop_seconds: Annotated[float | None, above(0, finite=True)] = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -103,15 +112,20 @@ class Align(Train):
         folder, started = self.model or self._train(), time.process_time()
         run = Recogniser.load(folder).with_extractor(self.named_extractor)
         model, lexicon = run.model, self._lexicon(run, corpus)
+        if self.data.lexicon == "phones":
+            corpus = with_known_phones(corpus, lexicon)
+            model = inside_words(model)
         cepstra = without_silence(extract(corpus, model.front_end, self.store), self.store.scratch)
         speech = TranscribedSpeech.of(cepstra, lexicon, model.tying.states_per_phone)
         checking = list(map(str, references.checksums.items())), self.learn_offsets, self.review_minutes
-        key = self.inputs_key(folder / MODEL_FILE, speech.key(lexicon), checking)
+        hop = self.durations_hop_seconds or model.front_end.frame_seconds
+        key = self.inputs_key(folder / MODEL_FILE, speech.key(lexicon), checking, hop)
         if finished := self.finished(self.out, key):
             return finished
 
-        own = align_speech(model, lexicon, speech, self.torch_device) if len(speech.usable) else {}
-        alignments = from_all_ranks(own)
+        alignments = from_all_ranks(align_speech(model, lexicon, speech, self.torch_device))
+        if not self.model and not self.data.train:
+            alignments = _judged_together(alignments)
         skipped = left_out(speech, alignments)
         checked = {}
         if alignments and self.data.reference:
@@ -122,6 +136,7 @@ class Align(Train):
             for utterance in skipped:  # which an earlier run may have aligned
                 remove(textgrid_path(self.out, utterance.id, references.paths))
             write_alignments(speech.cepstra, alignments, self.out, references.paths)
+            write_durations(speech.cepstra, alignments, hop, self.out)
             _log.info("%s lists the transcripts, the most doubtful first.", self.out / DOUBTFUL_FILE)
             if self.review_minutes:
                 page, synthetic = self.out / REVIEW_FILE, is_synthetic(self.data.test)
@@ -138,11 +153,34 @@ class Align(Train):
             "model": str(folder.resolve()),
             "synthetic": is_synthetic(self.data.test),
             **account,
+            **self._faults(speech, alignments),
             **checked,
             "peak_memory_mb": peak_memory_mb(),
             "inputs_key": key,
         }
         return self.finish(self.out, "align", metrics)
+
+    def _faults(self, speech: TranscribedSpeech, alignments: dict[int, Alignment]) -> Metrics:
+        """Warn of transcripts that are not what was said. One with no path at all is mismatched too."""
+        tried = sorted([*speech.usable.tolist(), *speech.too_short])
+        wrong = [index for index in tried if index not in alignments or alignments[index].mismatched]
+        names = [speech.cepstra.utterances[index].id for index in wrong]
+        if ranks.rank() == 0:
+            write_list(self.out / MISMATCHED_FILE, names)
+        if names:
+            _log.warning(
+                "%d of %d transcripts do not seem to be what was said, so their times mean nothing: %s. "
+                "%s lists them. Check that they belong to their recordings%s.",
+                *(len(names), len(tried), quoted(names), self.out / MISMATCHED_FILE),
+                ", and that the model suits the speech" * bool(self.model),
+            )
+        if skipped := sum(len(found.skipped_words) for found in alignments.values()):
+            _log.warning(
+                "%d words were not said, and have no times. %s lists them.",
+                skipped,
+                self.out / SKIPPED_WORDS_FILE,
+            )
+        return {"utterances_mismatched": len(wrong), "words_skipped": skipped}
 
     def _references(self, corpus: Corpus) -> ReferenceFiles:
         if not self.data.reference:
@@ -178,13 +216,23 @@ class Align(Train):
                     f"Use those of the lexicon in {self.model}, or leave out model= to train on yours."
                 )
         forget_guesses(self.out)
-        if self.data.unknown_words == "guess":
+        if self.data.unknown_words == "guess" and self.data.lexicon != "phones":
             lexicon = with_guesses(lexicon, corpus.utterances, self.out)
         guessed, in_training = self.out / GUESSED_FILE, self.out / _RUN_FOLDER / GUESSED_FILE
         is_listed = as_written(guessed) != guessed
         if not self.model and ranks.rank() == 0 and in_training.exists() and not is_listed:
             write_text(guessed, in_training.read_text(encoding="utf-8"))
         return lexicon
+
+
+def _judged_together(alignments: dict[int, Alignment]) -> dict[int, Alignment]:
+    """A model that was trained on wrong transcripts has bent toward them, but fits few of them well."""
+    if not alignments or statistics.median(one.mismatch for one in alignments.values()) < 1.5 * CLEAR_MATCH:
+        return alignments
+    return {
+        index: dataclasses.replace(one, mismatched=one.mismatched or one.mismatch > CLEAR_MATCH / 2)
+        for index, one in alignments.items()
+    }
 
 
 def from_all_ranks(own: dict[int, Alignment]) -> dict[int, Alignment]:

@@ -6,7 +6,7 @@ from pathlib import Path
 from tiedstate.align.alignment import Alignment
 from tiedstate.align.offsets import with_offsets
 from tiedstate.base import ranks
-from tiedstate.base.files import remove, write_text
+from tiedstate.base.files import write_list
 from tiedstate.features.store import Features
 from tiedstate.interop.references import ReferenceFiles
 from tiedstate.jobs.job import Metrics
@@ -57,7 +57,6 @@ def _list_problems(problems: list[str], path: Path) -> None:
     for problem in problems[:_PROBLEMS_SHOWN]:
         _log.warning("Not used: %s", problem)
     if ranks.rank() == 0:
-        remove(path)
+        write_list(path, problems)
         if problems:
-            write_text(path, "".join(" ".join(problem.splitlines()) + "\n" for problem in problems))
             _log.warning("All %d references that were not used are listed in %s.", len(problems), path)

@@ -19,15 +19,18 @@ from tiedstate.features.extract import extract
 from tiedstate.features.extractors import NamedExtractor
 from tiedstate.features.overlap import Mark, UsedSpeech, marks_of
 from tiedstate.features.store import Features
+from tiedstate.interop.decoded_files import UTTERANCES_FILE, WORDS_FILE, write_times
 from tiedstate.jobs.job import Job, Metrics, account_for, forget_evaluation, refuse_a_run_folder
 from tiedstate.jobs.lattices import LatticeOptions, rescored, write_lattices
+from tiedstate.lattice.lattice import DecodedWord
 from tiedstate.lexicon.files import lexicon_key, read_lexicon
 from tiedstate.model.storage import load_model
 from tiedstate.recognition.confidences import calibrate, score_confidences
-from tiedstate.recognition.decoding import decode_corpus
+from tiedstate.recognition.decoding import Decoded, decode_corpus
 from tiedstate.recognition.evaluation import evaluate, tune
 from tiedstate.recognition.language import LanguageModelChoice, choose_language_model, language_model_in
 from tiedstate.recognition.recogniser import MODEL_FILE, Recogniser
+from tiedstate.recognition.segmentation import utterances_of
 from tiedstate.recognition.speakers import SpeakerOptions
 from tiedstate.scoring.scorer import ScoringOptions
 from tiedstate.search.settings import SearchSettings
@@ -57,7 +60,7 @@ class TestData(ReadingOptions):
 class Decode(Job):
     """`search` replaces some of the run's decoder settings. A value of "stored" keeps the run's."""
 
-    writes = ("skipped.txt", "hyp.trn", "ref.trn", "results.json")
+    writes = ("skipped.txt", "hyp.trn", "ref.trn", "results.json", WORDS_FILE, UTTERANCES_FILE)
 
     model: Path
     data: TestData
@@ -121,6 +124,7 @@ class Decode(Job):
         decoded = decode_corpus(recogniser, cepstra, CPU, self.lattices.wanted, self.speakers)
         decoded = rescored(self.lattices, recogniser, cepstra, decoded, self.store)
         decoded = decoded.calibrated(recogniser.calibration)
+        self._write_times(cepstra, decoded, front_end.frame_seconds)
         oracle: Metrics = {}
         if self.lattices.wanted:
             oracle = write_lattices(self.lattices, recogniser, cepstra, decoded, self.out)
@@ -140,6 +144,22 @@ class Decode(Job):
             "inputs_key": key,
         }
         return self.finish(self.out, "decode", metrics)
+
+    def _write_times(self, cepstra: Features, decoded: Decoded, frame_seconds: float) -> None:
+        own = [
+            [index, [*vars(word).values()]]
+            for index, found in decoded.hypotheses.items()
+            for word in found.words
+        ]
+        words: dict[int, list[DecodedWord]] = {}
+        for index, fields in ranks.all_gather_json(own):
+            words.setdefault(index, []).append(DecodedWord(*fields))
+        if ranks.rank() == 0:
+            starts = [utterance.start for utterance in cepstra.utterances]
+            found = {
+                index: utterances_of(said, frame_seconds, starts[index]) for index, said in words.items()
+            }
+            write_times(cepstra.utterances, found, self.out)
 
     def _tuned(
         self, recogniser: Recogniser, dev: Features, used: UsedSpeech, marks: list[Mark]

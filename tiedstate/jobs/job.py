@@ -20,7 +20,7 @@ from tiedstate.base import ranks
 from tiedstate.base.cache import Cache, code_fingerprint, default_cache_folder, fingerprint
 from tiedstate.base.devices import CPU, choose_device, describe_device, use_device
 from tiedstate.base.errors import InputError
-from tiedstate.base.files import as_written, remove, write_json, write_text
+from tiedstate.base.files import as_written, remove, write_json, write_list
 from tiedstate.base.notes import recording
 from tiedstate.base.out_folder import METRICS_FILE as METRICS_FILE
 from tiedstate.base.out_folder import OutFolder
@@ -267,10 +267,8 @@ def account_for(done: int, skipped: Sequence[Skipped], path: Path, verb: str) ->
     for utterance in skipped[:_SKIPPED_SHOWN]:
         _log.warning("Skipped %s: %s", utterance.id, utterance.reason)
     if ranks.rank() == 0:
-        remove(path)
+        write_list(path, [f"{utterance.id}: {utterance.reason}" for utterance in skipped])
         if skipped:
-            lines = (" ".join(f"{utterance.id}: {utterance.reason}".splitlines()) for utterance in skipped)
-            write_text(path, "".join(f"{line}\n" for line in lines))
             _log.warning("All %d skipped utterances are listed in %s.", len(skipped), path)
     if not done:
         raise InputError(f"No utterance could be {verb}. Mend what is listed above, and run again.")

@@ -17,6 +17,7 @@ from tiedstate.features.store import Features
 from tiedstate.interop.slf import write_slf
 from tiedstate.jobs.job import Metrics
 from tiedstate.lattice.lattice import Hypothesis
+from tiedstate.lattice.timed import timed_words
 from tiedstate.lm.arpa import read_arpa
 from tiedstate.model.storage import load_model
 from tiedstate.recognition.decoding import Decoded
@@ -105,16 +106,7 @@ def write_lattices(
 
 
 def _described(hypothesis: Hypothesis, utterance: Utterance, front_end: AnyFrontEnd) -> dict[str, object]:
-    def seconds(frame: int) -> float:
-        return round(utterance.start + front_end.boundary_seconds(frame), 3)
-
     words = [
-        {
-            "word": word.word,
-            "start": seconds(word.start),
-            "end": seconds(word.end),
-            "confidence": word.confidence,
-        }
-        for word in hypothesis.words
+        word._asdict() for word in timed_words(hypothesis.words, front_end.frame_seconds, utterance.start)
     ]
     return {"text": hypothesis.text, "score": hypothesis.score, "words": words}

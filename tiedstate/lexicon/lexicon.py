@@ -54,7 +54,8 @@ class Lexicon:
     @cached_property
     def vocabulary(self) -> Vocabulary:
         """Cuts a transcript into this lexicon's words."""
-        return Vocabulary(self.entries, self._sounds_like)
+        are_phones = all(len(own.phones) == 1 for variants in self.entries.values() for own in variants)
+        return Vocabulary(self.entries, self._sounds_like, are_phones)
 
     def pronunciations(self, word: str) -> tuple[Pronunciation, ...]:
         """Those of an entry, or of each reading of a token such as "$500". An unknown word has none.

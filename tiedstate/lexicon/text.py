@@ -25,6 +25,8 @@ from tiedstate.lexicon.spelling import (
 Reading = tuple[str, ...]
 
 SILENT_MARKERS = frozenset({"<s>", "</s>", "<sil>", "<eps>", "!sil"})
+# Among phones, where the aligner finds its own pauses.
+PAUSE_MARKS = SILENT_MARKERS | {"sil", "sp", "pau", "h#", "|"}
 # Other toolkits' names for <s> and </s>.
 SENTENCE_MARKS = {
     **dict.fromkeys(("!ENTER", "!SENT_START", "SENT-START", "SENT_START", "<BOS>"), "<s>"),
@@ -83,11 +85,16 @@ class Vocabulary:
 
     Args:
         sounds_like: whether an entry may be pronounced like some others in a row.
+        are_phones: whether the words are phones, of which any punctuation is a part.
     """
 
     def __init__(
-        self, words: Iterable[str], sounds_like: Callable[[str, Sequence[str]], bool] = lambda *_: False
+        self,
+        words: Iterable[str],
+        sounds_like: Callable[[str, Sequence[str]], bool] = lambda *_: False,
+        are_phones: bool = False,
     ) -> None:
+        self.are_phones = are_phones
         self._words, self._sounds_like = frozenset(words), sounds_like
         self._tokens_by_chunk: dict[str, list[Token]] = {}
         self._bare_forms: dict[str, str] = {}
@@ -109,6 +116,10 @@ class Vocabulary:
 
     def tokens(self, text: str) -> list[Token]:
         """The words of a transcript. What is not known whole is cut into parts, or read out."""
+        if self.are_phones:
+            symbols = [one for one in text.split() if one in self._words or one.lower() not in PAUSE_MARKS]
+            if all(one in self._words or is_noise(one) for one in symbols):
+                return [Token(one, one, known=one in self._words) for one in symbols]
         tokens = [token for chunk in self._chunks(text) for token in self._cached_tokens(chunk)]
         return self._with_days(tokens) if any(token.readings for token in tokens) else tokens
 

@@ -23,7 +23,7 @@ from tiedstate.model.tying import Position, Tying
 from tiedstate.ops.mixtures import Mixtures
 from tiedstate.ops.ragged import row_ids
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _HEADER_KEY = "tiedstate acoustic model"
 
 
@@ -90,7 +90,7 @@ def _header(text: str | None, path: Path) -> Any:
 
 def _front_end(header: Any) -> AnyFrontEnd:
     if (fields := header.get("external_features")) is None:
-        return FrontEnd(**header["front_end"])
+        return FrontEnd(**{"normalise_on": "all", **header["front_end"]})  # which format 4 added
     return dataclasses.replace(ExternalFeatures(**fields), probe=tuple(fields["probe"]), extractor=None)
 
 

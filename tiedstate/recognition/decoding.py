@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -16,14 +17,16 @@ from tiedstate.base import ranks
 from tiedstate.base.progress import track
 from tiedstate.base.threads import parallel_map
 from tiedstate.features.silence import with_room_noise
-from tiedstate.features.store import Features
+from tiedstate.features.store import Features, Spans
 from tiedstate.lattice.calibration import Calibration
+from tiedstate.lattice.joining import Part
 from tiedstate.lattice.lattice import Hypothesis, Lattice
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.emissions import Work
 from tiedstate.recognition.costs import projection_work
 from tiedstate.recognition.lattice_adaptation import LatticeAdapter
+from tiedstate.recognition.segmentation import Segmenter
 from tiedstate.recognition.speakers import Adapted, Adapter, SpeakerOptions, whole_speakers
 from tiedstate.search.decoder import Decoder
 from tiedstate.search.rescoring import Rescorer
@@ -58,6 +61,7 @@ class Decoded:
     Attributes:
         settings: those of the search, if the hypotheses were then chosen from its lattices under others.
         searches: each utterance's result, with no words, in every beam search that was made of it.
+        without_speech: the utterances of all ranks in which no speech was found.
     """
 
     hypotheses: dict[int, Hypothesis]
@@ -65,6 +69,7 @@ class Decoded:
     cpu_seconds: float
     settings: SearchSettings | None = None
     searches: tuple[tuple[int, Hypothesis], ...] = ()
+    without_speech: tuple[int, ...] = ()
 
     def lattices(self) -> dict[int, Lattice]:
         return {utterance: best.lattice for utterance, best in self.hypotheses.items() if best.lattice}
@@ -91,7 +96,8 @@ class Decoded:
         """Add the cost of another pass over the same frames."""
         work = self.work + dataclasses.replace(other.work, frames=0)
         searches = self.searches + (other.searches if isinstance(other, Decoded) else ())
-        return Decoded(self.hypotheses, work, self.cpu_seconds + other.cpu_seconds, None, searches)
+        seconds = self.cpu_seconds + other.cpu_seconds
+        return dataclasses.replace(self, work=work, cpu_seconds=seconds, settings=None, searches=searches)
 
     def with_whole_work(self) -> dict[int, Hypothesis]:
         """The hypotheses, whose work now adds up to that of all passes.
@@ -127,12 +133,53 @@ def decode_corpus(
     lattices: bool = False,
     options: SpeakerOptions | None = None,
 ) -> Decoded:
-    """Every search that the model calls for. All ranks call this together.
+    """Every search that the model calls for, of the speech alone. All ranks call this together.
 
     It runs on CPU threads whatever the `device` is, so that the words and counts are the same everywhere.
     """
     options = options or SpeakerOptions()
     cepstra = with_room_noise(cepstra, system.model.front_end.frame_seconds)
+    spans, work = _sentences(system.model, cepstra)
+    counts = cepstra.offsets.diff().tolist()
+    if spans == [((0, count),) for count in counts]:
+        return _decode_whole(system, cepstra, lattices, options).with_cost_of(Decoded({}, work, 0.0))
+    owners = [utterance for utterance, own in enumerate(spans) for _ in own]
+    flat = tuple(itertools.chain(*spans))
+    decoded = Decoded({}, Work(), 0.0)
+    if flat:
+        decoded = _decode_whole(
+            system, cepstra.excerpts(owners, [np.arange(*span) for span in flat]), lattices, options
+        )
+
+    without = tuple(utterance for utterance, own in enumerate(spans) if not own)
+    results: dict[int, list[list[Part]]] = {utterance: [] for utterance in without if ranks.rank() == 0}
+    by_sentence = {sentence: [found] for sentence, found in sorted(decoded.hypotheses.items())}
+    for sentence, found in decoded.searches:
+        by_sentence[sentence].append(found)
+    for sentence, passes in by_sentence.items():
+        results.setdefault(owners[sentence], []).append([Part(*flat[sentence], found) for found in passes])
+    hypotheses, searches = {}, []
+    for utterance, own in sorted(results.items()):
+        best, *others = list(zip(*own, strict=True)) or [(), ()]
+        hypotheses[utterance] = system.decoder.joined(best, counts[utterance], lattices)
+        searches += [(utterance, system.decoder.joined(parts, counts[utterance])) for parts in others]
+    work = dataclasses.replace(work + decoded.work, frames=sum(counts[utterance] for utterance in results))
+    return Decoded(hypotheses, work, decoded.cpu_seconds, searches=tuple(searches), without_speech=without)
+
+
+def _sentences(model: AcousticModel, cepstra: Features) -> tuple[list[Spans], Work]:
+    """The parts of each utterance to search, and what finding them cost, which the first rank reports."""
+    counts, segmenter = cepstra.offsets.diff().tolist(), Segmenter(model.to(CPU))
+    if cepstra.sounds is None or cepstra.cuts:
+        return [((0, count),) for count in counts], Work()
+    found = [segmenter.speech_in(sounds, cepstra.of(index)) for index, sounds in enumerate(cepstra.sounds)]
+    work = sum((cost for _, cost in found if ranks.rank() == 0), Work())
+    return [
+        segmenter.sentences(speech, count) for (speech, _), count in zip(found, counts, strict=True)
+    ], work
+
+
+def _decode_whole(system: System, cepstra: Features, lattices: bool, options: SpeakerOptions) -> Decoded:
     if system.model.unadapted is not None:
         return _speaker_adaptive(system, cepstra, lattices, options)
     return _by_gender(system, system.model.features(cepstra), lattices, options)[0]

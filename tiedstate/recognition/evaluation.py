@@ -12,15 +12,15 @@ import scipy
 import torch
 
 from tiedstate.base import ranks
-from tiedstate.base.cache import fingerprint
+from tiedstate.base.files import write_list
 from tiedstate.base.jit import Array
+from tiedstate.base.notes import quoted
 from tiedstate.corpus.utterance import Utterance
-from tiedstate.features.store import Features, temporary_frames
+from tiedstate.features.store import Features
 from tiedstate.lattice.lattice import Hypothesis, Lattice
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.emissions import Work
-from tiedstate.ops.ragged import row_splits
 from tiedstate.recognition.decoding import CPU, Decoded, decode_corpus
 from tiedstate.recognition.recogniser import Recogniser
 from tiedstate.recognition.speakers import whole_speakers
@@ -33,6 +33,7 @@ from tiedstate.search.storage import stored_settings
 References = list[tuple[str, ...] | None]
 
 _log = logging.getLogger(__name__)
+WITHOUT_SPEECH_FILE = "no_speech.txt"
 _WEIGHT_FACTORS = 1.12 ** np.arange(-4, 5)
 _PENALTY_STEPS = 6.0 * np.arange(-4, 5)
 _MAX_DECODES = 3
@@ -78,8 +79,14 @@ def evaluate(
             "right. To count them as errors, set scoring.keep_case=true.",
             *(len(hidden), *hidden[0][::-1]),
         )
+    if silent := [cepstra.utterances[index].id for index in decoded.without_speech]:
+        _log.warning(
+            "No speech was found in %d utterances, so they have no words: %s. %s lists them.",
+            *(len(silent), quoted(silent), out / WITHOUT_SPEECH_FILE),
+        )
     if ranks.rank() == 0:
         write_results(results, out)
+        write_list(out / WITHOUT_SPEECH_FILE, silent)
     summary = summarise(results, seed)
     if recogniser.recognises_phones:
         summary |= {"per": summary["wer"], "cer": None}
@@ -92,6 +99,7 @@ def evaluate(
         "components_per_frame": work.components_per_frame,
         "selection_overhead_per_frame": work.overhead_per_frame,
         "multiply_adds_per_frame": work.multiply_adds_per_frame,
+        "utterances_without_speech": len(decoded.without_speech),
         "real_time_factor": cpu_seconds / sum(cepstra.durations),
         "search": stored_settings(recogniser.search),
         "decoded_with": stored_settings(decoded.settings or recogniser.search),
@@ -167,18 +175,7 @@ def _with_lattices_of(
     utterances: list[int], decoded: Decoded, recogniser: Recogniser, cepstra: Features
 ) -> Decoded:
     """Decode some more utterances, and add them to `decoded`."""
-    part = dataclasses.replace(
-        cepstra,
-        utterances=tuple(cepstra.utterances[index] for index in utterances),
-        frames=temporary_frames(map(cepstra.of, utterances), cepstra.frames.shape[1]),
-        offsets=row_splits(cepstra.offsets.diff()[utterances]),
-        durations=tuple(cepstra.durations[index] for index in utterances),
-        key=fingerprint(cepstra.key, utterances),
-        silences={
-            new: cepstra.silences[old] for new, old in enumerate(utterances) if old in cepstra.silences
-        },
-    )
-    more = decode_corpus(recogniser, part, CPU, lattices=True)
+    more = decode_corpus(recogniser, cepstra.excerpts(utterances), CPU, lattices=True)
     hypotheses = decoded.hypotheses | {utterances[index]: found for index, found in more.hypotheses.items()}
     return Decoded(hypotheses, decoded.work + more.work, decoded.cpu_seconds + more.cpu_seconds)
 

@@ -17,6 +17,7 @@ from tiedstate.lexicon.files import cmudict_lexicon, read_lexicon, write_lexicon
 from tiedstate.lexicon.g2p import predict_pronunciations
 from tiedstate.lexicon.letters import letter_lexicon, words_to_spell
 from tiedstate.lexicon.lexicon import Lexicon
+from tiedstate.lexicon.phone_strings import phone_string_lexicon
 from tiedstate.lexicon.text import Token
 from tiedstate.lm.arpa import read_arpa
 from tiedstate.lm.forms import is_plain_text
@@ -24,7 +25,7 @@ from tiedstate.lm.grammars import isolated_words, word_loop, word_pair
 from tiedstate.lm.kneser_ney import estimate_kneser_ney
 from tiedstate.lm.model import LanguageModel
 
-LexiconChoice = Literal["cmudict", "letters"] | Path | None
+LexiconChoice = Literal["cmudict", "letters", "phones"] | Path | None
 LanguageModelChoice = Literal["ngram", "word_pair", "word_loop", "isolated", "phones"] | Path | None
 UnknownWords = Literal["guess", "garbage"]
 
@@ -54,6 +55,8 @@ def choose_lexicon(
         return read_lexicon(choice)
     if choice == "cmudict":
         return cmudict_lexicon()
+    if choice == "phones":
+        return phone_string_lexicon((utterance.text for utterance in utterances), phones)
     if choice is None:
         tokens = [token for token in spoken_tokens(utterances, cmudict_lexicon()) if token.word[0].isalpha()]
         # Pinyin's "ma1" can be read out, but is no sign of English.

@@ -36,7 +36,8 @@ def rescore_with_language_model(decoded: Decoded, lm: LanguageModel) -> Decoded:
     for utterance, lattice in decoded.lattices().items():
         rescored = lattice.with_language_model(lm)
         hypotheses[utterance] = dataclasses.replace(rescored.best(), lattice=rescored)
-    return Decoded(hypotheses, decoded.work, decoded.cpu_seconds + time.process_time() - started)
+    seconds = decoded.cpu_seconds + time.process_time() - started
+    return dataclasses.replace(decoded, hypotheses=hypotheses, cpu_seconds=seconds)
 
 
 def oracle_wer(decoded: Decoded, references: References) -> float | None:

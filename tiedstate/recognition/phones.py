@@ -4,17 +4,16 @@ import dataclasses
 from collections.abc import Iterable, Sequence
 
 from tiedstate.lexicon.lexicon import Lexicon, Pronunciation
+from tiedstate.lexicon.phone_strings import PHONE_PAUSE
 from tiedstate.lm.kneser_ney import estimate_kneser_ney
 from tiedstate.lm.model import LanguageModel
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.tying import FIRST_SPEECH_PHONE, Position, Tying
 
-_PAUSE = 0.04  # after a phone: one word in six is followed by a pause, and a word has about four phones
-
 
 def phone_lexicon(model: AcousticModel) -> Lexicon:
     phones = model.phones[FIRST_SPEECH_PHONE:]
-    return Lexicon({phone: (Pronunciation((phone,), pause=_PAUSE),) for phone in phones})
+    return Lexicon({phone: (Pronunciation((phone,), pause=PHONE_PAUSE),) for phone in phones})
 
 
 def phone_n_gram(sentences: Iterable[Sequence[str]], lexicon: Lexicon, order: int) -> LanguageModel:

@@ -36,9 +36,11 @@ from tiedstate.features.store import Features
 from tiedstate.graph.transcripts import Transcripts
 from tiedstate.lattice.calibration import Calibration
 from tiedstate.lattice.lattice import Hypothesis
+from tiedstate.lattice.timed import TimedUtterance
 from tiedstate.lexicon.files import read_lexicon, write_lexicon
 from tiedstate.lexicon.g2p import G2p
 from tiedstate.lexicon.lexicon import Lexicon
+from tiedstate.lexicon.phone_strings import phone_string_lexicon, unknown_phones
 from tiedstate.lm.model import LanguageModel
 from tiedstate.lm.storage import load_language_model, save_language_model
 from tiedstate.model.acoustic import AcousticModel
@@ -53,6 +55,7 @@ from tiedstate.recognition.decoding import Counting, decode_corpus, decoding_fea
 from tiedstate.recognition.inputs import PathLike, Recording, Recordings, SampleRates, Scores, Speakers, Texts
 from tiedstate.recognition.language import language_model_in
 from tiedstate.recognition.phones import inside_words, phone_lexicon
+from tiedstate.recognition.segmentation import utterances_of
 from tiedstate.recognition.streaming import Stream
 from tiedstate.scoring.errors import ErrorCounts
 from tiedstate.scoring.scorer import Scorer, ScoringOptions
@@ -245,30 +248,64 @@ class Recogniser:
             audio, [found[utterance].calibrated(self.calibration) for utterance in sorted(found)]
         )
 
+    def utterances(self, audio: Recording, sample_rate: int | None = None) -> list[TimedUtterance]:
+        """What is said in a recording of any length, parted at its pauses, with times in seconds."""
+        return utterances_of(self.decode(audio, sample_rate).words, self.model.front_end.frame_seconds)
+
     @overload
     def align(
-        self, audio: Recording, text: Texts, sample_rate: SampleRates = ..., *, speakers: Speakers = ...
+        self,
+        audio: Recording,
+        text: Texts,
+        sample_rate: SampleRates = ...,
+        *,
+        speakers: Speakers = ...,
+        phones: bool = ...,
     ) -> Alignment: ...
     @overload
     def align(
-        self, audio: Recordings, text: Texts, sample_rate: SampleRates = ..., *, speakers: Speakers = ...
+        self,
+        audio: Recordings,
+        text: Texts,
+        sample_rate: SampleRates = ...,
+        *,
+        speakers: Speakers = ...,
+        phones: bool = ...,
     ) -> list[Alignment]: ...
     def align(
-        self, audio: Any, text: Texts, sample_rate: SampleRates = None, *, speakers: Speakers = None
+        self,
+        audio: Any,
+        text: Texts,
+        sample_rate: SampleRates = None,
+        *,
+        speakers: Speakers = None,
+        phones: bool = False,
     ) -> Any:
-        """When each word of `text`, and each of its phones, is said, and the tied state of each frame."""
+        """When each word of `text`, and each of its phones, is said, and the tied state of each frame.
+
+        With `phones`, the text is the model's phones with spaces between them.
+        """
         from tiedstate.recognition.aligning import align_speech, left_out  # which decoding need not load
 
         texts = inputs.texts_for(text, len(inputs.as_list(audio)))
         if not texts:
             return []
+        model, own = self.model, None
+        if phones:
+            model, own = inside_words(model), phone_string_lexicon(texts, model.phones)
+            if problem := unknown_phones(" ".join(texts), own):
+                raise InputError(f"With phones=True, {problem}")
         with self._working():
-            speech, lexicon = self._speech(
-                without_silence(inputs.cepstra_of(audio, self.model.front_end, sample_rate, speakers, texts))
-            )
-            found = {} if speech.skipped else align_speech(self.model, lexicon, speech, self.device)
+            cepstra = without_silence(inputs.cepstra_of(audio, model.front_end, sample_rate, speakers, texts))
+            speech, lexicon = self._speech(cepstra, own)
+            found = align_speech(model, lexicon, speech, self.device)
         if failed := left_out(speech, found):
             raise InputError(failed[0].reason)
+        for index, alignment in found.items():
+            if alignment.mismatched:
+                _log.warning("%s does not seem to say its transcript.", cepstra.utterances[index].audio)
+            elif skipped := len(alignment.skipped_words):
+                _log.warning("%s lacks %d words of its transcript.", cepstra.utterances[index].audio, skipped)
         return inputs.like(audio, [found[utterance] for utterance in sorted(found)])
 
     @overload
@@ -437,8 +474,10 @@ class Recogniser:
     def _words(self, text: str | None) -> list[str]:
         return [token.word for token in self.lexicon.vocabulary.tokens(text or "")]
 
-    def _speech(self, cepstra: Features) -> tuple[TranscribedSpeech, Lexicon]:
-        lexicon = self._lexicon_for([self._words(utterance.text) for utterance in cepstra.utterances])
+    def _speech(self, cepstra: Features, lexicon: Lexicon | None = None) -> tuple[TranscribedSpeech, Lexicon]:
+        lexicon = lexicon or self._lexicon_for(
+            [self._words(utterance.text) for utterance in cepstra.utterances]
+        )
         return TranscribedSpeech.of(cepstra, lexicon, self.model.tying.states_per_phone), lexicon
 
     def _aligned_dataset(self, speech: TranscribedSpeech, lexicon: Lexicon) -> FrameDataset:

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
@@ -12,7 +13,8 @@ from tiedstate.base.cache import Cache
 from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array
 from tiedstate.base.precision import in_float32
-from tiedstate.lattice.lattice import DecodedWord, Hypothesis
+from tiedstate.lattice.joining import Part, joined
+from tiedstate.lattice.lattice import DecodedWord, Hypothesis, Lattice
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.lm.model import EMPTY_HISTORY, START_WORD, LanguageModel, follow
 from tiedstate.model.acoustic import AcousticModel
@@ -56,6 +58,14 @@ class Decoder:
         other = copy.copy(self)
         other.settings = settings
         return other
+
+    def joined(self, parts: Sequence[Part], frames: int, lattice: bool = False) -> Hypothesis:
+        """What this decoder found in some parts of a recording, as one result for all its frames."""
+        weights = self.settings.language_weight, self.settings.word_penalty
+        blank = (
+            Lattice((), np.zeros(1), np.empty(0), *weights, phones=self._model.phones) if lattice else None
+        )
+        return joined(parts, frames, blank, self._by_frame)
 
     def by_frame(self) -> Self:
         """A decoder whose hypotheses have `work_by_frame`. It returns to Python after every frame."""

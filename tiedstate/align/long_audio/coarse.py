@@ -22,7 +22,7 @@ _Pair = tuple[Array, Array]
 LONG_FRAMES = 4500  # an utterance with more gets a coarse alignment
 
 _WINDOW = 16_384  # states searched around the diagonal, which is some ten minutes of speech either way
-_STEPS_PER_CHECKPOINT = 16
+STEPS_PER_CHECKPOINT = 16
 # Log densities a frame, below that of the best phone.
 _FILLER_SCORE, _WORST_SCORE = -4.0, -15.0
 # Without it, single words would be strewn over untranscribed speech, wherever they happen to fit.
@@ -38,7 +38,7 @@ def coarse_alignment(
     scores = (scores - scores.amax(dim=1, keepdim=True)).clamp(min=_WORST_SCORE)
     scores[:, :FIRST_SPEECH_PHONE].clamp_(min=_FILLER_SCORE)
     states = checkpoints(scores.numpy(), chain, _WINDOW)
-    steps = np.minimum(np.arange(len(states)) * _STEPS_PER_CHECKPOINT, len(scores))
+    steps = np.minimum(np.arange(len(states)) * STEPS_PER_CHECKPOINT, len(scores))
 
     tokens = build_topology(spellings, np.array([utterance]), stride).tokens
     pause_nodes = np.flatnonzero(tokens == NONE)[stride // 2 :: stride]
@@ -54,7 +54,7 @@ def checkpoints(scores: Array, chain: Chain, window: int) -> Array:
         scores: (steps, phones)
     """
     width = min(window, len(chain.phones))
-    steps = np.arange(0, len(scores), _STEPS_PER_CHECKPOINT) + _STEPS_PER_CHECKPOINT // 2
+    steps = np.arange(0, len(scores), STEPS_PER_CHECKPOINT) + STEPS_PER_CHECKPOINT // 2
     firsts = (steps * len(chain.phones) // len(scores) - width // 2).clip(0, len(chain.phones) - width)
     advances = np.empty((len(firsts), width), np.uint8)
     weights = np.stack([np.zeros(len(chain.phones), np.float32), chain.skips()])
@@ -75,23 +75,36 @@ def _search(scores: Array, phones: Array, weights: Array, firsts: Array, advance
     width = advances.shape[1]
     totals = np.full(2 + len(phones), -np.inf, np.float32)  # two cells before the first state
     totals[2] = 0
-    paths, emissions = np.empty((2, 2 + width), np.float32), np.empty(width, np.float32)
-    moved = np.zeros((2, 2 + width), np.int32)
+    paths, moved = np.empty((2, 2 + width), np.float32), np.empty((2, 2 + width), np.int32)
     for checkpoint, first in enumerate(firsts):
-        paths[0], moved[0], now = totals[first : first + 2 + width], 0, 0
-        paths[:, :2] = -np.inf
-        inside, begin = phones[first : first + width], checkpoint * _STEPS_PER_CHECKPOINT
-        arcs = weights[0, first:], weights[1, first:]
-        for row in scores[begin : begin + _STEPS_PER_CHECKPOINT]:
-            for state in range(width):
-                emissions[state] = row[inside[state]]
-            _step(emissions, arcs, (paths[now], moved[now]), (paths[1 - now], moved[1 - now]))
-            now = 1 - now
+        paths[0] = totals[first : first + 2 + width]
+        begin = checkpoint * STEPS_PER_CHECKPOINT
+        rows, arcs = scores[begin : begin + STEPS_PER_CHECKPOINT], (weights[0, first:], weights[1, first:])
+        now = take_steps(rows, phones[first : first + width], arcs, paths, moved)
         peak = paths[now].max()  # taken off, for the sake of float32
         for state in range(width):
             totals[first + 2 + state] = paths[now, 2 + state] - peak
             advances[checkpoint, state] = moved[now, 2 + state]
     return totals[2:]
+
+
+@kernel
+def take_steps(scores: Array, phones: Array, arcs: _Pair, paths: Array, moved: Array) -> int:
+    """Go on from the first row of `paths`, and return which of its two rows has the result.
+
+    Args:
+        scores: (steps, phones)
+        phones: of the states that are searched, (width,).
+        paths, moved: each state's score, and how far its path has come. Both have two cells before the first.
+    """
+    emissions, now = np.empty(len(phones), np.float32), 0
+    paths[:, :2], moved[0, : 2 + len(phones)] = -np.inf, 0
+    for row in scores:
+        for state in range(len(phones)):
+            emissions[state] = row[phones[state]]
+        _step(emissions, arcs, (paths[now], moved[now]), (paths[1 - now], moved[1 - now]))
+        now = 1 - now
+    return now
 
 
 @kernel

@@ -1,0 +1,1 @@
+"""Each main recipe on speech that is not clean."""
