@@ -1,8 +1,9 @@
 """How well `tiedstate align` places words, ranks wrong transcripts and copes with an hour of audio.
 
-    python -m benchmarks.boundaries RUN DATA WORK [synthetic] [digits] [noisy] [doubts] [hour] [unsaid] [verdicts]
+    python -m benchmarks.boundaries RUN DATA WORK [PART ...]
 
 RUN is a run folder trained on LibriSpeech, DATA holds `fsdd` and `LibriSpeech`, and WORK is for scratch.
+The parts are synthetic, digits, noisy, doubts, hour, unsaid and verdicts.
 """
 
 import argparse
@@ -222,7 +223,8 @@ def unsaid(run: Path, data: Path, work: Path) -> None:
         near = (abs(times - truth[origin]) <= 0.1).all(axis=1)
         print(
             f"{name}: {near[is_said].mean():.1%} of the spoken words within 0.1 s, "
-            f"{(is_said & ~is_timed).sum()} skipped; {(is_timed & ~is_said).sum()} of {(~is_said).sum()} unsaid ones timed"
+            f"{(is_said & ~is_timed).sum()} skipped; "
+            f"{(is_timed & ~is_said).sum()} of {(~is_said).sum()} unsaid ones timed"
         )
 
 

@@ -132,7 +132,8 @@ def test_a_string_of_phones_aligns_as_its_words_do_and_a_wrong_phone_scores_low(
         phone for phone in phones if phone not in phones[max(longest - 3, 0) : longest + 4]
     )
     wrong = recogniser.align(spoken[0].audio, " ".join(phones), phones=True)
-    assert np.argmin([phone.score for phone in wrong.phones]) == longest
+    losses = [a.score - b.score for a, b in zip(found.phones, wrong.phones, strict=True)]
+    assert (np.argmax(losses), max(losses) > 3) == (longest, True)
     with pytest.raises(InputError, match='lacks the phones "hello"'):
         recogniser.align(spoken[0].audio, "hello", phones=True)
 

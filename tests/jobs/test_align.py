@@ -131,7 +131,7 @@ def test_python_aligns_one_recording_and_keeps_its_spelling(run, spoken, synthet
         < 0.04
     )
     with pytest.raises(library.InputError, match="too short for its transcript"):
-        recogniser.align(utterance.audio, f"{utterance.text} " * 30)
+        recogniser.align(utterance.audio, f"{spoken[3].text} " * 30)
 
 
 def test_a_recording_that_stops_inside_a_word_is_not_outlasted(run, spoken, synthetic, tmp_path):

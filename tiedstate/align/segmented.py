@@ -12,9 +12,8 @@ from tiedstate.align.boundaries import Boundaries
 from tiedstate.align.estimates import Estimate
 from tiedstate.align.fit import Fit
 from tiedstate.align.long_audio.coarse import LONG_FRAMES
-from tiedstate.align.long_audio.segments import Segment, segments_of
+from tiedstate.align.long_audio.segments import MAX_WORDS, Segment, segments_of
 from tiedstate.align.resident import own_utterances
-from tiedstate.align.skipping import MAX_WORDS
 from tiedstate.align.speech import TranscribedSpeech
 from tiedstate.base import ranks
 from tiedstate.base.jit import Array

@@ -24,8 +24,6 @@ from tiedstate.model.acoustic import AcousticModel
 from tiedstate.ops import Band, Graphs, Mixtures
 from tiedstate.ops.ragged import row_ids, row_splits
 
-MAX_WORDS = 250  # the arcs grow with their square
-
 # In log-likelihood, for a model whose `Fit.range` is the usual one or less.
 _PASSAGE_COST, _WORD_COST, _USUAL_RANGE = 300.0, 25.0, 12.0
 _WORDS_PAID = 8

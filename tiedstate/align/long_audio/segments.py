@@ -9,13 +9,14 @@ from torch import Tensor
 from tiedstate.align.long_audio.anchors import Course, course, scaled_scores
 from tiedstate.align.long_audio.chain import Chain, in_steps
 from tiedstate.align.long_audio.coarse import LONG_FRAMES, STEPS_PER_CHECKPOINT
-from tiedstate.align.skipping import MAX_WORDS
 from tiedstate.base.jit import Array
 from tiedstate.graph.transcripts import FlatTranscripts
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.phone_model import phone_scores
 from tiedstate.model.tying import SILENCE_PHONE
 from tiedstate.ops import Mixtures
+
+MAX_WORDS = 250  # of a segment in which unsaid words are sought, which takes arcs between all their pairs
 
 _STEP_SECONDS = 0.03
 _WORST_SCORE = -15.0
