@@ -34,7 +34,7 @@ def launches_of_a_pass(run: Path, corpus: Path, utterances: int) -> tuple[list[A
     model, lexicon = recogniser.model, recogniser.lexicon
     sample = Corpus(spoken[:: max(len(spoken) // utterances, 1)][:utterances])
     speech = TranscribedSpeech.of(
-        extract(sample, model.front_end, None), lexicon, model.tying.states_per_phone
+        extract(sample, model.front_end, None), lexicon, model.hmm_topology.min_frames
     )
     trainer = Trainer(speech, lexicon)
     aligner = trainer.aligner(Checkpoint(model))

@@ -6,6 +6,7 @@ defaults:
   - front_end: mfcc
   - stages: [tying, sharing, adaptation]
   - weights
+  - topology: chain
   - tying: tree
   - recipe: state_clustered
   - search/selection: null  # null: as the recipe has it

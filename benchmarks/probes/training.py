@@ -73,7 +73,7 @@ def aligned(run: str, corpus: str, device: str) -> tuple[Trainer, Aligner, Acous
     recogniser = Recogniser.load(Path(run))
     model, lexicon = recogniser.model, recogniser.lexicon
     cepstra = extract(read_corpus(Path(corpus)), model.front_end, None)
-    speech = TranscribedSpeech.of(cepstra, lexicon, model.tying.states_per_phone)
+    speech = TranscribedSpeech.of(cepstra, lexicon, model.hmm_topology.min_frames)
     trainer = Trainer(speech, lexicon, device=torch.device(device))
     aligner = trainer.aligner(Checkpoint(model))
     aligner.realign(model, _BAND_WIDTH)

@@ -21,6 +21,12 @@ stage:
     _target_: tiedstate.training.stages.share.Share
     among: all
     gaussians: ${gaussians}
+  streams:
+    _target_: tiedstate.training.stages.streams.SplitStreams
+    columns: 0-12/13-25/26-38  # of the features, with a slash between streams
+  one_stream:
+    _target_: tiedstate.training.stages.streams.SplitStreams
+    columns: null
   genones:
     _target_: tiedstate.training.stages.share.Genones
     size: 64  # Gaussians in each codebook

@@ -46,12 +46,14 @@ class Pass:
         viterbi: take the best path alone.
         scale: multiplies the acoustic scores. Under one, it spreads the posteriors.
         pause_cost: taken off the log probability of each pause between two words.
+        counts_arcs: whether the batches need `arcs`.
     """
 
     band_width: int
     viterbi: bool = False
     scale: float = 1.0
     pause_cost: float = 0.0
+    counts_arcs: bool = False
 
 
 class _Outcome(NamedTuple):
@@ -160,7 +162,7 @@ class Aligner:
         return self.projection.to_file(cepstra, one) if self.projection else cepstra.of(utterance)
 
     def mixtures_of(self, model: AcousticModel) -> Mixtures:
-        """What scores the utterances that are not long, unless `emissions` does."""
+        """What scores the utterances that are not long, for a model of one stream."""
         return with_filler(model, self.filler_weight) if self.filler_weight else model.mixtures
 
     def aligned(self) -> Array:
@@ -243,13 +245,14 @@ class Aligner:
         groups: list[tuple[Array, BandEmissions]] = []
         if len(long):
             self._align_coarsely(model, long[~self._has_path[long]])
-            groups.append((long, ExactMixtures(with_filler(model, self.filler_weight or FILLER_WEIGHT))))
+            groups.append((long, ExactMixtures.of(model, self.filler_weight or FILLER_WEIGHT)))
         short = utterances[~self.is_long[utterances]]
-        groups.append((short, self.emissions or ExactMixtures(self.mixtures_of(model))))
+        groups.append((short, self.emissions or ExactMixtures.of(model, self.filler_weight)))
 
         corpus.prepare(self.projection)
-        shape = corpus.context_map(model).shape
-        cells = band_capacity(widths, corpus.frame_counts, np.diff(corpus.graphs(shape).node_splits))
+        corpus.context_map(model)  # sent now, and not by each thread
+        stored = corpus.graphs(model.hmm_topology)
+        cells = band_capacity(widths, corpus.frame_counts, np.diff(stored.node_splits), stored.fall)
         with progress("aligning", len(utterances)) as advance:
             for group, emissions in groups:
 
@@ -257,10 +260,10 @@ class Aligner:
                     aligned = self._align(batch, model, emissions, pass_settings, widths[batch.utterances])
                     result = visit(aligned)
                     if pass_settings.band_width:
-                        self._keep_paths(aligned, widths[batch.utterances])
+                        self._keep_paths(aligned, widths[batch.utterances], stored.fall)
                     return result, len(batch.utterances)
 
-                for result, done in corpus.map(work, shape, group, cells[group]):
+                for result, done in corpus.map(work, stored.hmms, group, cells[group]):
                     advance(done)
                     yield result
 
@@ -289,22 +292,29 @@ class Aligner:
             self.corpus.frames(batch, self.projection),
             batch.graphs.states(self.corpus.context_map(model)),
         )
-        band = band_around(batch.take(self.paths), band_widths, batch.frame_offsets, batch.node_offsets)
+        fall = self.corpus.graphs(model.hmm_topology).fall
+        band = band_around(batch.take(self.paths), band_widths, batch.frame_offsets, batch.node_offsets, fall)
         scores = emissions.score_band(frames, states, band)
-        traverse = (
-            ops.viterbi if pass_settings.viterbi or not pass_settings.band_width else ops.forward_backward
-        )
-        graphs = batch.graphs.weighted(model.self_loop, pass_settings.pause_cost)
-        found = traverse(scores if pass_settings.scale == 1 else scores * pass_settings.scale, graphs, band)
+        graphs = batch.graphs.weighted_by(model, states, pass_settings.pause_cost, pass_settings.scale)
+        scaled, arcs = scores if pass_settings.scale == 1 else scores * pass_settings.scale, None
+        if pass_settings.viterbi or not pass_settings.band_width:
+            found = ops.viterbi(scaled, graphs, band)
+            if pass_settings.counts_arcs:
+                taken, count = batch.graphs.arcs_along(found.path), len(graphs.arc_sources)
+                arcs = scores.new_zeros(count + 1).index_add_(0, taken, scores.new_ones(len(taken)))[:-1]
+        elif pass_settings.counts_arcs:
+            found, arcs = ops.count_arcs(scaled, graphs, band)
+        else:
+            found = ops.forward_backward(scaled, graphs, band)
         has_filler = not self.emissions and bool(self.filler_weight or self.is_long[batch.utterances[0]])
-        filled = (emissions.mixtures, scores) if isinstance(emissions, ExactMixtures) and has_filler else None
+        filled = (emissions, scores) if isinstance(emissions, ExactMixtures) and has_filler else None
         return AlignedBatch(
-            **vars(batch), frames=frames, states=states, band=band, found=found, filled=filled
+            **vars(batch), frames=frames, states=states, band=band, found=found, filled=filled, arcs=arcs
         )
 
-    def _keep_paths(self, batch: AlignedBatch, band_widths: Array) -> None:
+    def _keep_paths(self, batch: AlignedBatch, band_widths: Array, fall: int) -> None:
         found, offsets = batch.found, (batch.frame_offsets, batch.node_offsets)
-        near_edge = frames_near_edge(found.path, batch.take(self.paths), band_widths, *offsets)
+        near_edge = frames_near_edge(found.path, batch.take(self.paths), band_widths, *offsets, fall)
         outcome = _Outcome(batch.utterances, band_widths, near_edge, found.log_likelihood > -math.inf)
         batch.put(self.paths, batch.own_nodes(found.path))
         self._outcomes.append(outcome)

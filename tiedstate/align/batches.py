@@ -8,12 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tiedstate import ops
 from tiedstate.base.jit import Array
 from tiedstate.base.transfers import send
 from tiedstate.graph.bands import UNALIGNED
 from tiedstate.graph.labels import PackedGraphs
-from tiedstate.ops import Band, Mixtures, Posteriors
+from tiedstate.model.acoustic import AcousticModel
+from tiedstate.model.emissions import ExactMixtures
+from tiedstate.ops import Band, Posteriors
 from tiedstate.ops.ragged import ranges
 
 
@@ -96,21 +97,22 @@ class AlignedBatch(Batch):
     Attributes:
         frames: as the model scores them, (frames, dims).
         states: the tied state of each node, (nodes,).
+        filled: if a filler took part, the mixtures with it and their scores.
+        arcs: the times that each is expected to be taken, if the pass counts that, (arcs,).
     """
 
     frames: Tensor
     states: Tensor
     band: Band
     found: Posteriors
-    filled: tuple[Mixtures, Tensor] | None = (
-        None  # if a filler took part: the mixtures with it, and their scores
-    )
+    filled: tuple[ExactMixtures, Tensor] | None = None
+    arcs: Tensor | None = None
 
-    def own_shares(self, mixtures: Mixtures) -> Tensor | None:
+    def own_shares(self, model: AcousticModel) -> Tensor | None:
         """The part of each cell's density that is the model's own and not the filler's: (cells,)."""
         if self.filled is None:
             return None
-        own = ops.score(self.frames, mixtures, self.states, self.band)
+        own = ExactMixtures.of(model).score_band(self.frames, self.states, self.band)
         return (own - self.filled[1]).nan_to_num_(nan=0).clamp_(max=0).exp_()
 
 

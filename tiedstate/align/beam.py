@@ -6,6 +6,7 @@ is repeated from the last frame to the first, where it is misled in other ways. 
 only if both directions find the same log-likelihoods.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ import torch
 from torch import Tensor
 
 from tiedstate.base.jit import Array, bare_inlined, bare_kernel
-from tiedstate.model.acoustic import AcousticModel
+from tiedstate.model.acoustic import AcousticModel, by_stream
 from tiedstate.model.phone_model import phone_model
 from tiedstate.ops import Band, Graphs, Mixtures, lanes
 from tiedstate.ops.compiled import LOG_ZERO
@@ -34,9 +35,9 @@ _MAX_MEAN_WIDTH = 128  # cells a frame; with more, a beam saves nothing
 
 
 class Filler(NamedTuple):
-    """One mixture of equal weights, and the tied state to whose density it is added."""
+    """For each stream one mixture of equal weights, and the tied state to whose density it is added."""
 
-    mixtures: Mixtures
+    streams: tuple[Mixtures, ...]
     state: int
 
     @classmethod
@@ -44,8 +45,12 @@ class Filler(NamedTuple):
         """What `with_filler` adds."""
         phones = phone_model(model)
         weights = torch.full((phones.num_gaussians,), weight / phones.num_gaussians)
-        mixtures = Mixtures.unshared(phones.means, phones.variances, weights, torch.tensor([len(weights)]))
-        return cls(mixtures, model.tying.pause_state)
+        parts = zip(
+            by_stream(phones.means, model.streams), by_stream(phones.variances, model.streams), strict=True
+        )
+        size = torch.tensor([len(weights)])
+        streams = (Mixtures.unshared(means, variances, weights, size) for means, variances in parts)
+        return cls(tuple(streams), model.tying.pause_state)
 
 
 class ScoredBand(NamedTuple):
@@ -78,14 +83,19 @@ class _Graphs(NamedTuple):
     def arc_targets(self) -> Array:
         return np.arange(len(self.loop)).repeat(np.diff(self.arc_offsets))
 
-    def reach(self) -> Array:
-        """The last node that an arc from each node, or from an earlier one, enters: (nodes,)."""
-        furthest = np.arange(len(self.loop))
-        np.maximum.at(furthest, self.arc_sources, self.arc_targets())
-        return np.maximum.accumulate(furthest)
+    def reach(self) -> tuple[Array, Array]:
+        """The first node that any path from each node or a later one enters, and the last that an arc from
+        each node or an earlier one does. Both are (nodes,).
+        """
+        nodes, sources, targets = np.arange(len(self.loop)), self.arc_sources, self.arc_targets()
+        nearest, furthest = nodes.copy(), nodes.copy()
+        np.maximum.at(furthest, sources, targets)
+        np.minimum.at(nearest, sources[sources > targets], targets[sources > targets])
+        is_floor = np.minimum.accumulate(nearest[::-1])[::-1] == nodes
+        return np.maximum.accumulate(nodes * is_floor), np.maximum.accumulate(furthest)
 
     def reversed(self) -> "_Graphs":
-        """With the nodes in the opposite order and the arcs turned, so that they still point forward."""
+        """With the nodes in the opposite order and the arcs turned."""
         nodes = len(self.loop)
         targets, sources = nodes - 1 - self.arc_sources, nodes - 1 - self.arc_targets()
         order = targets.argsort(kind="stable")
@@ -102,20 +112,25 @@ class _Graphs(NamedTuple):
 
 
 class _Frames(NamedTuple):
-    """The features (frames, dims), the filler's log density (frames,), and where each utterance starts."""
+    """Each stream's features (frames, dims) and filler's log density (frames,), and utterances' starts."""
 
-    features: Array
-    filler: Array
+    features: tuple[Array, ...]
+    filler: tuple[Array, ...]
     offsets: Array
 
     def reversed(self) -> "_Frames":
-        return _Frames(_flipped(self.features), _flipped(self.filler), len(self.filler) - self.offsets[::-1])
+        features, filler = (tuple(map(_flipped, streams)) for streams in (self.features, self.filler))
+        return _Frames(features, filler, self.offsets[-1] - self.offsets[::-1])
 
 
 class _Scorer(NamedTuple):
-    """`filled` has the tile's scores of `filler_state` with the filler, (LANES,)."""
+    """Each stream has a pool and a tile. The first tile gets the sums of their scores.
 
-    pool: TiledPool
+    `filled` has those of `filler_state` with the filler, and then room for a stream's filler, (2 LANES,).
+    """
+
+    pools: tuple[TiledPool, ...]
+    tiles: tuple[Tile, ...]
     tile: Tile
     filler_state: int
     filled: Array
@@ -137,25 +152,30 @@ def scored_band(
     graphs: Graphs,
     node_offsets: Array,
     node_states: Tensor,
-    mixtures: Mixtures,
+    mixtures: Mixtures | Sequence[Mixtures],
     filler: Filler,
     prunes: bool = True,
 ) -> ScoredBand:
-    """Search a batch of utterances, whose arcs all point forward.
+    """Search a batch of utterances.
 
     Args:
         frames: (frames, dims)
         frame_offsets: where each utterance starts, (utterances + 1,). So is `node_offsets`.
         node_states: the tied state of each node, (nodes,).
+        mixtures: or those of each stream.
         prunes: with False the search is exact, and every utterance that has a path is complete.
     """
-    features, filler_pool = frames.float().contiguous().numpy(), TiledPool.of(filler.mixtures.packed)
-    filler_scores = np.empty(len(frames) + LANES, np.float32)[: len(frames)]
-    _score_filler(features, filler_pool, Tile.empty(filler_pool), filler_scores)
-    speech = _Frames(features, filler_scores, frame_offsets)
+    streams = [mixtures] if isinstance(mixtures, Mixtures) else mixtures
+    features = tuple(part.float().contiguous().numpy() for part in by_stream(frames, streams))
+    fillers = np.empty((len(streams), len(frames) + LANES), np.float32)
+    for own, stream, scores in zip(features, filler.streams, fillers, strict=True):
+        pool = TiledPool.of(stream.packed)
+        _score_filler(own, pool, Tile.empty(pool), scores)
+    speech = _Frames(features, tuple(scores[: len(frames)] for scores in fillers), frame_offsets)
     network = _Graphs._make([*(part.contiguous().numpy() for part in (*graphs, node_states)), node_offsets])
-    pool = TiledPool.of(mixtures.packed)
-    scorer = _Scorer(pool, Tile.empty(pool), filler.state, np.zeros(LANES, np.float32))
+    pools = tuple(TiledPool.of(stream.packed) for stream in streams)
+    tiles = tuple(map(Tile.empty, pools))
+    scorer = _Scorer(pools, tiles, tiles[0], filler.state, np.zeros(2 * LANES, np.float32))
 
     capacities = np.diff(frame_offsets) * (_MAX_MEAN_WIDTH if prunes else np.diff(node_offsets))
     cells = np.empty((2, capacities.sum()), np.float32)  # unused pages are never touched
@@ -178,10 +198,13 @@ def _search(
     frames: _Frames, graphs: _Graphs, scorer: _Scorer, beam: float, capacities: Array, cells: Array
 ) -> _Found:
     """`capacities` is the most cells that each utterance may have. `cells` takes their scores, (2, all)."""
-    count, totals = len(frames.features), np.zeros((len(frames.offsets) - 1, 2))
+    count, totals = frames.offsets[-1], np.zeros((len(frames.offsets) - 1, 2))
     found = _Found(np.empty(count, np.int64), np.zeros(count + 1, np.int64), cells[0], cells[1], totals)
     tokens = np.full((len(graphs.loop), 2), LOG_ZERO)
-    _search_all(frames, graphs, graphs.reach(), scorer, beam, capacities, tokens, found)
+    floor, reach = graphs.reach()
+    # Going from the last node back, an arc that points forward still finds its source as it was.
+    before = tokens if (floor == np.arange(len(floor))).all() else tokens.copy()
+    _search_all(frames, graphs, (floor, reach), scorer, beam, capacities, (tokens, before), found)
     return found
 
 
@@ -199,14 +222,19 @@ def _score_filler(frames: Array, pool: TiledPool, tile: Tile, scores: Array) -> 
 def _search_all(
     frames: _Frames,
     graphs: _Graphs,
-    reach: Array,
+    bounds: tuple[Array, Array],
     scorer: _Scorer,
     beam: float,
     capacities: Array,
-    tokens: Array,
+    both: tuple[Array, Array],
     found: _Found,
 ) -> None:
-    """`tokens` has the best path into each node, without the filler and with it, less the frame's best."""
+    """`tokens` has the best path into each node, without the filler and with it, less the frame's best.
+
+    Arcs read their sources in `before`, which is the same array or else a copy from the frame before.
+    """
+    (floor, reach), (tokens, before) = bounds, both
+    is_copy = tokens.ctypes.data != before.ctypes.data
     for utterance in range(len(found.totals)):
         begin, end = frames.offsets[utterance], frames.offsets[utterance + 1]
         base, totals = graphs.offsets[utterance], found.totals[utterance]
@@ -221,15 +249,18 @@ def _search_all(
             fits = found.offsets[start] + (stop - start) * (furthest + 1 - low) <= limit
             if not fits:
                 break
-            states, gaussians = _score_tile(frames, start, stop, graphs.states[low : furthest + 1], scorer)
+            states = _score_tile(frames, start, stop, graphs.states[low : furthest + 1], scorer)
             for frame in range(start, stop):
-                plain, filled = _advance(graphs, scorer, tokens, low, high, frame - start, frame == begin)
+                plain, filled = _advance(graphs, scorer, both, low, high, frame - start, frame == begin)
                 totals[0] += plain
                 totals[1] += filled
+                searched = range(low, high + 1 if is_copy else low)
                 low, high = _prune(tokens, low, high, plain, filled, beam)
+                for node in searched:
+                    before[node, 0], before[node, 1] = tokens[node, 0], tokens[node, 1]
                 _keep(graphs, scorer, low, high, frame, frame - start, found)
-                high = reach[high]
-            clear_tile(scorer.tile, states, gaussians)
+                low, high = floor[low], reach[high]
+            clear_tile(scorer.tile, states, 0)
         for search in range(2):
             totals[search] += _best_ending(graphs, tokens, low, high, search) if fits else LOG_ZERO
         if not (totals[0] > LOG_ZERO and totals[1] > LOG_ZERO):
@@ -237,24 +268,30 @@ def _search_all(
 
 
 @bare_inlined
-def _score_tile(frames: _Frames, start: int, stop: int, wanted: Array, scorer: _Scorer) -> tuple[int, int]:
-    """Fill the tile's `state_values`, and `filled`. Returns how many states and Gaussians the tile lists."""
-    tile, pool = scorer.tile, scorer.pool
-    states = enlist(scorer.filler_state, tile.states, tile.state_slots, 0)
-    for state in wanted:
-        states = enlist(state, tile.states, tile.state_slots, states)
-    gaussians = enlist_gaussians(tile, pool, states)
-    fill_densities(tile, pool, frames.features, start, stop, gaussians)
-    for slot in range(states):
-        peak, total = row_sum(tile, pool, tile.states[slot])
-        lanes.store(tile.state_values, slot * LANES, lanes.add(peak, lanes.log(total)))
-    for frame in range(start, stop):
-        scorer.filled[frame - start] = frames.filler[frame]
-    own, filler = lanes.load(tile.state_values, 0), lanes.load(scorer.filled, 0)
-    larger = lanes.maximum(own, filler)
-    both = lanes.add(lanes.exp(lanes.subtract(own, larger)), lanes.exp(lanes.subtract(filler, larger)))
-    lanes.store(scorer.filled, 0, lanes.add(larger, lanes.log(both)))
-    return states, gaussians
+def _score_tile(frames: _Frames, start: int, stop: int, wanted: Array, scorer: _Scorer) -> int:
+    """Fill the first tile's `state_values`, and `filled`. Returns how many states that tile lists."""
+    sums, states, filled = scorer.tile.state_values, 0, lanes.splat(0.0)
+    for stream in range(len(scorer.pools)):
+        tile, pool = scorer.tiles[stream], scorer.pools[stream]
+        states = enlist(scorer.filler_state, tile.states, tile.state_slots, 0)
+        for state in wanted:
+            states = enlist(state, tile.states, tile.state_slots, states)
+        gaussians = enlist_gaussians(tile, pool, states)
+        fill_densities(tile, pool, frames.features[stream], start, stop, gaussians)
+        for slot in range(states):
+            peak, total = row_sum(tile, pool, tile.states[slot])
+            lanes.store(tile.state_values, slot * LANES, lanes.add(peak, lanes.log(total)))
+        for frame in range(start, stop):
+            scorer.filled[LANES + frame - start] = frames.filler[stream][frame]
+        own, filler = lanes.load(tile.state_values, 0), lanes.load(scorer.filled, LANES)
+        larger = lanes.maximum(own, filler)
+        both = lanes.add(lanes.exp(lanes.subtract(own, larger)), lanes.exp(lanes.subtract(filler, larger)))
+        filled = lanes.add(filled, lanes.add(larger, lanes.log(both)))
+        for place in range(0, states * LANES if stream else 0, LANES):
+            lanes.store(sums, place, lanes.add(lanes.load(sums, place), lanes.load(tile.state_values, place)))
+        clear_tile(tile, states if stream else 0, gaussians)
+    lanes.store(scorer.filled, 0, filled)
+    return states
 
 
 @bare_inlined
@@ -272,10 +309,16 @@ def _larger(a: np.float32, b: np.float32) -> np.float32:
 
 @bare_inlined
 def _advance(
-    graphs: _Graphs, scorer: _Scorer, tokens: Array, low: int, high: int, lane: int, is_first: bool
+    graphs: _Graphs,
+    scorer: _Scorer,
+    both: tuple[Array, Array],
+    low: int,
+    high: int,
+    lane: int,
+    is_first: bool,
 ) -> tuple[np.float32, np.float32]:
     """One frame of both searches, in place and so from the last node back. Returns their best scores."""
-    best_plain = best_filled = LOG_ZERO
+    (tokens, before), best_plain, best_filled = both, LOG_ZERO, LOG_ZERO
     for node in range(high, low - 1, -1):
         index = np.uintp(node)
         plain, filled = tokens[index, 0] + graphs.loop[index], tokens[index, 1] + graphs.loop[index]
@@ -283,8 +326,8 @@ def _advance(
             plain = filled = graphs.start[index]
         for arc in range(graphs.arc_offsets[index], graphs.arc_offsets[np.uintp(node + 1)]):
             source, weight = np.uintp(graphs.arc_sources[np.uintp(arc)]), graphs.arc_weights[np.uintp(arc)]
-            plain = _larger(plain, tokens[source, 0] + weight)
-            filled = _larger(filled, tokens[source, 1] + weight)
+            plain = _larger(plain, before[source, 0] + weight)
+            filled = _larger(filled, before[source, 1] + weight)
         without, with_filler = _scores(graphs, scorer, node, lane)
         tokens[index, 0], tokens[index, 1] = plain + without, filled + with_filler
         best_plain = _larger(best_plain, plain + without)

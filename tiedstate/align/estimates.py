@@ -24,7 +24,8 @@ from tiedstate.base.progress import progress
 from tiedstate.graph.bands import UNALIGNED
 from tiedstate.graph.topology import build_topology
 from tiedstate.model.acoustic import AcousticModel
-from tiedstate.model.phone_model import phone_model, phone_scores
+from tiedstate.model.emissions import ExactMixtures
+from tiedstate.model.phone_model import base_phone_scores, phone_model
 from tiedstate.ops import Band, Mixtures, Posteriors
 
 Result = TypeVar("Result")
@@ -74,10 +75,10 @@ def estimates(aligner: Aligner, model: AcousticModel) -> dict[int, Estimate]:
 
 def find_paths(aligner: Aligner, model: AcousticModel) -> None:
     """Give the aligner its best paths."""
-    paths = aligner.paths.clone()
+    paths, on_device = aligner.paths.clone(), model.to(aligner.device)
 
-    def visit(batch: Batch, _: Tensor, scored: ScoredBand) -> Iterable[tuple[int, None]]:
-        path = ops.viterbi(scored.filled, batch.graphs.weighted(model.self_loop), scored.band).path
+    def visit(batch: Batch, states: Tensor, scored: ScoredBand) -> Iterable[tuple[int, None]]:
+        path = ops.viterbi(scored.filled, batch.graphs.weighted_by(on_device, states), scored.band).path
         batch.put(paths, batch.own_nodes(path).where(batch.by_frame(scored.is_complete), UNALIGNED))
         return dict.fromkeys(batch.utterances[scored.is_complete].tolist()).items()
 
@@ -95,7 +96,7 @@ def _in_beams(
     """
     if aligner.device.type != "cpu" or aligner.emissions or not aligner.filler_weight:
         return
-    corpus, model, shape = aligner.corpus, model.to(aligner.device), model.tying.shape
+    corpus, model, shape = aligner.corpus, model.to(aligner.device), model.hmm_topology
     filler, is_done = Filler.of(model, aligner.filler_weight), aligner.is_long.copy()
 
     def work(prunes: bool, batch: Batch) -> tuple[list[Result], Array]:
@@ -103,9 +104,9 @@ def _in_beams(
             corpus.frames(batch, aligner.projection),
             batch.graphs.states(model.tying.context_map),
         )
-        graphs, offsets = batch.graphs.weighted(model.self_loop), batch.frame_offsets
+        graphs, offsets = batch.graphs.weighted_by(model, states), batch.frame_offsets
         scored = scored_band(
-            frames, offsets, graphs, batch.node_offsets, states, model.mixtures, filler, prunes
+            frames, offsets, graphs, batch.node_offsets, states, model.streams, filler, prunes
         )
         complete = batch.utterances[scored.is_complete]
         return list(visit(batch, states, scored)) if len(complete) else [], complete
@@ -127,8 +128,8 @@ def _in_beams(
 def _estimates_in_beam(
     aligner: Aligner, model: AcousticModel, phones: Mixtures, batch: Batch, states: Tensor, scored: ScoredBand
 ) -> Iterator[tuple[int, Estimate]]:
-    band, self_loop = scored.band, model.self_loop.cpu()
-    graphs = batch.graphs.weighted(self_loop, _POSTERIORS.pause_cost)
+    band, model = scored.band, model.to(aligner.device)
+    graphs = batch.graphs.weighted_by(model, states, _POSTERIORS.pause_cost, _POSTERIORS.scale)
     found, filled = (
         ops.forward_backward(scores * _POSTERIORS.scale, graphs, band)
         for scores in (scored.plain, scored.filled)
@@ -137,10 +138,10 @@ def _estimates_in_beam(
     for place in (filled.log_likelihood > found.log_likelihood + _MIN_FILLER_GAIN).nonzero():
         cells = slice(splits[place], splits[place + 1])
         scores[cells], found.cells[cells] = scored.filled[cells], filled.cells[cells]
-    path = ops.viterbi(scores, batch.graphs.weighted(self_loop), band).path.maximum(band.first)
+    path = ops.viterbi(scores, batch.graphs.weighted_by(model, states), band).path.maximum(band.first)
     forced = scored.plain[band.cell_offsets[:-1] + path - band.first]
-    rivals = phone_scores(aligner.corpus.frames(batch, aligner.projection), phones, len(model.phones))
-    fits = Fit.of_batch(forced, batch.graphs.phones()[path], rivals, batch.frame_offsets)
+    rivals, columns = base_phone_scores(aligner.corpus.frames(batch, aligner.projection), phones, model)
+    fits = Fit.of_batch(forced, columns[batch.graphs.phones()[path]], rivals, batch.frame_offsets)
     paths = states[path].split(np.diff(batch.frame_offsets).tolist())
     for place, edges in _edges(aligner, model, batch, band, found, np.flatnonzero(scored.is_complete)):
         yield int(batch.utterances[place]), Estimate(*edges[:2], fits[place], paths[place])
@@ -182,7 +183,7 @@ def _edges(
     aligner: Aligner, model: AcousticModel, batch: Batch, band: Band, found: Posteriors, places: Iterable[int]
 ) -> Iterator[tuple[int, _Edges]]:
     """Of the utterances at these places in the batch."""
-    topology = build_topology(aligner.transcripts.spellings, batch.utterances, model.tying.states_per_phone)
+    topology = build_topology(aligner.transcripts.spellings, batch.utterances, model.hmm_topology)
     occupancy, spreads = occupancy_and_spreads(found.cells.cpu().numpy(), band, topology)
     log_likelihoods = found.log_likelihood.cpu().tolist()
     for place in places:
@@ -193,12 +194,14 @@ def _edges(
 def _frame_fits(aligner: Aligner, model: AcousticModel) -> dict[int, Fit]:
     if not len(aligner.aligned()):
         return {}
-    mixtures, phones = model.mixtures.to(aligner.device), phone_model(model).to(aligner.device)
+    exact, phones = ExactMixtures.of(model.to(aligner.device)), phone_model(model).to(aligner.device)
 
     def visit(batch: AlignedBatch) -> list[tuple[int, Fit]]:
-        forced = ops.score(batch.frames, mixtures, batch.states, batch.band)
-        rivals = phone_scores(batch.frames, phones, len(model.phones))
-        fits = Fit.of_batch(forced, batch.graphs.phones()[batch.band.first], rivals, batch.frame_offsets)
+        forced = exact.score_band(batch.frames, batch.states, batch.band)
+        rivals, columns = base_phone_scores(batch.frames, phones, model)
+        fits = Fit.of_batch(
+            forced, columns[batch.graphs.phones()[batch.band.first]], rivals, batch.frame_offsets
+        )
         return list(zip(batch.utterances.tolist(), fits, strict=True))
 
     return dict(itertools.chain.from_iterable(aligner.sweep(model, Pass(band_width=0), visit)))

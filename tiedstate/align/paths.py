@@ -52,7 +52,7 @@ def visit_paths(
         return visit(Paths(**vars(batch), nodes=nodes, states=states[nodes], is_speech=is_speech[nodes]))
 
     utterances = aligner.aligned() if only is None else np.intersect1d(aligner.aligned(), only)
-    return aligner.corpus.map(work, context_map.shape, utterances)
+    return aligner.corpus.map(work, model.hmm_topology, utterances)
 
 
 def path_states(aligner: Aligner, model: AcousticModel) -> dict[int, Tensor]:

@@ -25,10 +25,11 @@ from tiedstate.base.transfers import send
 from tiedstate.features.projection import Projection
 from tiedstate.features.store import Features, append_frames, map_frames
 from tiedstate.graph.labels import ARC_COLUMNS, NODE_COLUMNS, PackedGraphs
-from tiedstate.graph.topology import build_topology
+from tiedstate.graph.topology import build_topology, furthest_fall
 from tiedstate.graph.transcripts import Transcripts
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.context_map import ContextMap
+from tiedstate.model.transitions import HmmTopology
 from tiedstate.ops.ragged import row_splits
 
 Result = TypeVar("Result")
@@ -51,6 +52,8 @@ class _StoredGraphs(NamedTuple):
     graphs: PackedGraphs
     node_splits: Array
     arc_splits: Array
+    hmms: HmmTopology
+    fall: int  # see `band_around`
 
 
 class ResidentCorpus:
@@ -100,11 +103,11 @@ class ResidentCorpus:
         other._resident = {key: values for key, values in self._resident.items() if key[0] == "cepstra"}
         return other
 
-    def graphs(self, shape: Sequence[int]) -> _StoredGraphs:
-        """On the host, for models whose tying has this shape."""
-        if self._graphs is None or self._graphs.graphs.shape != shape:
+    def graphs(self, shape: HmmTopology | Sequence[int]) -> _StoredGraphs:
+        """On the host, for models with this topology, or for plain chains whose tying has this shape."""
+        if self._graphs is None or self._graphs.hmms != HmmTopology.of(shape):
             self._resident = {key: values for key, values in self._resident.items() if key[0] == "cepstra"}
-            self._graphs = self._build_graphs(shape)
+            self._graphs = self._build_graphs(HmmTopology.of(shape))
         return self._graphs
 
     def context_map(self, model: AcousticModel) -> ContextMap:
@@ -129,14 +132,14 @@ class ResidentCorpus:
     def map(
         self,
         work: Callable[[Batch], Result],
-        shape: Sequence[int],
+        shape: HmmTopology | Sequence[int],
         utterances: Array,
         cells: Array | None = None,
     ) -> Iterator[Result]:
         """What `work` makes of each batch of `utterances`, in an order that does not depend on the threads.
 
         Args:
-            shape: of the tying.
+            shape: as for `graphs`.
             utterances: ascending.
             cells: the size of each one's band, if `work` makes bands.
         """
@@ -208,22 +211,29 @@ class ResidentCorpus:
             )
         self._room, self._resident = 0, {}
 
-    def _build_graphs(self, shape: Sequence[int]) -> _StoredGraphs:
-        def build(batch: Array) -> tuple[Array, Array, PackedGraphs]:
-            topology = build_topology(self.transcripts.spellings, self.utterances[batch], shape[1])
-            return self.utterances[batch], topology.node_offsets, PackedGraphs.of(topology, shape)
+    def _build_graphs(self, hmms: HmmTopology) -> _StoredGraphs:
+        def build(batch: Array) -> tuple[Array, Array, PackedGraphs, int]:
+            topology = build_topology(self.transcripts.spellings, self.utterances[batch], hmms)
+            fall = furthest_fall(topology) if hmms.mask else 0
+            return self.utterances[batch], topology.node_offsets, PackedGraphs.of(topology, hmms.shape), fall
 
         counts = np.zeros((2, len(self.offsets)), np.int64)  # of nodes and arcs, after a leading zero
+        falls = [0]
         with tempfile.TemporaryFile() as node_file, tempfile.TemporaryFile() as arc_file:
             batches = plan_batches(self.frame_counts[self.utterances] / _CPU_FRAMES)
-            for utterances, node_offsets, graphs in parallel_map(build, batches):
+            for utterances, node_offsets, graphs, fall in parallel_map(build, batches):
+                falls.append(fall)
                 arc_offsets = row_splits(graphs.in_degrees).numpy()[node_offsets]
                 counts[:, utterances + 1] = np.diff([node_offsets, arc_offsets])
                 append_frames(node_file, graphs.nodes)
                 append_frames(arc_file, graphs.arcs)
-            nodes, arcs = map_frames(node_file, NODE_COLUMNS), map_frames(arc_file, ARC_COLUMNS)
-        graphs = PackedGraphs(nodes.view(torch.int32), arcs.view(torch.int32), shape)
-        return _StoredGraphs(graphs, *counts.cumsum(axis=1))
+            nodes, arcs = (
+                map_frames(node_file, NODE_COLUMNS),
+                map_frames(arc_file, ARC_COLUMNS + bool(hmms.mask)),
+            )
+        graphs = PackedGraphs(nodes.view(torch.int32), arcs.view(torch.int32), hmms.shape)
+        node_splits, arc_splits = counts.cumsum(axis=1)
+        return _StoredGraphs(graphs, node_splits, arc_splits, hmms, max(falls))
 
 
 def _usable_bytes(device: torch.device) -> int:

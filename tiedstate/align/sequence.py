@@ -44,7 +44,7 @@ class Trellises:
     def of(cls, scores: Sequence[Tensor], transcripts: Transcripts, model: AcousticModel) -> Self:
         """`scores` has a matrix of (frames, states) for each transcript, all on one device."""
         device, utterances = scores[0].device, np.arange(len(scores))
-        topology = build_topology(transcripts.spellings, utterances, model.tying.states_per_phone)
+        topology = build_topology(transcripts.spellings, utterances, model.hmm_topology)
         states = send(node_states(topology, model), device)
         own_states = states.split(np.diff(topology.node_offsets).tolist())
         by_node = [matrix.index_select(1, own) for matrix, own in zip(scores, own_states, strict=True)]

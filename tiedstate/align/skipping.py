@@ -21,7 +21,8 @@ from tiedstate.graph.labels import node_states, weighted_graphs
 from tiedstate.graph.topology import NONE, build_topology
 from tiedstate.graph.transcripts import FlatTranscripts
 from tiedstate.model.acoustic import AcousticModel
-from tiedstate.ops import Band, Graphs, Mixtures
+from tiedstate.model.emissions import ExactMixtures
+from tiedstate.ops import Band, Graphs
 from tiedstate.ops.ragged import row_ids, row_splits
 
 # In log-likelihood, for a model whose `Fit.range` is the usual one or less.
@@ -41,7 +42,7 @@ def said_tokens(
     spellings: FlatTranscripts,
     utterance: int,
     model: AcousticModel,
-    filled: Mixtures,
+    filled: ExactMixtures,
     fit_range: float,
 ) -> Array:
     """The places in the transcript of the words on the best path, ascending.
@@ -50,7 +51,7 @@ def said_tokens(
         frames: (frames, dims)
         filled: the model's mixtures with the filler.
     """
-    topology = build_topology(spellings, np.array([utterance]), model.tying.states_per_phone)
+    topology = build_topology(spellings, np.array([utterance]), model.hmm_topology)
     states = node_states(topology, model)
     pauses = torch.from_numpy((topology.tokens == NONE) & (states.numpy() == model.tying.pause_state))
     pauses = pauses.nonzero()[:, 0]
@@ -60,7 +61,7 @@ def said_tokens(
     costs = (_PASSAGE_COST + _WORD_COST * words.clamp(max=_WORDS_PAID)) * max(fit_range / _USUAL_RANGE, 1)
     graphs = _with_arcs(weighted_graphs(topology, model), pauses[pairs[0]], pauses[pairs[1]], -costs)
     band = Band.full(torch.tensor([len(frames)]), torch.tensor([len(states)]))
-    path = ops.viterbi(ops.score(frames, filled, states, band), graphs, band).path.numpy()
+    path = ops.viterbi(filled.score_band(frames, states, band), graphs, band).path.numpy()
     return np.setdiff1d(topology.tokens[path[path >= 0]], [NONE])
 
 

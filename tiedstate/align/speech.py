@@ -34,6 +34,7 @@ class TranscribedSpeech:
 
     @classmethod
     def of(cls, cepstra: Features, lexicon: Lexicon, states_per_phone: int) -> "TranscribedSpeech":
+        """For HMMs with skips, `states_per_phone` is the fewest frames that a phone takes."""
         tokens = [noted_tokens(utterance, lexicon) for utterance in cepstra.utterances]
         _warn_of_unknown_words([token for sentence in tokens for token in sentence], lexicon)
         sentences = tuple(tuple(token.word for token in sentence) for sentence in tokens)

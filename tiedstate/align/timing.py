@@ -54,7 +54,7 @@ def timed(
     clock, source = _Clock(cepstra, utterance, model.front_end.frame_seconds), cepstra.utterances[utterance]
     tokens, fit = lexicon.vocabulary.tokens(source.text or ""), estimate.fit
     found = at_change_points(estimate.boundaries, cepstra.of(utterance).numpy(), clock.frame_seconds)
-    labels = (model.phones[phone] for phone in found.phones)
+    labels = (model.phone_names[phone] for phone in found.phones)
     goodness = _means(fit.log_posteriors, estimate.boundaries.starts, estimate.boundaries.ends)
     phones = tuple(
         map(AlignedPhone, labels, clock.seconds(found.starts), clock.seconds(found.ends), goodness)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -32,6 +33,17 @@ def delta_projection(cepstra: int) -> Tensor:
     for shift, weight in enumerate(slope):
         taps[2, shift : shift + 5] += weight * slope
     return torch.kron(taps, torch.eye(cepstra))
+
+
+def stream_columns(text: str) -> list[list[int]]:
+    """Those of each stream in a text such as "1-12/0,13", or no streams if it is not of that form."""
+    groups = [[part.partition("-") for part in own.split(",")] for own in text.split("/")]
+    if not re.fullmatch(r"\d{1,4}(-\d{1,4})?([,/]\d{1,4}(-\d{1,4})?){0,99}", text, re.ASCII):
+        return []
+    columns = [
+        [n for first, _, last in own for n in range(int(first), int(last or first) + 1)] for own in groups
+    ]
+    return columns if all(columns) else []
 
 
 def splice(frames: Tensor, context: int, offsets: Array | None = None) -> Tensor:

@@ -28,51 +28,66 @@ class _Layout(NamedTuple):
     node_offsets: Any
 
 
-def band_around(paths: Tensor | Array, band_widths: Array, frame_offsets: Array, node_offsets: Array) -> Band:
+def band_around(
+    paths: Tensor | Array, band_widths: Array, frame_offsets: Array, node_offsets: Array, fall: int = 0
+) -> Band:
     """The band of a batch.
 
     Args:
-        paths: a node of its own utterance for each frame, never falling, (frames,). UNALIGNED stands for the
-            diagonal.
+        paths: a node of its own utterance for each frame, (frames,). UNALIGNED stands for the diagonal.
         band_widths: (utterances,). Zero allows the path alone.
+        fall: the most nodes by which arcs that point backward may take a path behind its furthest.
     """
     paths = torch.as_tensor(paths)
-    first, widths = _runs_of_nodes(paths, _Layout(band_widths, frame_offsets, node_offsets))
+    first, widths = _runs_of_nodes(paths, _Layout(band_widths, frame_offsets, node_offsets), fall)
     if paths.is_cpu:
         return Band.of(torch.from_numpy(frame_offsets), first, widths)
-    cells = int(band_capacity(band_widths, np.diff(frame_offsets), np.diff(node_offsets)).sum())
+    cells = int(band_capacity(band_widths, np.diff(frame_offsets), np.diff(node_offsets), fall).sum())
     width = math.ceil(_WIDE_TO_MEAN * cells / len(paths)) if band_widths.any() else 1
     return Band(send(frame_offsets, paths.device), first, row_splits(widths), cells, width)
 
 
-def band_capacity(band_widths: Array, frames: Array, nodes: Array) -> Array:
+def band_capacity(band_widths: Array, frames: Array, nodes: Array, fall: int = 0) -> Array:
     """The most cells that each utterance's band can have, whatever its path. All are (utterances,).
 
     A path passes each node once, and that step widens the band at 2 × band width frames.
     """
     slack = band_widths // 2 + 2 * (band_widths > 0)
-    cells: Array = np.minimum(2 * band_widths * nodes + (2 * slack + 1) * frames, nodes * frames)
+    cells: Array = np.minimum(
+        2 * band_widths * nodes + (2 * slack + 1 + fall * (band_widths > 0)) * frames, nodes * frames
+    )
     return cells
 
 
 def frames_near_edge(
-    found: Tensor, paths: Tensor, band_widths: Array, frame_offsets: Array, node_offsets: Array
+    found: Tensor, paths: Tensor, band_widths: Array, frame_offsets: Array, node_offsets: Array, fall: int = 0
 ) -> Tensor:
     """How many frames of each new path lie in the outer half of the band around `paths`: (utterances,).
 
     `found` (frames,) numbers nodes through the batch, as the operations do.
     """
-    first, widths = _runs_of_nodes(paths, _Layout(band_widths // 2, frame_offsets, node_offsets))
+    first, widths = _runs_of_nodes(paths, _Layout(band_widths // 2, frame_offsets, node_offsets), fall)
     outside = (found < first) | (found >= first + widths)
     return row_splits(outside)[send(frame_offsets, paths.device)].diff()
 
 
-def _runs_of_nodes(paths: Tensor, layout: _Layout) -> tuple[Tensor, Tensor]:
+def _runs_of_nodes(paths: Tensor, layout: _Layout, fall: int = 0) -> tuple[Tensor, Tensor]:
     """Each frame's first node, and its number of nodes: (frames,)."""
+    if fall and layout.band_widths.any():
+        owners = row_ids(send(layout.frame_offsets, paths.device), len(paths))
+        bases, may_move = (
+            send(values, paths.device)[owners] for values in (layout.node_offsets, layout.band_widths > 0)
+        )
+        furthest = (paths.clamp(min=0) + bases).cummax(0).values - bases
+        first, widths = _runs_of_nodes(
+            furthest.to(paths.dtype).where(may_move & (paths != UNALIGNED), paths), layout
+        )
+        lower = (first - fall * may_move).maximum(bases)
+        return lower, widths + first - lower
     if not paths.is_cpu:
         return _runs_by_tensors(paths, _Layout(*(send(column, paths.device) for column in layout)))
-    first, widths = _runs_by_loops(paths.numpy(), layout)
-    return torch.from_numpy(first), torch.from_numpy(widths)
+    firsts, counts = _runs_by_loops(paths.numpy(), layout)
+    return torch.from_numpy(firsts), torch.from_numpy(counts)
 
 
 def _runs_by_tensors(paths: Tensor, layout: _Layout) -> tuple[Tensor, Tensor]:

@@ -2,8 +2,8 @@
 
 A word's first phone has a copy for each phone that may precede it, and its last phone one for each that may
 follow, so every node is one state of one triphone. Nodes are numbered along the utterance, with a word's
-pronunciations interleaved. Every arc then points forward, and alternatives fall into the same narrow band.
-The numbering depends on no model, so an alignment outlives the model that made it.
+pronunciations interleaved. Every arc between phones then points forward, and alternatives fall into the same
+narrow band. The numbering depends only on the HMMs' topology, so an alignment outlives its model.
 """
 
 import math
@@ -13,7 +13,8 @@ import numpy as np
 
 from tiedstate.base.jit import Array, inlined, kernel
 from tiedstate.graph.transcripts import FlatTranscripts
-from tiedstate.model.tying import SILENCE_PHONE
+from tiedstate.model.transitions import HmmTopology
+from tiedstate.model.tying import SILENCE_PHONE, Position
 
 NONE = -1  # the token and variant of silence, and the source of an arc that starts an utterance
 _ANY_PHONE = -1
@@ -21,13 +22,17 @@ _LEADING_PAUSE = 0.5
 
 
 class Topology(NamedTuple):
-    """`nodes` is (nodes, 7): phone, state, left, right, position, token, variant. Arcs ascend by target."""
+    """`nodes` is (nodes, 7): phone, state, left, right, position, token, variant. Arcs ascend by target.
+
+    `crossings` tells which arcs lead into another phone, (arcs,). It is None for plain chains.
+    """
 
     node_offsets: Array
     nodes: Array
     arcs: Array  # (arcs, 2): source and target
     arc_weights: Array
     final: Array
+    crossings: Array | None = None
 
     @property
     def contexts(self) -> Array:
@@ -59,8 +64,61 @@ class _Draft(NamedTuple):
     states_per_phone: int
 
 
-def build_topology(spellings: FlatTranscripts, utterances: Array, states_per_phone: int) -> Topology:
-    return Topology(*_build(spellings, utterances, states_per_phone))
+def build_topology(
+    spellings: FlatTranscripts, utterances: Array, states_per_phone: int | HmmTopology
+) -> Topology:
+    """A number of states stands for plain chains."""
+    hmms = states_per_phone
+    if isinstance(hmms, HmmTopology) and hmms.mask:
+        return _with_hmms(Topology(*_build(spellings, utterances, 1)), spellings, hmms)
+    return Topology(*_build(spellings, utterances, hmms.shape[1] if isinstance(hmms, HmmTopology) else hmms))
+
+
+def _with_hmms(phones: Topology, spellings: FlatTranscripts, hmms: HmmTopology) -> Topology:
+    """From a graph with one node for each phone to that of their states."""
+    kinds, arcs = phones.nodes[:, 0], hmms.arcs
+    counts = hmms.state_counts[kinds]
+    owners, firsts = np.arange(len(kinds)).repeat(counts), np.append(0, counts.cumsum())
+    states = np.arange(len(owners)) - firsts[owners]
+    order = _along_words(phones, spellings, owners, (states + 0.5) / counts[owners])
+    numbers = np.empty_like(order)
+    numbers[order] = np.arange(len(order))
+
+    within, sources, targets = (arcs[:, 1:, :-1] & ~np.eye(hmms.shape[1], dtype=bool))[kinds].nonzero()
+    before, after = phones.arcs.T
+    exits = np.where((before == NONE)[:, None], np.arange(hmms.shape[1]) == 0, arcs[kinds[before], 1:, -1])
+    between, leaving, entering = (exits[:, :, None] & arcs[kinds[after], :1, :-1]).nonzero()
+    sources = np.append(
+        firsts[within] + sources, np.where(before[between] == NONE, NONE, firsts[before[between]] + leaving)
+    )
+    targets = numbers[np.append(firsts[within] + targets, firsts[after[between]] + entering)]
+    by_target = targets.argsort(kind="stable")
+
+    nodes = phones.nodes[owners[order]]
+    nodes[:, 1] = states[order]
+    return Topology(
+        firsts[phones.node_offsets],
+        nodes,
+        np.column_stack([np.where(sources == NONE, NONE, numbers[sources]), targets])[by_target],
+        np.append(np.zeros(len(within)), phones.arc_weights[between])[by_target],
+        np.where(arcs[nodes[:, 0], 1 + nodes[:, 1], -1], phones.final[owners[order]], -np.inf),
+        by_target >= len(within),
+    )
+
+
+def _along_words(phones: Topology, spellings: FlatTranscripts, owners: Array, fractions: Array) -> Array:
+    """The order of the states, each of which lies a fraction of the way through its owner among `phones`."""
+    is_new = np.diff(phones.tokens, prepend=NONE - 1) != 0
+    is_new[phones.node_offsets[:-1]] = True
+    words, variants, positions = is_new.cumsum(), phones.variants, phones.nodes[:, 4]
+    # Within a pronunciation, the phones inside it are in order, and the first and last have copies.
+    grouped = np.lexsort((variants, words))
+    starts = (np.diff(words[grouped], prepend=0) != 0) | (np.diff(variants[grouped], prepend=NONE - 1) != 0)
+    inside, places = (positions[grouped] == Position.INSIDE).cumsum(), np.empty(len(words), np.int64)
+    places[grouped] = inside - np.maximum.accumulate(np.where(starts, inside, 0))
+    places += positions == Position.LAST
+    lengths = np.append(np.diff(spellings.phone_offsets), 1)[variants]
+    return np.lexsort((variants[owners], (places[owners] + fractions) / lengths[owners], words[owners]))
 
 
 @kernel
@@ -164,3 +222,15 @@ def _add_word(
         depths[chosen] += 1
         previous[chosen] = first_copy
     return exits
+
+
+def furthest_fall(topology: Topology) -> int:
+    """The most nodes by which a path can lie behind the furthest that it has been."""
+    sources, targets = topology.arcs.T
+    is_backward = sources > targets
+    size = len(topology.nodes) + 1
+    spanned = (
+        np.bincount(targets[is_backward], minlength=size) - np.bincount(sources[is_backward], minlength=size)
+    ).cumsum()
+    edges = np.flatnonzero(np.diff(spanned > 0, prepend=False))
+    return int(np.diff(edges)[::2].max(initial=0))

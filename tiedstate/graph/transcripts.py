@@ -8,6 +8,7 @@ import numpy as np
 
 from tiedstate.base.jit import Array
 from tiedstate.lexicon.lexicon import GARBAGE, Lexicon, Pronunciation
+from tiedstate.lexicon.positions import speller
 
 _UNKNOWN = (Pronunciation((GARBAGE,)),)
 
@@ -34,11 +35,11 @@ class Transcripts:
     @classmethod
     def of(cls, sentences: Sequence[Sequence[str]], lexicon: Lexicon, phones: Sequence[str]) -> "Transcripts":
         """A word is said as garbage if the lexicon lacks it, or has it only with other phones than these."""
-        numbers = {phone: number for number, phone in enumerate(phones)}
+        spelled = speller(phones)
         words: dict[str, int] = {}
         tokens = [words.setdefault(word, len(words)) for sentence in sentences for word in sentence]
         by_word = [
-            [variant for variant in lexicon.pronunciations(word) if numbers.keys() >= set(variant.phones)]
+            [variant for variant in lexicon.pronunciations(word) if spelled(variant.phones) is not None]
             or _UNKNOWN
             for word in words
         ]
@@ -50,7 +51,9 @@ class Transcripts:
             log_probabilities=np.log([variant.probability for variant in variants]),
             pauses=np.array([variant.pause for variant in variants], np.float64),
             phone_offsets=_offsets([len(variant.phones) for variant in variants]),
-            phones=np.array([numbers[phone] for variant in variants for phone in variant.phones], np.int64),
+            phones=np.array(
+                [phone for variant in variants for phone in spelled(variant.phones) or ()], np.int64
+            ),
         )
         return cls(tuple(words), spellings)
 

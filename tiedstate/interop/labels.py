@@ -29,9 +29,18 @@ _log = logging.getLogger(__name__)
 
 
 def frame_states(
-    path: Path, cepstra: Features, frame_seconds: Seconds, phones: Sequence[str], states_per_phone: int
+    path: Path,
+    cepstra: Features,
+    frame_seconds: Seconds,
+    phones: Sequence[str],
+    states_per_phone: int | Array,
 ) -> Array:
-    """phone × states per phone + state, or NO_LABEL: (frames,). A phone's time is split evenly."""
+    """A monophone's tied state, or NO_LABEL: (frames,). A phone's time is split evenly among its states.
+
+    Args:
+        states_per_phone: for all phones, or for each.
+    """
+    counts = np.broadcast_to(states_per_phone, len(phones))
     phone_of, labels = _phone_finder(phones), Counter[str]()
     states, offsets = np.full(len(cepstra.frames), NO_LABEL, np.int32), cepstra.offsets.tolist()
     labelled = dict(_intervals(path, cepstra.utterances))
@@ -45,10 +54,8 @@ def frame_states(
         inside = (starts[places] <= times) & (times < ends[places])
         own = np.where(inside, np.array([phone_of(one.text) for one in intervals])[places], SILENCE_PHONE)
         fractions = (times - starts[places]) / (ends - starts).clip(min=1e-6)[places]
-        parts = np.where(
-            own == SILENCE_PHONE, np.arange(len(own)) % states_per_phone, fractions * states_per_phone
-        )
-        found = own * states_per_phone + parts.astype(np.int32)
+        parts = np.where(own == SILENCE_PHONE, np.arange(len(own)) % counts[own], fractions * counts[own])
+        found = (counts.cumsum() - counts)[own] + parts.astype(np.int32)
         states[offsets[index] : offsets[index + 1]] = np.where(own == NO_LABEL, NO_LABEL, found)
         labels.update(interval.text for interval in intervals if phone_of(interval.text) != SILENCE_PHONE)
     if not labels:

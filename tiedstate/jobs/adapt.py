@@ -60,7 +60,7 @@ class Adapt(Job):
         forget_guesses(self.out)
         if self.data.unknown_words == "guess":
             lexicon = with_guesses(lexicon, corpus.utterances, self.out)
-        speech = TranscribedSpeech.of(cepstra, lexicon, run.model.tying.states_per_phone)
+        speech = TranscribedSpeech.of(cepstra, lexicon, run.model.hmm_topology.min_frames)
         if not len(speech.usable):
             account_for(0, speech.skipped, self.out / "skipped.txt", "adapted to")
         kept = (repr(run.lm.words), run.lm.trie, run.search, run.calibration, lexicon_key(lexicon))

@@ -52,6 +52,7 @@ _ENOUGH_MINUTES = 5
 _PHONES_NAMED = 10
 _TRAINING_KEYS = (
     *("recipe", "stage", "tying", "gaussians", "smoothing", "weights", "mdl_weight", "states_per_phone"),
+    "topology",
     *("front_end", "em", "search", "tune", "data.dev", "data.lm", "data.lm_order", "data.fraction"),
     *(
         "data.split_seed",
@@ -116,7 +117,7 @@ class Align(Train):
             corpus = with_known_phones(corpus, lexicon)
             model = inside_words(model)
         cepstra = without_silence(extract(corpus, model.front_end, self.store), self.store.scratch)
-        speech = TranscribedSpeech.of(cepstra, lexicon, model.tying.states_per_phone)
+        speech = TranscribedSpeech.of(cepstra, lexicon, model.hmm_topology.min_frames)
         checking = list(map(str, references.checksums.items())), self.learn_offsets, self.review_minutes
         hop = self.durations_hop_seconds or model.front_end.frame_seconds
         key = self.inputs_key(folder / MODEL_FILE, speech.key(lexicon), checking, hop)
@@ -209,8 +210,8 @@ class Align(Train):
     def _lexicon(self, run: Recogniser, corpus: Corpus) -> Lexicon:
         lexicon = run.lexicon
         if self.model and self.data.lexicon:
-            lexicon = choose_lexicon(self.data.lexicon, corpus.utterances, run.model.phones)
-            if foreign := [phone for phone in lexicon.phones if phone not in run.model.phones]:
+            lexicon = choose_lexicon(self.data.lexicon, corpus.utterances, run.model.phone_names)
+            if foreign := [phone for phone in lexicon.phones if phone not in run.model.phone_names]:
                 raise InputError(
                     f"data.lexicon has phones that the model lacks: {' '.join(foreign[:_PHONES_NAMED])}. "
                     f"Use those of the lexicon in {self.model}, or leave out model= to train on yours."
@@ -222,7 +223,7 @@ class Align(Train):
         is_listed = as_written(guessed) != guessed
         if not self.model and ranks.rank() == 0 and in_training.exists() and not is_listed:
             write_text(guessed, in_training.read_text(encoding="utf-8"))
-        return lexicon
+        return run.model.spoken(lexicon)
 
 
 def _judged_together(alignments: dict[int, Alignment]) -> dict[int, Alignment]:

@@ -100,13 +100,13 @@ class Export(Job):
 
     def _aligned(self, run: Recogniser, cepstra: Features) -> tuple[Features, dict[int, Array], Metrics]:
         """The frames that the model scored, and for each its index into the tying's table, (frames, 5)."""
-        states = run.model.tying.states_per_phone
-        speech = TranscribedSpeech.of(cepstra, run.lexicon, states)
+        hmms = run.model.hmm_topology
+        speech = TranscribedSpeech.of(cepstra, run.lexicon, hmms.min_frames)
         if not len(speech.usable):
             self._account_for(0, speech.skipped, "aligned")
         aligner, contexts = best_paths(run.model, run.lexicon, speech, self.torch_device), {}
         for index in aligner.aligned().tolist():
-            topology = build_topology(aligner.transcripts.spellings, np.array([index]), states)
+            topology = build_topology(aligner.transcripts.spellings, np.array([index]), hmms)
             contexts[index] = topology.contexts.astype(np.int16)[aligner.path_of(index).cpu().numpy()]
         skipped = left_out(speech, contexts)
         return aligner.features, contexts, self._account_for(len(contexts), skipped, "aligned")

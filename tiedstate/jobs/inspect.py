@@ -14,7 +14,7 @@ from tiedstate.model.storage import load_model
 from tiedstate.recognition.recogniser import MODEL_FILE
 from tiedstate.report.inspection.pictures import draw_merge_curve, draw_tree
 from tiedstate.report.inspection.tables import questions_table, sizes_table, triphone_table
-from tiedstate.report.inspection.triphones import parse_triphone
+from tiedstate.report.inspection.triphones import parse_triphone, phone_index
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,7 +54,7 @@ class Inspect(Job):
 
     def _draw(self, model: AcousticModel, out: Path) -> None:
         if self.tree:
-            for state in range(model.tying.states_per_phone):
+            for state in range(model.hmm_topology.state_counts[phone_index(model, self.tree)]):
                 path = out / f"tree-{safe_file_name(self.tree)}-{state}.png"
                 draw_tree(model, self.tree, state, path, depth=self.depth)
                 show(f"Wrote {path}")

@@ -20,7 +20,7 @@ _log = logging.getLogger(__name__)
 
 def from_model(recipe: Recipe, model: AcousticModel, lexicon: Lexicon) -> Recipe:
     """The recipe without its flat start, which would throw the model away."""
-    if foreign := [phone for phone in lexicon.phones if phone not in model.phones]:
+    if foreign := [phone for phone in lexicon.phones if phone not in model.phone_names]:
         raise InputError(
             f"data.lexicon has phones that init's model lacks: {quoted(foreign)}. Leave out data.lexicon."
         )

@@ -36,6 +36,8 @@ from tiedstate.jobs.scoring import Evaluation
 from tiedstate.jobs.starts import from_labels, from_model, search_after
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.lm.model import LanguageModel
+from tiedstate.model.acoustic import AcousticModel
+from tiedstate.model.topology import TopologySettings
 from tiedstate.recognition.language import (
     GUESSED_FILE,
     LanguageModelChoice,
@@ -125,6 +127,7 @@ class Train(Job):
     features: ExternalFeatures = field(default_factory=ExternalFeatures)
     needs_extractor: bool = False
     states_per_phone: Annotated[int, at_least(1)] = 3
+    topology: TopologySettings = field(default_factory=TopologySettings)
     em: EmOptions = field(default_factory=EmOptions)
     search: SearchSettings = field(default_factory=SearchSettings)
     tune: bool = True
@@ -150,6 +153,7 @@ class Train(Job):
         if self.init:
             kept = (
                 "states_per_phone",
+                "topology",
                 "features",
                 "stage.monophones",
                 *["front_end"] * (not self.named_extractor),
@@ -157,6 +161,8 @@ class Train(Job):
             unused |= dict.fromkeys(kept, "the model of init is kept")
         if data.dev != "held_out" and data.fraction == data.dev_fraction == 1:
             unused["data.split_seed"] = "no speakers are held out and data.fraction is 1"
+        if self.topology.speech and not self.init:
+            unused["states_per_phone"] = "topology.speech is given"
         if self.search.selection is not None:
             unused["search.roadmap"] = unused["search.removal_threshold"] = "search/selection names a rule"
         for step in self.recipe.stages:
@@ -173,7 +179,12 @@ class Train(Job):
         init = Recogniser.load(self.init).with_extractor(extractor) if self.init else None
         front_end = init.model.front_end if init else self._front_end(train)
         lexicon = self._training_lexicon(train, init)
-        states = init.model.tying.states_per_phone if init else self.states_per_phone
+        first = (
+            init.model
+            if init
+            else blank_model(lexicon.phones, self.states_per_phone, front_end, self.topology)
+        )
+        lexicon, states = first.spoken(lexicon), first.hmm_topology.min_frames
         cepstra = extract(train, front_end, store, self.torch_device)
         cepstra = with_short_silence(cepstra, front_end.frame_seconds, store.scratch)
         speech = TranscribedSpeech.of(cepstra, lexicon, states)
@@ -190,7 +201,7 @@ class Train(Job):
         lm, lexicon = self._language_model(sentences, lexicon, init)
         dev_cepstra = extract(dev, front_end, store) if dev.utterances or dev.skipped else None
         tests = {name: extract(read_corpus(path), front_end, store) for name, path in self._tests().items()}
-        start, recipe = self._start(speech, lexicon, front_end, init)
+        start, recipe = self._start(speech, lexicon, dataclasses.replace(first, front_end=front_end))
         search = search_after(init.search, self.search) if init else self.search
         settings = (recipe, start.model, self.em, search, self.tune, self.widen_beams, self.scoring)
         scored = {name: own and own.key for name, own in {"": dev_cepstra, **tests}.items()}
@@ -270,7 +281,9 @@ class Train(Job):
         if init and self.data.lexicon is None:
             lexicon = init.lexicon
         else:
-            lexicon = choose_lexicon(self.data.lexicon, train.utterances, init.model.phones if init else None)
+            lexicon = choose_lexicon(
+                self.data.lexicon, train.utterances, init.model.phone_names if init else None
+            )
         forget_guesses(self.out)
         return (
             with_guesses(lexicon, train.utterances, self.out)
@@ -279,20 +292,19 @@ class Train(Job):
         )
 
     def _start(
-        self, speech: TranscribedSpeech, lexicon: Lexicon, front_end: AnyFrontEnd, init: Recogniser | None
+        self, speech: TranscribedSpeech, lexicon: Lexicon, model: AcousticModel
     ) -> tuple[Checkpoint, Recipe]:
-        if isinstance(front_end, ExternalFeatures):
-            front_end = front_end.without_extractor()  # a checkpoint is plain data
-        if init:
-            model = dataclasses.replace(init.model, front_end=front_end)
+        if isinstance(front_end := model.front_end, ExternalFeatures):
+            model = dataclasses.replace(
+                model, front_end=front_end.without_extractor()
+            )  # a checkpoint is plain data
+        if self.init:
             return Checkpoint(model), from_model(self.recipe, model, lexicon)
-        blank = Checkpoint(blank_model(lexicon.phones, self.states_per_phone, front_end))
         if not (path := self.data.alignments):
-            return blank, self.recipe
-        labels = frame_states(
-            path, speech.cepstra, front_end.frame_seconds, lexicon.phones, self.states_per_phone
-        )
-        return blank, from_labels(self.recipe, labels)
+            return Checkpoint(model), self.recipe
+        counts = model.hmm_topology.state_counts
+        labels = frame_states(path, speech.cepstra, front_end.frame_seconds, lexicon.phones, counts)
+        return Checkpoint(model), from_labels(self.recipe, labels)
 
     def on_pass(self, stage: str, record: Mapping[str, float]) -> None:
         super().on_pass(stage, record)

@@ -12,22 +12,36 @@ from tiedstate.base.jit import Array, bare_inlined, bare_kernel
 from tiedstate.lattice.lattice import Hypothesis, Lattice
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.emissions import Emissions, FrameScorer, Work, blocks, require_states_of, score_wanted
-from tiedstate.model.hmm_states import hmm_states
+from tiedstate.model.hmm_states import hmm_states, log_arcs
 from tiedstate.model.tying import Position
 from tiedstate.ops.compiled import Record, record
 
 # A segment spans the frames [start, end), and owns the states [first, stop) of the chains. Its trellis has a
 # cell for each of those frames and states, from `cell` on.
 _SEGMENT = record(start=np.int64, end=np.int64, first=np.int64, stop=np.int64, cell=np.int64)
+_ARC = record(source=np.int64, target=np.int64, weight=np.float64)
 
 
 class _Chains(NamedTuple):
-    """A chain of HMM states for each segment, with the Viterbi score of each. Segments ascend by start."""
+    """A chain of HMM states for each segment, with the Viterbi score of each. Segments ascend by start.
+
+    Attributes:
+        starts, finals: the log weight of beginning and of ending in each state.
+        arcs: those that neither loop nor step to the next state, by target. Plain chains have none.
+        arc_offsets: where each state's start, (states + 1,).
+        arriving: scratch for the score of each of them.
+    """
 
     segments: Array
     states: Array
     phones: Array
     scores: Array
+    starts: Array
+    finals: Array
+    arcs: Array
+    arc_offsets: Array
+    arriving: Array
+    is_plain: bool
 
 
 class ArcAlignments(NamedTuple):
@@ -70,10 +84,9 @@ def rescore_lattice(
             "Give frames of the same audio, at the same rate."
         )
     chains, arc_segments = _chains(lattice, model)
-    _align_all(chains, emissions, scorer, frames, np.empty(0, bool))
+    _align_all(chains, emissions, scorer, frames, np.empty(0, np.uint8))
     segments, arcs = chains.segments, lattice.arcs.copy()
-    lasts = segments["stop"] - 1
-    exit_scores = chains.scores[lasts] + chains.states["forward"][lasts]
+    exit_scores = np.maximum.reduceat(chains.scores + chains.finals, segments["first"])
     arcs["acoustic"] = np.where(segments["start"] < segments["end"], exit_scores, 0.0)[arc_segments]
     try:
         rescored = dataclasses.replace(lattice, arcs=arcs).pruned(math.inf)
@@ -93,7 +106,7 @@ def align_arcs(
     chains, arc_segments = _chains(lattice, model)
     segments, scorer = chains.segments, emissions.frame_scorer(frames)
     lengths = segments["end"] - segments["start"]
-    entered = np.empty(lengths @ (segments["stop"] - segments["first"]), bool)
+    entered = np.empty(lengths @ (segments["stop"] - segments["first"]), np.uint8)
     _align_all(chains, emissions, scorer, frames, entered)
     offsets = np.append(0, lengths.cumsum())
     path, transitions = np.empty(offsets[-1], np.int64), np.zeros(len(segments))
@@ -135,7 +148,39 @@ def _chains(lattice: Lattice, model: AcousticModel) -> tuple[_Chains, Array]:
     cells = (keys[:, 1] - keys[:, 0]) * np.diff(offsets)
     segments["cell"] = cells.cumsum() - cells
     records, phones = hmm_states(model, centres, states).ravel(), centres.repeat(states.shape[1])
-    return _Chains(segments, records, phones, np.full(states.size, -np.inf)), arc_segments.ravel()
+    starts, finals = np.full((2, states.size), -np.inf)
+    if model.transitions:
+        arcs = _other_arcs(*log_arcs(model, centres, states), offsets, starts, finals)
+    else:
+        arcs, starts[offsets[:-1]], finals[offsets[1:] - 1] = (
+            np.empty(0, _ARC),
+            0,
+            records["forward"][offsets[1:] - 1],
+        )
+    by_target = np.searchsorted(arcs["target"], np.arange(states.size + 1))
+    scores, arriving = np.full(states.size, -np.inf), np.empty(len(arcs))
+    return _Chains(
+        segments, records, phones, scores, starts, finals, arcs, by_target, arriving, not model.transitions
+    ), arc_segments.ravel()
+
+
+def _other_arcs(entries: Array, weights: Array, offsets: Array, starts: Array, finals: Array) -> Array:
+    """From the `log_arcs` of phones in a row, of which `offsets` makes words. Fills `starts` and `finals`."""
+    count = entries.shape[1]
+    firsts, lasts = offsets[:-1] // count, offsets[1:] // count - 1
+    starts.reshape(-1, count)[firsts], finals.reshape(-1, count)[lasts] = (
+        entries[firsts],
+        weights[lasts, :, -1],
+    )
+    inner = np.where(np.eye(count, dtype=bool) | np.eye(count, k=1, dtype=bool), -np.inf, weights[:, :, :-1])
+    from_before = np.roll(weights[:, :, -1], 1, axis=0)[:, :, None] + entries[:, None, :]
+    from_before[firsts] = -np.inf
+    by_target = np.concatenate([from_before, inner], axis=1).transpose(0, 2, 1)
+    phones, targets, sources = (by_target > -np.inf).nonzero()
+    arcs = np.empty(len(phones), _ARC)
+    arcs["source"], arcs["target"] = (phones - 1) * count + sources, phones * count + targets
+    arcs["weight"] = by_target[phones, targets, sources]
+    return arcs
 
 
 def _model_phones(lattice: Lattice, model: AcousticModel, phones: Array) -> Array:
@@ -154,7 +199,10 @@ def _model_phones(lattice: Lattice, model: AcousticModel, phones: Array) -> Arra
 def _align_all(
     chains: _Chains, emissions: Emissions, scorer: FrameScorer, frames: Tensor, entered: Array
 ) -> None:
-    """Unless it is empty, `entered` (cells,) learns which cells are best reached from the state before."""
+    """Unless it is empty, `entered` (cells,) learns the best way into each cell.
+
+    That is 0 for the loop, 1 for the step from the state before, and from 2 on the state's other arcs.
+    """
     done = 0
     for block, length in blocks(emissions, scorer, frames):
         _align(chains, scorer, block, done, entered)
@@ -163,7 +211,7 @@ def _align_all(
 
 @bare_kernel
 def _align(chains: _Chains, scorer: FrameScorer, frames: Array, done: int, entered: Array) -> None:
-    segments, states, _, scores = chains
+    segments, states, scores, offsets = chains.segments, chains.states, chains.scores, chains.arc_offsets
     low = high = 0
     for frame in range(done, done + len(frames)):
         while high < len(segments) and segments[high].start <= frame:
@@ -171,13 +219,19 @@ def _align(chains: _Chains, scorer: FrameScorer, frames: Array, done: int, enter
         while low < high and segments[low].end <= frame:
             low += 1
         for segment in segments[low:high]:
-            entering = 0.0 if segment.start == frame else -np.inf
-            for state in range(segment.first, segment.stop if frame < segment.end else segment.first):
-                score = scores[state]
-                in_time = segment.stop - state <= segment.end - frame
+            stop, entering = segment.stop if frame < segment.end else segment.first, -np.inf
+            for arc in range(offsets[segment.first], offsets[stop]):
+                chains.arriving[arc] = scores[chains.arcs[arc].source] + chains.arcs[arc].weight
+            for state in range(segment.first, stop):
+                score, way = scores[state], 1
+                entering = chains.starts[state] if segment.start == frame else entering
+                for arc in range(offsets[state], offsets[state + 1]):
+                    if chains.arriving[arc] > entering:
+                        entering, way = chains.arriving[arc], 2 + arc - offsets[state]
+                in_time = segment.stop - state <= segment.end - frame or not chains.is_plain
                 scores[state] = max(score + states[state].self_loop, entering) if in_time else -np.inf
                 if len(entered):
-                    entered[_cell(segment, frame, state)] = entering >= scores[state]
+                    entered[_cell(segment, frame, state)] = way * (entering >= scores[state])
                 scorer.wanted[states[state].tied_state] |= scores[state] > -np.inf
                 entering = score + states[state].forward
         score_wanted(scorer, frames[frame - done])
@@ -190,12 +244,25 @@ def _align(chains: _Chains, scorer: FrameScorer, frames: Array, done: int, enter
 def _trace_back(chains: _Chains, entered: Array, offsets: Array, path: Array, transitions: Array) -> None:
     """Fill `path` (steps,) with places in the chains, and add up `transitions` (segments,)."""
     for number, segment in enumerate(chains.segments):
-        state, leaves = segment.stop - 1, True
+        state = segment.stop - 1
+        for other in range(segment.first, segment.stop):
+            if chains.scores[other] + chains.finals[other] > chains.scores[state] + chains.finals[state]:
+                state = other
+        weight = chains.finals[state]
         for frame in range(segment.end - 1, segment.start - 1, -1):
             path[offsets[number] + frame - segment.start] = state
-            transitions[number] += chains.states[state].forward if leaves else chains.states[state].self_loop
-            leaves = entered[_cell(segment, frame, state)] and state > segment.first
-            state -= leaves
+            transitions[number] += weight
+            way = entered[_cell(segment, frame, state)]
+            if frame == segment.start:
+                transitions[number] += chains.starts[state]
+            elif way > 1:
+                arc = chains.arcs[chains.arc_offsets[state] + way - 2]
+                state, weight = arc.source, arc.weight
+            elif way and state > segment.first:
+                state -= 1
+                weight = chains.states[state].forward
+            else:
+                weight = chains.states[state].self_loop
 
 
 @bare_inlined

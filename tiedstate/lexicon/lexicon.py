@@ -71,6 +71,29 @@ class Lexicon:
             distinct.setdefault(variant.phones, variant)
         return tuple(distinct.values())[:_MAX_VARIANTS]
 
+    def with_optional(self, phones: Mapping[str, float]) -> "Lexicon":
+        """Where a word has `phones`, it may also be said without each, with that probability.
+
+        A word that has all those pronunciations already is left alone, so doing this twice changes nothing.
+        """
+
+        def ways(variant: Pronunciation) -> Iterator[Pronunciation]:
+            choices = [
+                [((phone,), 1 - phones[phone]), ((), phones[phone])] if phone in phones else [((phone,), 1.0)]
+                for phone in variant.phones
+            ]
+            for chosen in islice(product(*choices), _MAX_VARIANTS):
+                parts, probabilities = zip(*chosen, strict=True)
+                if said := tuple(chain(*parts)):
+                    yield Pronunciation(said, variant.probability * math.prod(probabilities), variant.pause)
+
+        changed = {}
+        for word, variants in self.entries.items() if phones else ():
+            distinct = {way.phones: way for variant in variants for way in ways(variant)}
+            if len(distinct) > len(variants):
+                changed[word] = tuple(distinct.values())
+        return Lexicon({**self.entries, **changed}) if changed else self
+
     def _joined(self, reading: Reading, extra_words: int = 0) -> Iterator[Pronunciation]:
         """The first few ways to say some words in a row. No words are said as a pause."""
         choices = [self.entries.get(word, ()) for word in reading] or [(Pronunciation((SILENCE,)),)]

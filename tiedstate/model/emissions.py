@@ -19,7 +19,8 @@ from torch import Tensor
 from tiedstate import ops
 from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array, bare_inlined, bare_kernel
-from tiedstate.model.acoustic import AcousticModel
+from tiedstate.model.acoustic import AcousticModel, by_stream
+from tiedstate.model.phone_model import with_filler
 from tiedstate.ops import Band, Mixtures
 from tiedstate.ops.lanes import LANES
 
@@ -201,9 +202,24 @@ class ExactMixtures:
     """Mixtures with no Gaussian selection, for forced alignment. A frame is a feature vector."""
 
     mixtures: Mixtures
+    further_streams: tuple[Mixtures, ...] = ()
+
+    @classmethod
+    def of(cls, model: AcousticModel, filler_weight: float = 0.0) -> Self:
+        """With a `filler_weight`, each stream has a filler. See `with_filler`."""
+        first, *further = (
+            with_filler(model.with_streams([stream]), filler_weight) if filler_weight else stream
+            for stream in model.streams
+        )
+        return cls(first, tuple(further))
+
+    @property
+    def streams(self) -> tuple[Mixtures, ...]:
+        return self.mixtures, *self.further_streams
 
     def score_band(self, frames: Tensor, node_states: Tensor, band: Band) -> Tensor:
-        return ops.score(frames, self.mixtures, node_states, band)
+        pairs = zip(by_stream(frames, self.streams), self.streams, strict=True)
+        return functools.reduce(operator.add, (ops.score(*pair, node_states, band) for pair in pairs))
 
 
 @dataclass(frozen=True)

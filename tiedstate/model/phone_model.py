@@ -1,9 +1,13 @@
 """The phone-level model: one Gaussian for each state of each phone, cheap enough to score everywhere."""
 
+import math
+
+import numpy as np
 import torch
 from torch import Tensor
 
 from tiedstate import ops
+from tiedstate.base.transfers import send
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.ops import Mixtures
 from tiedstate.ops.ragged import row_ids, row_splits
@@ -16,7 +20,7 @@ _FRAMES_PER_BLOCK = 2**15
 
 def single_gaussians(means: Tensor, variances: Tensor) -> Mixtures:
     ones = torch.ones(len(means), device=means.device)
-    return Mixtures.unshared(means, variances, ones, ones.long())
+    return Mixtures.unshared(means.contiguous(), variances.contiguous(), ones, ones.long())
 
 
 def phone_stats(model: AcousticModel, mixtures: Mixtures, added_occupancy: float) -> GaussianStats:
@@ -28,7 +32,7 @@ def phone_stats(model: AcousticModel, mixtures: Mixtures, added_occupancy: float
     """
     weights = model.tying.members * (model.occupancy.cpu().double() + added_occupancy)
     pooled = weights.to(mixtures.means.device) @ _state_moments(mixtures)
-    return GaussianStats(pooled.unflatten(0, model.self_loop.shape))
+    return GaussianStats(pooled.unflatten(0, model.tying.shape[:2]))
 
 
 def _state_moments(mixtures: Mixtures) -> Tensor:
@@ -50,9 +54,17 @@ def state_model(mixtures: Mixtures) -> Mixtures:
     return single_gaussians(*GaussianStats(moments).fit(moments.new_full((), _MIN_VARIANCE)))
 
 
+def joined_streams(model: AcousticModel) -> Mixtures:
+    """Mixtures over all the features. Of several streams, they keep only each state's mean and variance."""
+    if not model.further_streams:
+        return model.mixtures
+    parts = [(own.means, own.variances) for own in map(state_model, model.streams)]
+    return single_gaussians(*(torch.cat(values, dim=1) for values in zip(*parts, strict=True)))
+
+
 def phone_model(model: AcousticModel) -> Mixtures:
     """For each phone and state in turn, the Gaussian with the moments of all its tied states together."""
-    stats = phone_stats(model, model.mixtures, added_occupancy=1.0)
+    stats = phone_stats(model, joined_streams(model), added_occupancy=1.0)
     means, variances = stats.fit(stats.values.new_full((), _MIN_VARIANCE))
     return single_gaussians(means.flatten(0, 1), variances.flatten(0, 1))
 
@@ -61,6 +73,17 @@ def phone_scores(frames: Tensor, monophones: Mixtures, phones: int) -> Tensor:
     """The log density of each phone's best state: (frames, dims) to (frames, phones)."""
     blocks = (ops.score_states(block, monophones) for block in frames.split(_FRAMES_PER_BLOCK))
     return torch.cat([block.view(len(block), phones, -1).amax(dim=2) for block in blocks])
+
+
+def base_phone_scores(frames: Tensor, monophones: Mixtures, model: AcousticModel) -> tuple[Tensor, Tensor]:
+    """`phone_scores` with one column for all the places of a phone, and each phone's column, (phones,)."""
+    scores = phone_scores(frames, monophones, len(model.phones))
+    names = list(dict.fromkeys(model.phone_names))
+    columns = send(np.array(list(map(names.index, model.phone_names))), frames.device)
+    if len(names) == len(columns):
+        return scores, columns
+    pooled = scores.new_full((len(scores), len(names)), -math.inf)
+    return pooled.scatter_reduce_(1, columns.expand_as(scores), scores, "amax"), columns
 
 
 def with_filler(model: AcousticModel, weight: float = FILLER_WEIGHT) -> Mixtures:

@@ -37,6 +37,8 @@ def codebook_occupancy(model: AcousticModel) -> Tensor:
 
 def grown(model: AcousticModel, budget: int, rule: GrowthRule, generator: torch.Generator) -> AcousticModel:
     """One round of splitting towards `budget` Gaussians in all, which at most doubles a codebook."""
+    if model.further_streams:
+        return model.for_each_stream(lambda one: grown(one, budget // len(model.streams), rule, generator))
     present, occupancy = fetch(model.mixtures.codebook_offsets.diff(), codebook_occupancy(model))
     wanted = (rule.sizes(budget, occupancy) - present).clamp(min=0)
     # Codebooks never shrink, so what one holds beyond its share is taken off the others' growth.

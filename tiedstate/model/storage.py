@@ -1,6 +1,7 @@
 """A model's file: safetensors, with its version and all that is not a tensor as JSON in its header."""
 
 import dataclasses
+import itertools
 import json
 from collections.abc import Mapping
 from pathlib import Path
@@ -19,11 +20,12 @@ from tiedstate.features.external import ExternalFeatures
 from tiedstate.features.front_end import FrontEnd
 from tiedstate.features.protocol import AnyFrontEnd
 from tiedstate.model.acoustic import AcousticModel
+from tiedstate.model.transitions import Transitions
 from tiedstate.model.tying import Position, Tying
 from tiedstate.ops.mixtures import Mixtures
 from tiedstate.ops.ragged import row_ids
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 4  # 3 added checksums, and 4 transitions, streams and more of the front end
 _HEADER_KEY = "tiedstate acoustic model"
 
 
@@ -33,8 +35,16 @@ def save_model(model: AcousticModel, path: str | Path) -> None:
     tensors = {"stay": model.self_loop, "occupancy": model.occupancy, **_under("tying", tying)}
     if model.projection is not None:
         tensors["projection"] = model.projection
+    if model.transitions:
+        tensors |= _under("transitions", model.transitions.tensors())
+    streams = {f"stream{number}": mixtures for number, mixtures in enumerate(model.further_streams, 1)}
     genders = {f"gender{number}": mixtures for number, mixtures in enumerate(model.genders.values())}
-    for name, mixtures in {"mixtures": model.mixtures, "unadapted": model.unadapted, **genders}.items():
+    for name, mixtures in {
+        "mixtures": model.mixtures,
+        "unadapted": model.unadapted,
+        **genders,
+        **streams,
+    }.items():
         if mixtures is not None:
             tensors |= _under(name, _narrowed(mixtures))
     header = {
@@ -42,6 +52,8 @@ def save_model(model: AcousticModel, path: str | Path) -> None:
         "phones": model.phones,
         "genders": list(model.genders),
         **model.front_end.stored(),
+        "streams": len(model.streams),
+        "transition_scale": model.transitions.scale if model.transitions else 1.0,
         "tying": tying_header,
     }
     separate = {
@@ -90,7 +102,7 @@ def _header(text: str | None, path: Path) -> Any:
 
 def _front_end(header: Any) -> AnyFrontEnd:
     if (fields := header.get("external_features")) is None:
-        return FrontEnd(**{"normalise_on": "all", **header["front_end"]})  # which format 4 added
+        return FrontEnd(**{"normalise_on": "all", **header["front_end"]})
     return dataclasses.replace(ExternalFeatures(**fields), probe=tuple(fields["probe"]), extractor=None)
 
 
@@ -127,7 +139,8 @@ def _widened(tensors: Mapping[str, Tensor]) -> Mixtures:
 
 
 def _assembled(tensors: Mapping[str, Tensor], header: Any) -> AcousticModel:
-    unadapted = _part("unadapted", tensors)
+    unadapted, transitions = _part("unadapted", tensors), _part("transitions", tensors)
+    streams = (_widened(_part(f"stream{number}", tensors)) for number in range(1, header.get("streams", 1)))
     return AcousticModel(
         phones=tuple(header["phones"]),
         tying=Tying.from_stored(_part("tying", tensors), header["tying"]),
@@ -140,21 +153,30 @@ def _assembled(tensors: Mapping[str, Tensor], header: Any) -> AcousticModel:
         unadapted=_widened(unadapted) if unadapted else None,
         front_end=_front_end(header),
         projection=tensors.get("projection"),
+        transitions=Transitions(**transitions, scale=header["transition_scale"]) if transitions else None,
+        further_streams=tuple(streams),
     )
 
 
 def is_sound(model: AcousticModel) -> bool:
     """Compiled code follows a model's indices unchecked."""
     phones = len(model.phones)
-    dims = len(model.projector().matrix)
-    every = [model.mixtures, *model.genders.values(), *([model.unadapted] if model.unadapted else [])]
+    every = [*model.streams, *model.genders.values(), *([model.unadapted] if model.unadapted else [])]
+    dims = [stream.means.shape[1] for stream in model.streams] + [model.dims] * (
+        len(every) - len(model.streams)
+    )
+    is_chain = (
+        model.self_loop.shape == model.tying.shape[:2]
+        and ((model.self_loop > 0) & (model.self_loop < 1)).all()
+    )
     return bool(
         model.tying.context_map.is_sound()
-        and model.tying.shape == (*model.self_loop.shape, phones, phones, len(Position))
-        and len(model.self_loop) == phones
-        and ((model.self_loop > 0) & (model.self_loop < 1)).all()
+        and model.tying.shape == (phones, model.tying.states_per_phone, phones, phones, len(Position))
+        and (model.transitions.is_sound(model.tying) if model.transitions else is_chain)
         and (model.projection is None or model.projection.isfinite().all())
-        and all(_are_sound(mixtures, model.tying.num_states, dims) for mixtures in every)
+        and model.dims == len(model.projector().matrix)
+        and not (model.further_streams and len(every) > len(model.streams))
+        and all(map(_are_sound, every, itertools.repeat(model.tying.num_states), dims))
     )
 
 

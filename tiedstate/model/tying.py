@@ -1,5 +1,6 @@
 """Which tied state every state of every triphone uses."""
 
+import dataclasses
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -90,6 +91,27 @@ class Tying:
                 alike,
                 lambda contexts: contexts[:, Axis.PHONE] * states_per_phone + contexts[:, Axis.STATE],
             )
+        )
+
+    def with_state_counts(self, counts: Array) -> Self:
+        """For phones that use only their first `counts` (phones,) states. The others get no tied state."""
+        if (counts == self.states_per_phone).all():
+            return self
+        own, used = self.context_map, torch.from_numpy(counts)
+        phones = own.phone_states() // self.states_per_phone
+        states = own.phone_states() % self.states_per_phone
+        stand_ins = self.state_of(torch.arange(len(used)), used - 1)
+        entries = torch.where((states < used[phones])[:, None], own.entries, stand_ins[phones, None])
+        kept, entries = entries.unique(return_inverse=True)
+        forest = self.forest
+        if forest:
+            numbers = torch.zeros(int(forest.states.max()) + 1, dtype=torch.int64)
+            numbers[own.entries.long()], numbers[kept.long()] = entries, torch.arange(len(kept))
+            forest = dataclasses.replace(
+                forest, states=numbers[forest.states].where(forest.states != NONE, NONE)
+            )
+        return type(self)(
+            None, forest, self.merges, context_map=dataclasses.replace(own, entries=entries.int())
         )
 
     def __repr__(self) -> str:

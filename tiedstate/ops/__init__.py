@@ -1,6 +1,6 @@
 """The hot tensor operations. They know tensors and nothing of speech, and work in anyone's PyTorch code."""
 
-from tiedstate.ops.functional import accumulate, forward_backward, score, score_states, viterbi
+from tiedstate.ops.functional import accumulate, count_arcs, forward_backward, score, score_states, viterbi
 from tiedstate.ops.mixtures import Mixtures
 from tiedstate.ops.trellis import Band, Graphs, Posteriors
 
@@ -10,6 +10,7 @@ __all__ = [
     "Mixtures",
     "Posteriors",
     "accumulate",
+    "count_arcs",
     "forward_backward",
     "score",
     "score_states",

@@ -1,4 +1,4 @@
-"""The four operations of GMM-HMM training, on the device of their arguments.
+"""The operations of GMM-HMM training, on the device of their arguments.
 
 A wrong length or index raises ValueError. A GPU's indices are not checked, as that would stall every call.
 """
@@ -48,6 +48,13 @@ def score_states(frames: Tensor, mixtures: Mixtures) -> Tensor:
 def forward_backward(scores: Tensor, graphs: Graphs, band: Band) -> Posteriors:
     """Sum over all paths inside the band. The log-likelihood is differentiable in `scores` (cells,)."""
     return _traverse(scores, graphs, band, best_only=False)
+
+
+def count_arcs(scores: Tensor, graphs: Graphs, band: Band) -> tuple[Posteriors, Tensor]:
+    """`forward_backward` without gradients, and the times that each arc is expected to be taken, (arcs,)."""
+    pieces = [piece.detach().contiguous() for piece in graphs]
+    *found, counts = operators.count_arcs(_per_cell(scores.detach(), band), pieces, *band)
+    return Posteriors(*found), counts
 
 
 def viterbi(scores: Tensor, graphs: Graphs, band: Band) -> Posteriors:

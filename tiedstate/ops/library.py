@@ -21,18 +21,20 @@ _SCHEMAS = {
     "accumulate": f"({_CELLS}, Tensor posteriors) -> (Tensor, Tensor)",
     "best_gaussians": "(Tensor frames, Tensor[] mixtures, Tensor states, int count) -> (Tensor, Tensor)",
     "traverse": f"(Tensor scores, Tensor[] graphs, {_BAND}, bool best_only) -> ({', '.join(['Tensor'] * 5)})",
+    "count_arcs": f"(Tensor scores, Tensor[] graphs, {_BAND}) -> ({', '.join(['Tensor'] * 6)})",
 }
 _MODULES = {
     "score": "mixtures",
     "accumulate": "mixtures",
     "best_gaussians": "mixtures",
     "traverse": "trellis",
+    "count_arcs": "trellis",
 }
 
 
 def _records(name: str, values: Tensor, pieces: list[Tensor], *rest: Any) -> tuple[Any, ...]:
     """An operator's arguments as its kernels take them."""
-    if name == "traverse":
+    if _MODULES.get(name) == "trellis":
         return values, Graphs(*pieces), Band(*rest[:5]), *rest[5:]
     if name == "best_gaussians":
         return values, PackedMixtures(*pieces), *rest
@@ -41,7 +43,7 @@ def _records(name: str, values: Tensor, pieces: list[Tensor], *rest: Any) -> tup
 
 def _check(name: str, values: Tensor, record: Any, *rest: Any) -> None:
     """Here, under the dispatcher, the tensors are real even in traced code."""
-    if name == "traverse":
+    if _MODULES.get(name) == "trellis":
         checks.check_trellis(values, record, rest[0])
     elif name == "best_gaussians":
         checks.check_states(values, record, rest[0])
@@ -69,6 +71,8 @@ def _result_shapes(name: str) -> Callable[..., Any]:
         values, record, *rest = _records(name, *arguments)
         if name == "traverse":
             return tuple(Posteriors.blank(values, record, rest[0]))
+        if name == "count_arcs":
+            return *Posteriors.blank(values, record, rest[0]), values.new_empty(len(record.arc_sources))
         if name == "score":
             return values.new_empty(rest[1].cells)
         if name == "score_gradients":

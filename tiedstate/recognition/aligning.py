@@ -21,7 +21,7 @@ from tiedstate.corpus.utterance import Skipped
 from tiedstate.graph.transcripts import Transcripts
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.model.acoustic import AcousticModel
-from tiedstate.model.phone_model import with_filler
+from tiedstate.model.emissions import ExactMixtures
 from tiedstate.recognition.cuts import with_silence
 from tiedstate.training.adaptation.speakers import first_pass_model, speaker_transforms
 
@@ -72,7 +72,7 @@ def _without_unsaid_words(
     if not suspects:
         return {}
     fit_range = float(np.median([estimate.fit.range for estimate in forced.values()] or 0))
-    filled, spellings = with_filler(model, FILLER_WEIGHT), aligner.transcripts.spellings
+    filled, spellings = ExactMixtures.of(model, FILLER_WEIGHT), aligner.transcripts.spellings
 
     def search(index: int) -> Array:
         return said_tokens(aligner.frames_of(index), spellings, index, model, filled, fit_range)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from tiedstate.lexicon.lexicon import Lexicon, Pronunciation
 from tiedstate.lexicon.phone_strings import PHONE_PAUSE
+from tiedstate.lexicon.positions import MARKS
 from tiedstate.lm.kneser_ney import estimate_kneser_ney
 from tiedstate.lm.model import LanguageModel
 from tiedstate.model.acoustic import AcousticModel
@@ -12,7 +13,7 @@ from tiedstate.model.tying import FIRST_SPEECH_PHONE, Position, Tying
 
 
 def phone_lexicon(model: AcousticModel) -> Lexicon:
-    phones = model.phones[FIRST_SPEECH_PHONE:]
+    phones = model.phone_names[FIRST_SPEECH_PHONE:]
     return Lexicon({phone: (Pronunciation((phone,), pause=PHONE_PAUSE),) for phone in phones})
 
 
@@ -32,4 +33,8 @@ def inside_words(model: AcousticModel) -> AcousticModel:
     """With every phone tied as it is inside a word, where most are, and not as a word of one phone."""
     own = model.tying.context_map
     entries = own.entries[:, Position.INSIDE, None].expand_as(own.entries).contiguous()
-    return dataclasses.replace(model, tying=Tying(context_map=dataclasses.replace(own, entries=entries)))
+    pairs = zip(model.phones, model.phone_names, strict=True)
+    phones = tuple(name if phone == name + MARKS[Position.INSIDE] else phone for phone, name in pairs)
+    return dataclasses.replace(
+        model, phones=phones, tying=Tying(context_map=dataclasses.replace(own, entries=entries))
+    )

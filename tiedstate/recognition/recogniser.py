@@ -102,6 +102,9 @@ class Recogniser:
     phone_lm: LanguageModel | None = None
     recognises_phones: bool = False
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "lexicon", self.model.spoken(self.lexicon))
+
     @classmethod
     def load(cls, folder: PathLike, device: str | torch.device = CPU, cache: Cache | None = None) -> Self:
         """`device` is cpu, cuda, cuda:N, or auto for a GPU if one works. `cache` replaces the usual one."""
@@ -173,7 +176,9 @@ class Recogniser:
         if self.recognises_phones:
             return self
         if self.phone_lm is None:
-            raise InputError("This run is of a release that stored no n-gram of phones. Train it again.")
+            raise InputError(
+                "This run has no n-gram of phones, as it is imported or of an early release. Train one."
+            )
         return dataclasses.replace(self, lm=self.phone_lm, calibration=None, recognises_phones=True)
 
     def with_extractor(self, extractor: Extractor | None) -> Self:
@@ -292,7 +297,7 @@ class Recogniser:
             return []
         model, own = self.model, None
         if phones:
-            model, own = inside_words(model), phone_string_lexicon(texts, model.phones)
+            model, own = inside_words(model), phone_string_lexicon(texts, model.phone_names)
             if problem := unknown_phones(" ".join(texts), own):
                 raise InputError(f"With phones=True, {problem}")
         with self._working():
@@ -359,6 +364,10 @@ class Recogniser:
 
     def module(self) -> MixtureModule:
         """A trainable copy of the mixtures, which maps frames to log-likelihoods of the tied states."""
+        if self.model.further_streams:
+            raise InputError(
+                "This model has several streams. Make a MixtureModule of each of `model.streams`."
+            )
         return MixtureModule(self.model.mixtures).to(self.device)
 
     def with_module(self, module: MixtureModule) -> Self:
@@ -478,7 +487,7 @@ class Recogniser:
         lexicon = lexicon or self._lexicon_for(
             [self._words(utterance.text) for utterance in cepstra.utterances]
         )
-        return TranscribedSpeech.of(cepstra, lexicon, self.model.tying.states_per_phone), lexicon
+        return TranscribedSpeech.of(cepstra, lexicon, self.model.hmm_topology.min_frames), lexicon
 
     def _aligned_dataset(self, speech: TranscribedSpeech, lexicon: Lexicon) -> FrameDataset:
         from tiedstate.recognition.aligning import best_paths, left_out

@@ -115,9 +115,7 @@ class Adapter:
         transcripts = Transcripts.of(sentences, self.lexicon, self.model.phones)
         offsets, paths = self.cepstra.offsets.tolist(), np.full(len(self.cepstra.frames), UNALIGNED, np.int32)
         for utterance, found in spoken.items():
-            topology = build_topology(
-                transcripts.spellings, np.array([utterance]), self.model.tying.states_per_phone
-            )
+            topology = build_topology(transcripts.spellings, np.array([utterance]), self.model.hmm_topology)
             start, stop = offsets[utterance : utterance + 2]
             paths[start:stop] = _through_words(found, topology.tokens, stop - start)
         utterances = np.array(list(spoken), np.int64)

@@ -26,6 +26,7 @@ from tiedstate.search.beam.traceback import Grammar, collect_garbage, finalise
 from tiedstate.search.beam.viterbi import Stop, advance
 from tiedstate.search.beam.workspace import Limits, Network, new_workspace, with_more_hmms
 from tiedstate.search.emissions.mixtures import OnDemandMixtures
+from tiedstate.search.emissions.streams import SummedStreams, summed
 from tiedstate.search.network.lookahead import NOWHERE
 from tiedstate.search.network.storage import search_network
 from tiedstate.search.settings import SearchSettings
@@ -51,7 +52,7 @@ class Decoder:
         spoken, tree, lookahead = search_network(model, lexicon, lm, cache)
         self._language, self._network = Language(lm, spoken, model.phones), Network(tree, lookahead)
         self._model, self._cache, self._by_frame = model, cache, False
-        self._emissions: Emissions = self._on_demand(model.mixtures)
+        self._emissions: Emissions = summed(list(map(self._on_demand, model.streams)), model.streams)
 
     def with_settings(self, settings: SearchSettings) -> Self:
         """A decoder with other settings, which shares this one's tables."""
@@ -97,7 +98,7 @@ class Decoder:
     def start(self, like: Tensor, lattice: bool = False) -> "Search":
         """A search that is given its frames bit by bit. They are as wide as those of `like`, (any, dims)."""
         emissions = self._emissions
-        if isinstance(emissions, OnDemandMixtures):
+        if isinstance(emissions, OnDemandMixtures | SummedStreams):
             emissions = emissions.for_search(self.settings)
         return Search(self, emissions, emissions.frame_scorer(like), lattice)
 
@@ -116,7 +117,7 @@ class Decoder:
         shape = (len(rows), self._model.tying.states_per_phone, len(self._model.phones))
         if scorer is None or not weight:
             return np.zeros(shape, np.float32), Work()
-        lookahead = acoustic_lookahead(scorer, torch.from_numpy(rows), weight)
+        lookahead = acoustic_lookahead(scorer, torch.from_numpy(rows), weight, self._model.hmm_topology)
         if lookahead.shape != shape:
             raise InputError(f"the acoustic lookahead must have shape {shape}, not {lookahead.shape}.")
         return lookahead, scorer.work(len(rows))

@@ -10,6 +10,7 @@ from tiedstate.lattice.rescoring import rescore_lattice
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.emissions import Emissions
 from tiedstate.search.emissions.mixtures import OnDemandMixtures
+from tiedstate.search.emissions.streams import summed
 from tiedstate.search.settings import SearchSettings
 
 
@@ -18,7 +19,8 @@ class Rescorer:
 
     def __init__(self, model: AcousticModel, settings: SearchSettings | None = None) -> None:
         self._model = model
-        self._emissions: Emissions = OnDemandMixtures(model.mixtures, settings or SearchSettings())
+        parts = [OnDemandMixtures(stream, settings or SearchSettings()) for stream in model.streams]
+        self._emissions: Emissions = summed(parts, model.streams)
 
     def with_emissions(self, emissions: Emissions) -> Self:
         """A rescorer for another source of scores, such as a `ScoreMatrix`. It takes that source's frames."""

@@ -11,6 +11,7 @@ from tiedstate.base.jit import Array
 from tiedstate.base.transfers import send
 from tiedstate.features.store import Features
 from tiedstate.model.acoustic import AcousticModel
+from tiedstate.model.transitions import HmmTopology
 from tiedstate.ops.functional import best_gaussians
 from tiedstate.ops.moments import add_moments
 from tiedstate.ops.statistics import GaussianStats
@@ -31,11 +32,11 @@ def context_statistics(
     `with_counts` also counts, along the best path, how often each context uses each of the model's Gaussians.
     """
     model, device, shape = model.to(aligner.device), aligner.device, model.tying.shape
-    mixtures, keys = model.mixtures, send(_possible_contexts(aligner, shape), device)
+    mixtures, keys = model.mixtures, send(_possible_contexts(aligner, model.hmm_topology), device)
     halves = _halves(aligner.corpus.cepstra)
 
     def visit(batch: AlignedBatch) -> tuple[AlignedBatch, Tensor, tuple[Tensor, Tensor] | None]:
-        if (shares := batch.own_shares(mixtures)) is not None:
+        if (shares := batch.own_shares(model)) is not None:
             batch.found.cells.mul_(shares)
         rows = torch.searchsorted(keys, batch.graphs.contexts) + len(keys) * batch.by_node(
             halves[batch.utterances]
@@ -56,7 +57,7 @@ def context_statistics(
             (pairs.flatten(), (posteriors * (found & (posteriors > _MIN_POSTERIOR))).flatten()),
         )
 
-    sums = torch.zeros(2 * len(keys), 1 + 2 * mixtures.means.shape[1], dtype=torch.float64, device=device)
+    sums = torch.zeros(2 * len(keys), 1 + 2 * model.dims, dtype=torch.float64, device=device)
     uses = [(keys[:0], sums[:0, 0])]
     for batch, rows, used in aligner.sweep(model, pass_settings, visit):
         add_moments(sums, rows, batch.frames, batch.band, batch.found.cells)
@@ -78,9 +79,9 @@ def context_statistics(
     )
 
 
-def _possible_contexts(aligner: Aligner, shape: torch.Size) -> Array:
+def _possible_contexts(aligner: Aligner, hmms: HmmTopology) -> Array:
     """The contexts that the graphs of any rank have, ascending. See `PackedGraphs.contexts`."""
-    graphs = aligner.corpus.graphs(shape).graphs
+    graphs = aligner.corpus.graphs(hmms).graphs
     parts = (graphs._replace(nodes=nodes).contexts.numpy() for nodes in graphs.nodes.split(_NODES_AT_ONCE))
     own = torch.from_numpy(np.unique(np.concatenate([*map(np.unique, parts)])))
     return np.unique(ranks.all_gather(own).numpy())

@@ -7,12 +7,13 @@ Forward-backward gives γ_t(s, g), the posterior of tied state s and Gaussian g 
     v_g  = max(Q_g / Γ_g − μ_g², variance_floor · the variance of all frames)
     σ²_g = (Γ_g v_g + τ v̄) / (Γ_g + τ)        τ = variance_prior,  v̄ = Σ Γ_g v_g / Σ Γ_g
     w_sg ∝ max(Γ_sg / Σ_h Γ_sh, weight_floor)
-    a    = self-loops / frames                for each state of each phone
+    a    = self-loops / frames                for each state of each phone, and likewise for any other arc
 
 `expect` says what to sum for one batch, and `Aligner.totals` aligns the batches and adds them up.
 """
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -26,7 +27,7 @@ from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array
 from tiedstate.base.settings import Settings, at_least, within
 from tiedstate.base.transfers import send
-from tiedstate.model.acoustic import AcousticModel
+from tiedstate.model.acoustic import AcousticModel, by_stream
 from tiedstate.model.rows import heaviest_of_rows, with_rows
 from tiedstate.ops.mixtures import Mixtures
 from tiedstate.ops.statistics import GaussianStats, MixtureStats
@@ -68,13 +69,22 @@ class EmOptions(Settings):
 
 @dataclass(frozen=True)
 class PassStats:
-    """`visits` and `loops` are (phones, states per phone), and `log_likelihood` is per frame."""
+    """`visits` and `loops` are (phones, states per phone), and `log_likelihood` is per frame.
+
+    `transitions` has the counts of a model's entries and rows, if its HMMs are not plain chains.
+    """
 
     mixtures: MixtureStats
     visits: Tensor
     loops: Tensor
     log_likelihood: float
     frames: float
+    further_streams: tuple[MixtureStats, ...] = ()
+    transitions: tuple[Tensor, ...] = ()
+
+    @property
+    def streams(self) -> tuple[MixtureStats, ...]:
+        return self.mixtures, *self.further_streams
 
 
 def expect(
@@ -82,54 +92,74 @@ def expect(
 ) -> PassStats:
     """The statistics of one pass, on the device where the model is."""
     home, model = model.device, model.to(aligner.device)
-    mixtures, transitions = model.mixtures.without_background(), model.self_loop.shape
+    streams, shape = [stream.without_background() for stream in model.streams], model.tying.shape[:2]
 
-    def visit(batch: AlignedBatch) -> tuple[Tensor, ...]:
+    def visit(batch: AlignedBatch) -> list[Tensor]:
         found = batch.found
-        scored = batch.filled[0] if batch.filled else mixtures
-        stats = ops.accumulate(batch.frames, scored, batch.states, batch.band, found.cells)
-        if batch.filled:  # what falls to the filler's Gaussians, which follow the model's, is dropped
-            own = (scored.row_gaussians >= mixtures.num_gaussians).argsort(stable=True)[
-                : len(mixtures.row_weights)
-            ]
-            stats = MixtureStats(
-                GaussianStats(stats.gaussians.values[: mixtures.num_gaussians]), stats.weights[own]
+        sums: list[Tensor] = []
+        scored = batch.filled[0].streams if batch.filled else streams
+        for own, filled, frames in zip(streams, scored, by_stream(batch.frames, streams), strict=True):
+            stats = ops.accumulate(frames, filled, batch.states, batch.band, found.cells)
+            sums += (
+                _without_filler(stats, own, filled)
+                if batch.filled
+                else (stats.gaussians.values, stats.weights)
             )
+        if model.transitions and batch.arcs is not None:
+            sums += batch.graphs.transition_counts(model.transitions, batch.states, found, batch.arcs)
         phone_states = batch.graphs.phone_states()
         visits, loops = (
-            stats.weights.new_zeros(transitions.numel()).index_add_(0, phone_states, counts.double())
+            sums[0].new_zeros(shape.numel()).index_add_(0, phone_states, counts.double()).view(shape)
             for counts in (found.occupancy, found.loops)
         )
-        log_likelihood = found.log_likelihood.nan_to_num(neginf=0).sum()
-        return stats.gaussians.values, stats.weights, visits, loops, log_likelihood, visits.sum()
+        return [*sums, visits, loops, found.log_likelihood.nan_to_num(neginf=0).sum(), visits.sum()]
 
-    moments = (mixtures.num_gaussians, 1 + 2 * mixtures.means.shape[1])
-    shapes = (moments, mixtures.row_weights.shape, [transitions.numel()], [transitions.numel()], (), ())
-    *sums, log_likelihood, frames = aligner.totals(model, pass_settings, visit, shapes, only)
+    shapes: list[Sequence[int]] = []
+    for own in streams:
+        shapes += (own.num_gaussians, 1 + 2 * own.means.shape[1]), own.row_weights.shape
+    if model.transitions:
+        shapes += model.transitions.entries.shape, model.transitions.rows.shape
+        pass_settings = dataclasses.replace(pass_settings, counts_arcs=True)
+    *totals, log_likelihood, frames = aligner.totals(
+        model, pass_settings, visit, [*shapes, shape, shape, (), ()], only
+    )
     if not frames:
         raise InputError("No utterance could be aligned with its transcript. `tiedstate check` may show why.")
-    gaussians, weights, visits, loops = (send(values, home) for values in sums)
-    return PassStats(
-        MixtureStats(GaussianStats(gaussians), weights),
-        visits.view(transitions),
-        loops.view(transitions),
-        float(log_likelihood / frames / pass_settings.scale),
-        float(frames),
-    )
+    *sums, visits, loops = (send(values, home) for values in totals)
+    first, *further = (MixtureStats(GaussianStats(sums[2 * n]), sums[2 * n + 1]) for n in range(len(streams)))
+    per_frame, counts = float(log_likelihood / frames / pass_settings.scale), tuple(sums[2 * len(streams) :])
+    return PassStats(first, visits, loops, per_frame, float(frames), tuple(further), counts)
+
+
+def _without_filler(stats: MixtureStats, own: Mixtures, filled: Mixtures) -> tuple[Tensor, Tensor]:
+    """The filler's Gaussians follow the model's."""
+    weights = torch.nonzero_static(filled.row_gaussians < own.num_gaussians, size=len(own.row_weights))[:, 0]
+    return stats.gaussians.values[: own.num_gaussians], stats.weights[weights]
 
 
 def maximise(model: AcousticModel, stats: PassStats, options: EmOptions) -> AcousticModel:
-    mixtures = model.mixtures.without_background()
-    gaussians, loops, visits = stats.mixtures.gaussians, stats.loops, stats.visits
+    def updated(stream: Mixtures, own: MixtureStats) -> Mixtures:
+        gaussians = own.gaussians
+        if options.phone_prior:
+            alone = model.with_streams([stream])
+            gaussians = towards_phones(alone, gaussians, options.phone_prior, options.min_occupancy)
+        return update_weights(update_gaussians(stream.without_background(), gaussians, options), own, options)
+
+    occupancy = state_occupancy(model.mixtures.without_background(), stats.mixtures).float()
+    new = dataclasses.replace(
+        model.with_streams(map(updated, model.streams, stats.streams)), occupancy=occupancy
+    )
+    if model.transitions:
+        entries, rows = stats.transitions
+        return dataclasses.replace(
+            new, transitions=model.transitions.updated(entries, rows, options.min_occupancy)
+        )
+    loops, visits = stats.loops, stats.visits
     if options.phone_prior:
-        gaussians = towards_phones(model, gaussians, options.phone_prior, options.min_occupancy)
         loops, visits = towards_mean_duration(loops, visits, options.phone_prior)
     self_loop = (loops / visits).clamp(*_SELF_LOOP_RANGE).float()
     return dataclasses.replace(
-        model,
-        mixtures=update_weights(update_gaussians(mixtures, gaussians, options), stats.mixtures, options),
-        self_loop=torch.where(visits >= options.min_occupancy, self_loop, model.self_loop),
-        occupancy=state_occupancy(mixtures, stats.mixtures).float(),
+        new, self_loop=torch.where(visits >= options.min_occupancy, self_loop, model.self_loop)
     )
 
 

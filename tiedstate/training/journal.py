@@ -15,6 +15,7 @@ from tiedstate.align.aligner import Aligner
 from tiedstate.base import ranks, resources
 from tiedstate.base.files import atomic_path
 from tiedstate.model.acoustic import AcousticModel
+from tiedstate.model.transitions import Transitions
 from tiedstate.ops.mixtures import Mixtures
 
 PassRecord = dict[str, float]
@@ -46,8 +47,13 @@ class Journal:
             tensors, record, cpu_seconds = stored
             self.cpu_seconds += cpu_seconds
             aligner.restore(tensors.pop("paths"), tensors.pop("band_widths").numpy())
-            mixtures = Mixtures(*(tensors.pop(name) for name in _MIXTURE_FIELDS))
-            restored = dataclasses.replace(model.to(torch.device("cpu")), mixtures=mixtures, **tensors)  # type: ignore[arg-type]
+            restored = model.to(torch.device("cpu")).with_streams(
+                Mixtures(*(tensors.pop(f"{number}.{name}") for name in _MIXTURE_FIELDS))
+                for number in range(len(model.streams))
+            )
+            own = {name: tensors.pop(name) for name in ("self_loop", "occupancy")}
+            transitions = model.transitions and Transitions(**tensors, scale=model.transitions.scale)
+            restored = dataclasses.replace(restored, transitions=transitions, **own)  # type: ignore[arg-type]
             return restored.to(model.device), record
 
         cpu, wall = resources.cpu_seconds(), time.monotonic()
@@ -61,7 +67,12 @@ def _write(
     path: Path, aligner: Aligner, model: AcousticModel, record: PassRecord, cpu_seconds: float
 ) -> None:
     tensors = {
-        **{name: getattr(model.mixtures, name).cpu().clone() for name in _MIXTURE_FIELDS},
+        **{
+            f"{number}.{name}": getattr(stream, name).cpu().clone()
+            for number, stream in enumerate(model.streams)
+            for name in _MIXTURE_FIELDS
+        },
+        **(model.transitions.to(torch.device("cpu")).tensors() if model.transitions else {}),
         "self_loop": model.self_loop.cpu(),
         "occupancy": model.occupancy.cpu(),
         "paths": aligner.paths.cpu(),

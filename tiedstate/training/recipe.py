@@ -23,7 +23,7 @@ from tiedstate.base.resources import peak_memory_mb
 from tiedstate.model.storage import is_sound
 from tiedstate.training.checkpoint import Checkpoint
 from tiedstate.training.journal import Journal
-from tiedstate.training.stages.order import Declaration, check_changes, check_order, parts_of
+from tiedstate.training.stages.order import Declaration, check_changes, check_order, check_streams, parts_of
 from tiedstate.training.trainer import Stage, Trainer
 
 _log = logging.getLogger(__name__)
@@ -59,6 +59,8 @@ class Recipe:
         if not self.stages:
             raise InputError("recipe.stages is empty. List one stage at least.")
         check_order([step.name for step in self.stages], [step.stage for step in self.stages], self.continues)
+        if not self.continues:
+            check_streams([step.name for step in self.stages], [step.stage for step in self.stages], False)
 
     @property
     def watches_dev(self) -> bool:
@@ -73,6 +75,8 @@ def run_recipe(
     A stage is stored under a hash of its own settings and of everything before it. That resumes a killed run,
     and lets the jobs of a sweep share the stages that they have in common.
     """
+    names, stages = [step.name for step in recipe.stages], [step.stage for step in recipe.stages]
+    check_streams(names, stages, bool(checkpoint.model.further_streams))
     for step in recipe.stages:
         if check := getattr(step.stage, "check", None):
             check(trainer)

@@ -131,7 +131,7 @@ class Trainer:
     ) -> tuple[PassStats, PassRecord]:
         stats = expect(aligner, model, pass_settings or self.usual_pass, only)
         stats = dataclasses.replace(stats, log_likelihood=stats.log_likelihood + self.log_jacobian)
-        gaussians, frames = model.mixtures.num_gaussians, round(stats.frames)
+        gaussians, frames = model.num_gaussians, round(stats.frames)
         return stats, {"log_likelihood": stats.log_likelihood, "gaussians": gaussians, "frames": frames}
 
     def _report(self, record: PassRecord) -> None:
@@ -158,6 +158,8 @@ class Stage(Protocol):
             words that the transcripts lack, and "decoder" if it decodes. They enter its key in the cache.
         changes: some of "mixtures", which includes the tying and the projection, "speaker_transforms",
             "first_pass", "genders" and "lexicon". A wrong order is then refused before training starts.
+
+    A stage is given a model of several streams only if its `takes_streams` is true.
     """
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:

@@ -130,7 +130,7 @@ class Grower:
     @property
     def parameters(self) -> int:
         """The means and variances that a split adds."""
-        return 2 * self.stats.halves.dims * self.parts
+        return 2 * self.stats.halves.dims * (self.stats.last_state + 1 if self.parts > 1 else 1)
 
     def start(self) -> Growth:
         """The bare roots."""
@@ -163,7 +163,7 @@ class Grower:
                 footprint=self._footprint,
                 min_occupancy=min_occupancy,
                 parts=self.parts,
-                last_state=self.stats.states_per_phone - 1,
+                last_state=self.stats.last_state if self.choice.a_priori else self.stats.states_per_phone - 1,
             )
             for half, scorer in zip(halves, self.criterion.scorers(self.stats, halves), strict=True)
         ]

@@ -60,6 +60,9 @@ def clustered_classes(stats: ContextStats) -> dict[str, frozenset[int]]:
     """
     pooled = stats.totals.pooled(stats.phone_states_of(stats.contexts), stats.num_phone_states)
     by_phone = GaussianStats(pooled.values.cpu().view(len(stats.phones), stats.states_per_phone, -1))
+    # A phone with fewer states repeats its last.
+    states = (torch.arange(stats.states_per_phone) * (by_phone.occupancy >= MIN_DATA)).cummax(dim=1).values
+    by_phone = GaussianStats(by_phone.values.take_along_dim(states[:, :, None], dim=1))
     seen = (by_phone.occupancy >= MIN_DATA).all(dim=1).nonzero()[:, 0]
     if len(seen) < 2:
         return {}

@@ -175,7 +175,10 @@ class SplitScorer:
     def _open_splits(self, occupancy: Tensor, members: Tensor) -> Tensor:
         """From frames by value (nodes, parts, values), the splits worth scoring: (nodes, questions)."""
         yes, no = members.T, 1 - members.T
-        smaller_child = torch.minimum(occupancy @ yes, occupancy @ no).amin(dim=1)
+        smaller_child = torch.minimum(occupancy @ yes, occupancy @ no)
+        if self.parts > 1:  # a phone may have fewer states
+            smaller_child.masked_fill_(occupancy.sum(dim=2, keepdim=True) == 0, math.inf)
+        smaller_child = smaller_child.amin(dim=1)
         hashes = (occupancy.sum(dim=1) > 0) * self._hashes[: members.shape[1]]
         partitions, order = torch.minimum(hashes @ yes, hashes @ no).sort(stable=True)
         new = partitions.diff(prepend=partitions[:, :1] - 1) != 0

@@ -12,7 +12,7 @@ from torch import Tensor
 from tiedstate.base.errors import InputError
 from tiedstate.model.context_map import ContextMap
 from tiedstate.model.forest import Axis
-from tiedstate.model.tying import Position, within_word
+from tiedstate.model.tying import FIRST_SPEECH_PHONE, Position, within_word
 from tiedstate.ops.mixtures import Mixtures
 from tiedstate.ops.statistics import GaussianStats
 from tiedstate.tying.overlaps import SparseRows
@@ -58,6 +58,12 @@ class ContextStats:
     @property
     def num_phone_states(self) -> int:
         return len(self.phones) * self.states_per_phone
+
+    @cached_property
+    def last_state(self) -> int:
+        """That of the phones of speech, of which silence may have more. If they differ, the highest."""
+        states = self.contexts[:, Axis.STATE] * (self.contexts[:, Axis.PHONE] >= FIRST_SPEECH_PHONE)
+        return int(states.max())
 
     @cached_property
     def totals(self) -> GaussianStats:

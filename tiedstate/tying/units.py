@@ -24,7 +24,7 @@ class Detail(Enum):
 
     def keys(self, stats: ContextStats, contexts: Tensor) -> Tensor:
         """Equal for `contexts` (n, 5) that this detail does not tell apart: (n,)."""
-        state, last = contexts[:, Axis.STATE], stats.states_per_phone - 1
+        state, last = contexts[:, Axis.STATE], stats.last_state
         contexts = contexts.clone()
         if self is Detail.PHONE_STATE:
             contexts[:, Axis.LEFT :] = 0

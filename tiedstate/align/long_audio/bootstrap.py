@@ -59,11 +59,10 @@ def bootstrapped(
     )
     for scale in track(_SCALES, "Finding the phones", len(_SCALES)):
         stats = _expect(trellises, _fitted(stats), float(scale))
-    phones, copies = _fitted(stats), model.tying.states_per_phone
-    means, variances = (
-        values.repeat_interleave(copies, dim=0) for values in (phones.means, phones.variances)
+    phones, owners = _fitted(stats), model.tying.phone_states // model.tying.states_per_phone
+    return dataclasses.replace(
+        model, mixtures=single_gaussians(phones.means[owners], phones.variances[owners])
     )
-    return dataclasses.replace(model, mixtures=single_gaussians(means, variances))
 
 
 def vowels(chains: Sequence[Chain], phones: int) -> Array:

@@ -14,7 +14,7 @@ from tiedstate.graph.topology import NONE, build_topology
 from tiedstate.graph.transcripts import FlatTranscripts
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.phone_model import phone_scores
-from tiedstate.model.tying import FIRST_SPEECH_PHONE
+from tiedstate.model.tying import FIRST_SPEECH_PHONE, SILENCE_PHONE
 from tiedstate.ops import Mixtures
 
 _Pair = tuple[Array, Array]
@@ -33,15 +33,18 @@ def coarse_alignment(
     frames: Tensor, spellings: FlatTranscripts, utterance: int, model: AcousticModel, monophones: Mixtures
 ) -> Array:
     """A node of the utterance's topology for each of its frames, (frames,). It need not be a path."""
-    chain, stride = Chain.of(spellings, utterance), model.tying.states_per_phone
+    chain, counts = Chain.of(spellings, utterance), model.hmm_topology.state_counts
+    stride = max(
+        min(int(counts[FIRST_SPEECH_PHONE:].max()), len(frames) // (len(chain.phones) - len(chain.pauses))), 1
+    )
     scores = in_steps(phone_scores(frames, monophones, len(model.phones)), stride)
     scores = (scores - scores.amax(dim=1, keepdim=True)).clamp(min=_WORST_SCORE)
     scores[:, :FIRST_SPEECH_PHONE].clamp_(min=_FILLER_SCORE)
     states = checkpoints(scores.numpy(), chain, _WINDOW)
     steps = np.minimum(np.arange(len(states)) * STEPS_PER_CHECKPOINT, len(scores))
 
-    tokens = build_topology(spellings, np.array([utterance]), stride).tokens
-    pause_nodes = np.flatnonzero(tokens == NONE)[stride // 2 :: stride]
+    tokens = build_topology(spellings, np.array([utterance]), model.hmm_topology).tokens
+    pause_nodes = np.flatnonzero(tokens == NONE)[counts[SILENCE_PHONE] // 2 :: counts[SILENCE_PHONE]]
     nodes = np.interp(states, chain.pauses, pause_nodes)
     path: Array = np.interp(np.arange(len(frames)), steps * stride, nodes).round().astype(np.int32)
     return path

@@ -70,9 +70,19 @@ class _Results(NamedTuple):
     occupancy: Array
     loops: Array
     path: Array
+    arcs: Array  # empty unless they are counted
 
 
 def traverse(scores: Tensor, graphs: Graphs, band: Band, best_only: bool) -> Posteriors:
+    return _run(scores, graphs, band, best_only, np.zeros(0, np.float32))
+
+
+def count_arcs(scores: Tensor, graphs: Graphs, band: Band) -> tuple[Tensor, ...]:
+    counts = scores.new_zeros(len(graphs.arc_sources))
+    return *_run(scores, graphs, band, False, counts.numpy()), counts
+
+
+def _run(scores: Tensor, graphs: Graphs, band: Band, best_only: bool, arc_counts: Array) -> Posteriors:
     found, nodes, arc_count = (
         Posteriors.blank(scores, graphs, band),
         len(graphs.loop),
@@ -86,19 +96,24 @@ def traverse(scores: Tensor, graphs: Graphs, band: Band, best_only: bool) -> Pos
         *np.empty((2, arc_count), np.int64),
     )
     _split_arcs(trellis, arcs)
-    results = _Results(*(tensor.numpy() for tensor in found))
+    results = _Results._make([*(tensor.numpy() for tensor in found), arc_counts])
     sizes = np.diff(trellis.offsets[trellis.frame_offsets] + trellis.frame_offsets)
     threads = min(thread_count(), len(sizes))
 
     def traverse_share(thread: int) -> _Results:
         # Sequences may share nodes, so each thread counts for itself.
-        own = results._replace(occupancy=np.zeros(nodes, np.float32), loops=np.zeros(nodes, np.float32))
+        own = results._replace(
+            occupancy=np.zeros(nodes, np.float32),
+            loops=np.zeros(nodes, np.float32),
+            arcs=np.zeros_like(arc_counts),
+        )
         _traverse(trellis, arcs, thread, threads, best_only, np.empty(sizes[thread::threads].max()), own)
         return own
 
     for share in parallel_map(traverse_share, range(threads)):
         results.occupancy[...] += share.occupancy
         results.loops[...] += share.loops
+        results.arcs[...] += share.arcs
     return found
 
 
@@ -268,6 +283,8 @@ def _hand_back_two_ways(
         out.cells[np.uintp(before.cell + other - before.first)] += share
     out.cells[np.uintp(before.cell + likelier - before.first)] += posterior - share
     out.loops[np.uintp(node)] += share if arriving > staying else posterior - share
+    if len(out.arcs) and source != node:
+        out.arcs[trellis.arc_offsets[node]] += posterior - share if arriving > staying else share
     return min(node, source), max(node, source)
 
 
@@ -288,6 +305,8 @@ def _hand_back(
             share = posterior * math.exp(np.float32(log_share))
             out.cells[before.cell + source - before.first] += share
             out.loops[node] += share * is_loop
+            if len(out.arcs) and not is_loop:
+                out.arcs[arc] += share
             left, lowest, highest = left - share, min(lowest, source), max(highest, source)
             if share > largest_share:
                 likeliest, largest_share = source, share

@@ -28,11 +28,12 @@ class _Trellis(NamedTuple):
 
 
 class _Counts(NamedTuple):
-    """As in `Posteriors`, but in units. Cells are int32, and become float32 in place. Nodes are int64."""
+    """As in `Posteriors`, but in units. Cells are int32, and become float32 in place. The rest are int64."""
 
     cells: Tensor
     occupancy: Tensor
     loops: Tensor
+    arcs: Tensor
 
 
 class _Row(NamedTuple):
@@ -44,6 +45,16 @@ class _Row(NamedTuple):
 
 
 def traverse(scores: Tensor, graphs: Graphs, band: Band, best_only: bool) -> Posteriors:
+    return _run(scores, graphs, band, best_only, None)
+
+
+def count_arcs(scores: Tensor, graphs: Graphs, band: Band) -> tuple[Tensor, ...]:
+    units = torch.zeros_like(graphs.arc_sources, dtype=torch.int64)
+    found = _run(scores, graphs, band, False, units)
+    return *found, (units / _UNITS.value).float()
+
+
+def _run(scores: Tensor, graphs: Graphs, band: Band, best_only: bool, arcs: Tensor | None) -> Posteriors:
     found = Posteriors.blank(scores, graphs, band)
     forward, back_pointers = (torch.empty_like(scores, dtype=kind) for kind in (torch.float64, torch.int32))
     trellis = _Trellis(band.frame_offsets, band.first, band.cell_offsets, forward, back_pointers)
@@ -54,9 +65,20 @@ def traverse(scores: Tensor, graphs: Graphs, band: Band, best_only: bool) -> Pos
     launch(_trace_back, grid, graphs.final, trellis, found, best_only, WARP.value)
     if best_only:
         return found
-    by_node = (torch.zeros_like(found.loops, dtype=torch.int64) for _ in range(2))
-    counts = _Counts(found.cells.view(torch.int32), *by_node)
-    launch(_backward, grid, scores, graphs, trellis, found.log_likelihood, counts, block, warps=warps)
+    occupancy, loops = (torch.zeros_like(found.loops, dtype=torch.int64) for _ in range(2))
+    counts = _Counts(found.cells.view(torch.int32), occupancy, loops, loops if arcs is None else arcs)
+    launch(
+        _backward,
+        grid,
+        scores,
+        graphs,
+        trellis,
+        found.log_likelihood,
+        counts,
+        arcs is not None,
+        block,
+        warps=warps,
+    )
     torch.div(counts.occupancy, _UNITS.value, out=found.occupancy)
     torch.div(counts.loops, _UNITS.value, out=found.loops)
     return found
@@ -178,7 +200,13 @@ def _trace_back(
 
 @kernel("scores")
 def _backward(
-    scores: Block, graphs: Graphs, trellis: _Trellis, totals: Block, counts: _Counts, block: tl.constexpr
+    scores: Block,
+    graphs: Graphs,
+    trellis: _Trellis,
+    totals: Block,
+    counts: _Counts,
+    counts_arcs: tl.constexpr,
+    block: tl.constexpr,
 ) -> None:
     begin, end = _own_frames(trellis)
     total = tl.load(totals + tl.program_id(0))
@@ -199,7 +227,7 @@ def _backward(
                 tl.store(counts.cells + row.start + place, posterior, units != 0)
                 _give(counts.occupancy + row.first + place, units, units > 0)
                 if frame > begin:
-                    _hand_back(scores, graphs, trellis, counts, before, row, place, units)
+                    _hand_back(scores, graphs, trellis, counts, before, row, place, units, counts_arcs)
             row = before
 
 
@@ -213,6 +241,7 @@ def _hand_back(
     row: _Row,
     place: Block,
     units: Block,
+    counts_arcs: tl.constexpr,
 ) -> None:
     """Divide the posteriors at some places of a frame among their predecessors in the frame before."""
     live, nodes, cell = units > 0, row.first + place, row.start + place
@@ -231,6 +260,8 @@ def _hand_back(
             units, _arrive(trellis, before, sources, graphs.arc_weights + arcs + step, present) - total
         )
         given += _give(by_node + sources, share, sources != likeliest)
+        if counts_arcs:
+            _give(counts.arcs + arcs + step, share, present)
     # The likeliest predecessor takes what is left, so that no probability leaks over many frames.
     _give(by_node + likeliest, units - given, live)
 

@@ -31,15 +31,16 @@ def forest_of(model: AcousticModel) -> Forest:
 
 
 def sizes_table(model: AcousticModel) -> Table:
-    tying, mixtures = model.tying, model.mixtures
+    tying, sizes = model.tying, model.sizes()
     rows = {
         "phones, with silence and garbage": len(model.phones),
         "states per phone": tying.states_per_phone,
-        "tied states": mixtures.num_states,
-        "codebooks": mixtures.num_codebooks,
-        "Gaussians": mixtures.num_gaussians,
-        "weights": mixtures.num_weights,
-        "feature dimensions": mixtures.means.shape[1],
+        "tied states": sizes["states"],
+        "codebooks": sizes["codebooks"],
+        "Gaussians": sizes["gaussians"],
+        "weights": sizes["weights"],
+        "feature dimensions": model.dims,
+        **({"streams": len(model.streams)} if model.further_streams else {}),
         "training frames": round(float(model.occupancy.sum())),
         "frames of the median state": round(float(model.occupancy.median())),
         "frames of the smallest state": round(float(model.occupancy.min())),
@@ -67,7 +68,7 @@ def triphone_table(model: AcousticModel, triphone: Triphone) -> Table:
     if model.tying.forest:
         columns += [Column("question"), Column("answer"), _figures("gain"), Column("yes for")]
     table = _table(f"{left}-{phone}+{right}, {triphone.position.name.lower()} in its word", *columns)
-    for state in range(model.tying.states_per_phone):
+    for state in range(model.hmm_topology.state_counts[triphone.phone]):
         tied = tied_state(model, triphone, state)
         head = [str(state), str(tied), f"{model.occupancy[tied]:,.0f}"]
         path = [

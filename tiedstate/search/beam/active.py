@@ -4,6 +4,7 @@ import numpy as np
 
 from tiedstate.base.jit import Array, bare_inlined
 from tiedstate.ops.compiled import LOG_ZERO, prefetch
+from tiedstate.search.beam.tokens import enter
 from tiedstate.search.beam.workspace import Active, Pruning, Tokens, Workspace
 from tiedstate.search.network.lookahead import NOWHERE
 from tiedstate.search.network.tree import Tree
@@ -13,8 +14,10 @@ _HASH_FACTORS = (np.uint64(0x9E3779B97F4A7C15), np.uint64(0xC2B2AE3D27D4EB4F), n
 
 
 @bare_inlined
-def admit(tree: Tree, space: Workspace, pruning: Pruning) -> int:
+def admit(tree: Tree, space: Workspace, pruning: Pruning, later_states: Array) -> int:
     """Enter the branches of each arrival's node that are within the beam, making their HMMs if need be.
+
+    `later_states` is the acoustic lookahead of every state, (states per phone, phones).
 
     Returns:
         The new number of HMMs, or FULL.
@@ -50,11 +53,13 @@ def admit(tree: Tree, space: Workspace, pruning: Pruning) -> int:
                 _start_tokens(tokens, np.uint32(count), branches.hmm_states[branch])
                 count += 1
             index = np.uint32(active.slots[slot])
-            if score > tokens.next_scores[0, index]:
-                tokens.next_scores[0, index] = score
-                tokens.next_backpointers[0, index] = arrival.backpointer
-                tokens.pruning_scores[0, index] = score + acoustic
-                active.best_scores[index] = max(active.best_scores[index], score + acoustic)
+            if not len(branches.entries):
+                enter(tokens, active, 0, index, score, acoustic, arrival.backpointer)
+                continue
+            for state in range(len(later_states)):
+                entering = score + branches.entries[arrival.phone, state]
+                own = later_states[state, arrival.phone]
+                enter(tokens, active, state, index, entering, own, arrival.backpointer)
     return count
 
 

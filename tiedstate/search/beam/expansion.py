@@ -39,11 +39,7 @@ class _Target(NamedTuple):
 def leave_hmms(nodes: Array, entries: Array, space: Workspace, cutoff: np.float32) -> int:
     """Send on the paths that leave an HMM inside a word. Lists and counts those that end one."""
     status, crossings = space.status[0], space.crossings
-    scores, forwards, backpointers = (
-        space.tokens.scores[-1],
-        space.tokens.forwards[-1],
-        space.tokens.backpointers[-1],
-    )
+    scores, forwards, backpointers = space.exits
     status.departures = status.arrivals = exits = endings = 0
     for index in range(status.hmms):
         crossings.exits[np.uint32(exits)] = index
@@ -87,7 +83,7 @@ def cross_word_ends(
         end.score, end.frame = status.offset + score, status.frame
         end.pronunciation = tree.nodes[hmm.node].pronunciation
         end.branch, end.history = hmm.branch, hmm.lm_state
-        end.previous = space.tokens.backpointers[-1, crossings.exits[ending]]
+        end.previous = space.exits.backpointers[crossings.exits[ending]]
 
         pronunciation = tree.pronunciations[end.pronunciation]
         without_pause = score + weight * pronunciation.no_pause - limits.word_penalty

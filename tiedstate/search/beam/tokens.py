@@ -5,11 +5,12 @@ The last vector runs past the active HMMs into spare ones, whose results nothing
 
 import numpy as np
 
-from tiedstate.base.jit import Array, bare_inlined
+from tiedstate.base.jit import Array, bare_inlined, bare_kernel
 from tiedstate.ops import lanes
 from tiedstate.ops.compiled import LOG_ZERO
 from tiedstate.ops.lanes import LANES
-from tiedstate.search.beam.workspace import Active, Tokens
+from tiedstate.search.beam.workspace import Active, Exits, Tokens
+from tiedstate.search.network.hmms import Branches
 
 
 @bare_inlined
@@ -30,6 +31,52 @@ def take_transitions(tokens: Tokens, active: Active, count: int, am_lookahead: A
             best = lanes.maximum(pruning_scores, best)
             entering, inherited = lanes.add(scores, lanes.load(tokens.forwards, place)), own
         lanes.store(active.best_scores, index, best)
+
+
+@bare_inlined
+def take_other_arcs(
+    branches: Branches, tokens: Tokens, active: Active, count: int, am_lookahead: Array
+) -> None:
+    """After `take_transitions`, the skips and the arcs that point backward, an HMM at a time."""
+    for place in range(count):
+        index = np.uint32(place)
+        own = branches.arc_ranges[active.hmms[index].branch]
+        for number in range(own.first, own.exits):
+            arc = branches.arcs[number]
+            score = tokens.scores[arc.source, index] + arc.weight
+            acoustic = am_lookahead[arc.target, active.phones[index]]
+            enter(tokens, active, arc.target, index, score, acoustic, tokens.backpointers[arc.source, index])
+
+
+@bare_inlined
+def enter(
+    tokens: Tokens,
+    active: Active,
+    state: int,
+    index: np.uint32,
+    score: np.float32,
+    acoustic: np.float32,
+    backpointer: int,
+) -> None:
+    """A path reaches one state of an HMM in this frame, and stays if it is the best there."""
+    if score > tokens.next_scores[state, index]:
+        tokens.next_scores[state, index] = score
+        tokens.next_backpointers[state, index] = backpointer
+        tokens.pruning_scores[state, index] = score + acoustic
+        active.best_scores[index] = max(active.best_scores[index], score + acoustic)
+
+
+@bare_kernel
+def find_exits(branches: Branches, tokens: Tokens, active: Active, count: int, exits: Exits) -> None:
+    """For HMMs that are not plain chains."""
+    for index in range(count):
+        own, best, state = branches.arc_ranges[active.hmms[index].branch], LOG_ZERO, np.uint16(0)
+        for number in range(own.exits, own.stop):
+            arc = branches.arcs[number]
+            score = tokens.scores[arc.source, index] + arc.weight
+            if score > best:
+                best, state = score, arc.source
+        exits.scores[index], exits.backpointers[index] = best, tokens.backpointers[state, index]
 
 
 @bare_inlined

@@ -10,6 +10,7 @@ from tiedstate.lattice.arcs import NO_WORD
 from tiedstate.lm.model import END_WORD, Trie, follow
 from tiedstate.model.tying import SILENCE_PHONE
 from tiedstate.ops.compiled import Record, signed
+from tiedstate.search.beam.tokens import find_exits
 from tiedstate.search.beam.workspace import WORD_END, Workspace
 from tiedstate.search.network.lookahead import NOWHERE
 from tiedstate.search.network.tree import SHARED, Tree
@@ -54,8 +55,10 @@ def finalise(grammar: Grammar, space: Workspace, *, at_last_frame: bool) -> Trac
 
     exits = np.flatnonzero(tree.nodes["ends_word"][hmms["node"]])
     exits = exits[tree.branches.rights[tree.branches.right_offsets[hmms["branch"][exits]]] == SILENCE_PHONE]
-    ends = _word_ends(tree, space, -1, exits)
-    ends["score"] += space.tokens.forwards[-1, exits]
+    if len(tree.branches.arcs) and status["frame"]:
+        find_exits(tree.branches, space.tokens, space.active, len(hmms), space.exits)
+    ends = _word_ends(tree, space, space.exits.scores, space.exits.backpointers, exits)
+    ends["score"] += space.exits.weights[exits]
     sentence_ends = np.array(
         [follow(grammar.trie, history, END_WORD)[0] for history in ends["history"].tolist()]
     )
@@ -68,7 +71,9 @@ def finalise(grammar: Grammar, space: Workspace, *, at_last_frame: bool) -> Trac
         return Traceback(np.concatenate([earlier, ends[possible]]), finals, scores[possible], complete=True)
 
     state, index = divmod(int(space.tokens.scores[:, : len(hmms)].argmax()), len(hmms))
-    end = _word_ends(tree, space, state, np.array([index]))
+    end = _word_ends(
+        tree, space, space.tokens.scores[state], space.tokens.backpointers[state], np.array([index])
+    )
     word_is_known = tree.nodes["pronunciation"][hmms["node"][index]] != SHARED
     finals = np.array([len(earlier) if word_is_known else end["previous"][0]])
     return Traceback(
@@ -76,14 +81,12 @@ def finalise(grammar: Grammar, space: Workspace, *, at_last_frame: bool) -> Trac
     )
 
 
-def _word_ends(tree: Tree, space: Workspace, state: int, indices: Array) -> Array:
-    """Word ends for the paths in one state of some HMMs."""
+def _word_ends(tree: Tree, space: Workspace, scores: Array, backpointers: Array, indices: Array) -> Array:
+    """Word ends for some HMMs, given a path in each of the active ones."""
     status, hmms = space.status[0], space.active.hmms[indices]
     ends = np.empty(len(hmms), WORD_END)
-    ends["score"] = status["offset"] + (space.tokens.scores[state, indices] - hmms["lookahead"]).astype(
-        np.float64
-    )
-    ends["frame"], ends["previous"] = status["frame"], space.tokens.backpointers[state, indices]
+    ends["score"] = status["offset"] + (scores[indices] - hmms["lookahead"]).astype(np.float64)
+    ends["frame"], ends["previous"] = status["frame"], backpointers[indices]
     ends["pronunciation"] = tree.nodes["pronunciation"][hmms["node"]]
     ends["branch"], ends["history"] = hmms["branch"], hmms["lm_state"]
     return ends

@@ -8,13 +8,19 @@ from enum import IntEnum
 
 import numpy as np
 
-from tiedstate.base.jit import Array, bare_kernel
+from tiedstate.base.jit import Array, bare_inlined, bare_kernel
 from tiedstate.model.emissions import FrameScorer, score_wanted
 from tiedstate.ops.compiled import LOG_ZERO, largest
 from tiedstate.search.beam.active import FULL, admit, compact
 from tiedstate.search.beam.expansion import cross_word_ends, descend, leave_hmms
 from tiedstate.search.beam.pruning import count_above, cutoff_of, widening_for
-from tiedstate.search.beam.tokens import add_emissions, take_transitions, want_states
+from tiedstate.search.beam.tokens import (
+    add_emissions,
+    find_exits,
+    take_other_arcs,
+    take_transitions,
+    want_states,
+)
 from tiedstate.search.beam.workspace import Limits, Network, Pruning, Workspace
 
 # A dead HMM costs little to carry, and an arrival often revives it, so they go only once they are many.
@@ -54,11 +60,15 @@ def advance(
             return Stop.WORD_ENDS_FULL
 
         take_transitions(tokens, active, status.hmms, am_lookahead)
+        if len(tree.branches.arcs) and status.frame:  # the start is no HMM, and its way out is set
+            take_other_arcs(tree.branches, tokens, active, status.hmms, am_lookahead)
+            find_exits(tree.branches, tokens, active, status.hmms, space.exits)
         best_scores = active.best_scores[: status.hmms]
         best = largest(best_scores)
         widening = widening_for(best_scores, best, limits.beam, limits.min_active, space.histogram)
         cutoff = cutoff_of(best_scores, best, widening * limits.beam, limits.max_active, space.histogram)
-        pruning = Pruning(cutoff, limits.language_weight, am_lookahead[0])
+        _at_entry(tree.branches.entries, am_lookahead, space.entering)
+        pruning = Pruning(cutoff, limits.language_weight, space.entering)
 
         endings = crossings.exit_scores[: leave_hmms(tree.nodes, entries, space, cutoff)]
         word_cutoff = cutoff_of(
@@ -66,7 +76,7 @@ def advance(
         )
         cross_word_ends(network, limits, space, pruning, len(endings), word_cutoff)
         descend(entries, space, pruning)
-        count = admit(tree, space, pruning)
+        count = admit(tree, space, pruning, am_lookahead)
         if count == FULL or max(status.departures, status.arrivals) > len(active.hmms):
             status.word_ends = word_ends
             return Stop.HMMS_FULL
@@ -81,3 +91,14 @@ def advance(
         status.hmms, status.frame, status.offset = count, status.frame + 1, status.offset + shift
         status.hmms_advanced += alive
     return Stop.FRAMES_DONE
+
+
+@bare_inlined
+def _at_entry(entries: Array, am_lookahead: Array, best: Array) -> None:
+    """Fill `best`, (phones,), with the acoustic lookahead of entering each phone."""
+    for phone in range(len(best)):
+        best[phone] = am_lookahead[0, phone]
+    for phone in range(len(entries)):
+        best[phone] = LOG_ZERO
+        for state in range(len(am_lookahead)):
+            best[phone] = max(best[phone], entries[phone, state] + am_lookahead[state, phone])

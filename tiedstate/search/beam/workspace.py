@@ -89,7 +89,7 @@ class Pruning(NamedTuple):
 
     Attributes:
         cutoff: what its pruning score must exceed.
-        am_lookahead: the acoustic lookahead of each phone's first state, (phones,).
+        am_lookahead: the acoustic lookahead of entering each phone, (phones,).
     """
 
     cutoff: np.float32
@@ -116,6 +116,17 @@ class Tokens(NamedTuple):
     tied_states: Array
     self_loops: Array
     forwards: Array
+
+
+class Exits(NamedTuple):
+    """The best path out of each active HMM scores `scores` + `weights`. All are (capacity,).
+
+    For plain chains they are the last rows of the tokens. For other HMMs, `find_exits` fills them.
+    """
+
+    scores: Array
+    weights: Array
+    backpointers: Array
 
 
 class Active(NamedTuple):
@@ -160,6 +171,8 @@ class Workspace(NamedTuple):
     crossings: Crossings
     histogram: Array
     word_ends: Array
+    exits: Exits
+    entering: Array
 
 
 def new_workspace(tree: Tree, history: int, score: float) -> Workspace:
@@ -175,7 +188,11 @@ def new_workspace(tree: Tree, history: int, score: float) -> Workspace:
     status = np.zeros(1, STATUS)
     status["hmms"], status["offset"] = 1, score
     histogram, word_ends = np.empty(HISTOGRAM_BINS, np.int32), np.empty(_FIRST_WORD_ENDS, WORD_END)
-    return Workspace(status, active, tokens, crossings, histogram, word_ends)
+    exits = _exits(tokens, tree)
+    exits.backpointers[0] = NOWHERE
+    return Workspace(
+        status, active, tokens, crossings, histogram, word_ends, exits, np.empty(tree.root, np.float32)
+    )
 
 
 def with_more_hmms(space: Workspace, tree: Tree) -> Workspace:
@@ -184,7 +201,14 @@ def with_more_hmms(space: Workspace, tree: Tree) -> Workspace:
     active.hmms[:capacity], active.phones[:capacity] = space.active.hmms, space.active.phones
     for new, old in zip(tokens, space.tokens, strict=True):
         new[:, :capacity] = old
-    return space._replace(active=active, tokens=tokens, crossings=crossings)
+    exits = _exits(tokens, tree)
+    exits.backpointers[:capacity] = space.exits.backpointers
+    return space._replace(active=active, tokens=tokens, crossings=crossings, exits=exits)
+
+
+def _exits(tokens: Tokens, tree: Tree) -> Exits:
+    rows = tokens.scores[-1], tokens.forwards[-1], tokens.backpointers[-1]
+    return Exits(*map(np.zeros_like, rows) if len(tree.branches.arcs) else rows)
 
 
 def _allocate(capacity: int, tree: Tree) -> tuple[Active, Tokens, Crossings]:

@@ -69,7 +69,7 @@ class _Shortlister(NamedTuple):
 def build_tables(
     model: AcousticModel, mixtures: Mixtures, gaussians: Gaussians, cache: Cache | None
 ) -> Tables:
-    rows, (phones, states_per_phone) = mixtures.without_background(), model.self_loop.shape
+    rows, (phones, states_per_phone) = mixtures.without_background(), model.tying.shape[:2]
     members = model.tying.members.view(phones, states_per_phone, -1).transpose(0, 1).flatten(0, 1)
     frames = members * (model.occupancy.cpu().float() + _ADDED_OCCUPANCY)
     shares, (phone_states, tied) = frames / frames.sum(dim=1, keepdim=True), members.nonzero().T

@@ -12,11 +12,14 @@ import numpy as np
 
 from tiedstate.base.jit import Array
 from tiedstate.model.acoustic import AcousticModel
-from tiedstate.model.hmm_states import hmm_states
+from tiedstate.model.hmm_states import hmm_states, log_arcs
 from tiedstate.model.tying import SILENCE_PHONE, Position
 from tiedstate.ops.compiled import record
 
 FAN_OUT = record(first=np.uint32, stop=np.uint32)
+# An HMM's skips and backward arcs are [first, exits), and its ways out [exits, stop).
+ARC_RANGE = record(first=np.uint32, exits=np.uint32, stop=np.uint32)
+HMM_ARC = record(weight=np.float32, source=np.uint16, target=np.uint16)
 
 CROSS_WORD = -1  # a context that lies in another word
 _PAUSE_PROBABILITY = 0.3  # about how often silence follows a word
@@ -42,6 +45,9 @@ class Branches(NamedTuple):
             descends within a fan-out.
         right_offsets: where each branch's following phones start, (branches + 1,).
         rights: those phones, ascending, so that silence comes first.
+        arc_ranges: into `arcs`, (branches,). Plain chains have none.
+        entries: the log weight of entering each state, (phones, states per phone). It has no rows if
+            every phone begins in its first state.
     """
 
     fan_outs: Array
@@ -49,6 +55,9 @@ class Branches(NamedTuple):
     priors: Array
     right_offsets: Array
     rights: Array
+    arc_ranges: Array
+    arcs: Array
+    entries: Array
 
 
 class _PhoneHmms(NamedTuple):
@@ -66,7 +75,9 @@ class FanOutTable:
     """
 
     def __init__(self, model: AcousticModel, first_phones: Mapping[int, float]) -> None:
-        self._hmms, self._states = _distinct_hmms(model)
+        self._hmms, phones, tied_states = _distinct_hmms(model)
+        self._states = hmm_states(model, phones, tied_states)
+        self._arc_ranges, self._arcs, self._entries = _other_arcs(model, phones, tied_states)
         self._rights = sorted({SILENCE_PHONE, *first_phones})
         total = sum(first_phones.values())
         self._priors = {
@@ -104,6 +115,9 @@ class FanOutTable:
             priors=np.log([self._prior(rights) for _, rights in branches], dtype=np.float32),
             right_offsets=np.cumsum([0] + [len(rights) for _, rights in branches], dtype=np.uint32),
             rights=np.array([phone for _, rights in branches for phone in rights], np.uint32),
+            arc_ranges=self._arc_ranges[[hmm for hmm, _ in branches if len(self._arcs)]],
+            arcs=self._arcs,
+            entries=self._entries,
         )
 
     def _number(self, phone: int, left: int, right: int) -> int:
@@ -138,18 +152,37 @@ class FanOutTable:
         return number
 
 
-def _distinct_hmms(model: AcousticModel) -> tuple[list[_PhoneHmms], Array]:
-    """The HMMs of each phone, and the states of every HMM."""
+def _distinct_hmms(model: AcousticModel) -> tuple[list[_PhoneHmms], Array, Array]:
+    """The HMMs of each phone, and the phone and the tied states of every HMM."""
     context_map, hmms, records, count = model.tying.context_map, [], [], 0
     entries = context_map.entries.numpy()
-    for phone, sides in enumerate(zip(context_map.lefts.numpy(), context_map.rights.numpy(), strict=True)):
+    for sides in zip(context_map.lefts.numpy(), context_map.rights.numpy(), strict=True):
         (rows, lefts), (columns, rights) = map(_distinct_columns, sides)
         by_state = entries[rows[:, :, None] + columns[:, None, :]]  # (states, lefts, rights, positions)
         states, numbers = _distinct_columns(by_state.reshape(len(by_state), -1))
         hmms.append(_PhoneHmms(lefts.tolist(), rights, count + numbers.reshape(by_state.shape[1:])))
-        records.append(hmm_states(model, np.full(states.shape[1], phone), states.T))
+        records.append(states.T)
         count += states.shape[1]
-    return hmms, np.concatenate(records)
+    return hmms, np.arange(len(hmms)).repeat(list(map(len, records))), np.concatenate(records)
+
+
+def _other_arcs(model: AcousticModel, phones: Array, tied_states: Array) -> tuple[Array, Array, Array]:
+    """The last three fields of `Branches`, with a range for each HMM."""
+    count = tied_states.shape[1]
+    if not model.transitions:
+        return np.empty(0, ARC_RANGE), np.empty(0, HMM_ARC), np.empty((0, count), np.float32)
+    entries, weights = log_arcs(model, phones, tied_states)
+    is_other = weights > -np.inf
+    is_other[:, :, :-1] &= ~(np.eye(count, dtype=bool) | np.eye(count, k=1, dtype=bool))
+    hmms, targets, sources = is_other.transpose(0, 2, 1).nonzero()
+    arcs, ranges = np.empty(len(hmms), HMM_ARC), np.empty(len(phones), ARC_RANGE)
+    arcs["weight"], arcs["source"], arcs["target"] = weights[hmms, sources, targets], sources, targets
+    for name, target in (("first", 0), ("exits", count), ("stop", count + 1)):
+        ranges[name] = np.searchsorted(
+            hmms * (count + 1) + targets, np.arange(len(phones)) * (count + 1) + target
+        )
+    by_phone = entries[np.unique(phones, return_index=True)[1]]
+    return ranges, arcs, by_phone if (by_phone[:, 1:] > -np.inf).any() else by_phone[:0].copy()
 
 
 def _distinct_columns(values: Array) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tiedstate.base.cache import Arrays, Cache, code_fingerprint, fingerprint
+from tiedstate.base.devices import CPU
 from tiedstate.base.jit import Array
 from tiedstate.lexicon.files import lexicon_key
 from tiedstate.lexicon.lexicon import Lexicon
@@ -32,7 +33,12 @@ def search_network(
         network = _build(model, lexicon, lm)
     else:
         # The Gaussians are no part of it, so adapted and shrunk models may share an entry.
-        hmms = model.phones, model.tying.context_map, model.self_loop.detach().cpu()
+        hmms = (
+            model.phones,
+            model.tying.context_map,
+            model.self_loop.detach().cpu(),
+            model.transitions and model.transitions.to(CPU),
+        )
         key = fingerprint(
             _VERSION, code_fingerprint(*_CODE), hmms, lexicon_key(lexicon), repr(lm.words), lm.trie
         )

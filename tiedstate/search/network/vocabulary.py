@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from tiedstate.base.errors import InputError
 from tiedstate.lexicon.lexicon import Lexicon
+from tiedstate.lexicon.positions import speller
 from tiedstate.lm.model import END_WORD, SENTENCE_END, SENTENCE_START, LanguageModel
 
 _log = logging.getLogger(__name__)
@@ -34,7 +35,7 @@ def spoken_words(lexicon: Lexicon, lm: LanguageModel, phones: Sequence[str]) -> 
 
 def match_words(lexicon: Lexicon, lm: LanguageModel, phones: Sequence[str]) -> tuple[list[SpokenWord], str]:
     """The `spoken_words`, and a description of the words that are left out, if any are."""
-    phone_numbers = {phone: number for number, phone in enumerate(phones)}
+    spelled = speller(phones)
     vocabulary = lexicon.vocabulary
     spoken: list[SpokenWord] = []
     matched, unlisted, lacking_phones = set(), [], []
@@ -51,8 +52,7 @@ def match_words(lexicon: Lexicon, lm: LanguageModel, phones: Sequence[str]) -> t
         matched.add(spelling)
         before = len(spoken)
         for variant in lexicon.entries[spelling]:
-            if variant.phones and all(map(phone_numbers.__contains__, variant.phones)):
-                numbers = tuple(map(phone_numbers.__getitem__, variant.phones))
+            if numbers := spelled(variant.phones):
                 spoken.append(SpokenWord(spelling, number, numbers, variant.probability, variant.pause))
         if len(spoken) == before:
             lacking_phones.append(spelling)

@@ -74,7 +74,7 @@ class Mllr:
 
 def _main_phones(model: AcousticModel) -> Tensor:
     """The phone that gives each Gaussian most of its frames: (gaussians,)."""
-    mixtures, uses = model.mixtures, model.tying.members.unflatten(0, model.self_loop.shape).any(dim=1)
+    mixtures, uses = model.mixtures, model.tying.members.unflatten(0, model.tying.shape[:2]).any(dim=1)
     return torch.stack([gaussian_occupancy(mixtures, own) for own in uses * (model.occupancy + 1)]).argmax(0)
 
 

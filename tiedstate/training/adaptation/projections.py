@@ -11,7 +11,7 @@ from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array
 from tiedstate.base.transfers import send
 from tiedstate.features.projection import splice
-from tiedstate.model.acoustic import AcousticModel
+from tiedstate.model.acoustic import AcousticModel, by_stream
 from tiedstate.ops.mixtures import Mixtures
 from tiedstate.training.adaptation.transforms import (
     TransformStats,
@@ -101,13 +101,14 @@ def after_mllt(model: AcousticModel, matrix: Tensor) -> tuple[AcousticModel, Ten
 def with_transform(model: AcousticModel, transform: Tensor) -> AcousticModel:
     """The model that always applies `transform` (dims, dims + 1). Its means take the offsets."""
 
-    def shifted(mixtures: Mixtures) -> Mixtures:
-        return dataclasses.replace(mixtures, means=mixtures.means - send(transform[:, -1], model.device))
+    offsets = send(transform[:, -1], model.device)
+
+    def shifted(mixtures: Mixtures, own: Tensor = offsets) -> Mixtures:
+        return dataclasses.replace(mixtures, means=mixtures.means - own)
 
     return dataclasses.replace(
-        model,
+        model.with_streams(map(shifted, model.streams, by_stream(offsets, model.streams))),
         projection=transform[:, :-1] @ model.projector().matrix,
-        mixtures=shifted(model.mixtures),
         genders={name: shifted(mixtures) for name, mixtures in model.genders.items()},
         unadapted=model.unadapted and shifted(model.unadapted),
     )

@@ -43,8 +43,7 @@ class WeightPruning(Settings):
                 "No limit says which weights to keep. Give weights.threshold, top, mass or fraction."
             )
         return dataclasses.replace(
-            model,
-            mixtures=self._pruned(model.mixtures),
+            model.with_streams(map(self._pruned, model.streams)),
             genders={name: self._pruned(mixtures) for name, mixtures in model.genders.items()},
             unadapted=model.unadapted and self._pruned(model.unadapted),
         )

@@ -6,6 +6,7 @@ from typing import Annotated
 
 from tiedstate.base.settings import Settings, at_least
 from tiedstate.model.acoustic import AcousticModel
+from tiedstate.model.phone_model import joined_streams
 from tiedstate.training.adaptation.priors import Prior
 from tiedstate.training.adaptation.projections import with_transform
 from tiedstate.training.adaptation.speakers import (
@@ -38,6 +39,7 @@ class MapAdaptation(Settings):
     fmllr: FmllrOptions = field(default_factory=FmllrOptions)
 
     changes = ("mixtures",)
+    takes_streams = True
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         home = checkpoint.model.device
@@ -46,7 +48,7 @@ class MapAdaptation(Settings):
         aligner.realign(first_pass_model(model), _BAND_WIDTH)
         trainer.expect(aligner, first_pass_model(model))  # the likelihood to improve on
         if self.transform:
-            transform = shared_transform(aligner, model, self.fmllr)
+            transform = shared_transform(aligner, model.with_streams([joined_streams(model)]), self.fmllr)
             model = with_transform(model, transform)
             trainer = dataclasses.replace(trainer, log_jacobian=float(log_jacobian(transform)))
         checkpoint = checkpoint.after(model, aligner)
@@ -61,8 +63,7 @@ class MapAdaptation(Settings):
         return checkpoint.with_model(dataclasses.replace(model, unadapted=unadapted).to(home))
 
     def _moved(self, model: AcousticModel, checkpoint: Checkpoint, trainer: Trainer) -> AcousticModel:
-        aligner, given = trainer.aligner(checkpoint), model.mixtures
+        aligner, given = trainer.aligner(checkpoint), model.streams
         for _ in range(self.passes):
-            stats = trainer.expect(aligner, model).mixtures
-            model = dataclasses.replace(model, mixtures=self.prior.updated(given, stats))
+            model = model.with_streams(map(self.prior.updated, given, trainer.expect(aligner, model).streams))
         return model

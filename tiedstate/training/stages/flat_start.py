@@ -19,9 +19,11 @@ from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array
 from tiedstate.base.settings import Settings, at_least
 from tiedstate.features.protocol import AnyFrontEnd
-from tiedstate.model.acoustic import AcousticModel, first_projection
+from tiedstate.model.acoustic import AcousticModel, first_projection, transition_fields
 from tiedstate.model.splitting import GrowthRule, grown
-from tiedstate.model.tying import FIRST_SPEECH_PHONE, Tying
+from tiedstate.model.topology import TopologySettings
+from tiedstate.model.transitions import HmmTopology
+from tiedstate.model.tying import FIRST_SPEECH_PHONE, SILENCE_PHONE, Tying
 from tiedstate.ops import Mixtures
 from tiedstate.ops.statistics import GaussianStats
 from tiedstate.training.checkpoint import Checkpoint
@@ -33,21 +35,30 @@ _FRAMES_SAMPLED = 100_000
 _ENOUGH_SHORT_FRAMES = 30_000  # to start from ordinary utterances alone
 _LONG_FIRST_SCALE = 0.5
 _QUIET_FRACTION = 0.1
-_FIRST_SELF_LOOP = 0.7
 _MIN_VARIANCE = 1e-4
 
 
-def blank_model(phones: tuple[str, ...], states_per_phone: int, front_end: AnyFrontEnd) -> AcousticModel:
+def blank_model(
+    phones: tuple[str, ...],
+    states_per_phone: int,
+    front_end: AnyFrontEnd,
+    topology: TopologySettings | None = None,
+) -> AcousticModel:
     """What a recipe starts from: monophones that know nothing."""
-    states, dims = len(phones) * states_per_phone, len(first_projection(front_end))
-    ones = torch.ones(states, dims)
+    topology = topology or TopologySettings()
+    transitions = topology.of_phones(phones, states_per_phone)
+    hmms = HmmTopology(transitions.by_phone.shape[:2], transitions.mask)
+    tying = Tying.monophones(*hmms.shape).with_state_counts(hmms.state_counts)
+    if topology.transitions == "tied_state":
+        transitions = transitions.for_tied_states(tying)
+    ones = torch.ones(tying.num_states, len(first_projection(front_end)))
     return AcousticModel(
         phones=phones,
-        tying=Tying.monophones(len(phones), states_per_phone),
+        tying=tying,
         mixtures=Mixtures.unshared(0 * ones, ones, ones[:, 0], ones[:, 0].long()),
-        self_loop=torch.full((len(phones), states_per_phone), _FIRST_SELF_LOOP),
-        occupancy=torch.zeros(states),
+        occupancy=torch.zeros(tying.num_states),
         front_end=front_end,
+        **transition_fields(transitions),
     )
 
 
@@ -146,7 +157,7 @@ def _sampled_frames(aligner: Aligner, model: AcousticModel) -> Tensor:
         return corpus.frames(batch, aligner.projection)[places % step == 0].cpu()
 
     corpus.prepare(aligner.projection)
-    samples = corpus.map(sample, model.tying.shape, aligner.utterances)
+    samples = corpus.map(sample, model.hmm_topology, aligner.utterances)
     return ranks.all_gather(torch.cat([model.mixtures.means[:0], *samples]))
 
 
@@ -161,7 +172,10 @@ def _flat(model: AcousticModel, sample: Tensor) -> AcousticModel:
             "deviation of about 1."
         )
     means, variances = model.mixtures.means.clone(), model.mixtures.variances.clone()
-    for states, frames in ((slice(None), sample), (slice(model.tying.states_per_phone), quiet)):
+    for states, frames in (
+        (slice(None), sample),
+        (slice(model.hmm_topology.state_counts[SILENCE_PHONE]), quiet),
+    ):
         means[states], variances[states] = (
             frames.mean(dim=0),
             frames.var(dim=0, correction=0) + _MIN_VARIANCE,
@@ -180,7 +194,9 @@ def _shortest(speech: TranscribedSpeech, aligner: Aligner, frames: float) -> Arr
 
 
 def _warn_of_unseen_phones(model: AcousticModel) -> None:
-    frames = model.occupancy.view_as(model.self_loop).sum(dim=1).tolist()
+    frames = (
+        (model.tying.phone_states // model.tying.states_per_phone).bincount(model.occupancy.cpu()).tolist()
+    )
     unseen = [
         phone
         for phone, count in list(zip(model.phones, frames, strict=True))[FIRST_SPEECH_PHONE:]

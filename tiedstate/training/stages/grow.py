@@ -55,6 +55,7 @@ class Grow(Settings):
     realign: bool = True
 
     changes = ("mixtures",)
+    takes_streams = True
 
     @property
     def needs(self) -> tuple[str, ...]:
@@ -77,8 +78,11 @@ class Grow(Settings):
         return checkpoint.after(model, aligner)
 
     def _budgets(self, model: AcousticModel, frames: int) -> list[int]:
-        present, asked = model.mixtures.num_gaussians, self.gaussians or self.size.for_frames(frames)
-        target = max(present, int(self.rule.sizes(asked, codebook_occupancy(model)).sum()))
+        present, asked = model.num_gaussians, self.gaussians or self.size.for_frames(frames)
+        streams = len(model.streams)
+        target = max(
+            present, streams * int(self.rule.sizes(asked // streams, codebook_occupancy(model)).sum())
+        )
         if self.gaussians and target > asked:
             _log.warning(
                 "The model already has %d Gaussians, more than the %d asked for. Tie fewer states.",
@@ -126,6 +130,7 @@ class Reestimate(Settings):
     passes: Annotated[int, at_least(1)] = 2
 
     changes = ("mixtures",)
+    takes_streams = True
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         aligner, model = trainer.aligner(checkpoint), checkpoint.model.to(trainer.device)

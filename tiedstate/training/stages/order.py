@@ -54,12 +54,32 @@ def check_order(names: Sequence[str], stages: Sequence[Stage], continues: bool =
         )
 
 
+def check_streams(names: Sequence[str], stages: Sequence[Stage], has_streams: bool) -> None:
+    """Refuse a stage that would meet a model of several streams, and cannot take it."""
+    adaptive = None
+    for name, stage in zip(names, stages, strict=True):
+        makes_streams = getattr(stage, "makes_streams", None)
+        if adaptive and makes_streams is not None:
+            raise InputError(
+                f"The stage {name} cannot follow {adaptive}, since speaker transforms span all streams."
+            )
+        if has_streams and not getattr(stage, "takes_streams", False):
+            raise InputError(
+                f"The stage {name} needs a model of one stream. Leave it out, or list one_stream "
+                "before it. LDA and MLLT may come before the stage streams."
+            )
+        adaptive = (
+            adaptive or ("speaker_transforms" in (Declaration.of(stage).changes or ()) and name) or None
+        )
+        has_streams = has_streams if makes_streams is None else makes_streams
+
+
 def parts_of(checkpoint: Checkpoint) -> dict[str, str | None]:
     """A hash of each thing that a stage may change, or None if the checkpoint lacks it."""
     model = checkpoint.model.to(CPU)
     transforms = checkpoint.speaker_transforms
     parts = {
-        "mixtures": (model.mixtures, model.projection, model.tying.to_stored()[0]),
+        "mixtures": (model.streams, model.projection, model.tying.to_stored()[0]),
         "speaker_transforms": None if transforms is None else transforms.cpu(),
         "first_pass": model.unadapted,
         "genders": model.genders or None,

@@ -42,6 +42,7 @@ class Pronunciations(Settings):
 
     needs = ("alignment", "lexicon")
     changes = ("lexicon",)
+    takes_streams = True
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         aligner = trainer.aligner(checkpoint)
@@ -97,7 +98,7 @@ def _counts(paths: Paths, variants: int) -> Tensor:
     following, goes_on = nodes.roll(-1), owners.roll(-1) == owners
     goes_on[-1:] = False
     ended = paths.graphs.ended_pronunciations[nodes]
-    ends = (ended != NONE) & ~(goes_on & (following == nodes))
+    ends = (ended != NONE) & (~goes_on | paths.graphs.leaves_phone(nodes))
     pauses = ends & goes_on & (paths.graphs.phones()[following] == SILENCE_PHONE)
     return nodes.new_zeros(variants, 2).index_add_(
         0, ended.clamp(min=0), torch.stack([ends, pauses], 1).long()

@@ -21,6 +21,7 @@ class Realign:
     keeps_copies: bool = True
 
     changes = ()  # nothing that a later stage has to make up for
+    takes_streams = True
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         aligner, model = trainer.aligner(checkpoint), checkpoint.model.to(trainer.device)

@@ -89,9 +89,21 @@ class Share(Settings):
                 "sizes=variability divides Gaussians among phones, and an SC-HMM has one codebook."
             )
 
+    @property
+    def takes_streams(self) -> bool:
+        return self.sizes != "variability"
+
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
-        model, generator = checkpoint.model.to(trainer.device), trainer.generator()
-        total = self.gaussians or model.mixtures.num_gaussians
+        model = checkpoint.model.to(trainer.device)
+        total = (self.gaussians or model.num_gaussians) // len(model.streams)
+        return checkpoint.with_model(
+            model.for_each_stream(lambda one: self._pooled(one, total, checkpoint, trainer))
+        )
+
+    def _pooled(
+        self, model: AcousticModel, total: int, checkpoint: Checkpoint, trainer: Trainer
+    ) -> AcousticModel:
+        generator = trainer.generator()
         groups = phones_of(model.tying).unique(return_inverse=True)[1] * (self.among == "phone")
         occupancy, owned = fetch(model.occupancy, _gaussians_owned(model))
         max_sizes = _max_sizes(occupancy, groups)
@@ -105,7 +117,7 @@ class Share(Settings):
             )
             sizes = share_budget(total, claims, max_sizes, keep_ties=self.sizes == "equal")
         _warn_if_reduced(total, max_sizes)
-        return checkpoint.with_model(pooled(model, groups, sizes, _INITIAL_WEIGHTS, generator))
+        return pooled(model, groups, sizes, _INITIAL_WEIGHTS, generator)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,15 +6,14 @@ from dataclasses import dataclass
 from math import inf
 from typing import Annotated
 
-import torch
 from torch import Tensor
 
 from tiedstate.base.errors import InputError
 from tiedstate.base.plugins import name_of
 from tiedstate.base.settings import Settings, at_least
-from tiedstate.model.acoustic import AcousticModel
+from tiedstate.model.acoustic import AcousticModel, by_stream
+from tiedstate.model.phone_model import single_gaussians
 from tiedstate.model.tying import Tying
-from tiedstate.ops import Mixtures
 from tiedstate.ops.statistics import GaussianStats
 from tiedstate.training.checkpoint import Checkpoint
 from tiedstate.training.contexts import context_statistics
@@ -67,6 +66,10 @@ class Tie(Settings):
 
     changes = ("mixtures",)
 
+    @property
+    def takes_streams(self) -> bool:
+        return not self.method.needs_codebook
+
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         aligner, model = trainer.aligner(checkpoint), checkpoint.model.to(trainer.device)
         for _ in range(self.untied_passes):
@@ -108,11 +111,11 @@ def states_of(tying: Tying, stats: ContextStats) -> Tensor:
 
 
 def _single_gaussians(model: AcousticModel, tying: Tying, stats: ContextStats) -> AcousticModel:
+    tying = tying.with_state_counts(model.hmm_topology.state_counts)
     pooled = stats.totals.pooled(states_of(tying, stats), tying.num_states)
     prior = GaussianStats(pooled.values.sum(dim=0) * _PRIOR_FRAMES / pooled.occupancy.sum())
     means, variances = (pooled + prior).fit(stats.variance_floor)
-    ones = torch.ones_like(means[:, 0])
-    mixtures = Mixtures.unshared(means, variances, ones, ones.long())
-    return dataclasses.replace(
-        model, tying=tying, mixtures=mixtures, occupancy=pooled.occupancy.float(), genders={}, unadapted=None
-    )
+    streams = map(single_gaussians, by_stream(means, model.streams), by_stream(variances, model.streams))
+    return model.with_tying(
+        tying, occupancy=pooled.occupancy.float(), genders={}, unadapted=None
+    ).with_streams(streams)

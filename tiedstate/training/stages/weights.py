@@ -41,6 +41,9 @@ class Smoothing(Settings):
     max_weights: Annotated[int | None, at_least(1)] = 48
 
     def apply(self, model: AcousticModel) -> AcousticModel:
+        return model.for_each_stream(self._smoothed)
+
+    def _smoothed(self, model: AcousticModel) -> AcousticModel:
         counts, codebooks = Counts.of(model.mixtures, model.occupancy), model.mixtures.state_codebooks
         weights = smoothed(counts, model.tying, codebooks, self.prior_frames, self.max_weights)
         return with_mixtures(model, weights.mixtures())
@@ -62,30 +65,25 @@ class Retie:
         stats = context_statistics(
             trainer.aligner(checkpoint), monophones, Pass(0), trainer.em, with_counts=True
         )
-        tying = tied(self.method, stats, self.limit)
+        tying = tied(self.method, stats, self.limit).with_state_counts(monophones.hmm_topology.state_counts)
         counts = _tied_counts(monophones, tying, stats)
         weights = smoothed(
             counts, tying, counts.main_codebooks(), self.smoothing.prior_frames, self.smoothing.max_weights
         )
         mixtures, occupancy = weights.mixtures(), counts.occupancy().float()
-        return checkpoint.with_model(
-            dataclasses.replace(monophones, tying=tying, mixtures=mixtures, occupancy=occupancy)
-        )
+        return checkpoint.with_model(monophones.with_tying(tying, mixtures=mixtures, occupancy=occupancy))
 
 
 def _context_independent(model: AcousticModel) -> AcousticModel:
     """Monophones over the same codebooks. Each takes the codebook in which it has most frames."""
     phone_states, states = send(model.tying.members.nonzero().T.contiguous(), model.device)
     rows = Counts.of(model.mixtures, model.occupancy).select(states)
-    counts = dataclasses.replace(rows, num_states=model.self_loop.numel(), states=phone_states[rows.states])
+    counts = dataclasses.replace(rows, num_states=len(model.tying.members), states=phone_states[rows.states])
     pool = counts.pool
     in_codebook = pool.gaussian_codebooks == counts.main_codebooks().unsqueeze(1)
     candidates = Counts.from_rows(pool, *largest_of_rows(counts.dense() * in_codebook, _CANDIDATES))
-    return dataclasses.replace(
-        with_mixtures(model, candidates.mixtures()),
-        tying=Tying.monophones(*model.self_loop.shape),
-        occupancy=counts.occupancy().float(),
-    )
+    tying = Tying.monophones(*model.tying.shape[:2])
+    return with_mixtures(model, candidates.mixtures()).with_tying(tying, occupancy=counts.occupancy().float())
 
 
 def _tied_counts(monophones: AcousticModel, tying: Tying, stats: ContextStats) -> Counts:
@@ -113,6 +111,7 @@ class ReestimateShared(Settings):
     final_weights: Annotated[int | None, at_least(1)] = 32
 
     changes = ("mixtures",)
+    takes_streams = True
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         aligner, model = trainer.aligner(checkpoint), checkpoint.model.to(trainer.device)
@@ -132,6 +131,7 @@ class PruneWeights:
     weights: WeightPruning
 
     changes = ("mixtures",)
+    takes_streams = True
 
     def run(self, checkpoint: Checkpoint, trainer: Trainer) -> Checkpoint:
         return checkpoint.with_model(self.weights.apply(checkpoint.model.to(trainer.device)))
