@@ -3,6 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from tests.training.planted import blank
 from tiedstate.corpus.utterance import Utterance
 from tiedstate.lattice import DecodedWord, Hypothesis
 from tiedstate.lexicon.lexicon import Lexicon, Pronunciation
@@ -11,7 +12,9 @@ from tiedstate.recognition.confidences import calibrate, score_confidences
 from tiedstate.recognition.decoding import Decoded
 from tiedstate.recognition.recogniser import Recogniser
 
-RECOGNISER = Recogniser(None, Lexicon({word: (Pronunciation((word,)),) for word in "AB"}), None, None)
+RECOGNISER = Recogniser(
+    blank().model, Lexicon({word: (Pronunciation((word,)),) for word in "AB"}), None, None
+)
 
 
 def decoded_corpus(*utterances):

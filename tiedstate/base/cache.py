@@ -32,7 +32,7 @@ Arrays = Mapping[str, NDArray[Any]]
 _log = logging.getLogger(__name__)
 _MANIFEST = ".manifest.json"
 _PACKAGE = Path(__file__).parent.parent
-_KINDS = ("datasets", "features", "hashes", "lm", "network", "stages", "tables")
+_KINDS = ("datasets", "features", "hashes", "imports", "lm", "network", "stages", "tables")
 _WITHOUT_MANIFEST = {  # entries that grow: the names of their folders, and of their files
     "stages": (r"[0-9a-f]{32}-passes", r"pass-\d+\.safetensors"),
     "hashes": (r"[0-9a-f]{32}", r"hashes\.json"),

@@ -24,6 +24,7 @@ from tiedstate.cli.sources import compose
 from tiedstate.corpus.datasets import write_dataset
 from tiedstate.features.external import Extractor
 from tiedstate.jobs.train import HOOKS, Hooks
+from tiedstate.recognition.inputs import as_path
 from tiedstate.recognition.recogniser import Recogniser
 from tiedstate.training.recipe import Callback
 
@@ -31,8 +32,16 @@ from tiedstate.training.recipe import Callback
 def load(
     run: str | Path, device: str | torch.device = "cpu", *, extractor: Extractor | None = None
 ) -> Recogniser:
-    """Open a run folder. With its `extractor`, a model of external features takes audio."""
-    return Recogniser.load(run, device).with_extractor(extractor)
+    """Open a run folder, another toolkit's model, or "en-us".
+
+    With its `extractor`, a model of external features takes audio.
+    """
+    folder = as_path(run)
+    if not (folder / "run.json").exists():
+        from tiedstate.interop.importing import as_run  # which most programs need not load
+
+        folder = as_run(folder, Cache())
+    return Recogniser.load(folder, device).with_extractor(extractor)
 
 
 def train(

@@ -42,6 +42,9 @@ COMMANDS = {
     "shrink": Command(
         "tiedstate.jobs.shrink.Shrink", "model=RUN weights.top=24 out=RUN2", "Keep fewer weights.", True
     ),
+    "import": Command(
+        "tiedstate.jobs.importing.Import", "model=PATH out=RUN", "Read a model of another toolkit.", True
+    ),
     "export": Command(
         "tiedstate.jobs.export.Export",
         "model=RUN format=sphinx out=DIR",

@@ -1,4 +1,4 @@
-"""Reading stored features: Kaldi's binary matrices, NumPy's files, and lilcom's.
+"""Reading stored features: Kaldi's binary matrices, HTK's parameter files, NumPy's and lilcom's.
 
 Kaldi's are read here because the libraries for them run the commands in a script file, or unpickle.
 """
@@ -21,6 +21,7 @@ _MAX_MAGNITUDE = 1e9
 _PLAIN = {b"FM": "<f4", b"DM": "<f8"}
 _QUANTISED = {b"CM2": "<u2", b"CM3": "u1"}
 _QUARTILE_CODES = (0, 64, 192, 255)  # the bytes that stand for a column's least value, quartiles and greatest
+_HTK_BASE_KIND, _HTK_COMPRESSED = 0o77, 0o2000
 _DAMAGED = "the matrix is cut short, damaged or pickled. Write it again, as plain numbers."
 
 
@@ -35,7 +36,7 @@ def read_matrix(utterance: Utterance, frame_seconds: Seconds) -> Frames:
     try:
         if not stored.path.is_file():
             raise MatrixError("there is no such file of features. Restore it, or correct the path.")
-        whole = {"kaldi": _kaldi, "numpy": _numpy, "lilcom": _lilcom}[stored.format](stored)
+        whole = _htk(stored, frame_seconds) if stored.format == "htk" else _READERS[stored.format](stored)
     except OSError as error:
         raise MatrixError(f"the file cannot be read: {error.strerror}.") from None
     except (ValueError, EOFError, RuntimeError, OverflowError, struct.error):
@@ -83,6 +84,21 @@ def _lilcom(stored: StoredMatrix) -> Array:
     return np.concatenate([lilcom.decompress(content[first:stop].tobytes()) for first, stop in chunks])
 
 
+def _htk(stored: StoredMatrix, frame_seconds: Seconds) -> Array:
+    content = np.memmap(stored.path, np.uint8, mode="r").data
+    rows, period, size, kind = struct.unpack_from(">IIHH", content)
+    if not kind & _HTK_BASE_KIND or len(content) - rows * size not in (12, 14):  # with a checksum or without
+        raise MatrixError("this is no whole file of HTK's features. Write it again, with HCopy.")
+    if abs(period / 1e7 - frame_seconds) > 0.01 * frame_seconds:
+        raise MatrixError(
+            f"its frames are {period / 1e7:g} s apart, and not {frame_seconds:g} s. Set features.hop_seconds."
+        )
+    if not kind & _HTK_COMPRESSED:
+        return _take(content[12:], ">f4", rows, size // 4)
+    scales, offsets = _take(content[12:], ">f4", 2, size // 2)
+    return np.asarray((_take(content[12 + 4 * size :], ">i2", rows - 4, size // 2) + offsets) / scales)
+
+
 def _kaldi(stored: StoredMatrix) -> Array:
     content = np.memmap(stored.path, np.uint8, mode="r")[stored.offsets[0] :].data
     head = bytes(content[:6])
@@ -109,3 +125,6 @@ def _kaldi(stored: StoredMatrix) -> Array:
 
 def _take(content: memoryview, kind: str, rows: int, columns: int) -> Array:
     return np.frombuffer(content, kind, rows * columns).reshape(rows, columns)
+
+
+_READERS = {"kaldi": _kaldi, "numpy": _numpy, "lilcom": _lilcom}

@@ -18,7 +18,7 @@ class StoredMatrix:
     """
 
     path: Path
-    format: Literal["kaldi", "numpy", "lilcom"]
+    format: Literal["kaldi", "numpy", "lilcom", "htk"]
     offsets: tuple[int, ...] = ()
     rows: tuple[int, int | None] | None = None
     columns: tuple[int, int | None] = (0, None)

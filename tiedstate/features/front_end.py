@@ -6,6 +6,7 @@ import statistics
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 import torch
@@ -34,7 +35,7 @@ class FrontEnd(SpectralSettings):
 
     deltas = starts_with_energy = is_repeatable = True
 
-    def resolved_for(self, corpus: Corpus) -> "FrontEnd":
+    def resolved_for(self, corpus: Corpus) -> Self:
         """A copy in which the corpus decides the sample rate and `normalise_variance`, if they are None."""
         if corpus.has_only_features:
             raise InputError(
@@ -56,7 +57,10 @@ class FrontEnd(SpectralSettings):
         """The time, from the utterance's start, halfway between the centres of a frame and the one before."""
         return round(frame * self.frame_seconds, 9)
 
-    def for_audio(self) -> "FrontEnd":
+    def mfcc(self) -> Mfcc:
+        return Mfcc(self)
+
+    def for_audio(self) -> Self:
         return self
 
     def source_of(self, utterance: Utterance) -> Path:
@@ -65,7 +69,7 @@ class FrontEnd(SpectralSettings):
     def analyse(
         self, utterances: Sequence[Utterance], device: torch.device, opener: Opener
     ) -> Iterator[Analysis]:
-        return analyse(utterances, Mfcc(self), device, opener)
+        return analyse(utterances, self.mfcc(), device, opener)
 
     def warn_of_rates(self, rates: Sequence[tuple[Path, int]]) -> None:
         needed = 2 * (self.high_frequency or (self.sample_rate or 0) / 2)
@@ -79,7 +83,7 @@ class FrontEnd(SpectralSettings):
             )
 
     def warn_of_pauses(self, cepstra: Features) -> None:
-        if self.normalise_on == "speech" or not cepstra.sounds:
+        if self.normalise_on == "speech" or not (self.normalise and cepstra.sounds):
             return
         sound = np.array([sum(stop - start for start, stop, _ in own) for own in cepstra.sounds])
         silence = [
@@ -91,7 +95,7 @@ class FrontEnd(SpectralSettings):
             _log.warning(
                 "%s is mostly pause (%d utterances are), and this model takes the cepstral mean over pauses "
                 "too. Expect wrong words and times. Cut the pauses off, or train with "
-                "front_end.normalise_on=speech, which is the default of this release.",
+                "front_end.normalise_on=speech, or import with normalise_on=speech.",
                 *(cepstra.utterances[mostly[0]].audio, len(mostly)),
             )
 
@@ -122,7 +126,7 @@ def _holds_sentences(corpus: Corpus) -> bool:
 
 def _typical_deviations(front_end: FrontEnd, corpus: Corpus) -> tuple[float, ...]:
     sampled = corpus.utterances[:: 1 + len(corpus.utterances) // _UTTERANCES_ANALYSED]
-    moments = [found.moments for found in analyse(sampled, Mfcc(front_end), CPU) if found.moments[0, 0] >= 1]
+    moments = [found.moments for found in analyse(sampled, front_end.mfcc(), CPU) if found.moments[0, 0] >= 1]
     if not moments:
         return ()
     deviations = np.exp(np.log(means_and_deviations(np.array(moments))[1]).mean(axis=0))

@@ -33,10 +33,14 @@ _MEL_FACTOR, _MEL_KNEE = 1127.0, 700.0  # mel = factor · log(1 + hertz / knee)
 
 
 class Chunk(NamedTuple):
-    """The samples of some consecutive frames, and whether each frame holds more than digital silence."""
+    """The samples of some consecutive frames, and whether each frame holds more than digital silence.
+
+    `carried` is one for all chunks of a waveform, and holds what a front end remembers from one to the next.
+    """
 
     samples: Samples
     audible: Array
+    carried: dict[str, Array] | None = None
 
     @property
     def frames(self) -> int:
@@ -54,10 +58,11 @@ class Mfcc:
         self.hop = round(front_end.hop_seconds * rate)
         self.width = round(front_end.window_seconds * rate)
         self.margin = self.width // 2 - self.hop // 2  # how far a window starts before its frame's hop
+        self.end_margin = self.width - self.hop - self.margin
         self.fft_size = 1 << (self.width - 1).bit_length()
         self.window = _window(front_end.window, self.width).numpy()
         # Each weight twice, for the squares of a bin's real and imaginary parts.
-        self.filters = _mel_filters(front_end, rate, self.fft_size).repeat_interleave(2, dim=1).numpy()
+        self.filters = self._filter_bank().repeat_interleave(2, dim=1).numpy()
         self._bands = np.array([row.nonzero()[0][[0, -1]] for row in self.filters], dtype=np.uint32)
         self.to_cepstra = _to_cepstra(front_end)
         noise = np.random.default_rng(0).standard_normal(_DITHER_SAMPLES, dtype=np.float32)
@@ -93,6 +98,9 @@ class Mfcc:
             yield from chunker.feed(block)
         yield from chunker.finish()
 
+    def _filter_bank(self) -> Tensor:
+        return _mel_filters(self.front_end, self.sample_rate, self.fft_size)
+
     def _energies(self, chunk: Chunk) -> Array:
         """The energy in each mel bin and then in the whole frame: (frames, mel_bins + 1)."""
         energies = np.empty((chunk.frames, self.front_end.mel_bins + 1), np.float32)
@@ -110,6 +118,7 @@ class Chunker:
     def __init__(self, mfcc: Mfcc, frames: int = _CHUNK_FRAMES) -> None:
         self._mfcc, self._step, self._overlap = mfcc, frames * mfcc.hop, mfcc.width - mfcc.hop
         self._pending, self._mirrored, self._position = np.empty(0, np.float32), False, 0
+        self._carried: dict[str, Array] = {}
 
     def feed(self, block: Samples) -> Iterator[Chunk]:
         self._pending = np.concatenate([self._pending, block]) if self._pending.size else block
@@ -121,7 +130,7 @@ class Chunker:
 
     def finish(self) -> Iterator[Chunk]:
         if self._mirrored:
-            mirror = self._pending[::-1][: self._overlap - self._mfcc.margin]
+            mirror = self._pending[::-1][: self._mfcc.end_margin]
             self._pending = np.concatenate([self._pending, mirror])
             while self._pending.size >= self._mfcc.width:
                 yield self._cut()
@@ -132,7 +141,7 @@ class Chunker:
         noise = mfcc.noise[self._position % _DITHER_SAMPLES :]
         hops = samples[mfcc.margin :][: count * mfcc.hop].reshape(count, mfcc.hop)
         self._pending, self._position = self._pending[self._step :], self._position + self._step
-        return Chunk(_dithered(samples, noise), _varies(hops))
+        return Chunk(_dithered(samples, noise), _varies(hops), self._carried)
 
 
 class BatchedMfcc:

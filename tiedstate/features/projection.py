@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,18 +21,18 @@ from tiedstate.features.store import Features, temporary_frames
 _BATCH_FRAMES = 4096
 
 
-def delta_projection(cepstra: int) -> Tensor:
-    """Cepstra, their slope over ±2 frames and the slope of that, from frames spliced over ±4.
+def delta_projection(cepstra: int, windows: Sequence[int] = (2, 2)) -> Tensor:
+    """Cepstra, their slope over ± the first of `windows`, the slope of that over ± the next, and so on.
 
     Returns:
-        (3 * cepstra, 9 * cepstra)
+        ((1 + windows) * cepstra, (1 + 2 * their sum) * cepstra)
     """
-    slope = torch.arange(-2.0, 3.0) / 10
-    taps = torch.zeros(3, 9)
-    taps[0, 4] = 1
-    taps[1, 2:7] = slope
-    for shift, weight in enumerate(slope):
-        taps[2, shift : shift + 5] += weight * slope
+    taps = torch.zeros(1 + len(windows), 1 + 2 * sum(windows))
+    taps[0, sum(windows)] = 1
+    for order, window in enumerate(windows):
+        shifts = range(-window, window + 1)
+        for shift, weight in zip(shifts, torch.tensor(shifts) / sum(n * n for n in shifts), strict=True):
+            taps[order + 1] += weight * taps[order].roll(shift)
     return torch.kron(taps, torch.eye(cepstra))
 
 

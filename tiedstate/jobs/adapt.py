@@ -52,8 +52,8 @@ class Adapt(Job):
             raise InputError("is the run to adapt, which would be lost. Give another `out`.", self.out)
 
     def _run(self) -> Metrics:
-        started = resources.cpu_seconds()
-        run = Recogniser.load(self.model).with_extractor(self.front_end)
+        started, folder = resources.cpu_seconds(), self.opened(self.model)
+        run = Recogniser.load(folder).with_extractor(self.front_end)
         corpus = read_corpus(self.data.train)
         cepstra, lexicon = extract(corpus, run.model.front_end, self.store), run.lexicon
         cepstra = with_short_silence(cepstra, run.model.front_end.frame_seconds, self.store.scratch)
@@ -64,14 +64,14 @@ class Adapt(Job):
         if not len(speech.usable):
             account_for(0, speech.skipped, self.out / "skipped.txt", "adapted to")
         kept = (repr(run.lm.words), run.lm.trie, run.search, run.calibration, lexicon_key(lexicon))
-        key = self.inputs_key(self.model / MODEL_FILE, kept, cepstra.key, self.map)
+        key = self.inputs_key(folder / MODEL_FILE, kept, cepstra.key, self.map)
         if finished := self.finished(self.out, key):
             return finished
 
         trainer = Trainer(speech, lexicon, device=self.torch_device, seed=self.seed, on_pass=self.on_pass)
         checkpoint = self.map.run(Checkpoint(run.model), trainer)
         synthetic = run.synthetic or is_synthetic(self.data.train)
-        used = UsedSpeech.load(self.model)
+        used = UsedSpeech.load(folder)
         trained = used.training + marks_of(cepstra, self.store)
         if ranks.rank() == 0:
             forget_run(self.out)

@@ -110,9 +110,10 @@ class Align(Train):
         corpus = read_corpus(self.data.test)
         refuse_to_overwrite(corpus, self.out)
         references = self._references(corpus)
-        folder, started = self.model or self._train(), time.process_time()
+        folder = self.opened(self.model, self.data.lexicon) if self.model else self._train()
+        started = time.process_time()
         run = Recogniser.load(folder).with_extractor(self.named_extractor)
-        model, lexicon = run.model, self._lexicon(run, corpus)
+        model, lexicon = run.model, self._lexicon(run, corpus, folder)
         if self.data.lexicon == "phones":
             corpus = with_known_phones(corpus, lexicon)
             model = inside_words(model)
@@ -207,9 +208,10 @@ class Align(Train):
         ranks.all_reduce(torch.zeros(1))  # wait for the first rank to save the run
         return folder
 
-    def _lexicon(self, run: Recogniser, corpus: Corpus) -> Lexicon:
+    def _lexicon(self, run: Recogniser, corpus: Corpus, folder: Path) -> Lexicon:
         lexicon = run.lexicon
-        if self.model and self.data.lexicon:
+        has_it = folder != self.model and isinstance(self.data.lexicon, Path)  # as an import does
+        if self.model and self.data.lexicon and not has_it:
             lexicon = choose_lexicon(self.data.lexicon, corpus.utterances, run.model.phone_names)
             if foreign := [phone for phone in lexicon.phones if phone not in run.model.phone_names]:
                 raise InputError(

@@ -2,6 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -80,7 +81,7 @@ class Decode(Job):
     def unused_keys(self) -> dict[str, str]:
         unused = {} if self.device in ("auto", "cpu") else {"device": "decoding always runs on CPU threads"}
         if self.speakers != SpeakerOptions() or self.search.get("adaptation_rounds", STORED) != STORED:
-            model = load_model(self.model / MODEL_FILE)
+            model = load_model(self._folder / MODEL_FILE)
             if model.unadapted is None:
                 names = ("first_beams", "rescore", "session_prior", "mllr")
                 keys = (*(f"speakers.{name}" for name in names), "search.adaptation_rounds")
@@ -88,6 +89,10 @@ class Decode(Job):
             if not model.genders:
                 unused["speakers.gender"] = "the model has no genders"
         return unused
+
+    @cached_property
+    def _folder(self) -> Path:
+        return self.opened(self.model, self.data.lexicon, self.data.lm)
 
     def _run(self) -> Metrics:
         recogniser = self.recogniser()
@@ -97,7 +102,7 @@ class Decode(Job):
         )
         dev = data.dev and extract(read_corpus(data.dev), front_end, self.store)
         key = self.inputs_key(
-            self.model / MODEL_FILE,
+            self._folder / MODEL_FILE,
             lexicon_key(recogniser.lexicon),
             repr(recogniser.lm.words),
             recogniser.lm.trie,
@@ -115,7 +120,7 @@ class Decode(Job):
 
         if ranks.rank() == 0:
             forget_evaluation(self.out)
-        used, tuning = UsedSpeech.load(self.model), Metrics()
+        used, tuning = UsedSpeech.load(self._folder), Metrics()
         if dev:
             marks = marks_of(dev, self.store)
             used = dataclasses.replace(used, development=used.development + marks)
@@ -135,9 +140,9 @@ class Decode(Job):
             **oracle,
             **score_confidences(recogniser, cepstra, decoded),
             **recogniser.model.sizes(),
-            "model_bytes": (self.model / MODEL_FILE).stat().st_size,
+            "model_bytes": (self._folder / MODEL_FILE).stat().st_size,
             "test_name": next(iter(by_name([data.test]))),
-            "model": str(self.model.resolve()),
+            "model": str(self._folder.resolve()),
             "synthetic": is_synthetic(self.data.test),
             **account_for(len(cepstra.utterances), cepstra.skipped, self.out / "skipped.txt", "decoded"),
             "peak_memory_mb": peak_memory_mb(),
@@ -175,8 +180,12 @@ class Decode(Job):
 
     def recogniser(self) -> Recogniser:
         """The run, with what this job replaces in it."""
-        run = Recogniser.load(self.model, cache=self.store).with_extractor(self.front_end)
-        lexicon, lm = read_lexicon(self.data.lexicon) if self.data.lexicon else run.lexicon, run.lm
+        run = Recogniser.load(self._folder, cache=self.store).with_extractor(self.front_end)
+        is_replaced = self.data.lexicon and self._folder == self.model  # an import has it already
+        lexicon, lm = (
+            read_lexicon(self.data.lexicon) if self.data.lexicon and is_replaced else run.lexicon,
+            run.lm,
+        )
         if (choice := self.data.lm) == "phones":
             run = run.for_phones()
             lm = run.lm

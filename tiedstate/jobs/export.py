@@ -20,6 +20,7 @@ from tiedstate.features.store import Features
 from tiedstate.graph.topology import build_topology
 from tiedstate.interop.htk.folder import write_htk_dictionary, write_htk_features, write_htk_model
 from tiedstate.interop.kaldi import write_frame_shift, write_kaldi_alignments, write_kaldi_features
+from tiedstate.interop.readers.origin import write_origin
 from tiedstate.interop.sphinx.folder import write_sphinx_language, write_sphinx_model
 from tiedstate.jobs.job import Job, Metrics, account_for, refuse_a_run_folder
 from tiedstate.model.acoustic import AcousticModel
@@ -59,13 +60,13 @@ class Export(Job):
         if self.data.test and self.out.resolve() in (self.data.test.resolve(), *_list_folder(self.data.test)):
             raise InputError("is the corpus, whose lists this would overwrite. Give another `out`.", self.out)
         write = {"sphinx": self._for_sphinx, "htk": self._for_htk, "kaldi": self._for_kaldi}[self.format]
-        metrics = write(Recogniser.load(self.model))
+        metrics = write(Recogniser.load(self.opened(self.model)))
         _log.info("Wrote %s.", self.out)
         return metrics
 
     def _for_sphinx(self, run: Recogniser) -> Metrics:
         model = _speaker_independent(run.model)
-        write_sphinx_model(model, run.lexicon, self.out)
+        write_sphinx_model(model, run.lexicon, self.out, run.search)
         write_sphinx_language(model, run.lexicon, run.lm, run.search, self.out)
         return {}
 
@@ -74,6 +75,7 @@ class Export(Job):
         cepstra = self._cepstra(model) if self.data.test else None
         write_htk_model(model, self.out)
         write_htk_dictionary(model, run.lexicon, run.lm, self.out)
+        write_origin(model, run.lexicon, run.search, self.out)
         if cepstra is None:
             _log.info("HCopy cannot compute this model's features. With data.test=PATH they are written too.")
             return {}
@@ -127,6 +129,16 @@ def _list_folder(corpus: Path) -> list[Path]:
 
 def _speaker_independent(model: AcousticModel) -> AcousticModel:
     """The part of a model that needs to know nothing of the speaker."""
+    refusals = {
+        "several streams": model.further_streams,
+        "HMMs that are not all one plain chain": model.transitions,
+        "phones that are marked by their place in the word": model.phones != model.phone_names,
+    }
+    if refused := [what for what, has in refusals.items() if has]:
+        raise InputError(
+            f"This model has {refused[0]}, which this export cannot write. Train with topology=chain and "
+            "without the stage streams, or use format=kaldi for its features and alignments."
+        )
     if model.unadapted is not None:
         _log.warning(
             "This model is speaker-adaptive, and the format has no place for its speaker transforms. Its "

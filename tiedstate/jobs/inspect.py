@@ -41,7 +41,7 @@ class Inspect(Job):
             raise InputError("tree= draws pictures. Give out=FOLDER to put them in.")
 
     def _run(self) -> Metrics:
-        model = load_model(self.model / MODEL_FILE)
+        model = load_model(self.opened(self.model) / MODEL_FILE)
         if self.triphone:
             show(triphone_table(model, parse_triphone(model, self.triphone, self.position)))
         elif not self.tree:

@@ -123,6 +123,17 @@ class Job(Settings, ABC):
     def store(self) -> Cache:
         return Cache(self.cache or default_cache_folder())
 
+    def opened(self, model: Path, lexicon: object = None, lm: object = None) -> Path:
+        """The run folder of `model`.
+
+        Another toolkit's is imported, with the `lexicon` and `lm` if they are files.
+        """
+        if (model / "run.json").exists():
+            return model
+        from tiedstate.interop.importing import as_run  # which most commands need not load
+
+        return as_run(model, self.store, *(own if isinstance(own, Path) else None for own in (lexicon, lm)))
+
     @cached_property
     def board(self) -> Board | None:
         out = getattr(self, "out", None)

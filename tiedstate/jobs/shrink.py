@@ -27,7 +27,7 @@ class Shrink(Job):
             )
 
     def _run(self) -> Metrics:
-        run = Recogniser.load(self.model)
+        run = Recogniser.load(self.opened(self.model))
         model = self.weights.apply(run.model)
         forget_run(self.out)
         UsedSpeech.load(self.model).save(self.out)

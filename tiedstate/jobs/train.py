@@ -176,7 +176,8 @@ class Train(Job):
         started, store = resources.cpu_seconds(), self.store
         train, dev = self.data.corpora(self.seed)
         extractor = HOOKS.get().extractor or self.named_extractor
-        init = Recogniser.load(self.init).with_extractor(extractor) if self.init else None
+        given = self.init and self.opened(self.init, self.data.lexicon)
+        init = Recogniser.load(given).with_extractor(extractor) if given else None
         front_end = init.model.front_end if init else self._front_end(train)
         lexicon = self._training_lexicon(train, init)
         first = (

@@ -178,14 +178,14 @@ def _foreign_entries(lines: list[Line], path: Path) -> list[_Entry]:
 
 def _our_phones(phones: list[str]) -> list[str]:
     """Rename silence and garbage to ours, and drop a final silence, which is optional after every word."""
-    ours = list(map(_our_phone, phones))
+    ours = list(map(our_phone, phones))
     while len(ours) > 1 and ours[-1] == SILENCE:
         ours.pop()
     return ours
 
 
 @functools.lru_cache(maxsize=4096)
-def _our_phone(phone: str) -> str:
+def our_phone(phone: str) -> str:
     if phone in _SILENCE_PHONES:
         return SILENCE
     return GARBAGE if _GARBAGE_PHONE.fullmatch(phone) else phone

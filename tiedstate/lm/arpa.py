@@ -21,6 +21,7 @@ from tiedstate.lexicon.text import SENTENCE_MARKS
 from tiedstate.lm.building import from_ngrams
 from tiedstate.lm.forms import refuse_binary
 from tiedstate.lm.model import END_WORD, SENTENCE_END, SENTENCE_START, START_WORD, LanguageModel, NGrams
+from tiedstate.lm.sphinx import is_sphinx_trie, read_sphinx_trie
 from tiedstate.lm.storage import load_language_model, save_language_model
 
 MAX_ORDER = 64
@@ -53,7 +54,7 @@ class _SymbolTable(dict[str, int]):
 
 
 def read_arpa(path: str | Path, cache: Cache | None = None) -> LanguageModel:
-    """Read a model of any order, plain or compressed. With a cache, a file is parsed only once."""
+    """Read a model of any order: plain, compressed or in Sphinx's binary form. A cache saves parsing."""
     path = Path(path)
     if cache is None or not path.is_file():
         return _parse(path)
@@ -107,6 +108,8 @@ def _natural_logs(logs: "array[float]") -> Array:
 
 
 def _parse(path: Path) -> LanguageModel:
+    if is_sphinx_trie(path):
+        return read_sphinx_trie(path)
     refuse_binary(path)
     lines = iter(read_lines(path, _BLANKS))
     declared, heading = _read_counts(lines, path)

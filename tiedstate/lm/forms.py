@@ -6,12 +6,12 @@ from pathlib import Path
 
 from tiedstate.base.errors import InputError
 from tiedstate.base.text import read_lines
+from tiedstate.lm.sphinx import is_sphinx_trie
 
 _LINES_SEEN = 1000
 _AS_TEXT = "Write out the phrases that it allows, one on each line of a text file, and give that."
 _CONVERT = "Convert it: sphinx_lm_convert -i FILE -o lm.arpa -ofmt arpa"
 _BINARY = {
-    b"Trie Language Model": f"Sphinx's binary model. {_CONVERT}",
     b"Darpa Trigram LM": f"Sphinx's DMP model. {_CONVERT}",
     b"mmap lm http": "KenLM's binary model. Give the ARPA file that build_binary made it from.",
     b"SRILM_BINARY": "SRILM's binary model. Convert it: ngram -lm FILE -write-lm lm.arpa",
@@ -39,6 +39,8 @@ def refuse_binary(path: Path) -> None:
 
 def is_plain_text(path: Path) -> bool:
     """False for a file that may be ARPA, so that its reader names any fault. A grammar is refused."""
+    if is_sphinx_trie(path):
+        return False
     refuse_binary(path)
     lines = [(number, line.strip()) for number, line in itertools.islice(read_lines(path), _LINES_SEEN)]
     if any(_ARPA_LINE.match(line) for _, line in lines):

@@ -19,6 +19,7 @@ from tiedstate.base.tensor_files import verify, with_checksum
 from tiedstate.features.external import ExternalFeatures
 from tiedstate.features.front_end import FrontEnd
 from tiedstate.features.protocol import AnyFrontEnd
+from tiedstate.features.toolkits import ToolkitFrontEnd
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.transitions import Transitions
 from tiedstate.model.tying import Position, Tying
@@ -100,7 +101,9 @@ def _header(text: str | None, path: Path) -> Any:
     return header
 
 
-def _front_end(header: Any) -> AnyFrontEnd:
+def stored_front_end(header: Any) -> AnyFrontEnd:
+    if fields := header.get("toolkit_front_end"):
+        return ToolkitFrontEnd(**fields)
     if (fields := header.get("external_features")) is None:
         return FrontEnd(**{"normalise_on": "all", **header["front_end"]})
     return dataclasses.replace(ExternalFeatures(**fields), probe=tuple(fields["probe"]), extractor=None)
@@ -151,7 +154,7 @@ def _assembled(tensors: Mapping[str, Tensor], header: Any) -> AcousticModel:
             name: _widened(_part(f"gender{number}", tensors)) for number, name in enumerate(header["genders"])
         },
         unadapted=_widened(unadapted) if unadapted else None,
-        front_end=_front_end(header),
+        front_end=stored_front_end(header),
         projection=tensors.get("projection"),
         transitions=Transitions(**transitions, scale=header["transition_scale"]) if transitions else None,
         further_streams=tuple(streams),

@@ -113,7 +113,9 @@ class Recogniser:
         finish_cut_swap(folder)
         if not path.is_file():
             raise InputError(
-                f"has no {_RUN_FILE}. Give the `out` folder of a finished `tiedstate train`.", folder
+                f"has no {_RUN_FILE}. Give the `out` of a finished `tiedstate train`, or another toolkit's "
+                "model.",
+                folder,
             )
         try:
             run = json.loads(path.read_bytes())
@@ -145,9 +147,10 @@ class Recogniser:
         with writing_into(folder, "save") as is_alone:
             theirs = folder / _LEXICON_FILE
             is_theirs = is_input(theirs) or (is_alone and is_someone_elses(theirs))
-            self._write(folder, _OTHER_LEXICON_FILE if is_theirs else _LEXICON_FILE)
+            self.write(folder, _OTHER_LEXICON_FILE if is_theirs else _LEXICON_FILE)
 
-    def _write(self, folder: Path, lexicon_file: str) -> None:
+    def write(self, folder: Path, lexicon_file: str = _LEXICON_FILE) -> None:
+        """`save` for a folder that is known to be empty."""
         save_model(self.model, folder / MODEL_FILE)
         write_lexicon(self.lexicon, folder / lexicon_file)
         save_language_model(self.lm, folder / _LM_FILE)

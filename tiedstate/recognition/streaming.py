@@ -15,7 +15,7 @@ from tiedstate.corpus.audio import AudioError, Samples, audio_of
 from tiedstate.features.activity import BACKGROUND, ActivityDetector
 from tiedstate.features.analysis import FAINT, MIN_FRAMES, TOO_FAINT, means_and_deviations, moments_of
 from tiedstate.features.front_end import FrontEnd
-from tiedstate.features.mfcc import Chunk, Chunker, Mfcc
+from tiedstate.features.mfcc import Chunk, Chunker
 from tiedstate.features.projection import splice
 from tiedstate.features.resample import Resampler
 from tiedstate.lattice.joining import Part, joined
@@ -61,7 +61,7 @@ class Stream:
             self._decoder = self._decoder.with_mixtures(model.unadapted)
         elif model.genders:
             _log.warning("A stream does not choose a gender, so the mixtures for both are used.")
-        self._mfcc, self._projection = Mfcc(model.front_end), model.projector().matrix
+        self._mfcc, self._projection = model.front_end.mfcc(), model.projector().matrix
         self.sample_rate = self._mfcc.sample_rate if sample_rate is None else sample_rate
         self._peak = 0.0
         self._checked(np.empty(0, np.float32))
@@ -149,6 +149,7 @@ class Stream:
         if self._mfcc.front_end.normalise_on == "speech":
             moments = moments + moments_of(self._cepstra, weights * self._audible)
         mean, deviation = means_and_deviations(moments, self._mfcc.front_end.typical_deviations)
+        mean *= self._mfcc.front_end.normalise is not None
         cepstra = torch.from_numpy(
             (self._cepstra - mean) / (deviation if self._mfcc.front_end.normalise_variance else np.float32(1))
         )

@@ -14,6 +14,7 @@ from tiedstate.base.reading import use_reading_options
 from tiedstate.corpus.layouts import folder, fsdd, kaldi, lhotse, librispeech, manifest, sphinx, timit
 from tiedstate.corpus.layouts.channels import with_channels
 from tiedstate.corpus.layouts.files import (
+    MATRIX_FORMATS,
     Listings,
     is_audio,
     is_hidden,
@@ -59,7 +60,8 @@ def _corpus(path: Path) -> Corpus:
         elif entry.id in utterances:
             skipped.append(Skipped(entry.id, f"{entry.audio}: an earlier utterance has this id. Rename one."))
         elif entry.matrix is None and is_matrix(entry.audio):
-            utterances[entry.id] = dataclasses.replace(entry, matrix=StoredMatrix(entry.audio, "numpy"))
+            matrix = StoredMatrix(entry.audio, MATRIX_FORMATS[entry.audio.suffix.lower()])
+            utterances[entry.id] = dataclasses.replace(entry, matrix=matrix)
         else:
             utterances[entry.id] = entry
     if not utterances:

@@ -8,6 +8,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Literal
 
 from tiedstate.base.errors import InputError
 from tiedstate.base.notes import note
@@ -39,6 +40,8 @@ AUDIO_SUFFIXES = (
     ),
     *(".g722", ".dss", ".ra", ".voc", ".snd", ".bwf", ".wv1", ".wv2", *VIDEO_SUFFIXES),
 )
+MATRIX_FORMATS: dict[str, Literal["numpy", "htk"]] = {".npy": "numpy"}
+MATRIX_FORMATS |= dict.fromkeys((".htk", ".mfc", ".mfcc", ".plp", ".fbk"), "htk")
 _AUDIO_FOLDERS = ("clips", "wavs", "wav", "audio")
 _SPEAKER_PREFIX = re.compile(r"(.+?)[-_]")
 _CHANNEL_NUMBER = re.compile(r"\d{1,2}(\.0)?")
@@ -65,7 +68,7 @@ def without_spare_videos(recordings: Sequence[Path]) -> list[Path]:
 
 
 def is_matrix(path: Path) -> bool:
-    return path.suffix.lower() == ".npy"
+    return path.suffix.lower() in MATRIX_FORMATS
 
 
 def is_hidden(name: str) -> bool:

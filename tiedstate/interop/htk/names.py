@@ -34,8 +34,11 @@ class Names:
     @classmethod
     def of(cls, model: AcousticModel) -> Self:
         entries = model.tying.context_map.entries
-        phones = tuple(re.sub(r"[\W_]", _in_hexadecimal, phone) for phone in model.phones)
-        return cls(phones, marked=bool((entries != entries[:, :1]).any()))
+        return cls.of_phones(model.phones, marked=bool((entries != entries[:, :1]).any()))
+
+    @classmethod
+    def of_phones(cls, phones: Sequence[str], marked: bool) -> Self:
+        return cls(tuple(re.sub(r"[\W_]", _in_hexadecimal, phone) for phone in phones), marked)
 
     @cached_property
     def fillers(self) -> list[Unit]:

@@ -3,8 +3,11 @@
 import dataclasses
 from pathlib import Path
 
+import torch
+
 from tiedstate.base.files import write_json
 from tiedstate.base.text import write_lines
+from tiedstate.interop.readers.origin import write_origin
 from tiedstate.interop.sphinx import language, senones
 from tiedstate.interop.sphinx.binary import write_array
 from tiedstate.interop.sphinx.codebooks import Codebooks
@@ -21,9 +24,11 @@ _STREAMS = 1
 _TOP_N_UNSHARED, _TOP_N_SHARED = 8, 32
 
 
-def write_sphinx_model(model: AcousticModel, lexicon: Lexicon, out: Path) -> None:
-    """Writes `model.mixtures`, or nothing if Sphinx cannot hold the model."""
-    transform = feature_transform(model)
+def write_sphinx_model(
+    model: AcousticModel, lexicon: Lexicon, out: Path, search: SearchSettings | None = None
+) -> None:
+    """Writes `model.mixtures`, or nothing if Sphinx cannot hold the model. `search` is kept for an import."""
+    transform, own = feature_transform(model), model
     parameters = feature_parameters(front_end_of(model), transform.shape[1])
     model, proportions = pool_right_contexts(model, lexicon)
     senones.refuse_too_large(model)
@@ -48,6 +53,11 @@ def write_sphinx_model(model: AcousticModel, lexicon: Lexicon, out: Path) -> Non
     top_n = _TOP_N_SHARED if scaled.num_codebooks < scaled.num_states else _TOP_N_UNSHARED
     # The phone look-ahead is off, since the context-independent senones are only stand-ins.
     parameters |= {"topn": min(size, top_n), "pl_window": 0}
+    unpooled = torch.arange(model.tying.num_states)
+    unpooled[model.tying.table.flatten().long()] = own.tying.table.flatten().long()
+    if search:
+        own = dataclasses.replace(own, projection=own.projector().matrix * scales[:, None])
+        write_origin(own, lexicon, search, out, unpooled[states].tolist())
     write_lines(out / "feat.params", (f"-{name} {value}" for name, value in parameters.items()))
 
 

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from tiedstate.base.errors import InputError
 from tiedstate.features.front_end import FrontEnd
+from tiedstate.features.toolkits import ToolkitFrontEnd
 from tiedstate.model.acoustic import AcousticModel
 
 _TYPICAL_LOG_ENERGY = 14.0  # of a mel bin, in speech at an ordinary level
@@ -20,6 +21,10 @@ _log = logging.getLogger(__name__)
 
 
 def front_end_of(model: AcousticModel) -> FrontEnd:
+    if isinstance(model.front_end, ToolkitFrontEnd):
+        raise InputError(
+            "This model keeps another toolkit's front end. Export it with format=htk or format=kaldi."
+        )
     if not isinstance(model.front_end, FrontEnd):
         raise InputError(
             "This model takes external features, which PocketSphinx cannot compute. Export it with "
@@ -93,6 +98,11 @@ def _warn_of_differences(front_end: FrontEnd) -> None:
             "PocketSphinx has only the Hamming window, and this model was trained with %s, so its features "
             "will differ a little. To match them, train with front_end.window=hamming.",
             front_end.window,
+        )
+    if front_end.normalise_on == "speech":
+        _log.warning(
+            "PocketSphinx takes the cepstral mean over pauses too, and this model over speech alone. Cut "
+            "long pauses off the recordings, or train with front_end.normalise_on=all."
         )
     if front_end.normalise != "utterance":
         _log.warning(

@@ -1,0 +1,1 @@
+"""Reading the models of Kaldi, Montreal Forced Aligner, Sphinx and HTK."""
