@@ -4,7 +4,8 @@ defaults:
   - _self_
   - override recipe: align
 
-model: null  # a run folder; null: train one into out/model
+model: null  # a run folder, another toolkit's model or en-us; null: train one into out/model
+refine: null  # false: the best path's frames, as other toolkits give; null: false for their models
 learn_offsets: true  # move all boundaries by the systematic offsets that data.reference shows
 review_minutes: 5  # of speech in review.html, at most 60; 0: no page
 durations_hop_seconds: null  # the hop of durations.json; null: the model's

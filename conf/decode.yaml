@@ -5,7 +5,7 @@ defaults:
   - front_end: null  # only for a run that was trained with a front end of your own
   - search/selection: null  # null: as the run has it
 
-model: ???  # a run folder
+model: ???  # a run folder, another toolkit's model or en-us
 data:
   test: ???  # a corpus, with or without transcripts, or one audio file
   lexicon: null  # null: the run's own

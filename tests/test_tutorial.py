@@ -42,7 +42,7 @@ def test_the_python_examples_run(synthetic, tmp_path, monkeypatch, capsys):
     names = {}
     exec("".join(blocks("python.md", "python")), names)
     assert [word.word for word in names["alignment"].words] == names["text"].replace(",", "").split()
-    assert "too short for its transcript" in capsys.readouterr().out
+    assert "missing.wav" in capsys.readouterr().out
 
     names["other"] = names["recogniser"]
     exec("".join(blocks("decoding.md", "python")), names)

@@ -106,7 +106,10 @@ def test_help_and_info_show_the_groups(capsys, caplog):
     with pytest.raises(SystemExit):
         tiedstate("train", "--help")
     output = capsys.readouterr().out
-    assert "recipe: align, balanced, best, fast, genone, ptm, sc_hmm, state_clustered, tiny" in output
+    assert (
+        "recipe: align, balanced, best, fast, genone, ptm, sc_hmm, sc_hmm_streams, state_clustered, tiny"
+        in output
+    )
     assert "experiment: chesta, duchateau, example, shinoda, sri, young" in output
     with pytest.MonkeyPatch.context() as patch:  # Hydra prints through the root logger, and leaves it so
         patch.setattr("logging.root.handlers", [])
@@ -119,7 +122,7 @@ def test_help_and_info_show_the_groups(capsys, caplog):
     ("line", "offered"),
     [
         ("tiedstate de", ["decode", "demo"]),
-        ("tiedstate train recipe=s", ["recipe=sc_hmm", "recipe=state_clustered"]),
+        ("tiedstate train recipe=s", ["recipe=sc_hmm", "recipe=sc_hmm_streams", "recipe=state_clustered"]),
         ("tiedstate train -m out=é tying=bottom_up tying.max", ["tying.max_contexts="]),
         ("tiedstate train +experiment=y", ["+experiment=young"]),
         ("tiedstate decode lattices.n", ["lattices.n_best="]),

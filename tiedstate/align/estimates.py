@@ -59,17 +59,24 @@ class _Edges(NamedTuple):
     log_likelihood: float
 
 
-def estimates(aligner: Aligner, model: AcousticModel) -> dict[int, Estimate]:
-    """For each of this rank's utterances that has a path. The aligner need have none yet."""
+def estimates(aligner: Aligner, model: AcousticModel, refine: bool = True) -> dict[int, Estimate]:
+    """For each of this rank's utterances that has a path. The aligner need have none yet.
+
+    Without `refine`, the boundaries are those of the best path.
+    """
     phones = phone_model(model)
-    found = dict(_in_beams(aligner, model, partial(_estimates_in_beam, aligner, model, phones)))
+    found = dict(_in_beams(aligner, model, partial(_estimates_in_beam, aligner, model, phones, refine)))
     if len(rest := np.setdiff1d(aligner.utterances, list(found))):
         aligner = aligner.fork(aligner.projection, aligner.paths)
         aligner.forget(np.array(list(found), np.int64))
         aligner.realign(model, _BAND_WIDTH, rest)
         for part, edges in _edges_in_bands(aligner, model):
             states, fits = path_states(part, model), _frame_fits(part, model)
-            found |= {index: Estimate(*edges[index][:2], fits[index], states[index]) for index in edges}
+            chosen = edges if refine or not edges else _edges_around(part, model, part.aligned(), Pass(0))
+            found |= {
+                index: Estimate(chosen[index].boundaries, edges[index].spread, fits[index], states[index])
+                for index in edges
+            }
     return found
 
 
@@ -126,7 +133,13 @@ def _in_beams(
 
 
 def _estimates_in_beam(
-    aligner: Aligner, model: AcousticModel, phones: Mixtures, batch: Batch, states: Tensor, scored: ScoredBand
+    aligner: Aligner,
+    model: AcousticModel,
+    phones: Mixtures,
+    refine: bool,
+    batch: Batch,
+    states: Tensor,
+    scored: ScoredBand,
 ) -> Iterator[tuple[int, Estimate]]:
     band, model = scored.band, model.to(aligner.device)
     graphs = batch.graphs.weighted_by(model, states, _POSTERIORS.pause_cost, _POSTERIORS.scale)
@@ -138,13 +151,20 @@ def _estimates_in_beam(
     for place in (filled.log_likelihood > found.log_likelihood + _MIN_FILLER_GAIN).nonzero():
         cells = slice(splits[place], splits[place + 1])
         scores[cells], found.cells[cells] = scored.filled[cells], filled.cells[cells]
-    path = ops.viterbi(scores, batch.graphs.weighted_by(model, states), band).path.maximum(band.first)
+    best = ops.viterbi(scores, batch.graphs.weighted_by(model, states), band)
+    path = best.path.maximum(band.first)
     forced = scored.plain[band.cell_offsets[:-1] + path - band.first]
     rivals, columns = base_phone_scores(aligner.corpus.frames(batch, aligner.projection), phones, model)
     fits = Fit.of_batch(forced, columns[batch.graphs.phones()[path]], rivals, batch.frame_offsets)
     paths = states[path].split(np.diff(batch.frame_offsets).tolist())
-    for place, edges in _edges(aligner, model, batch, band, found, np.flatnonzero(scored.is_complete)):
-        yield int(batch.utterances[place]), Estimate(*edges[:2], fits[place], paths[place])
+    places = np.flatnonzero(scored.is_complete)
+    edges = dict(_edges(aligner, model, batch, band, found, places))
+    chosen = edges if refine else dict(_edges(aligner, model, batch, band, best, places))
+    for place, own in edges.items():
+        yield (
+            int(batch.utterances[place]),
+            Estimate(chosen[place].boundaries, own.spread, fits[place], paths[place]),
+        )
 
 
 def _edges_in_bands(aligner: Aligner, model: AcousticModel) -> list[tuple[Aligner, dict[int, _Edges]]]:
@@ -168,14 +188,16 @@ def _edges_in_bands(aligner: Aligner, model: AcousticModel) -> list[tuple[Aligne
     ]
 
 
-def _edges_around(aligner: Aligner, model: AcousticModel, only: Array) -> dict[int, _Edges]:
+def _edges_around(
+    aligner: Aligner, model: AcousticModel, only: Array, settings: Pass = _POSTERIORS
+) -> dict[int, _Edges]:
     """In bands around the aligner's paths, which stay as they are."""
 
     def visit(batch: AlignedBatch) -> list[tuple[int, _Edges]]:
         found = _edges(aligner, model, batch, batch.band, batch.found, range(len(batch.utterances)))
         return [(int(batch.utterances[place]), edges) for place, edges in found]
 
-    sweep = aligner.fork(aligner.projection, aligner.paths).sweep(model, _POSTERIORS, visit, only)
+    sweep = aligner.fork(aligner.projection, aligner.paths).sweep(model, settings, visit, only)
     return dict(itertools.chain.from_iterable(sweep))
 
 

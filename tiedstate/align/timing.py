@@ -36,11 +36,12 @@ class _Clock:
     cepstra: Features
     utterance: int
     frame_seconds: float
+    first_boundary: float = 0.0
 
     def seconds(self, frames: Array) -> list[float]:
         start = self.cepstra.utterances[self.utterance].start
         end, ticks = start + self.cepstra.durations[self.utterance], 10**_DECIMALS
-        times = np.round((start + frames * self.frame_seconds) * ticks)
+        times = np.round((start + (frames > 0) * self.first_boundary + frames * self.frame_seconds) * ticks)
         inside: list[float] = (
             times.clip(np.ceil(start * ticks - 1e-6), np.floor(end * ticks)) / ticks
         ).tolist()
@@ -48,12 +49,20 @@ class _Clock:
 
 
 def timed(
-    estimate: Estimate, cepstra: Features, utterance: int, model: AcousticModel, lexicon: Lexicon
+    estimate: Estimate,
+    cepstra: Features,
+    utterance: int,
+    model: AcousticModel,
+    lexicon: Lexicon,
+    refine: bool = True,
 ) -> Alignment:
     """A token of the transcript that the estimate lacks was not said."""
     clock, source = _Clock(cepstra, utterance, model.front_end.frame_seconds), cepstra.utterances[utterance]
     tokens, fit = lexicon.vocabulary.tokens(source.text or ""), estimate.fit
-    found = at_change_points(estimate.boundaries, cepstra.of(utterance).numpy(), clock.frame_seconds)
+    found = estimate.boundaries
+    if refine:
+        found = at_change_points(found, cepstra.of(utterance).numpy(), clock.frame_seconds)
+        clock = dataclasses.replace(clock, first_boundary=model.front_end.boundary_seconds(0))
     labels = (model.phone_names[phone] for phone in found.phones)
     goodness = _means(fit.log_posteriors, estimate.boundaries.starts, estimate.boundaries.ends)
     phones = tuple(

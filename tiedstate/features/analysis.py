@@ -24,6 +24,10 @@ MIN_FRAMES = 3
 FAINT = 2.0**-10  # of full scale: 32 steps of 16-bit audio, where the dither begins to drown speech
 TOO_FAINT = "no sample reaches 0.001 of full scale, so expect wrong words. Were they scaled twice?"
 _MIN_VARIANCE = 1e-4
+_MEAN_SECONDS, _MEAN_STEP = (
+    20.0,
+    10,
+)  # of speech in a long recording's running mean, and the frames between updates
 _COMMON_SHARE, _PRIOR_FRAMES = 0.7, 800.0
 
 Result = TypeVar("Result")
@@ -62,14 +66,17 @@ class _Finders(NamedTuple):
     silence: SilenceFinder
     activity: ActivityDetector
     on_speech: bool
+    mean_frames: float
 
 
 def analyse(
     utterances: Sequence[Utterance], mfcc: Mfcc, device: torch.device, opener: Opener = open_audio
 ) -> Iterator[Analysis]:
     """In the order of `utterances`. One that has a problem has no frames."""
+    front_end = mfcc.front_end
+    on_speech = front_end.normalise_on == "speech" and front_end.normalise is not None
     finder = _Finders(
-        SilenceFinder(mfcc), ActivityDetector(mfcc.front_end), mfcc.front_end.normalise_on == "speech"
+        SilenceFinder(mfcc), ActivityDetector(front_end), on_speech, _MEAN_SECONDS / front_end.frame_seconds
     )
     if device.type == "cpu":
         return parallel_map(functools.partial(_analyse_on_cpu, mfcc, finder, opener), utterances)
@@ -177,11 +184,30 @@ def _checked(outcome: Outcome, cepstra: Tensor, audible: Array, finder: _Finders
     else:
         sounds, weights = finder.activity(cepstra.numpy())
         if finder.on_speech:
+            if (counted * weights).sum() > 3 * finder.mean_frames:
+                _level_out(cepstra.numpy(), counted * weights, finder.mean_frames)
             moments = moments_of(cepstra.numpy(), counted * weights)
         return Analysis(
             outcome._replace(frames=len(cepstra), silences=silences, sounds=sounds), cepstra, moments
         )
     return Analysis(Outcome(problem=problem), cepstra[:0], np.zeros_like(moments))
+
+
+def _level_out(cepstra: Array, weights: Array, frames: float) -> None:
+    """Voices and rooms may change in a long recording.
+
+    Give the `frames` of speech around each frame one mean.
+    """
+    ends = np.append(np.arange(0, len(cepstra), _MEAN_STEP), len(cepstra))
+    terms = np.column_stack([cepstra * weights[:, None], weights])
+    sums = np.vstack([0 * terms[:1], np.add.reduceat(terms, ends[:-1]).cumsum(axis=0, dtype=float)])
+    spoken = sums[:, -1]
+    firsts = (spoken[:-1] - frames / 2).clip(0, spoken[-1] - frames)
+    before, through = (
+        np.column_stack([np.interp(at, spoken, own) for own in sums.T]) for at in (firsts, firsts + frames)
+    )
+    shifts = (through - before)[:, :-1] / frames - sums[-1, :-1] / spoken[-1]
+    cepstra -= shifts.astype(np.float32).repeat(np.diff(ends), axis=0)
 
 
 def means_and_deviations(moments: Array, typical: Sequence[float] = ()) -> tuple[Array, Array]:

@@ -14,7 +14,7 @@ from tiedstate.base.devices import CPU
 from tiedstate.base.errors import InputError
 from tiedstate.base.jit import Array, inlined, kernel
 from tiedstate.corpus.audio import Opener
-from tiedstate.corpus.utterance import Utterance
+from tiedstate.corpus.utterance import Seconds, Utterance
 from tiedstate.features.analysis import Analysis
 from tiedstate.features.front_end import FrontEnd
 from tiedstate.features.mfcc import Chunk, Mfcc
@@ -45,6 +45,11 @@ class ToolkitFrontEnd(FrontEnd):
     unit_area: bool = False
     remove_noise: bool = False
     halves_first_filter: bool = False
+
+    def boundary_seconds(self, frame: int) -> Seconds:
+        return (
+            super().boundary_seconds(frame) + self.snip_edges * (self.window_seconds - self.frame_seconds) / 2
+        )
 
     def mfcc(self) -> Mfcc:
         return _ToolkitMfcc(self)

@@ -85,6 +85,7 @@ class Align(Train):
 
     data: AlignData
     model: Path | None = None
+    refine: bool | None = None
     learn_offsets: bool = field(default=True, compare=False)
     review_minutes: Annotated[float, within(0, MAX_REVIEW_MINUTES)] = field(default=5.0, compare=False)
     durations_hop_seconds: Annotated[float | None, above(0, finite=True)] = field(default=None, compare=False)
@@ -121,11 +122,11 @@ class Align(Train):
         speech = TranscribedSpeech.of(cepstra, lexicon, model.hmm_topology.min_frames)
         checking = list(map(str, references.checksums.items())), self.learn_offsets, self.review_minutes
         hop = self.durations_hop_seconds or model.front_end.frame_seconds
-        key = self.inputs_key(folder / MODEL_FILE, speech.key(lexicon), checking, hop)
+        key = self.inputs_key(folder / MODEL_FILE, speech.key(lexicon), checking, hop, self.refine)
         if finished := self.finished(self.out, key):
             return finished
 
-        alignments = from_all_ranks(align_speech(model, lexicon, speech, self.torch_device))
+        alignments = from_all_ranks(align_speech(model, lexicon, speech, self.torch_device, self.refine))
         if not self.model and not self.data.train:
             alignments = _judged_together(alignments)
         skipped = left_out(speech, alignments)

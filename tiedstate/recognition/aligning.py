@@ -18,6 +18,7 @@ from tiedstate.base.jit import Array
 from tiedstate.base.progress import track
 from tiedstate.base.threads import parallel_map
 from tiedstate.corpus.utterance import Skipped
+from tiedstate.features.toolkits import ToolkitFrontEnd
 from tiedstate.graph.transcripts import Transcripts
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.model.acoustic import AcousticModel
@@ -30,12 +31,21 @@ _ENOUGH_SECONDS = 1.5  # of words that fit, which chance does not give
 
 
 def align_speech(
-    model: AcousticModel, lexicon: Lexicon, speech: TranscribedSpeech, device: torch.device
+    model: AcousticModel,
+    lexicon: Lexicon,
+    speech: TranscribedSpeech,
+    device: torch.device,
+    refine: bool | None = None,
 ) -> dict[int, Alignment]:
     """This rank's share of the utterances that have a path. All ranks call this together.
 
     Like decoding, it runs on CPU threads whatever the `device` is, so that the times are the same everywhere.
+
+    Args:
+        refine: with False, the boundaries are the best path's, as in other toolkits. None is that for their
+            models.
     """
+    refine = not isinstance(model.front_end, ToolkitFrontEnd) if refine is None else refine
     model, cepstra = model.to(CPU), speech.cepstra
     if not len(speech.usable) and not speech.too_short:
         return {}
@@ -43,10 +53,10 @@ def align_speech(
     transcripts = Transcripts.of(cut.sentences, lexicon, model.phones)
     aligner = Aligner(cut.cepstra, transcripts, cut.sure, CPU, all_own=cut.is_cut or bool(speech.too_short))
     aligner = _adapted(aligner, model, FILLER_WEIGHT)
-    found = estimates(aligner, model) if len(aligner.utterances) else {}
-    found |= _without_unsaid_words(found, cut, aligner, model, lexicon)
+    found = estimates(aligner, model, refine) if len(aligner.utterances) else {}
+    found |= _without_unsaid_words(found, cut, aligner, model, lexicon, refine)
     alignments = {
-        index: timed(estimate, cepstra, index, model, lexicon)
+        index: timed(estimate, cepstra, index, model, lexicon, refine)
         for index, estimate in cut.joined(found, model.tying.pause_state).items()
     }
     for index in alignments.keys() & cepstra.cuts.keys():
@@ -64,6 +74,7 @@ def _without_unsaid_words(
     aligner: Aligner,
     model: AcousticModel,
     lexicon: Lexicon,
+    refine: bool,
 ) -> dict[int, Estimate]:
     """New estimates for the segments that call for them. What is left of a wrong transcript is no gain."""
     suspects = [
@@ -89,7 +100,9 @@ def _without_unsaid_words(
     transcripts = Transcripts.of(sentences, lexicon, model.phones)
     again = Aligner(cut.cepstra, transcripts, np.array(list(said)), CPU, all_own=True)
     found = {}
-    for index, estimate in estimates(again.fork(aligner.projection, None, FILLER_WEIGHT), model).items():
+    for index, estimate in estimates(
+        again.fork(aligner.projection, None, FILLER_WEIGHT), model, refine
+    ).items():
         boundaries = estimate.boundaries._replace(tokens=said[index][estimate.boundaries.tokens])
         kept = without_wrong_runs(estimate._replace(boundaries=boundaries), model.tying.pause_state)
         enough = min(_ENOUGH_SECONDS / model.front_end.frame_seconds, kept.fit.is_speech.sum() / 2)

@@ -269,6 +269,7 @@ class Recogniser:
         *,
         speakers: Speakers = ...,
         phones: bool = ...,
+        refine: bool | None = ...,
     ) -> Alignment: ...
     @overload
     def align(
@@ -279,6 +280,7 @@ class Recogniser:
         *,
         speakers: Speakers = ...,
         phones: bool = ...,
+        refine: bool | None = ...,
     ) -> list[Alignment]: ...
     def align(
         self,
@@ -288,10 +290,12 @@ class Recogniser:
         *,
         speakers: Speakers = None,
         phones: bool = False,
+        refine: bool | None = None,
     ) -> Any:
         """When each word of `text`, and each of its phones, is said, and the tied state of each frame.
 
-        With `phones`, the text is the model's phones with spaces between them.
+        With `phones`, the text is the model's phones with spaces between them. With `refine` false, the
+        times are the best path's whole frames, which is the default for another toolkit's model.
         """
         from tiedstate.recognition.aligning import align_speech, left_out  # which decoding need not load
 
@@ -306,7 +310,7 @@ class Recogniser:
         with self._working():
             cepstra = without_silence(inputs.cepstra_of(audio, model.front_end, sample_rate, speakers, texts))
             speech, lexicon = self._speech(cepstra, own)
-            found = align_speech(model, lexicon, speech, self.device)
+            found = align_speech(model, lexicon, speech, self.device, refine)
         if failed := left_out(speech, found):
             raise InputError(failed[0].reason)
         for index, alignment in found.items():

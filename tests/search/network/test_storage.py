@@ -80,7 +80,7 @@ def test_every_input_but_the_gaussians_is_in_the_key(problem, cache):
 @pytest.mark.parametrize("damage", [lambda data: data[:-8], lambda data: data[:-40] + b"\xff" * 40])
 def test_a_damaged_network_is_rebuilt(problem, cache, damage):
     expected = decoded(problem, cache)
-    (file,) = cache.folder.glob("network/*/*entries.npy")
+    (file,) = cache.folder.glob("network/*/*lookahead*entries.npy")
     file.write_bytes(damage(file.read_bytes()))
     assert decoded(problem, cache) == expected
 

@@ -21,6 +21,7 @@ _FILLER = -0.8
 _PHONE_BONUS = 0.4  # for passing through a phone, which is as if skipping it cost that
 _PAUSE_COST, _SKIP_COST, _WAIT_COST = 1.0, 15.0, 15.0
 _BEAM = 1500.0  # behind the best path, which takes a minute or two to gain that much
+_WIDE_BEAM = 6000.0  # what chance matches gain on the filler in some forty minutes
 _NEAR, _FAR = 2048, 32_768  # states ahead of it, while it beats the filler and while it does not
 _CLEAR_LEAD, _DECAY = 5.0, 0.7  # over the filler, of which so much is left after a checkpoint
 _FOUND_AFTER = 12  # checkpoints with that lead
@@ -108,9 +109,11 @@ def _search(
     marks = np.empty(count * min(len(phones), 2 * _FAR), np.uint16)  # unused pages are never touched
     paths, moved = np.empty((2, 2 + 2 * _FAR), np.float32), np.empty((2, 2 + 2 * _FAR), np.int32)
     for checkpoint in range(count):
-        high = min(status.best + (_FAR if status.leading < _FOUND_AFTER else _NEAR), len(phones))
-        low = max(status.low, status.best - _FAR)
-        totals[:, status.low : low] = totals[:, high : status.high] = -np.inf
+        # While no text beats the filler, the best path may be anywhere by chance, so it never drags `low`
+        # along.
+        low, ahead = status.low, _FAR if status.leading < _FOUND_AFTER else _NEAR
+        high = min(status.best + ahead, low + 2 * _FAR, len(phones))
+        totals[:, high : status.high] = -np.inf
         lows[checkpoint], offsets[checkpoint + 1] = low, offsets[checkpoint] + high - low
         row, skipping = marks[offsets[checkpoint] : offsets[checkpoint + 1]], np.float32(-np.inf)
         for state in range(low, high):
@@ -141,7 +144,7 @@ def _search(
             status.lead = min(_DECAY * status.lead + peak - filler, 2 * _CLEAR_LEAD)
             status.leading = (status.leading + 1) * (status.lead > _CLEAR_LEAD)
         status.best, status.high = best, high
-        while max(moving[low], waiting[low]) < -_BEAM:
+        while max(moving[low], waiting[low]) < -(_BEAM if status.leading > 3 * _FOUND_AFTER else _WIDE_BEAM):
             totals[:, low] = -np.inf
             low += 1
         status.low = low

@@ -30,9 +30,12 @@ from tiedstate.lexicon.lexicon import GARBAGE, SILENCE
 from tiedstate.lexicon.positions import unmarked
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.ops.mixtures import Mixtures
+from tiedstate.search.settings import SearchSettings
 
 MODEL = "final.mdl"
 _TRANSITION_SCALE = 10.0  # the recipes scale the acoustics and the self-loops by 0.1, and other arcs by 1
+# About as thorough as the beam of Kaldi's own recipes.
+SEARCH = SearchSettings(language_weight=14.0, beam=135.0, word_beam=85.0, min_active=200, lattice_beam=60.0)
 _PITCH_COLUMNS = (1, 2, 3, 4)
 _MAX_CONTEXT = 32
 _WINDOWS = {"povey": "povey", "hamming": "hamming", "hanning": "hann"}
@@ -71,7 +74,7 @@ def read_kaldi(files: ModelFiles, options: ImportOptions) -> ForeignModel:
         phones = symbol_table(text)
     lexicons = (path for pattern in _LEXICONS if recipe for path in sorted((recipe / "data").glob(pattern)))
     model = kaldi_model(files, transitions, mixtures, phones, features)
-    return ForeignModel("Kaldi", model, lexicon=next(lexicons, None))
+    return ForeignModel("Kaldi", model, SEARCH, lexicon=next(lexicons, None))
 
 
 def read_hmms(files: ModelFiles, name: str = MODEL) -> tuple[Transitions, Mixtures]:

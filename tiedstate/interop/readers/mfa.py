@@ -54,7 +54,9 @@ def read_mfa(files: ModelFiles, options: ImportOptions) -> ForeignModel:
     else:  # lda.mat counts wherever it is there, whatever `uses_splices` says
         features = kaldi.kaldi_features(files, _DEFAULTS | settings, "lda.mat", dims)
     model = kaldi.kaldi_model(files, transitions, mixtures, phones, features, silence)
-    return ForeignModel("Montreal Forced Aligner", model, pause=pause if 0 < pause < 1 else None)
+    return ForeignModel(
+        "Montreal Forced Aligner", model, kaldi.SEARCH, pause=pause if 0 < pause < 1 else None
+    )
 
 
 def _unlisted_phones(files: ModelFiles, speech: list[str], count: int) -> tuple[dict[int, str], str]:

@@ -131,14 +131,13 @@ def _normalised(counts: Array, floor: Array | float) -> Array:
 def _mixtures(means: Array, variances: Array, weights: Array, codebooks: Array) -> Mixtures:
     """From codebooks of (codebooks, size, dims) and weights of (senones, size).
 
-    A common least is the background.
+    A least weight that most Gaussians share is the background.
     """
     is_real = variances.min(axis=2) < _PADDING_VARIANCE
     weights = np.where(is_real[codebooks], weights, np.nan)
     least = np.fmin.reduce(weights, axis=1, keepdims=True)
-    has_background = ((weights == least).sum(axis=1, keepdims=True) > 1) & (weights > least).any(
-        axis=1, keepdims=True
-    )
+    shared = (weights == least).sum(axis=1, keepdims=True)
+    has_background = (2 * shared > weights.shape[1]) & (weights > least).any(axis=1, keepdims=True)
     background = np.where(has_background, least, 0)
     senones, slots = (weights > background).nonzero()
     return Mixtures(
