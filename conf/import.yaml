@@ -13,4 +13,4 @@ out: ???
 feature_config: null  # Kaldi's mfcc.conf or HCopy's configuration; null: found from the model's folder
 sample_rate: null  # of an HTK model's training audio, unless its configuration has SOURCERATE
 stored_features: false  # true: the run takes the frames that its toolkit would score, and not audio
-normalise_on: all  # speech: leave pauses out of the cepstral mean, which the toolkits do not
+normalise_on: null  # the frames of the cepstral mean: all, as the toolkits have it, or speech; null: speech for en-us alone

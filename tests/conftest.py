@@ -59,3 +59,12 @@ def run(synthetic, tmp_path_factory, _own_cache):
     out = tmp_path_factory.mktemp("run")
     tiedstate("train", *data_of(synthetic), f"data.dev={synthetic.test}", f"out={out}")
     return out
+
+
+@pytest.fixture(scope="session")
+def foreign_models():
+    """The folder that holds `mfa` and `prosodylab`."""
+    folder = os.environ.get("TIEDSTATE_MODELS")
+    if not folder:
+        pytest.skip("set TIEDSTATE_MODELS to a folder of other toolkits' models")
+    return Path(folder).resolve()

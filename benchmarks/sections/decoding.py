@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.bench import Bench
-from benchmarks.options import Beams, Search
+from benchmarks.options import Beams, Ours, Search
 from benchmarks.ours import Tiedstate, wer_of
 from benchmarks.peers.kaldi import RECIPE_BEAMS, Kaldi, KaldiDecode
 from benchmarks.probes.decoding import LATTICES, PENALTY, WEIGHT, tuned_weights
-from benchmarks.rows import Row, attempt, attempt_peer
+from benchmarks.rows import US, Row, attempt, attempt_peer
 from tiedstate.corpus.names import safe_file_name
 from tiedstate.demo.synthetic import is_synthetic
 from tiedstate.jobs.job import write_metrics
@@ -22,6 +22,7 @@ from tiedstate.scoring.results import summarise, write_results
 DECODING = "audio to words"
 AGAINST_RECIPE, AGAINST_QUICKEST = f"Kaldi at beam {RECIPE_BEAMS.beam:g} ×", "Kaldi at its quickest ×"
 
+_ONE_MODEL = "Kaldi's tri1, imported"
 _SET_UP = "set-up from the ARPA file"
 _FIGURES = {
     "real_time_factor": "real-time factor of the search",
@@ -42,6 +43,9 @@ def decoding(bench: Bench) -> Iterator[Row]:
     weight is chosen on those lattices. For the rest of its curve, tri1 decodes with that weight and without
     lattices, as we do. Its Gaussians are counted at its calls to BLAS, over all passes. Our weights are
     chosen on this same speech too, except that a run that was trained earlier keeps its own.
+
+    "Kaldi's tri1, imported" compares decoder with decoder: it is the same model, lexicon and language model,
+    with the settings that `tiedstate import` gives it, and neither side makes lattices.
 
     The last rows give each system's quickest setting that has no more errors than Kaldi's recipe. Their
     ratios are Kaldi's CPU time over ours: that of the recipe, and that of Kaldi's quickest such decode.
@@ -67,6 +71,8 @@ def decoding(bench: Bench) -> Iterator[Row]:
         yield from kept(name, attempt_peer(DECODING, name, by_kaldi, bench.kaldi))
         models += [name] if name in points else []
     of_kaldi = [row for name in models for row in points[name]]
+    if plain := [row for row in points.get("Kaldi tri1", []) if row.system.endswith(RECIPE_BEAMS.name)]:
+        yield from attempt(_ONE_MODEL, US, _imported, bench, plain[0])
     for name in models:
         yield from quickest_rows(f"at the WER of {name}", points[name][0], of_kaldi, ours_by_name)
     if points:
@@ -92,6 +98,19 @@ def quickest_rows(
     for name, row in found.items():
         if row is None:
             yield Row(step, name, status="not reached", compared=False)
+
+
+def _imported(bench: Bench, theirs: Row) -> Iterator[Row]:
+    task, run = bench.task, bench.options.work / "imported-tri1"
+    model = bench.kaldi.shell.folder / bench.kaldi.trained("tri1")
+    bench.ours.command(
+        "import", f"model={model}", f"data.lexicon={task.lexicon_path}", f"data.lm={task.lm}", out=run
+    )
+    ours = bench.ours_on(task, Ours(run=run))
+    ours.decode(task.test.shortest().manifest)  # so that building the network is not timed
+    cost, metrics = ours.decode(task.test.manifest)
+    yield Row(_ONE_MODEL, US, cost, wer_of(metrics), _figures(metrics))
+    yield dataclasses.replace(theirs, step=_ONE_MODEL)
 
 
 def _seconds(row: Row) -> float:

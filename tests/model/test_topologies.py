@@ -46,6 +46,7 @@ BACKWARD = Hmm(((0, 1, 2), (1, 2), (0, 2, 3)))
 TOPOLOGIES = {
     "backward": TopologySettings(silence=BACKWARD, short_pause=Hmm(((0, 1),))),
     "one frame": TopologySettings(speech=Hmm(((1, 2, 3), (1, 2), (3,))), transitions="tied_state"),
+    "skip": TopologySettings(speech=Hmm(((0, 1, 2), (1, 2))), transitions="tied_state"),
     "classes": TopologySettings(
         silence=BACKWARD,
         classes=(
@@ -210,7 +211,7 @@ def test_an_hmm_with_a_state_on_no_path_is_refused(arcs):
         Hmm(arcs)
 
 
-@pytest.mark.parametrize(("name", "viterbi"), [("backward", False), ("one frame", False), ("backward", True)])
+@pytest.mark.parametrize(("name", "viterbi"), [("backward", False), ("skip", False), ("backward", True)])
 def test_training_finds_the_planted_phones_and_their_lengths(name, viterbi):
     blank = blank_model(
         LEXICON.phones, STATES, FrontEnd(sample_rate=16000, cepstra=CEPSTRA), TOPOLOGIES[name]
@@ -232,5 +233,5 @@ def test_training_finds_the_planted_phones_and_their_lengths(name, viterbi):
     assert (np.concatenate(phones) == planted_speech()[1]).mean() > 0.85
     assert model.transitions.is_sound(model.tying)
     assert [stream.means.shape[1] for stream in model.streams] == [3, 6]
-    if name == "one frame":  # no planted phone is shorter than six frames
-        assert (model.transitions.by_phone[2:, 0, 1] > 0.9).all()
+    if name == "skip":  # every planted phone has both its states, and training began with 0.15 for each way
+        assert (model.transitions.by_phone[2:, 0, 2] < model.transitions.by_phone[2:, 0, 1] / 2).all()

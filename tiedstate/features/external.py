@@ -220,8 +220,8 @@ def _with_stored_extractor(features: ExternalFeatures) -> Any:
 def audio_refused(features: ExternalFeatures) -> InputError:
     return InputError(
         f"This model takes external features ({features.described()}), and was given audio. Give it a "
-        "feats.scp, .npy files or lhotse cuts with features, or in Python pass the function that computes "
-        "them: tiedstate.load(run, extractor=function)."
+        "feats.scp, .npy or HTK files or lhotse cuts with features, or in Python pass the function that "
+        "computes them: tiedstate.load(run, extractor=function)."
     )
 
 

@@ -46,7 +46,8 @@ def imported(
     foreign = read(files, options)
     model, lexicon, lm = foreign.model, lexicon or foreign.lexicon, lm or foreign.lm
     if isinstance(model.front_end, ToolkitFrontEnd):
-        front_end = dataclasses.replace(model.front_end, normalise_on=options.normalise_on)
+        frames = options.normalise_on or ("speech" if _is_built_in(path) else "all")
+        front_end = dataclasses.replace(model.front_end, normalise_on=frames)
         front_end.mfcc()  # which refuses filters that cannot be
         model = dataclasses.replace(model, front_end=front_end)
     _log.info("%s: %r, from %s.", path, model, foreign.toolkit)
@@ -80,7 +81,7 @@ def as_run(path: Path, cache: Cache, lexicon: Path | None = None, lm: Path | Non
     if not _reader(files := ModelFiles(path)):
         return path
     options = ImportOptions()
-    if files.is_zip or path.parts[-4:] == Path(BUILT_IN["en-us"]).parts:
+    if files.is_zip or _is_built_in(path):
         sources: object = [path] if files.is_zip else [path / name for name in files]
     else:  # its settings and its lexicon may lie elsewhere, and reading it is quick
         foreign = _reader(files)(files, options)  # type: ignore[misc]
@@ -92,6 +93,10 @@ def as_run(path: Path, cache: Cache, lexicon: Path | None = None, lm: Path | Non
     return cache.entry(
         "imports", key, lambda folder: imported(path, lexicon, lm, options, cache).write(folder)
     )
+
+
+def _is_built_in(path: Path) -> bool:
+    return any(path.match(place) for place in BUILT_IN.values())
 
 
 def _reader(files: ModelFiles) -> _Reader | None:

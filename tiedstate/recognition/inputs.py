@@ -15,6 +15,7 @@ from tiedstate.base.jit import Array
 from tiedstate.base.notes import Remark
 from tiedstate.corpus.audio import AudioError, note_remarks, open_audio
 from tiedstate.corpus.audio.channels import mixed
+from tiedstate.corpus.layouts.files import MATRIX_FORMATS, is_matrix
 from tiedstate.corpus.utterance import Corpus, StoredMatrix, Utterance
 from tiedstate.features.analysis import as_array
 from tiedstate.features.extract import extract, extract_waveforms
@@ -102,7 +103,7 @@ def _is_file(recording: object) -> bool:
 
 def _utterance(recording: Any, place: int, speaker: str, text: str | None) -> Utterance:
     path = as_path(recording) if _is_file(recording) else Path(f"waveform {place}")
-    matrix = StoredMatrix(path, "numpy") if path.suffix.lower() == ".npy" else None
+    matrix = StoredMatrix(path, MATRIX_FORMATS[path.suffix.lower()]) if is_matrix(path) else None
     return Utterance(str(place), path, speaker, text, matrix=matrix)
 
 

@@ -40,13 +40,14 @@ class ImportOptions(Settings):
         feature_config: Kaldi's mfcc.conf, or HCopy's configuration. None looks for it beside the model.
         sample_rate: of the training audio, for an HTK model.
         stored_features: the model is to take the frames that its toolkit would score, and not audio.
-        normalise_on: the toolkits take the cepstral mean over "all" frames. "speech" leaves pauses out.
+        normalise_on: the toolkits take the cepstral mean over "all" frames. "speech" leaves pauses out, which
+            None chooses for en-us alone.
     """
 
     feature_config: Path | None = None
     sample_rate: Annotated[int | None, within(MIN_SAMPLE_RATE, MAX_SAMPLE_RATE)] = None
     stored_features: bool = False
-    normalise_on: Literal["speech", "all"] = "all"
+    normalise_on: Literal["speech", "all", None] = None
 
 
 @dataclass(frozen=True)

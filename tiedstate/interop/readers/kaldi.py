@@ -36,7 +36,7 @@ MODEL = "final.mdl"
 _TRANSITION_SCALE = 10.0  # the recipes scale the acoustics and the self-loops by 0.1, and other arcs by 1
 # About as thorough as the beam of Kaldi's own recipes.
 SEARCH = SearchSettings(language_weight=14.0, beam=135.0, word_beam=85.0, min_active=200, lattice_beam=60.0)
-_PITCH_COLUMNS = (1, 2, 3, 4)
+_PITCH_COLUMNS = (2, 3, 4)
 _MAX_CONTEXT = 32
 _WINDOWS = {"povey": "povey", "hamming": "hamming", "hanning": "hann"}
 _DEFAULTS: dict[str, Any] = {

@@ -31,7 +31,9 @@ DEFINITION = "mdef"
 _VARIANCE_FLOOR, _WEIGHT_FLOOR, _TRANSITION_FLOOR = 1e-4, 1e-7, 1e-4  # PocketSphinx's
 _PADDING_VARIANCE = 1e29
 _MAX_PHONES = 255
-_SEARCH = SearchSettings(language_weight=9.0, beam=120.0, word_beam=75.0, lattice_beam=50.0)
+_SEARCH = SearchSettings(
+    9.0, word_penalty=-4.0, beam=100.0, word_beam=62.0, min_active=200, lattice_beam=45.0
+)
 _TOP_GAUSSIANS = 4
 
 
