@@ -50,14 +50,17 @@ nav:
   - Models:
       - Features: docs/features.md
       - Training: docs/training.md
+      - Topologies and streams: docs/topologies.md
       - Tying states: docs/tying.md
       - Shared codebooks: docs/shared-codebooks.md
       - Adaptation: docs/adaptation.md
       - Discriminative training: docs/discriminative-training.md
   - Using a model:
       - Decoding: docs/decoding.md
+      - Pauses, noise and long recordings: docs/recordings.md
       - Alignment: docs/alignment.md
       - Checking alignments: docs/checking.md
+      - Models of other toolkits: docs/import.md
       - Export: docs/export.md
   - Experiments:
       - From an idea to a table: docs/paper.md

@@ -16,6 +16,7 @@ from tiedstate.model.acoustic import AcousticModel
 
 _DOUBT_SECONDS = 0.2  # a short word
 _SPREAD_COST = 400.0  # for each second by which the edges of words are uncertain
+_SKIP_COST = 10.0  # about what one wrong word takes off
 _FEW_WORDS = 10  # so many of a long text may fit any recording
 _NO_SPEECH = -3.0  # in log odds
 _DECIMALS = 3
@@ -81,6 +82,7 @@ def timed(
     smooth = _moving_average(fit.to_best, round(_DOUBT_SECONDS / clock.frame_seconds))
     (worst_time,) = clock.seconds(np.array([smooth.argmin()]))
     score = smooth.min() + fit.to_best.mean() - _SPREAD_COST * estimate.spread * clock.frame_seconds
+    score -= _SKIP_COST * bool(skipped)
     has_speech = cepstra.sounds is None or any(
         one.speech_score > _NO_SPEECH for one in cepstra.sounds[utterance]
     )
