@@ -8,7 +8,6 @@ from safetensors.torch import save_file
 from torch import Tensor, nn
 
 import tiedstate
-from recipes.hybrid.denominator import Denominator
 from recipes.hybrid.network import SUBSAMPLING, Head, Tdnn
 
 CHUNKS, CHUNK_FRAMES = 48, 180  # of a batch
@@ -34,13 +33,11 @@ def cross_entropy(head: Head, hidden: Tensor, targets: Tensor) -> Tensor:
     return -log_posteriors.gather(2, places.unflatten(1, (-1, SUBSAMPLING))).mean()
 
 
-def mmi(head: Head, hidden: Tensor, targets: Tensor, states: Tensor, denominator: Denominator) -> Tensor:
-    """A number with the gradient of the MMI loss. `targets` index `states`, the only ones that are scored."""
-    scores = head.embeddings(states) @ head.project(hidden).permute(1, 2, 0)  # (outputs, states, batch)
-    aligned = targets.unflatten(1, (-1, SUBSAMPLING)).permute(1, 2, 0)
-    gradient = denominator.posteriors(scores)
-    gradient.scatter_add_(1, aligned, torch.full(aligned.shape, -1 / SUBSAMPLING))
-    return gradient.flatten() @ scores.flatten() / hidden.shape[:2].numel()
+def mmi(head: Head, hidden: Tensor, targets: Tensor, states: Tensor, denominator) -> Tensor:
+    """The numerator is the alignment. `targets` index `states`, the only ones that are scored."""
+    scores = head(hidden, states)  # (batch, outputs, states)
+    aligned = scores.gather(2, targets.unflatten(1, (-1, SUBSAMPLING))).sum() / SUBSAMPLING
+    return (denominator.log_likelihoods(scores).sum() - aligned) / hidden.shape[:2].numel()
 
 
 class Muon(torch.optim.Optimizer):
@@ -62,7 +59,8 @@ class Muon(torch.optim.Optimizer):
                 weight -= group["lr"] * (update + group["weight_decay"] * weight)
 
 
-def train(network: Tdnn, frames: Tensor, states: Tensor, epochs: int, out: str) -> None:
+def train(recogniser, frames: Tensor, states: Tensor, epochs: int, out: str) -> None:
+    network = Tdnn(recogniser)
     matrices = [layer.weight for layer in network.modules() if isinstance(layer, nn.Linear)]
     others = [weight for weight in network.parameters() if not any(weight is matrix for matrix in matrices)]
     optimisers = [Muon(matrices, 0.02, 0.1), torch.optim.AdamW(others, 1e-3, weight_decay=0.3, fused=True)]
@@ -74,7 +72,7 @@ def train(network: Tdnn, frames: Tensor, states: Tensor, epochs: int, out: str) 
         for optimiser in optimisers
     ]
     leaves, leaf_states = network.sequence_head.prune(states, MIN_SPLIT_SHARE * len(states))
-    denominator = Denominator(leaves[states], len(leaf_states), SUBSAMPLING)
+    denominator = recogniser.denominator(leaves, SUBSAMPLING)
     for epoch in range(1, epochs + 1):
         total = 0.0
         for _ in range(steps):
@@ -106,7 +104,7 @@ def main(arguments: list[str] | None = None) -> None:
     examples = list(recogniser.dataset(options.corpus))
     frames = torch.cat([example.frames for example in examples])
     states = torch.cat([example.states for example in examples])
-    train(Tdnn(recogniser), frames, states, options.epochs, options.network)
+    train(recogniser, frames, states, options.epochs, options.network)
 
 
 if __name__ == "__main__":

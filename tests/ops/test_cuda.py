@@ -93,7 +93,11 @@ def compile_for(monkeypatch):
         gpu = SimpleNamespace(
             get_current_device=lambda: f"sm_{architecture}",
             get_current_stream=lambda _: 0,
-            get_current_target=lambda: GPUTarget("cuda", architecture, 32),
+            get_current_target=lambda: (
+                GPUTarget("hip", architecture, 64)
+                if torch.version.hip
+                else GPUTarget("cuda", architecture, 32)
+            ),
         )
         monkeypatch.setattr("triton.runtime.jit.driver", SimpleNamespace(active=gpu))
         monkeypatch.setattr(triton.JITFunction, "run", compile_only)
@@ -190,3 +194,11 @@ def test_other_batch_sizes_and_widths_compile_nothing_new(compile_for):
     for frames, width, sequences in [(3, 1, 1), (4096, 16, 16), (30_001, 77, 7), (1_000_000, 9999, 999)]:
         run_all(frames=frames, width=width, sequences=sequences)
     assert set(compiled) == before
+
+
+def test_the_kernels_compile_for_an_amd_card(compile_for, monkeypatch):
+    monkeypatch.setattr(torch.version, "hip", "6.4")
+    compiled = compile_for("gfx942")
+    run_all()
+    assert len(compiled) >= len(calls())
+    assert all("hsaco" in binary.asm for binary in compiled.values())

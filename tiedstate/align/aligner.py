@@ -14,6 +14,7 @@ from tiedstate import ops
 from tiedstate.align.batches import AlignedBatch, Batch
 from tiedstate.align.long_audio.coarse import LONG_FRAMES, coarse_alignment
 from tiedstate.align.resident import ResidentCorpus, own_utterances
+from tiedstate.align.sketch import phone_mixtures, sketched_paths
 from tiedstate.base import ranks
 from tiedstate.base.jit import Array
 from tiedstate.base.progress import progress
@@ -47,6 +48,7 @@ class Pass:
         scale: multiplies the acoustic scores. Under one, it spreads the posteriors.
         pause_cost: taken off the log probability of each pause between two words.
         counts_arcs: whether the batches need `arcs`.
+        further_cells: those that a visit makes for each frame, which a batch must leave room for.
     """
 
     band_width: int
@@ -54,6 +56,7 @@ class Pass:
     scale: float = 1.0
     pause_cost: float = 0.0
     counts_arcs: bool = False
+    further_cells: int = 0
 
 
 class _Outcome(NamedTuple):
@@ -214,6 +217,19 @@ class Aligner:
         scalars = iter(self._read_outcomes(*(total for total in totals if not total.dim())))
         return [total if total.dim() else next(scalars) for total in totals]
 
+    def sketch(self, model: AcousticModel) -> None:
+        """Give each short utterance that has no path a rough one. `realign` must follow."""
+        corpus, phones = self.corpus, phone_mixtures(model.to(_CPU)).to(self.device)
+        wanted = self.utterances[~(self._has_path | self.is_long)[self.utterances]]
+
+        def work(batch: Batch) -> None:
+            frames = corpus.frames(batch, self.projection)
+            batch.put(self.paths, sketched_paths(batch, frames, self.transcripts.spellings, phones))
+
+        corpus.prepare(self.projection)
+        list(corpus.map(work, model.hmm_topology, wanted))
+        self._has_path[wanted] = True
+
     def realign(self, model: AcousticModel, band_width: int, only: Array | None = None) -> None:
         """Find best paths, and widen each band until its path stays clear of the edge."""
         left = self.utterances if only is None else np.intersect1d(self.utterances, only)
@@ -253,6 +269,7 @@ class Aligner:
         corpus.context_map(model)  # sent now, and not by each thread
         stored = corpus.graphs(model.hmm_topology)
         cells = band_capacity(widths, corpus.frame_counts, np.diff(stored.node_splits), stored.fall)
+        cells += pass_settings.further_cells * corpus.frame_counts
         with progress("aligning", len(utterances)) as advance:
             for group, emissions in groups:
 

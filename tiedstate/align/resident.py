@@ -23,7 +23,7 @@ from tiedstate.base.jit import Array
 from tiedstate.base.threads import parallel_map
 from tiedstate.base.transfers import send
 from tiedstate.features.projection import Projection
-from tiedstate.features.store import Features, append_frames, map_frames
+from tiedstate.features.store import Features, append_frames, map_frames, release_pages
 from tiedstate.graph.labels import ARC_COLUMNS, NODE_COLUMNS, PackedGraphs
 from tiedstate.graph.topology import build_topology, furthest_fall
 from tiedstate.graph.transcripts import Transcripts
@@ -120,7 +120,7 @@ class ResidentCorpus:
         """Say that these frames will be wanted in pass after pass. A CPU projects them once, into a file."""
         if projection and self.device.type == "cpu" and (self._projected or [None])[0] != projection.key:
             self._projected = None  # frees its file first
-            self._projected = projection.key, projection.to_file(self.cepstra, self.span)
+            self._projected = projection.key, projection.to_file(self.cepstra, self.span, is_scratch=True)
 
     def frames(self, batch: Batch, projection: Projection | None) -> Tensor:
         """(frames, dims). With no projection, they are the corpus's own."""
@@ -153,6 +153,7 @@ class ResidentCorpus:
                 # One thread keeps a GPU busy, and more would only multiply its working memory.
                 for results in parallel_map(run, batches) if self.device.type == "cpu" else map(run, batches):
                     yield from results
+                    release_pages()
 
     def _shard(self, stored: _StoredGraphs, start: int, stop: int) -> Callable[[Array], Batch]:
         """Bring a shard to the device, and return the function that cuts batches from it."""
@@ -177,14 +178,18 @@ class ResidentCorpus:
 
         return batch_of
 
+    def making_room(self, allocate: Callable[[], Tensor]) -> Tensor:
+        """What `allocate` gives, if need be after the shards have left the device."""
+        try:
+            return allocate()
+        except torch.OutOfMemoryError:
+            self._give_up_memory()
+        return self.making_room(allocate)
+
     def _on_device(self, key: tuple[str, int], values: Tensor) -> Tensor:
         if key in self._resident:
             return self._resident[key]
-        try:
-            sent = send(values, self.device)
-        except torch.OutOfMemoryError:
-            self._give_up_memory()
-            return self._on_device(key, values)
+        sent = self.making_room(lambda: send(values, self.device))
         if sum(kept.nbytes for kept in self._resident.values()) + sent.nbytes <= self._room:
             self._resident[key] = sent
         return sent
@@ -228,8 +233,8 @@ class ResidentCorpus:
                 append_frames(node_file, graphs.nodes)
                 append_frames(arc_file, graphs.arcs)
             nodes, arcs = (
-                map_frames(node_file, NODE_COLUMNS),
-                map_frames(arc_file, ARC_COLUMNS + bool(hmms.mask)),
+                map_frames(node_file, NODE_COLUMNS, is_scratch=True),
+                map_frames(arc_file, ARC_COLUMNS + bool(hmms.mask), is_scratch=True),
             )
         graphs = PackedGraphs(nodes.view(torch.int32), arcs.view(torch.int32), hmms.shape)
         node_splits, arc_splits = counts.cumsum(axis=1)

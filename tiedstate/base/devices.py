@@ -4,6 +4,7 @@ import contextlib
 import logging
 import os
 import re
+import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -71,6 +72,8 @@ def count_cards() -> int:
             f"CUDA does not start ({_gist(complaints[0].message)}). Update the driver, "
             "or install a torch that was built for this one."
         )
+    if sys.platform == "darwin":
+        raise NoGpuError("The GPU kernels are for NVIDIA's and AMD's cards, so a Mac uses its CPU.")
     if not torch.backends.cuda.is_built():
         raise NoGpuError("This torch was built without CUDA. To use a GPU, install one that has it.")
     raise NoGpuError("Torch finds no GPU. If there is one, check the driver and CUDA_VISIBLE_DEVICES.")
@@ -117,7 +120,12 @@ def _diagnosis(device: torch.device, error: Exception) -> str:
             found, needed = (".".join(map(str, version)) for version in (capability, _MIN_CAPABILITY))
             return f"{device} is too old, with compute capability {found}. Use a card of {needed} or more."
     if isinstance(error, ImportError) and "triton" in str(error).lower():
-        return "Triton, which compiles the GPU kernels, is missing. Install it with `pip install triton`."
+        cure = (
+            "It has no official build for Windows: work in WSL 2"
+            if sys.platform == "win32"
+            else "Install it with `pip install triton`"
+        )
+        return f"Triton, which compiles the GPU kernels, is missing. {cure}."
     if "C compiler" in str(error):
         return "Triton finds no C compiler. Install gcc or clang, or name one in the variable CC."
     if "returned non-zero exit status" in str(error):

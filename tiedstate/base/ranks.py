@@ -4,7 +4,8 @@ import functools
 import itertools
 import json
 import os
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from datetime import timedelta
@@ -19,6 +20,7 @@ from tiedstate.base.errors import InputError
 
 # A rank may wait this long for another, which may be computing the features of a large corpus.
 _TIMEOUT = timedelta(hours=12)
+_CLOSED = re.compile(r"(?i)closed|reset by peer|broken pipe|remote process exited")
 _group_numbers = itertools.count()
 _in_job, _alone = ContextVar("in_job", default=False), ContextVar("alone", default=False)
 
@@ -67,6 +69,8 @@ def joined_job(device: torch.device) -> Iterator[None]:
     if joining:
         _join(device)
     try:
+        if joining and device.type == "cuda":
+            try_all_reduce(device)
         with _raised(_in_job):
             yield
     finally:
@@ -89,14 +93,32 @@ def _join(device: torch.device) -> None:
     )
 
 
+def try_all_reduce(device: torch.device, in_new_group: bool = False) -> None:
+    """NCCL connects the cards only at its first sum, which had better fail before any work is done."""
+    try:
+        total = torch.ones(1, device=device)
+        backend = "nccl" if device.type == "cuda" else "gloo"
+        group: Any = distributed.new_group(backend=backend) if in_new_group else None
+        distributed.all_reduce(total, group=group)
+        if int(total) != rank_count():
+            raise RuntimeError(f"{rank_count()} ones summed to {float(total):g}")
+    except RuntimeError as error:
+        cure = " Set NCCL_DEBUG=INFO to learn why." * (device.type == "cuda")
+        raise InputError(
+            f"The ranks cannot add up their results on {device}: {str(error).strip()}{cure}"
+        ) from error
+
+
 @contextmanager
-def _naming_a_lost_rank() -> Iterator[None]:
+def _naming_the_cause() -> Iterator[None]:
     try:
         yield
     except RuntimeError as error:
+        if isinstance(error, torch.OutOfMemoryError) or not _CLOSED.search(str(error)):
+            raise InputError(f"Rank {rank()} could not exchange its results: {str(error).strip()}") from error
         raise InputError(
-            f"Rank {rank()} lost contact with another rank, which has probably died. "
-            "Run the same command again: it resumes after the last finished stage."
+            f"Rank {rank()} lost contact with another rank, which has probably died ({str(error).strip()}). "
+            "Look for that rank's own error. The same command resumes after the last finished stage."
         ) from error
 
 
@@ -104,9 +126,23 @@ def all_reduce(values: Tensor) -> Tensor:
     """The sum of a tensor over all ranks."""
     if rank_count() > 1:
         values = values.contiguous()
-        with _naming_a_lost_rank():
+        with _naming_the_cause():
             distributed.all_reduce(values)
     return values
+
+
+def from_first_rank(make: Callable[[], bytes]) -> bytes:
+    """What `make` gives on rank 0, which alone calls it."""
+    own = (
+        torch.frombuffer(bytearray(make()), dtype=torch.uint8)
+        if rank() == 0
+        else torch.empty(0, dtype=torch.uint8)
+    )
+    size = int(all_reduce(torch.tensor([len(own)])))
+    values = own if rank() == 0 else torch.empty(size, dtype=torch.uint8)
+    with _naming_the_cause():
+        distributed.broadcast(values, 0)
+    return values.numpy().tobytes()
 
 
 def all_gather(values: Tensor) -> Tensor:

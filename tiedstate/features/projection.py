@@ -1,11 +1,11 @@
 """Linear maps of spliced frames. Deltas are one such map, and LDA gives another."""
 
 import dataclasses
-import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -19,6 +19,7 @@ from tiedstate.base.transfers import send
 from tiedstate.features.store import Features, temporary_frames
 
 _BATCH_FRAMES = 4096
+_TILE = 256
 
 
 def delta_projection(cepstra: int, windows: Sequence[int] = (2, 2)) -> Tensor:
@@ -65,11 +66,50 @@ def splice(frames: Tensor, context: int, offsets: Array | None = None) -> Tensor
     return frames.index_select(0, rows.flatten()).view(count, (2 * context + 1) * frames.shape[1])
 
 
-def speaker_runs(offsets: Array, speakers: Array) -> list[tuple[int, slice]]:
-    """Each run of one speaker's utterances, and its frames. `speakers` is (utterances,)."""
-    firsts = np.flatnonzero(np.diff(speakers, prepend=-1))
-    edges = itertools.pairwise([*offsets[firsts].tolist(), int(offsets[-1])])
-    return [(speaker, slice(*edge)) for speaker, edge in zip(speakers[firsts].tolist(), edges, strict=True)]
+class SpeakerTiles(NamedTuple):
+    """A batch's frames in tiles of one length, each of one speaker, so that one product serves them all.
+
+    Attributes:
+        rows: each tile's frames, (tiles, length). The last of a speaker's run is padded with its first frame.
+        is_real: false for that padding, in the same shape.
+        speakers: (tiles,)
+        places: of each frame among the tiles' flattened rows, (frames,).
+    """
+
+    rows: Tensor
+    is_real: Tensor
+    speakers: Tensor
+    places: Tensor
+
+    @classmethod
+    def of(cls, offsets: Array, speakers: Array, device: torch.device) -> "SpeakerTiles":
+        """`offsets` is where each utterance starts, and `speakers` is (utterances,)."""
+        firsts = np.flatnonzero(np.diff(speakers, prepend=-1))
+        starts, lengths = offsets[firsts], np.diff(np.append(offsets[firsts], offsets[-1]))
+        counts = -(-lengths // _TILE)
+        shifts = _TILE * (counts.cumsum() - counts) - starts
+        columns = (
+            _TILE * np.arange(counts.sum()) - shifts.repeat(counts),
+            (starts + lengths).repeat(counts),
+            speakers[firsts].repeat(counts),
+        )
+        begins, ends, owners = send(np.stack(columns), device)
+        rows = begins[:, None] + torch.arange(_TILE, device=device)
+        by_frame = send(shifts, device).repeat_interleave(send(lengths, device), output_size=int(offsets[-1]))
+        is_real = rows < ends[:, None]
+        return cls(
+            rows.where(is_real, begins[:, None]),
+            is_real,
+            owners,
+            by_frame + torch.arange(len(by_frame), device=device),
+        )
+
+    def transformed(self, frames: Tensor, transforms: Tensor) -> Tensor:
+        """`frames` (frames, dims), each after its speaker's of `transforms` (speakers, dims, dims + 1)."""
+        own = transforms[self.speakers]
+        return torch.baddbmm(own[:, None, :, -1], frames[self.rows], own[..., :-1].mT).flatten(0, 1)[
+            self.places
+        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,20 +133,15 @@ class Projection:
         frames = splice(cepstra, self._context(cepstra), offsets) @ send(self.matrix, cepstra.device).T
         if self.speaker_transforms is None:
             return frames
-        runs = speaker_runs(offsets, speakers)
-        transforms = send(self.speaker_transforms[[speaker for speaker, _ in runs]], cepstra.device)
-        return torch.cat(
-            [
-                transformed(frames[rows], transform)
-                for (_, rows), transform in zip(runs, transforms, strict=True)
-            ]
-        )
+        present, speakers = np.unique(speakers, return_inverse=True)
+        transforms = send(self.speaker_transforms[present], cepstra.device)
+        return SpeakerTiles.of(offsets, speakers, cepstra.device).transformed(frames, transforms)
 
     def of_corpus(self, cepstra: Features) -> Features:
         frames = self.to_file(cepstra, range(len(cepstra.utterances)))
         return dataclasses.replace(cepstra, frames=frames, key=fingerprint(cepstra.key, self.key))
 
-    def to_file(self, cepstra: Features, utterances: range) -> Tensor:
+    def to_file(self, cepstra: Features, utterances: range, is_scratch: bool = False) -> Tensor:
         """The frames of some utterances, end to end in a temporary file: (frames, dims)."""
         context, dims, transforms = self._context(cepstra.frames), len(self.matrix), self.speaker_transforms
         expected = (len(cepstra.speakers), dims, dims + 1)
@@ -125,7 +160,7 @@ class Projection:
 
         places = ((index, first) for index in utterances for first in range(0, lengths[index], _BATCH_FRAMES))
         with use_threads(None):
-            return temporary_frames(parallel_map(block, places), dims)
+            return temporary_frames(parallel_map(block, places), dims, is_scratch=is_scratch)
 
     def _context(self, cepstra: Tensor) -> int:
         spanned, remainder = divmod(self.matrix.shape[1], cepstra.shape[1])

@@ -1,12 +1,14 @@
 """The feature frames of a corpus, end to end in one memory-mapped file."""
 
+import mmap
 import tempfile
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
 import torch
@@ -19,6 +21,7 @@ from tiedstate.corpus.utterance import Seconds, Skipped, Utterance
 Spans = tuple[tuple[int, int], ...]  # each is a first frame, and the one after the last
 
 _MAX_PRIVATE_BYTES = 2**28
+_read_only: "WeakValueDictionary[int, Any]" = WeakValueDictionary()
 
 
 class Sound(NamedTuple):
@@ -93,23 +96,36 @@ def append_frames(file: BinaryIO, frames: Tensor) -> None:
     file.write(frames.contiguous().numpy().data)
 
 
-def map_frames(file: BinaryIO, dims: int) -> Tensor:
+def map_frames(file: BinaryIO, dims: int, is_scratch: bool = False) -> Tensor:
     """A file of float32 as (total, dims). The tensor outlives the handle, and never changes the file.
 
     A large file is mapped read-only, because Linux refuses a copy-on-write map that memory could not hold.
-    Torch has no read-only tensors, so writing to one kills the process. A small file is spared that.
+    Torch has no read-only tensors, so writing to one kills the process. A small file is spared that,
+    unless it `is_scratch`, which no caller sees.
     """
     if not (size := file.seek(0, 2)):
         return torch.empty(0, dims)
-    values = np.memmap(file, np.float32, mode="r" if size > _MAX_PRIVATE_BYTES else "c")
+    is_read_only = is_scratch or size > _MAX_PRIVATE_BYTES
+    values = np.memmap(file, np.float32, mode="r" if is_read_only else "c")
+    if is_read_only and hasattr(mmap, "MADV_DONTNEED"):
+        _read_only[id(values.base)] = values.base
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The given NumPy array is not writable")
         return torch.from_numpy(values).view(-1, dims)
 
 
-def temporary_frames(pieces: Iterable[Tensor], dims: int, folder: Path | None = None) -> Tensor:
+def release_pages() -> None:
+    """Hand what has been read of the read-only maps back to the system's file cache, which can drop it."""
+    for mapped in [own() for own in _read_only.valuerefs()]:
+        if mapped is not None:
+            mapped.madvise(mmap.MADV_DONTNEED)
+
+
+def temporary_frames(
+    pieces: Iterable[Tensor], dims: int, folder: Path | None = None, is_scratch: bool = False
+) -> Tensor:
     """Pieces of (frames, dims) joined in a file with no name, which goes when the tensor does."""
     with tempfile.TemporaryFile(dir=folder) as file:
         for piece in pieces:
             append_frames(file, piece)
-        return map_frames(file, dims)
+        return map_frames(file, dims, is_scratch)

@@ -54,6 +54,8 @@ _TRACEBACK_FRAMES = 4
 class Doctor(Job):
     """Checks the CPU and the card that `device` names, or with auto and cuda every card.
 
+    Under torchrun, each rank checks its own device, and then they all try a sum together.
+
     Attributes:
         minutes: of synthetic frames that an EM pass is timed on.
     """
@@ -61,19 +63,17 @@ class Doctor(Job):
     minutes: Annotated[float, within(0.1, 600)] = 30.0
 
     def _run(self) -> Metrics:
-        if ranks.rank_count() > 1:
-            raise InputError(
-                "`tiedstate doctor` checks every card from one process. Run it without torchrun."
-            )
-        show("\n".join(_versions()))
-        report = _Report()
-        with _quiet_training():
-            training = _TrainingChecks(self.minutes)
-            for device in (CPU, *self._cards(report)):
-                with contextlib.ExitStack() as stack:
-                    show(f"\n{device}")
-                    if report.check("device", functools.partial(_enter, device, stack)):
-                        _check_device(device, training, report)
+        report, is_shared = _Report(), ranks.rank_count() > 1
+        own = f"Rank {ranks.rank()} of {ranks.rank_count()}: " * is_shared
+        if ranks.rank() == 0:
+            show("\n".join(_versions()))
+        devices = [choose_device(self.device)] if is_shared else [CPU, *self._cards(report)]
+        for turn in range(ranks.rank_count()):  # or their lines would be mixed
+            if turn == ranks.rank():
+                self._check_alone(devices, own, report)
+            ranks.all_reduce(torch.zeros(1))
+        if is_shared:
+            report.check(f"{own}all-reduce", lambda: _check_all_reduce(devices[0]))
         if report.failures:
             raise InputError(
                 f"{report.failures} of {report.checks} checks failed. If no cure is given above, "
@@ -81,6 +81,15 @@ class Doctor(Job):
             )
         show(f"\nAll {report.checks} checks passed.")
         return {}
+
+    def _check_alone(self, devices: list[torch.device], title: str, report: "_Report") -> None:
+        with _quiet_training(), ranks.alone():
+            training = _TrainingChecks(self.minutes)
+            for device in devices:
+                with contextlib.ExitStack() as stack:
+                    show(f"\n{title}{device}")
+                    if report.check("device", functools.partial(_enter, device, stack)):
+                        _check_device(device, training, report)
 
     def _cards(self, report: "_Report") -> list[torch.device]:
         if self.device == "cpu":
@@ -172,10 +181,16 @@ def _check_device(device: torch.device, training: "_TrainingChecks", report: _Re
     report.check("MFCCs", lambda: _check_cepstra(device))
     trained = report.check("synthetic training", lambda: training.recovery(device))
     if trained and device.type != "cpu":
-        report.check("agreement with the CPU", lambda: training.agreement(device))
+        if CPU in training.tried:
+            report.check("agreement with the CPU", lambda: training.agreement(device))
         report.check("deterministic training", lambda: training.repeatability(device))
     if device in training.results:
         report.check("EM pass", lambda: training.timing(device))
+
+
+def _check_all_reduce(device: torch.device) -> str:
+    ranks.try_all_reduce(device, in_new_group=True)
+    return f"the ranks add up their results on {device.type}"
 
 
 def _check_operation(name: str, device: torch.device) -> str:
@@ -196,10 +211,12 @@ class _TrainingChecks:
     def __init__(self, timed_minutes: float) -> None:
         self._timed_minutes = timed_minutes
         self.results: dict[torch.device, tuple[Checkpoint, float]] = {}
+        self.tried: set[torch.device] = set()
         self._seconds: dict[torch.device, float] = {}
 
     def recovery(self, device: torch.device) -> str:
         planted = planted_speech(_TRAINING_MINUTES)
+        self.tried.add(device)
         checkpoint, _ = self.results[device] = train_on(planted.speech, device)
         recovered = planted.fraction_recovered(_paths(checkpoint))
         return _at_least(_MIN_RECOVERED, recovered, "of frames are aligned to their planted phone")

@@ -53,7 +53,8 @@ from tiedstate.recognition.phones import phone_n_gram
 from tiedstate.recognition.recogniser import MODEL_FILE, Recogniser
 from tiedstate.scoring.scorer import ScoringOptions
 from tiedstate.search.settings import SearchSettings
-from tiedstate.training.checkpoint import Checkpoint, unaligned
+from tiedstate.training.checkpoint import Checkpoint
+from tiedstate.training.cutting import cut_for_training
 from tiedstate.training.em import EmOptions
 from tiedstate.training.recipe import Callback, Recipe, run_recipe
 from tiedstate.training.stages.flat_start import blank_model
@@ -217,6 +218,11 @@ class Train(Job):
         trainer = Trainer(
             speech, lexicon, self.em, self.torch_device, self.seed, watched, on_pass=self.on_pass
         )
+        started = resources.cpu_seconds()
+        cut = cut_for_training(recipe, start, trainer, store)
+        if cut.speech is not speech:
+            trainer = dataclasses.replace(trainer, speech=cut.speech)
+            preparation["cpu_seconds"] += resources.cpu_seconds() - started  # type: ignore[operator]
         checkpoint, stages = run_recipe(recipe, start, trainer, store, HOOKS.get().on_stage)
         synthetic = any(map(is_synthetic, paths_of(self.data.train))) or bool(init and init.synthetic)
         phone_lm = phone_n_gram(sentences, lexicon, self.data.lm_order)
@@ -245,7 +251,7 @@ class Train(Job):
             recogniser.save(self.out)
         tested = {name: self._test(evaluation, recogniser, name, own) for name, own in tests.items()}
 
-        skipped = (*speech.skipped, *unaligned(speech, checkpoint))
+        skipped = (*speech.skipped, *cut.left_out(speech, checkpoint))
         done = len(speech.usable) + len(speech.skipped) - len(skipped)
         metrics = {
             **scores,

@@ -15,7 +15,7 @@ from torch import Tensor, nn
 from tiedstate import ops
 from tiedstate.base.errors import InputError
 from tiedstate.ops import Mixtures
-from tiedstate.ops.mixtures import zero_background
+from tiedstate.ops.mixtures import pack, zero_background
 from tiedstate.ops.padding import Lengths, padded_to, unpadded
 
 # Beyond these, float32 would overflow in a density, or round a weight to zero.
@@ -39,12 +39,30 @@ class MixtureModule(nn.Module):
     row_gaussians: Tensor
     row_states: Tensor
     has_background: Tensor
+    full_offsets: Tensor
+    full_gaussians: Tensor
+    full_sources: Tensor
 
     def __init__(self, mixtures: Mixtures) -> None:
         super().__init__()
         for name in ("codebook_offsets", "state_codebooks", "row_offsets", "row_gaussians", "row_states"):
             self.register_buffer(name, getattr(mixtures, name).clone())
         self.register_buffer("has_background", mixtures.background > 0)
+        # The rows with their backgrounds written out, and where each weight is among the rows' and the
+        # backgrounds.
+        full, size = mixtures.without_background(), mixtures.num_gaussians
+        places = torch.searchsorted(
+            full.row_states * size + full.row_gaussians, mixtures.row_states * size + mixtures.row_gaussians
+        )
+        sources = (len(places) + full.row_states).scatter(
+            0, places, torch.arange(len(places), device=places.device)
+        )
+        for name, values in (
+            ("offsets", full.row_offsets),
+            ("gaussians", full.row_gaussians),
+            ("sources", sources),
+        ):
+            self.register_buffer(f"full_{name}", values.clone(), persistent=False)
         excess = mixtures.row_weights - mixtures.background[mixtures.row_states]
         self.means = nn.Parameter(mixtures.means.clone())
         self.log_variances = nn.Parameter(mixtures.variances.log())
@@ -69,19 +87,28 @@ class MixtureModule(nn.Module):
             )
         if frames.device != self.means.device:
             raise InputError(f"The frames are on {frames.device} and the module on {self.means.device}.")
+        weights = torch.cat(self._weights())[self.full_sources]
+        mixtures = pack(self.means, self._variances(), self.full_offsets, self.full_gaussians, weights)
         if lengths is None:
-            scores = ops.score_states(frames.reshape(-1, frames.shape[-1]), self.mixtures())
-            return scores.view(*frames.shape[:-1], self.num_states)
+            return ops.score_states(frames.reshape(-1, frames.shape[-1]), mixtures).view(
+                *frames.shape[:-1], self.num_states
+            )
+        if torch.compiler.is_compiling():  # where no shape may depend on the lengths
+            ends = torch.as_tensor(lengths, device=frames.device)[:, None, None]
+            is_real = torch.arange(frames.shape[1], device=frames.device)[:, None] < ends
+            return self.forward(frames.where(is_real, 0)) * is_real
         sequences = unpadded(frames, lengths)
-        scores = ops.score_states(torch.cat(sequences), self.mixtures())
+        scores = ops.score_states(torch.cat(sequences), mixtures)
         return padded_to(scores.split(list(map(len, sequences))), frames.shape[1])
 
     def mixtures(self) -> Mixtures:
         """The present means, variances and weights, as differentiable functions of the parameters."""
         row_weights, background = self._weights()
+        if self.background_logits is None:
+            background = zero_background(self.num_states, background.device)
         return Mixtures(
             means=self.means,
-            variances=self.log_variances.clamp(-_MAX_LOG_VARIANCE, _MAX_LOG_VARIANCE).exp(),
+            variances=self._variances(),
             codebook_offsets=self.codebook_offsets,
             state_codebooks=self.state_codebooks,
             row_offsets=self.row_offsets,
@@ -97,6 +124,9 @@ class MixtureModule(nn.Module):
             raise InputError("The module's parameters hold a NaN or an infinity. Lower the learning rate.")
         return dataclasses.replace(module.mixtures(), means=module.means.detach())
 
+    def _variances(self) -> Tensor:
+        return self.log_variances.clamp(-_MAX_LOG_VARIANCE, _MAX_LOG_VARIANCE).exp()
+
     def _weights(self) -> tuple[Tensor, Tensor]:
         logits, states = self.weight_logits, self.row_states
         peaks = logits.new_full((self.num_states,), -math.inf)
@@ -110,8 +140,6 @@ class MixtureModule(nn.Module):
         sizes = self.codebook_offsets.diff()[self.state_codebooks]
         totals = (background * sizes).index_add(0, states, excess)
         row_weights = (excess + background[states]) / totals[states]
-        if self.background_logits is None:
-            return row_weights, zero_background(self.num_states, logits.device)
         return row_weights, background / totals
 
     def extra_repr(self) -> str:

@@ -9,9 +9,10 @@ from typing import Any
 
 import torch
 from safetensors import SafetensorError, safe_open
-from safetensors.torch import save
+from safetensors.torch import load, save
 from torch import Tensor
 
+from tiedstate.base import ranks
 from tiedstate.base.errors import InputError
 from tiedstate.base.files import atomic_path
 from tiedstate.base.precision import in_float32
@@ -31,7 +32,29 @@ _HEADER_KEY = "tiedstate acoustic model"
 
 
 def save_model(model: AcousticModel, path: str | Path) -> None:
-    path = Path(path)
+    with atomic_path(Path(path)) as scratch:
+        scratch.write_bytes(_as_bytes(model))
+
+
+def on_all_ranks(model: AcousticModel) -> AcousticModel:
+    """Rank 0's model, on this one's device. All ranks call this together.
+
+    A GPU sums in no fixed order, so equal statistics can give each rank other numbers, and then other splits.
+    """
+    if ranks.rank_count() == 1:
+        return model
+    content = ranks.from_first_rank(lambda: _as_bytes(model))
+    if ranks.rank() == 0:
+        return model
+    header = json.loads(content[8 : 8 + int.from_bytes(content[:8], "little")])["__metadata__"][_HEADER_KEY]
+    first = _assembled(load(content), json.loads(header))
+    is_same = first.tying.compressed == model.tying.compressed  # and has its tables made already
+    return dataclasses.replace(
+        first, tying=model.tying if is_same else first.tying, front_end=model.front_end
+    ).to(model.device)
+
+
+def _as_bytes(model: AcousticModel) -> bytes:
     tying, tying_header = model.tying.to_stored()
     tensors = {"stay": model.self_loop, "occupancy": model.occupancy, **_under("tying", tying)}
     if model.projection is not None:
@@ -61,10 +84,7 @@ def save_model(model: AcousticModel, path: str | Path) -> None:
         name: tensor.detach().cpu().clone(memory_format=torch.contiguous_format)
         for name, tensor in tensors.items()
     }
-    with atomic_path(path) as scratch:
-        scratch.write_bytes(
-            save(separate, metadata={_HEADER_KEY: json.dumps(with_checksum(header, separate))})
-        )
+    return save(separate, metadata={_HEADER_KEY: json.dumps(with_checksum(header, separate))})
 
 
 @in_float32()

@@ -201,7 +201,7 @@ class Tying:
         )
 
     @cached_property
-    def _compressed(self) -> dict[str, bytes]:
+    def compressed(self) -> dict[str, bytes]:
         """Kept, because a tying is stored again after every later stage."""
         parts = {name: getattr(self.context_map, name).numpy() for name in _STORED_PARTS}
         return {name: zlib.compress(part.astype(_STORED_ENTRY), _ZLIB_LEVEL) for name, part in parts.items()}
@@ -210,7 +210,7 @@ class Tying:
         """Tensors for safetensors, and the rest for JSON."""
         tensors = {
             name: torch.frombuffer(bytearray(part), dtype=torch.uint8)
-            for name, part in self._compressed.items()
+            for name, part in self.compressed.items()
         }
         metadata: dict[str, Any] = {"version": _STORED_VERSION, "shape": list(self.shape)}
         if forest := self.forest:

@@ -28,21 +28,30 @@ def score(frames: Tensor, mixtures: Mixtures, node_states: Tensor, band: Band) -
         (cells,)
     """
     _require_shape(frames, mixtures, len(band.first))
-    dtype = torch.float64 if torch.float64 in (frames.dtype, mixtures.means.dtype) else torch.float32
-    scores: Tensor = operators.score(
-        frames.to(dtype).contiguous(), _packed(mixtures, dtype), node_states.long().contiguous(), *band
-    )
-    return scores
+    return _score(frames, _packed(mixtures), node_states, band)
 
 
-def score_states(frames: Tensor, mixtures: Mixtures) -> Tensor:
+def score_states(frames: Tensor, mixtures: Mixtures | PackedMixtures) -> Tensor:
     """log p(frame | state) for every pair: (frames, dims) to (frames, states). See `score`."""
-    count, states = len(frames), mixtures.num_states
+    if isinstance(mixtures, Mixtures):
+        _require_shape(frames, mixtures, len(frames))
+        mixtures = _packed(mixtures)
+    count, states = frames.shape[0], len(mixtures.row_offsets) - 1
     if count == 0:
         return frames.new_empty(0, states)
-    line = Band.along(torch.zeros(count, dtype=torch.int64, device=frames.device))
-    band = line._replace(cell_offsets=line.cell_offsets * states, cells=count * states, width=states)
-    return score(frames, mixtures, torch.arange(states, device=frames.device), band).view(count, states)
+    rows = torch.arange(count + 1, device=frames.device)
+    band = Band(
+        torch.stack([rows[0:1], rows[-1:]]).flatten(), 0 * rows[1:], rows * states, count * states, states
+    )
+    return _score(frames, mixtures, torch.arange(states, device=frames.device), band).view(count, states)
+
+
+def _score(frames: Tensor, mixtures: PackedMixtures, node_states: Tensor, band: Band) -> Tensor:
+    dtype = torch.float64 if torch.float64 in (frames.dtype, mixtures.coefficients.dtype) else torch.float32
+    scores: Tensor = operators.score(
+        frames.to(dtype).contiguous(), _as_type(mixtures, dtype), node_states.long().contiguous(), *band
+    )
+    return scores
 
 
 def forward_backward(scores: Tensor, graphs: Graphs, band: Band) -> Posteriors:
@@ -72,7 +81,11 @@ def accumulate(
     frames = _checked(frames, mixtures, len(band.first))
     with torch.no_grad():
         gaussians, weights = operators.accumulate(
-            frames, _packed(mixtures), node_states.long().contiguous(), *band, _per_cell(posteriors, band)
+            frames,
+            _as_type(_packed(mixtures)),
+            node_states.long().contiguous(),
+            *band,
+            _per_cell(posteriors, band),
         )
     return MixtureStats(GaussianStats(gaussians), weights)
 
@@ -86,7 +99,7 @@ def best_gaussians(frames: Tensor, mixtures: Mixtures, states: Tensor, count: in
     frames = _checked(frames, mixtures, len(states))
     with torch.no_grad():
         gaussians, posteriors = operators.best_gaussians(
-            frames, _packed(mixtures), states.long().contiguous(), count
+            frames, _as_type(_packed(mixtures)), states.long().contiguous(), count
         )
     return gaussians, posteriors
 
@@ -96,15 +109,18 @@ def _traverse(scores: Tensor, graphs: Graphs, band: Band, best_only: bool) -> Po
     return Posteriors(*operators.traverse(_per_cell(scores, band), pieces, *band, best_only))
 
 
-def _packed(mixtures: Mixtures, dtype: torch.dtype = torch.float32) -> PackedMixtures:
+def _packed(mixtures: Mixtures) -> PackedMixtures:
     reals = (mixtures.means, mixtures.variances, mixtures.row_weights, mixtures.background)
     if any(values.requires_grad for values in reals):
         # A new record has no cached form, which an optimiser's step would have left stale.
         mixtures = dataclasses.replace(mixtures)
-    packed = mixtures.packed
+    return mixtures.packed
+
+
+def _as_type(packed: PackedMixtures, dtype: torch.dtype = torch.float32) -> list[Tensor]:
     if packed.coefficients.dtype == packed.constants.dtype == packed.log_weights.dtype == dtype:
-        return packed
-    return PackedMixtures(*(part.to(dtype) if part.is_floating_point() else part for part in packed))
+        return list(packed)
+    return [part.to(dtype) if part.is_floating_point() else part for part in packed]
 
 
 def _checked(frames: Tensor, mixtures: Mixtures, count: int) -> Tensor:

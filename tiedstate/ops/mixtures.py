@@ -46,6 +46,24 @@ class PackedMixtures(NamedTuple):
     log_weights: Tensor
 
 
+def pack(
+    means: Tensor, variances: Tensor, row_offsets: Tensor, row_gaussians: Tensor, weights: Tensor
+) -> PackedMixtures:
+    """Of rows that have no background."""
+    scales = (2 * variances).rsqrt()
+    return PackedMixtures(
+        torch.stack([scales, -means * scales], dim=2),
+        _log_normalisers(variances).to(scales.dtype),
+        row_offsets.contiguous(),
+        row_gaussians.contiguous(),
+        weights.log(),
+    )
+
+
+def _log_normalisers(variances: Tensor) -> Tensor:
+    return -0.5 * (2 * math.pi * variances.double()).log().sum(dim=1)
+
+
 @dataclass(frozen=True)
 class Mixtures:
     """Real values are float32 and indices int64.
@@ -120,7 +138,7 @@ class Mixtures:
 
     def log_normalisers(self) -> Tensor:
         """Each Gaussian's log density at its mean, in float64: (gaussians,)."""
-        return -0.5 * (2 * math.pi * self.variances.double()).log().sum(dim=1)
+        return _log_normalisers(self.variances)
 
     def without_background(self) -> Self:
         """The same densities, with every background weight written out in its row."""
@@ -144,14 +162,7 @@ class Mixtures:
     @cached_property
     def packed(self) -> PackedMixtures:
         rows = self.without_background()
-        scales = (2 * self.variances).rsqrt()
-        return PackedMixtures(
-            torch.stack([scales, -self.means * scales], dim=2),
-            self.log_normalisers().to(scales.dtype),
-            rows.row_offsets.contiguous(),
-            rows.row_gaussians.contiguous(),
-            rows.row_weights.log(),
-        )
+        return pack(self.means, self.variances, rows.row_offsets, rows.row_gaussians, rows.row_weights)
 
     def to(self, device: torch.device | str) -> Self:
         """On `device`. A copy to a GPU does not make the host wait."""

@@ -1,5 +1,7 @@
 """The statistics of frames by any grouping of a graph's nodes, which needs no model."""
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -21,15 +23,21 @@ def add_moments(sums: Tensor, node_groups: Tensor, frames: Tensor, band: Band, p
         frames: (frames, dims)
         posteriors: (cells,)
     """
-    if sums.is_cpu:
-        arrays = (sums, node_groups, frames.contiguous(), band.first, band.cell_offsets, posteriors)
-        return _add(*(values.numpy() for values in arrays))
+    moment_adder(node_groups, frames, band, posteriors)(sums)
+
+
+def moment_adder(
+    node_groups: Tensor, frames: Tensor, band: Band, posteriors: Tensor
+) -> Callable[[Tensor], object]:
+    """`add_moments` in two steps. The first takes all the memory, and so can be tried again with less."""
+    if frames.is_cpu:
+        arrays = (node_groups, frames.contiguous(), band.first, band.cell_offsets, posteriors)
+        return lambda sums: _add(sums.numpy(), *(values.numpy() for values in arrays))
     # A state of one Gaussian, whatever its shape, takes all that its cells are given.
     ones = frames.new_ones(len(node_groups), frames.shape[1])
     singles = Mixtures.unshared(ones, ones, ones[:, 0], torch.ones_like(node_groups))
-    by_node = accumulate(frames, singles, singles.state_codebooks, band, posteriors)
-    sums.index_add_(0, node_groups, by_node.gaussians.values)
-    return None
+    by_node = accumulate(frames, singles, singles.state_codebooks, band, posteriors).gaussians.values
+    return lambda sums: sums.index_add_(0, node_groups, by_node)
 
 
 @kernel

@@ -11,6 +11,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self, overload
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -33,6 +34,7 @@ from tiedstate.features.external import ExternalFeatures, Extractor
 from tiedstate.features.extract import extract
 from tiedstate.features.silence import without_silence
 from tiedstate.features.store import Features
+from tiedstate.graph.denominator import Denominator, phone_pairs
 from tiedstate.graph.transcripts import Transcripts
 from tiedstate.lattice.calibration import Calibration
 from tiedstate.lattice.lattice import Hypothesis
@@ -47,6 +49,7 @@ from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.emissions import ScoreMatrix
 from tiedstate.model.module import MixtureModule
 from tiedstate.model.storage import load_model, save_model
+from tiedstate.model.tying import Tying
 from tiedstate.ops.padding import Lengths, padded_to
 from tiedstate.ops.trial import try_device
 from tiedstate.recognition import inputs
@@ -60,6 +63,7 @@ from tiedstate.recognition.streaming import Stream
 from tiedstate.scoring.errors import ErrorCounts
 from tiedstate.scoring.scorer import Scorer, ScoringOptions
 from tiedstate.search.decoder import Decoder
+from tiedstate.search.network.vocabulary import match_words
 from tiedstate.search.settings import SearchSettings
 from tiedstate.search.storage import settings_from, stored_settings
 
@@ -68,6 +72,7 @@ MODEL_FILE = "model.safetensors"
 _LEXICON_FILE, _LM_FILE, _RUN_FILE = "lexicon.txt", "lm.safetensors", "run.json"
 _PHONE_LM_FILE = "phone-lm.safetensors"
 _OTHER_LEXICON_FILE = "run-lexicon.txt"  # for when the user's own lexicon has the usual name
+_LEAST_UNIGRAM = -20.0  # a grammar may give a word none
 _log = logging.getLogger(__name__)
 
 
@@ -417,6 +422,36 @@ class Recogniser:
         totals = self._trellises(scores, lengths, texts).log_likelihoods()
         return totals if inputs.is_batch(scores) else totals[0]
 
+    def log_posterior(self, scores: Scores, lengths: Lengths, texts: Texts) -> Tensor:
+        """`log_likelihood` less that of the `denominator`: (batch,).
+
+        Its negative is the loss of lattice-free MMI.
+
+        Adding a number to all the scores of a frame changes nothing, so they need not be normalised.
+        """
+        numerators = self._trellises(scores, lengths, texts).log_likelihoods()
+        matrices = inputs.score_matrices(scores, lengths, self.num_states)
+        denominators = self._denominator.to(numerators.device).log_likelihoods(matrices)
+        totals = numerators - denominators.where(numerators.isfinite(), 0)
+        return totals if inputs.is_batch(scores) else totals[0]
+
+    @in_float32()
+    def denominator(self, groups: Tensor | None = None, stride: int = 1) -> Denominator:
+        """The graph of all sequences of phones, under a bigram from the lexicon and the words' unigrams.
+
+        Args:
+            groups: the column of the scores that each tied state takes, (states,). None is one for each.
+            stride: the frames for which one row of the scores stands.
+        """
+        model, spoken = self.model, match_words(self.decoded_lexicon, self.lm, self.model.phones)[0]
+        numbers = {word.spelling: word.number for word in spoken}
+        spellings = Transcripts.of([list(numbers)], self.decoded_lexicon, model.phones).spellings
+        unigrams = np.exp(self.lm.trie.scores[1 + np.array(list(numbers.values()))].clip(min=_LEAST_UNIGRAM))
+        tying, own = model.tying, model.tying.context_map
+        if groups is not None:
+            tying = Tying(context_map=dataclasses.replace(own, entries=groups.cpu().int()[own.entries]))
+        return Denominator.of(model, phone_pairs(spellings, unigrams, len(model.phones)), tying, stride)
+
     def state_posteriors(self, scores: Scores, lengths: Lengths, texts: Texts) -> Tensor:
         """The probability of each tied state at each frame, given the transcript, in the shape of the scores.
 
@@ -474,6 +509,10 @@ class Recogniser:
         """The caller's process group, if it has one, is not ours to divide work over."""
         with use_threads(None), use_device(self.device), ranks.alone(), torch.no_grad():
             yield
+
+    @cached_property
+    def _denominator(self) -> Denominator:
+        return self.denominator()
 
     @cached_property
     def _g2p(self) -> G2p:

@@ -13,12 +13,13 @@ from tiedstate.align.aligner import Aligner
 from tiedstate.align.resident import own_utterances
 from tiedstate.align.speech import TranscribedSpeech
 from tiedstate.base import ranks
+from tiedstate.base.jit import Array
 from tiedstate.corpus.utterance import Skipped
 from tiedstate.graph.bands import UNALIGNED
 from tiedstate.lexicon.files import read_lexicon, write_lexicon
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.model.acoustic import AcousticModel
-from tiedstate.model.storage import load_model, save_model
+from tiedstate.model.storage import load_model, on_all_ranks, save_model
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,13 @@ class Checkpoint:
         """With another model, and the aligner's latest alignment."""
         return dataclasses.replace(self, model=model, paths=aligner.paths.clone())
 
+    def on_all_ranks(self) -> Self:
+        """With rank 0's model and speaker transforms. All ranks call this together."""
+        transforms = self.speaker_transforms
+        if transforms is not None and ranks.rank_count() > 1:
+            transforms = ranks.all_reduce(transforms * (ranks.rank() == 0))
+        return dataclasses.replace(self, model=on_all_ranks(self.model), speaker_transforms=transforms)
+
     def lexicon(self, given: Lexicon) -> Lexicon:
         return Lexicon({**given.entries, **self.learnt.entries}) if self.learnt.entries else given
 
@@ -68,11 +76,20 @@ class Checkpoint:
 
 def unaligned(speech: TranscribedSpeech, checkpoint: Checkpoint) -> list[Skipped]:
     """The usable utterances that training left with no path. All ranks call this together."""
+    return not_aligned(speech, without_paths(speech, checkpoint))
+
+
+def without_paths(speech: TranscribedSpeech, checkpoint: Checkpoint) -> Array:
     if checkpoint.paths is None:
-        return []
+        return speech.usable[:0]
     span, offsets = own_utterances(speech.cepstra), speech.cepstra.offsets
     own = torch.from_numpy(speech.usable[(span.start <= speech.usable) & (speech.usable < span.stop)])
-    failed = own[checkpoint.paths.cpu()[offsets[own] - offsets[span.start]] == UNALIGNED]
+    return ranks.all_gather(
+        own[checkpoint.paths.cpu()[offsets[own] - offsets[span.start]] == UNALIGNED]
+    ).numpy()
+
+
+def not_aligned(speech: TranscribedSpeech, indices: Array) -> list[Skipped]:
     problem = "could not be aligned with its transcript. Check that the two belong together."
-    utterances = (speech.cepstra.utterances[index] for index in ranks.all_gather(failed).tolist())
+    utterances = (speech.cepstra.utterances[index] for index in indices)
     return [Skipped(utterance.id, f"{utterance.audio} {problem}") for utterance in utterances]

@@ -1,5 +1,7 @@
 """The statistics of every triphone state, untied."""
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -13,7 +15,7 @@ from tiedstate.features.store import Features
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.transitions import HmmTopology
 from tiedstate.ops.functional import best_gaussians
-from tiedstate.ops.moments import add_moments
+from tiedstate.ops.moments import moment_adder
 from tiedstate.ops.statistics import GaussianStats
 from tiedstate.training.em import EmOptions
 from tiedstate.tying.statistics import ContextStats
@@ -35,14 +37,15 @@ def context_statistics(
     mixtures, keys = model.mixtures, send(_possible_contexts(aligner, model.hmm_topology), device)
     halves = _halves(aligner.corpus.cepstra)
 
-    def visit(batch: AlignedBatch) -> tuple[AlignedBatch, Tensor, tuple[Tensor, Tensor] | None]:
+    def visit(batch: AlignedBatch) -> tuple[Callable[[Tensor], object], tuple[Tensor, Tensor] | None]:
         if (shares := batch.own_shares(model)) is not None:
             batch.found.cells.mul_(shares)
         rows = torch.searchsorted(keys, batch.graphs.contexts) + len(keys) * batch.by_node(
             halves[batch.utterances]
         )
+        add = moment_adder(rows, batch.frames, batch.band, batch.found.cells)
         if not with_counts:
-            return batch, rows, None
+            return add, None
         path, found = batch.found.path.clamp(min=0), batch.found.path.unsqueeze(1) >= 0
         gaussians, posteriors = best_gaussians(
             batch.frames, mixtures, batch.states[path], _GAUSSIANS_PER_FRAME
@@ -51,16 +54,15 @@ def context_statistics(
             cells = batch.band.cell_offsets[:-1] + (path - batch.band.first).clamp(min=0)
             posteriors = posteriors * shares[cells].unsqueeze(1)
         pairs = rows[path].unsqueeze(1) * mixtures.num_gaussians + gaussians
-        return (
-            batch,
-            rows,
-            (pairs.flatten(), (posteriors * (found & (posteriors > _MIN_POSTERIOR))).flatten()),
-        )
+        return add, (pairs.flatten(), (posteriors * (found & (posteriors > _MIN_POSTERIOR))).flatten())
 
-    sums = torch.zeros(2 * len(keys), 1 + 2 * model.dims, dtype=torch.float64, device=device)
+    columns = 1 + 2 * model.dims
+    sums = aligner.corpus.making_room(
+        lambda: torch.zeros(2 * len(keys), columns, dtype=torch.float64, device=device)
+    )
     uses = [(keys[:0], sums[:0, 0])]
-    for batch, rows, used in aligner.sweep(model, pass_settings, visit):
-        add_moments(sums, rows, batch.frames, batch.band, batch.found.cells)
+    for add, used in aligner.sweep(model, pass_settings, visit):
+        add(sums)
         uses += [used] if used else []
         if sum(len(pairs) for pairs, _ in uses[1:]) > _MAX_UNMERGED:
             uses = [_merged(uses)]
@@ -72,7 +74,7 @@ def context_statistics(
         phones=model.phones,
         states_per_phone=shape[1],
         contexts=keys[seen].unsqueeze(1) // strides % send(np.array(shape), device),
-        halves=GaussianStats(by_half.values.index_select(1, seen)),
+        halves=GaussianStats(aligner.corpus.making_room(lambda: by_half.values.index_select(1, seen))),
         variance_floor=options.floor_for(by_half),
         counts=_count_matrix(uses, is_seen, (2, len(seen), mixtures.num_gaussians)) if with_counts else None,
         codebook=mixtures if with_counts else None,

@@ -147,6 +147,7 @@ def _run_timed(
     result = stage.run(checkpoint, trainer)
     cpu_seconds = resources.cpu_seconds() - cpu + journal.cpu_seconds
     _check_result(trainer.stage, result)
+    result = result.on_all_ranks()
     if before:
         check_changes(trainer.stage, stage, before, parts_of(result))
     return result, {

@@ -14,6 +14,7 @@ from tiedstate.base.jit import Array
 from tiedstate.graph.transcripts import Transcripts
 from tiedstate.lexicon.lexicon import Lexicon
 from tiedstate.model.acoustic import AcousticModel
+from tiedstate.model.storage import on_all_ranks
 from tiedstate.training.adaptation.transforms import log_jacobian
 from tiedstate.training.checkpoint import Checkpoint
 from tiedstate.training.em import EmOptions, PassStats, expect, maximise
@@ -112,6 +113,8 @@ class Trainer:
     ) -> AcousticModel:
         """One pass of EM. The new model is on the device of the old, which had best be the trainer's."""
 
+        model = on_all_ranks(model)  # which may have been split or pooled since the last pass
+
         def run() -> tuple[AcousticModel, PassRecord]:
             stats, record = self._expect(aligner, model, pass_settings, only)
             return maximise(model, stats, self.em), record
@@ -124,7 +127,7 @@ class Trainer:
         """Log the pass that `run` makes from `model`. A resumed stage reads it from the journal instead."""
         updated, record = self.journal.once(aligner, model, run) if self.journal else run()
         self._report(record)
-        return updated
+        return on_all_ranks(updated)
 
     def _expect(
         self, aligner: Aligner, model: AcousticModel, pass_settings: Pass | None, only: Array | None

@@ -22,7 +22,7 @@ CPU = torch.device("cpu")
 def trained_and_decoded():
     speakers = [Speaker(random_distortion(seed, 0.05), 9, gender) for seed, gender in enumerate("fmf")]
     trainer, checkpoint = planted(random_model(), *speakers)
-    mmi = Mmi(passes=2, search=SearchSettings(beam=2000, word_beam=2000, lattice_beam=1000))
+    mmi = Mmi(passes=2, acoustic_scale=0.002)
     for stage in (Lda(1, 4), Mllt(1), SpeakerAdaptive(), Pronunciations(), mmi, Genders(1), FirstPass()):
         checkpoint = stage.run(checkpoint, trainer)
     model, lexicon, cepstra = checkpoint.model, checkpoint.lexicon(LEXICON), trainer.speech.cepstra

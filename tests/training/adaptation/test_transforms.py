@@ -1,11 +1,13 @@
+import numpy as np
 import pytest
 import scipy.linalg
 import torch
 
 from tests.training.adaptation.planted import DIMS, random_model
+from tiedstate.features.projection import SpeakerTiles
 from tiedstate.training.adaptation.projections import discriminants, residual_statistics
 from tiedstate.training.adaptation.speakers import expected_statistics, frame_statistics
-from tiedstate.training.adaptation.transforms import log_jacobian, weighted_scatter
+from tiedstate.training.adaptation.transforms import log_jacobian, scatter_by_group, weighted_scatter
 
 MIXTURES = random_model().mixtures
 
@@ -68,6 +70,7 @@ def test_the_diagonal_transform_is_the_best_that_only_scales_and_shifts():
     transform = stats.diagonal().improved(identity_for(stats), sweeps=1).requires_grad_()
     (gradient,) = torch.autograd.grad(log_likelihood(transform), transform)
     assert torch.equal(transform[:, :DIMS], transform[:, :DIMS].diagonal().diag())
+    torch.testing.assert_close(stats.best_diagonal(), transform.detach())
     assert max(gradient.diagonal().abs().max(), gradient[:, -1].abs().max()) < 0.02
 
 
@@ -90,3 +93,24 @@ def test_lda_matches_the_generalised_eigenvectors():
     expected = torch.from_numpy(vectors).T.flip(0)
     found = discriminants(counts, sums, frames.T @ frames)
     torch.testing.assert_close(found.abs(), expected.abs(), atol=0.02, rtol=0.02)
+
+
+def test_tiles_of_many_speakers_give_each_its_own_scatter_and_transform():
+    generator, offsets, speakers = (
+        torch.Generator().manual_seed(0),
+        np.array([0, 3, 700, 900, 901]),
+        np.array([1, 0, 0, 1]),
+    )
+    frames, weights = torch.randn(2, 901, 4, generator=generator)
+    tiles, owners = (
+        SpeakerTiles.of(offsets, speakers, frames.device),
+        torch.tensor(speakers.repeat(np.diff(offsets))),
+    )
+    found = scatter_by_group(
+        weights[tiles.rows], frames[tiles.rows] * tiles.is_real[..., None], tiles.speakers, 2
+    )
+    expected = torch.einsum("ts,td,ti,tj->sdij", torch.eye(2)[owners], weights, frames, frames)
+    torch.testing.assert_close(found.float(), expected, atol=1e-3, rtol=1e-4)
+    transforms = torch.randn(2, 4, 5, generator=generator)
+    moved = torch.einsum("tij,tj->ti", transforms[owners, :, :4], frames) + transforms[owners, :, 4]
+    torch.testing.assert_close(tiles.transformed(frames, transforms), moved)

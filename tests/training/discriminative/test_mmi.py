@@ -1,38 +1,34 @@
 import dataclasses
-import logging
-import tempfile
 
 import numpy as np
 import pytest
 import torch
 
-from tests.training.adaptation.planted import LEXICON, Speaker, planted, random_distortion, random_model
+from tests.search.problems import random_model as tied_model
+from tests.training.adaptation.planted import Speaker, planted, random_distortion, random_model
 from tests.training.pretend_gpu import GPU, pretend_gpu
 from tiedstate.align.paths import visit_paths
-from tiedstate.base.errors import InputError
 from tiedstate.base.threads import use_threads
-from tiedstate.lattice.rescoring import align_arcs, rescore_lattice
-from tiedstate.lexicon.lexicon import Lexicon
+from tiedstate.graph.denominator import Denominator, phone_pairs
+from tiedstate.graph.transcripts import Transcripts
+from tiedstate.lexicon.lexicon import Lexicon, Pronunciation
+from tiedstate.ops.ragged import row_ids
 from tiedstate.ops.statistics import GaussianStats, MixtureStats
-from tiedstate.search.emissions.mixtures import OnDemandMixtures
-from tiedstate.search.settings import SearchSettings
-from tiedstate.training.discriminative.lattices import Denominators, decode_denominators, unigram_decoder
+from tiedstate.training.discriminative import statistics
 from tiedstate.training.discriminative.statistics import mmi_statistics
 from tiedstate.training.discriminative.update import ExtendedBaumWelch
 from tiedstate.training.em import EmOptions
 from tiedstate.training.journal import Journal
-from tiedstate.training.stages import mmi
 from tiedstate.training.stages.mmi import Mmi
 from tiedstate.training.stages.speakers import SpeakerAdaptive
 from tiedstate.training.trainer import Trainer
 
 CPU = torch.device("cpu")
-SEARCH = SearchSettings(language_weight=2.0, lattice_beam=30.0)
-STAGE = Mmi(passes=4, acoustic_scale=0.2, drop_frames=True, search=SEARCH, update=ExtendedBaumWelch(tau=5))
+STAGE = Mmi(passes=4, acoustic_scale=0.2, update=ExtendedBaumWelch(tau=5))
 
 
 def confusable(shared=False):
-    """A model whose Gaussians overlap, so that its lattices hold rivals."""
+    """A model whose Gaussians overlap, so that it has rivals."""
     model = random_model(shared)
     return dataclasses.replace(
         model, mixtures=dataclasses.replace(model.mixtures, means=model.mixtures.means / 10)
@@ -46,63 +42,70 @@ def state_scores(frames, means, variances, log_weights, rows):
     return terms.new_zeros(len(frames), rows.num_states).index_add(1, rows.row_states, terms).log()
 
 
-def log_sum_of_paths(lattice, arc_scores):
-    arriving = [torch.zeros((), dtype=torch.float64)]
-    for node in range(1, len(lattice.frames)):
-        arcs = np.flatnonzero(lattice.arcs["target"] == node)
-        ways = [arriving[lattice.arcs["source"][arc]] + arc_scores[arc] for arc in arcs]
-        arriving.append(torch.stack(ways).logsumexp(0))
-    return arriving[-1]
+def dense(graphs):
+    """The log weight from each node to each: (nodes, nodes)."""
+    weights = torch.diag(graphs.loop.exp())
+    weights[graphs.arc_sources, row_ids(graphs.arc_offsets)] = graphs.arc_weights.exp()
+    return weights.double().log()
 
 
-def test_the_states_within_an_arc_give_the_score_that_rescoring_finds():
-    model = confusable()
-    speech = planted(model, Speaker(utterances=1))[0].speech
-    frames, emissions = speech.cepstra.of(0), OnDemandMixtures(model.mixtures, SEARCH)
-    lattice = unigram_decoder(model, speech.sentences, LEXICON, SEARCH).decode(frames, lattice=True).lattice
-    aligned, rows = align_arcs(lattice, model, emissions, frames)[0], model.mixtures
-    scores = state_scores(frames, rows.means, rows.variances, rows.row_weights.log(), rows).numpy()
-    along = (
-        np.add.reduceat(scores[aligned.frames, aligned.states], aligned.offsets[:-1]) + aligned.transitions
+def log_sum_of_paths(graphs, scores):
+    weights, forward = dense(graphs).clamp(min=-1e4), graphs.start.clamp(min=-1e4) + scores[0]
+    for row in scores[1:]:
+        forward = (forward[:, None] + weights).logsumexp(0) + row
+    return forward.logsumexp(0)
+
+
+def test_the_pairs_of_phones_are_those_of_words_drawn_at_random():
+    lexicon = Lexicon(
+        {"x": (Pronunciation(("a", "b"), pause=0.2),), "y": (Pronunciation(("b",), pause=0.6),)}
     )
-    expected = rescore_lattice(lattice, model, emissions, frames).lattice.arcs["acoustic"]
-    assert len(expected) > len(lattice.frames)
-    np.testing.assert_allclose(along[aligned.arc_segments], expected, atol=0.01)
+    pairs = phone_pairs(Transcripts.of([["x", "y"]], lexicon, lexicon.phones).spellings, np.array([3, 1]), 4)
+    rng, said = np.random.default_rng(0), []
+    for first, chance in rng.random((50_000, 2)):
+        said += [2, 3, *[0] * int(chance < 0.2)] if first < 0.75 else [3, *[0] * int(chance < 0.6)]
+    counts = np.bincount(4 * np.array(said[:-1]) + said[1:], minlength=16).reshape(4, 4)
+    np.testing.assert_allclose(pairs, counts / counts.sum(), atol=0.005)
 
 
-@pytest.mark.parametrize(("shared", "drop_frames"), [(False, False), (True, False), (True, True)])
-def test_the_statistics_are_the_gradient_of_the_boosted_objective(shared, drop_frames):
+def test_the_denominator_has_the_pairs_of_tied_states_that_sampled_triphones_give():
+    rng = np.random.default_rng(0)
+    model, onward = tied_model(rng, 2), rng.dirichlet(np.ones(5), 5)
+    pairs = np.linalg.matrix_power(onward, 50)[0][:, None] * onward
+    phones = [0]
+    for chance in rng.random(100_000):
+        phones.append(int(np.searchsorted(onward[phones[-1]].cumsum(), chance)))
+    own, positions = (
+        np.array(phones)[1:-1, None],
+        rng.choice(4, (len(phones) - 2, 1), p=[0.48, 0.24, 0.24, 0.04]),
+    )
+    states = model.tying.table.numpy()[own, [0, 1], np.c_[phones[:-2]], np.c_[phones[2:]], positions].ravel()
+    frames = states.repeat(rng.geometric(1 - model.self_loop.numpy()[own[:, 0]].ravel()))
+    counts = np.bincount(20 * frames[:-1] + frames[1:], minlength=400).reshape(20, 20)
+    graphs, nodes = Denominator.of(model, pairs)
+    seen = counts[nodes][:, nodes]
+    np.testing.assert_allclose(dense(graphs).exp(), seen / seen.sum(axis=1, keepdims=True), atol=0.02)
+
+
+@pytest.mark.parametrize("shared", [False, True])
+def test_the_unpruned_statistics_are_the_gradient_of_the_boosted_objective(shared, monkeypatch):
+    monkeypatch.setattr(statistics, "_NEGLIGIBLE", 0.0)
     model, scale, boost = confusable(shared), 0.2, 0.1
     trainer, checkpoint = planted(model, Speaker(utterances=2))
-    aligner, rows = trainer.aligner(checkpoint), model.mixtures.without_background()
-    decoder = unigram_decoder(model, trainer.speech.sentences, LEXICON, SEARCH)
-    with tempfile.TemporaryFile() as file:
-        lattices = Denominators(file)
-        for utterance, lattice in decode_denominators(aligner, model, decoder, scale, boost):
-            lattices[utterance] = lattice
-        stats = mmi_statistics(aligner, model, lattices, scale, drop_frames)
+    aligner, rows, count = trainer.aligner(checkpoint), model.mixtures.without_background(), len(model.phones)
+    denominator = Denominator.of(
+        model, np.random.default_rng(0).dirichlet(np.ones(count**2)).reshape(count, -1)
+    )
+    stats = mmi_statistics(aligner, model, denominator, scale, boost, rivals=999)
 
     leaves = [
         values.double().requires_grad_() for values in (rows.means, rows.variances, rows.row_weights.log())
     ]
-    objective, dropped = 0, 0
-    [paths] = visit_paths(aligner, model, lambda paths: paths)
+    [paths], objective = visit_paths(aligner, model, lambda paths: paths), 0
     for utterance, states in enumerate(paths.states.split(np.diff(paths.frame_offsets).tolist())):
-        frames = trainer.speech.cepstra.of(utterance)
-        lattice = decoder.decode(frames, lattice=True).lattice
-        aligned = align_arcs(lattice, model, OnDemandMixtures(rows, SEARCH), frames)[0]
-        steps = torch.from_numpy(aligned.frames), torch.from_numpy(aligned.states.astype(np.int64))
-        is_covered = torch.isin(torch.arange(len(frames)), steps[0][steps[1] == states[steps[0]]])
-        scores = scale * state_scores(frames, *leaves, rows)
-        scores = torch.where(is_covered[:, None], scores, scores.detach()) if drop_frames else scores
-        by_step = scores[steps] + boost * (steps[1] // 3 != states[steps[0]] // 3)
-        arc_scores = [
-            by_step[aligned.offsets[segment] : aligned.offsets[segment + 1]].sum()
-            + float(scale * aligned.transitions[segment] + arc["language"] + arc["pronunciation"])
-            for arc, segment in zip(lattice.arcs, aligned.arc_segments, strict=True)
-        ]
-        objective += scores[torch.arange(len(frames)), states].sum() - log_sum_of_paths(lattice, arc_scores)
-        dropped += int((~is_covered).sum())
+        scores = scale * state_scores(trainer.speech.cepstra.of(utterance), *leaves, rows)
+        boosted = scores + boost * (torch.arange(rows.num_states) // 3 != states[:, None] // 3)
+        objective += scores.gather(1, states[:, None]).sum() - log_sum_of_paths(denominator.graphs, boosted)
     gradients = torch.autograd.grad(objective / scale, leaves)
 
     net, means, variances = (
@@ -117,10 +120,15 @@ def test_the_statistics_are_the_gradient_of_the_boosted_objective(shared, drop_f
         (scatter / variances - seen) / (2 * variances),
         stats.numerator.weights - stats.denominator.weights,
     ]
-    assert 0 < dropped < stats.frames / 2
     assert min(gradient.abs().max() for gradient in gradients) > 0.5
     assert stats.objective == pytest.approx(objective.item() / stats.frames, abs=1e-5)
     torch.testing.assert_close(found, list(gradients), atol=5e-3, rtol=1e-3)
+
+
+def test_rivals_are_scored_between_the_transcripts_neighbours():
+    tying = tied_model(np.random.default_rng(0), 2).tying
+    found = statistics._in_contexts(tying.context_map, torch.arange(5 * 5 * 4))
+    assert found.equal(tying.table.flatten(2).flatten(0, 1).T.long())
 
 
 def random_statistics(mixtures, seed):
@@ -194,6 +202,9 @@ def test_a_gpu_trains_the_model_that_the_cpu_does(task, free_bytes):
         model = STAGE.run(start, Trainer(trainer.speech, trainer.lexicon, device=GPU)).model
         assert (model.device, gpu.events["operator"] > 0) == (GPU, True)
         found = model.to(CPU).mixtures
+        assert not [
+            place for place in gpu.waits if place.startswith(("training/discriminative/stat", "graph/"))
+        ]
     assert_same(found, expected)
 
 
@@ -204,28 +215,3 @@ def test_threads_resume_a_killed_stage_and_end_with_the_same_model(task, tmp_pat
     with use_threads(3):
         assert_same(STAGE.run(start, dataclasses.replace(trainer, journal=journal)).model.mixtures, expected)
     assert journal.cpu_seconds > 0
-
-
-def test_words_that_the_lexicon_lacks_are_decoded_as_garbage(task):
-    trainer, start, _ = task
-    lexicon = Lexicon({word: variants for word, variants in LEXICON.entries.items() if word != "e"})
-    decoder = unigram_decoder(start.model, trainer.speech.sentences, lexicon, SEARCH)
-    frames = start.model.mixtures.means[6:12:2].repeat_interleave(20, dim=0)
-    assert set(decoder.decode(frames).text.split()) == {"<unk>"}
-
-
-def test_utterances_with_no_lattice_are_named_and_left_out(task, monkeypatch, caplog):
-    def without(lost):
-        def decode(*given):
-            return ((number, None if number in lost else one) for number, one in decode_denominators(*given))
-
-        monkeypatch.setattr(mmi, "decode_denominators", decode)
-        STAGE.run(start, trainer)
-
-    trainer, start, _ = task
-    with caplog.at_level(logging.WARNING):
-        without({3})
-    assert "s0_3" in caplog.text
-    assert trainer.passes[-1]["frames"] == trainer.speech.total_frames - trainer.speech.frame_counts[3]
-    with pytest.raises(InputError, match="no lattice of any utterance"):
-        without(range(10))

@@ -201,8 +201,9 @@ def _forward(trellis: _Trellis, arcs: _Arcs, begin: int, end: int, best_only: bo
             )
             arriving = _look_up(forward, before, trellis.arc_sources[arc]) + trellis.arc_weights[arc]
             arriving += trellis.scores[np.uintp(row.cell + place)]
-            slot = np.uintp(row.start + place)
-            forward[slot] = _combine(forward[slot], arriving, best_only)
+            if arriving > -math.inf:
+                slot = np.uintp(row.start + place)
+                forward[slot] = _combine(forward[slot], arriving, best_only)
         before = row
 
 

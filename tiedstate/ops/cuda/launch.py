@@ -44,9 +44,8 @@ def launch(
     """Run a kernel on the GPU that holds `values`, which need not be the current one."""
     with _LAUNCHING, torch.cuda.device_of(values):
         # One stage: no load may be fetched ahead of the barrier that guards it.
-        function[grid](
-            *map(_contiguous, (values, *arguments)), num_warps=warps, num_stages=1, maxnreg=registers
-        )
+        limit = {} if torch.version.hip else {"maxnreg": registers}  # which AMD's backend does not know
+        function[grid](*map(_contiguous, (values, *arguments)), num_warps=warps, num_stages=1, **limit)
 
 
 def _contiguous(argument: Any) -> Any:

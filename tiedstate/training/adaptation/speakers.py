@@ -20,7 +20,7 @@ from tiedstate.base import ranks
 from tiedstate.base.jit import Array
 from tiedstate.base.settings import Settings, at_least
 from tiedstate.base.transfers import send
-from tiedstate.features.projection import speaker_runs, transformed
+from tiedstate.features.projection import SpeakerTiles
 from tiedstate.model.acoustic import AcousticModel
 from tiedstate.model.rows import gaussian_occupancy
 from tiedstate.model.tying import FIRST_SPEECH_PHONE
@@ -28,11 +28,12 @@ from tiedstate.ops.mixtures import Mixtures
 from tiedstate.training.adaptation.transforms import (
     TransformStats,
     homogeneous,
+    scatter_by_group,
     sum_of_products,
     weighted_scatter,
 )
 
-_SPEAKERS_AT_ONCE = 32  # each has half a megabyte of statistics
+_SPEAKERS_AT_ONCE = {"cpu": 32, "cuda": 256}  # each has half a megabyte of statistics, in several copies
 _SWEEPS = 15
 
 
@@ -90,14 +91,19 @@ def first_pass_model(model: AcousticModel) -> AcousticModel:
 
 def frame_statistics(frames: Tensor, mixtures: Mixtures, gaussians: Tensor, counts: Tensor) -> TransformStats:
     """Of `frames` (frames, dims), each shared among `gaussians` by `counts`, both (frames, few)."""
-    precisions, pulls = (
-        torch.nn.functional.embedding_bag(gaussians, table, per_sample_weights=counts, mode="sum")
-        for table in (1 / mixtures.variances, mixtures.means / mixtures.variances)
-    )
+    precisions, pulls = _precisions_and_pulls(mixtures, gaussians, counts)
     extended = torch.nn.functional.pad(frames, (0, 1), value=1.0)
     return TransformStats(
         counts.double().sum(), sum_of_products(pulls, extended), weighted_scatter(precisions, extended)
     )
+
+
+def _precisions_and_pulls(mixtures: Mixtures, gaussians: Tensor, counts: Tensor) -> list[Tensor]:
+    """Each frame's sums of count / variance and of count × mean / variance, both (frames, dims)."""
+    return [
+        torch.nn.functional.embedding_bag(gaussians, table, per_sample_weights=counts, mode="sum")
+        for table in (1 / mixtures.variances, mixtures.means / mixtures.variances)
+    ]
 
 
 def expected_statistics(mixtures: Mixtures, occupancy: Tensor) -> TransformStats:
@@ -113,8 +119,7 @@ def smoothed_transforms(
     stats: TransformStats, prior: TransformStats, options: FmllrOptions, start: Tensor | None = None
 ) -> Tensor:
     """The best transforms (..., dims, dims + 1) under both priors, given `expected_statistics`."""
-    identity = torch.eye(*stats.linear.shape[-2:])
-    diagonal = (stats + prior.scaled(options.diagonal_prior)).diagonal().improved(identity, sweeps=1)
+    diagonal = (stats + prior.scaled(options.diagonal_prior)).best_diagonal().cpu()
     return transforms_near(diagonal, stats, prior.scaled(options.full_prior), start)
 
 
@@ -150,9 +155,9 @@ class _Estimator:
 
     def transforms(self, speakers: Array, start: Tensor | None) -> Tensor:
         """`speakers` is (utterances,)."""
-        found = []
-        for some in torch.arange(int(speakers.max()) + 1).split(_SPEAKERS_AT_ONCE):
-            used = np.concatenate([self._enough(np.flatnonzero(speakers == one)) for one in some.tolist()])
+        found, spoken = [], np.split(speakers.argsort(kind="stable"), np.bincount(speakers).cumsum()[:-1])
+        for some in torch.arange(len(spoken)).split(_SPEAKERS_AT_ONCE[self._aligner.device.type]):
+            used = np.concatenate([self._enough(spoken[one]) for one in some.tolist()])
             transforms = None if start is None else start[some]
             for _ in range(self._options.rounds):
                 stats = self._statistics(used, speakers - int(some[0]), len(some), transforms)
@@ -175,27 +180,36 @@ class _Estimator:
             for part in vars(self._prior).values()
         ]
         visit = functools.partial(self._visit, speakers, transforms)
-        for runs in visit_paths(self._aligner, self._model, visit, utterances):
-            for speaker, stats in runs:
-                for total, part in zip(totals, vars(stats).values(), strict=True):
-                    total[speaker].add_(part)
+        for present, stats in visit_paths(self._aligner, self._model, visit, utterances):
+            for total, part in zip(totals, vars(stats).values(), strict=True):
+                total.index_add_(0, present, part)
         return TransformStats(*map(ranks.all_reduce, totals))
 
     def _visit(
         self, speakers: Array, transforms: Tensor | None, paths: Paths
-    ) -> list[tuple[int, TransformStats]]:
+    ) -> tuple[Tensor, TransformStats]:
+        """The speakers of a batch, and the statistics of each."""
         frames, mixtures = self._aligner.corpus.frames(paths, self._aligner.projection), self._model.mixtures
-        runs = speaker_runs(paths.frame_offsets, speakers[paths.utterances])
+        numbers, places = np.unique(speakers[paths.utterances], return_inverse=True)
+        tiles, present = SpeakerTiles.of(paths.frame_offsets, places, frames.device), paths.send(numbers)
         if transforms is None:
             gaussians, posteriors = likely_gaussians(frames, self._unadapted, paths.states)
         else:
-            adapted = torch.cat([transformed(frames[rows], transforms[speaker]) for speaker, rows in runs])
+            adapted = tiles.transformed(frames, transforms[present])
             gaussians, posteriors = likely_gaussians(adapted, mixtures, paths.states)
         weights = torch.where(paths.is_speech, 1.0, self._options.silence_weight)
         if self._frame_weights is not None:
             weights *= paths.take(self._frame_weights)
         counts = posteriors * weights.unsqueeze(1)
-        return [
-            (speaker, frame_statistics(frames[rows], mixtures, gaussians[rows], counts[rows]))
-            for speaker, rows in runs
-        ]
+        precisions, pulls = (own[tiles.rows] for own in _precisions_and_pulls(mixtures, gaussians, counts))
+        extended = torch.nn.functional.pad(frames, (0, 1), value=1.0)[tiles.rows] * tiles.is_real[..., None]
+        by_tile = (weights[tiles.rows] * tiles.is_real).sum(dim=1), pulls.mT @ extended
+        occupancy, linear = (
+            own.new_zeros(len(present), *own.shape[1:], dtype=torch.float64).index_add_(
+                0, tiles.speakers, own.double()
+            )
+            for own in by_tile
+        )
+        return present, TransformStats(
+            occupancy, linear, scatter_by_group(precisions, extended, tiles.speakers, len(present))
+        )

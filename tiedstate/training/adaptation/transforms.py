@@ -17,6 +17,7 @@ import torch
 from torch import Tensor
 
 from tiedstate.base.jit import Array, kernel
+from tiedstate.base.threads import parallel_map
 from tiedstate.ops.compiled import dot
 
 _CPU_TILE = 2**8  # frames whose outer products are held at once
@@ -59,6 +60,15 @@ class TransformStats:
         quadratic = torch.where(free.unsqueeze(1) & free.unsqueeze(2), self.quadratic, identity)
         return type(self)(self.occupancy, self.linear * free, quadratic)
 
+    def best_diagonal(self) -> Tensor:
+        """`diagonal().improved`, in closed form: (..., dims, dims + 1), on the statistics' device."""
+        own = self.quadratic.diagonal(dim1=-3, dim2=-2)  # [..., column, d] is G_d[d, column]
+        squares, sums, count = own.diagonal(dim1=-2, dim2=-1), own[..., -1, :], self.quadratic[..., -1, -1]
+        pulls, offsets = self.linear.diagonal(dim1=-2, dim2=-1), self.linear[..., -1]
+        a, b = squares - sums**2 / count, pulls - sums * offsets / count
+        scales = (b + (b**2 + 4 * a * self.occupancy[..., None]).sqrt().copysign(b)) / (2 * a)
+        return torch.cat([scales.diag_embed(), ((offsets - scales * sums) / count)[..., None]], dim=-1)
+
     def objective(self, transform: Tensor) -> Tensor:
         """Q of `transform` (..., dims, width): (...,)."""
         pull = (self.quadratic @ transform.unsqueeze(-1)).squeeze(-1)
@@ -68,7 +78,8 @@ class TransformStats:
     def improved(self, start: Tensor, sweeps: int) -> Tensor:
         """From `start` (..., dims, width), set each row in turn to its best, `sweeps` times over.
 
-        Each of those small steps needs the one before, so the host takes them, and the result is on the host.
+        Each of those small steps needs the one before, so the host's threads take them, and the result is on
+        the host.
         """
         dims, width = self.linear.shape[-2:]
         spreads = torch.linalg.inv_ex(self.quadratic).inverse
@@ -82,8 +93,8 @@ class TransformStats:
         arrays = (
             part.cpu().reshape(-1, *shape).contiguous() for part, shape in zip(parts, shapes, strict=True)
         )
-        for one in zip(*(array.numpy() for array in arrays), strict=True):
-            _improve_rows(*one, sweeps)  # type: ignore[call-arg]
+        each = zip(*(array.numpy() for array in arrays), strict=True)
+        list(parallel_map(lambda one: _improve_rows(*one, sweeps), each))  # type: ignore[call-arg]
         return transform
 
 
@@ -140,16 +151,43 @@ def weighted_scatter(weights: Tensor, vectors: Tensor) -> Tensor:
     Returns:
         (dims, width, width)
     """
-    width, device = vectors.shape[1], vectors.device
-    # Half of its wrapped diagonals give a symmetric matrix, and each is the vector times a shift of itself.
-    shifts, tile = width // 2 + 1, _CPU_TILE if device.type == "cpu" else _FLOAT32_FRAMES
-    sums = vectors.new_zeros(len(vectors) // _FLOAT32_FRAMES + 1, shifts * width, weights.shape[1])
-    products = vectors.new_empty(shifts, width, min(tile, len(vectors)))
+    tile = _CPU_TILE if vectors.is_cpu else _FLOAT32_FRAMES
+    sums = vectors.new_zeros(
+        len(vectors) // _FLOAT32_FRAMES + 1, (vectors.shape[1] // 2 + 1) * vectors.shape[1], weights.shape[1]
+    )
     for number, (some_weights, some) in enumerate(zip(weights.split(tile), vectors.split(tile), strict=True)):
-        wrapped, held = torch.cat([some.T, some.T[: shifts - 1]]), products[:, :, : len(some)]
-        torch.mul(wrapped.unfold(0, width, 1).mT, wrapped[:width], out=held)
-        sums[number * tile // _FLOAT32_FRAMES].addmm_(held.flatten(0, 1), some_weights)
-    rows = torch.arange(width, device=device)
-    distances = (rows - rows.unsqueeze(1)) % width
-    places = distances * width + rows.unsqueeze(1)
-    return sums.sum(dim=0, dtype=torch.float64).T[:, torch.minimum(places, places.T)]
+        sums[number * tile // _FLOAT32_FRAMES].addmm_(_products(some), some_weights)
+    return _symmetric(sums.sum(dim=0, dtype=torch.float64), vectors.shape[1])
+
+
+def scatter_by_group(weights: Tensor, vectors: Tensor, groups: Tensor, count: int) -> Tensor:
+    """`weighted_scatter` of tiles, (tiles, frames, any), summed by their `groups`: (count, dims, width,
+    width).
+    """
+    width, at_once = vectors.shape[2], 1 if vectors.is_cpu else _FLOAT32_FRAMES // vectors.shape[1]
+    sums = vectors.new_zeros(count, (width // 2 + 1) * width, weights.shape[2])
+    for some_weights, some, own in zip(
+        *(part.split(at_once) for part in (weights, vectors, groups)), strict=True
+    ):
+        sums.index_add_(0, own, _products(some) @ some_weights)
+    return _symmetric(sums, width).double()
+
+
+def _products(vectors: Tensor) -> Tensor:
+    """From (..., frames, width) to (..., pairs, frames), with each pair of a vector's entries at least once.
+
+    Half of its wrapped diagonals give a symmetric matrix, and each is the vector times a shift of itself.
+    """
+    width = vectors.shape[-1]
+    wrapped = torch.cat([vectors.mT, vectors.mT[..., : width // 2, :]], dim=-2)
+    products = vectors.new_empty(*vectors.shape[:-2], width // 2 + 1, width, vectors.shape[-2])
+    return torch.mul(wrapped.unfold(-2, width, 1).mT, wrapped[..., None, :width, :], out=products).flatten(
+        -3, -2
+    )
+
+
+def _symmetric(sums: Tensor, width: int) -> Tensor:
+    """From (..., pairs, dims) to (..., dims, width, width)."""
+    rows = torch.arange(width, device=sums.device)
+    places = (rows - rows.unsqueeze(1)) % width * width + rows.unsqueeze(1)
+    return sums.mT[..., torch.minimum(places, places.T)]

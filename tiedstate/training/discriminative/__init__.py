@@ -1,1 +1,1 @@
-"""Boosted MMI: lattices of the training speech, their statistics, and the extended Baum-Welch update."""
+"""Boosted lattice-free MMI: its statistics, and the extended Baum-Welch update."""

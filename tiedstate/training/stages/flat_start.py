@@ -13,6 +13,7 @@ from torch import Tensor
 from tiedstate.align.aligner import Aligner, Pass
 from tiedstate.align.batches import Batch
 from tiedstate.align.long_audio.bootstrap import bootstrapped
+from tiedstate.align.long_audio.coarse import LONG_FRAMES
 from tiedstate.align.speech import TranscribedSpeech
 from tiedstate.base import ranks
 from tiedstate.base.errors import InputError
@@ -75,11 +76,11 @@ class FlatStart(Settings):
         labels: a monophone state for each frame of the corpus, or -1. States then start from their frames.
     """
 
-    minutes: Annotated[float, at_least(0.01)] = 40.0
+    minutes: Annotated[float, at_least(0.01)] = 20.0
     passes: Annotated[int, at_least(1)] = 8
     doublings: Annotated[int, at_least(0)] = 2
     first_scale: Annotated[float, at_least(0.01)] = 0.1
-    band_width: Annotated[int, at_least(1)] = 16
+    band_width: Annotated[int, at_least(1)] = 12
     delta_deltas: bool = True
     labels: Any = field(default=None, compare=False, repr=False)
 
@@ -90,7 +91,7 @@ class FlatStart(Settings):
             checkpoint = checkpoint.with_model(_without_delta_deltas(checkpoint.model))
         aligner, generator, viterbi = trainer.aligner(checkpoint), trainer.generator(), trainer.em.viterbi
         model = _flat(checkpoint.model, _sampled_frames(aligner, checkpoint.model))
-        shortest = _shortest(trainer.speech, aligner, 60 * self.minutes / model.front_end.frame_seconds)
+        shortest = first_utterances(trainer.speech, self.minutes, model.front_end.frame_seconds)
         long, first_scale = shortest[aligner.is_long[shortest]], self.first_scale
         if self.labels is not None:
             model, first_scale = _from_labels(model, aligner, self.labels), 1.0
@@ -114,6 +115,7 @@ class FlatStart(Settings):
             model = grown(model, 2 * model.mixtures.num_gaussians, GrowthRule(), generator)
             for _ in range(2):
                 model = trainer.reestimate(aligner, model, Pass(self.band_width, viterbi), shortest)
+        aligner.sketch(model)
         aligner.realign(model, self.band_width)
         model = trainer.reestimate(aligner, model)
         _warn_of_unseen_phones(model)
@@ -185,12 +187,13 @@ def _flat(model: AcousticModel, sample: Tensor) -> AcousticModel:
     )
 
 
-def _shortest(speech: TranscribedSpeech, aligner: Aligner, frames: float) -> Array:
-    """Long recordings are among them only if there is too little else."""
-    usable = speech.usable[~aligner.is_long[speech.usable]]
-    usable = usable if speech.frame_counts[usable].sum() >= _ENOUGH_SHORT_FRAMES else speech.usable
-    by_length = usable[np.argsort(speech.frame_counts[usable], kind="stable")]
-    return by_length[: 1 + np.searchsorted(speech.frame_counts[by_length].cumsum(), frames)]
+def first_utterances(speech: TranscribedSpeech, minutes: float, frame_seconds: float) -> Array:
+    """The shortest. Long recordings are among them only if there is too little else."""
+    counts = speech.frame_counts
+    usable = speech.usable[counts[speech.usable] <= LONG_FRAMES]
+    usable = usable if counts[usable].sum() >= _ENOUGH_SHORT_FRAMES else speech.usable
+    by_length = usable[np.argsort(counts[usable], kind="stable")]
+    return by_length[: 1 + np.searchsorted(counts[by_length].cumsum(), 60 * minutes / frame_seconds)]
 
 
 def _warn_of_unseen_phones(model: AcousticModel) -> None:

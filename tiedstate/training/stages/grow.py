@@ -23,13 +23,15 @@ _FRAMES_AN_HOUR = 360_000
 
 @dataclass(frozen=True)
 class Size(Settings):
-    """A number of Gaussians that follows the data: `gaussians_at_one_hour` × hours^`power`."""
+    """Gaussians that follow the data: `gaussians_at_one_hour` × hours^`power`, up to a `limit`."""
 
     gaussians_at_one_hour: Annotated[float, at_least(1)] = 8000.0
     power: Annotated[float, at_least(0)] = 0.4
+    limit: Annotated[int | None, at_least(1)] = None
 
     def for_frames(self, frames: int) -> int:
-        return math.ceil(self.gaussians_at_one_hour * math.pow(frames / _FRAMES_AN_HOUR, self.power))
+        size = math.ceil(self.gaussians_at_one_hour * math.pow(frames / _FRAMES_AN_HOUR, self.power))
+        return min(size, self.limit or size)
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class Grow(Settings):
         passes: after each round.
         final_passes: more, after the last.
         realign: False estimates the mixtures along the alignment that there is, which is faster.
+        fixed_passes: so many of a round's passes do that too, but never its last.
         min_dev_gain: stop early once a round gains less log-likelihood a frame on the development set.
     """
 
@@ -53,6 +56,7 @@ class Grow(Settings):
     final_passes: Annotated[int, at_least(0)] = 3
     min_dev_gain: Annotated[float | None, at_least(0)] = None
     realign: bool = True
+    fixed_passes: Annotated[int, at_least(0)] = 1
 
     changes = ("mixtures",)
     takes_streams = True
@@ -68,8 +72,11 @@ class Grow(Settings):
         watch = None if self.min_dev_gain is None else _DevWatch(checkpoint, trainer, self.min_dev_gain)
         for budget in self._budgets(checkpoint.model, trainer.speech.total_frames):
             larger = grown(model, budget, self.rule, generator)
-            for _ in range(self.passes):
-                larger = trainer.reestimate(aligner, larger, pass_settings)
+            for number in range(self.passes):
+                keeps_alignment = (
+                    number < min(self.fixed_passes, self.passes - 1) and checkpoint.paths is not None
+                )
+                larger = trainer.reestimate(aligner, larger, Pass(0) if keeps_alignment else pass_settings)
             if watch and not watch.improves(larger):
                 break
             model = larger

@@ -13,6 +13,7 @@ from tiedstate.base.plugins import name_of
 from tiedstate.base.settings import Settings, at_least
 from tiedstate.model.acoustic import AcousticModel, by_stream
 from tiedstate.model.phone_model import single_gaussians
+from tiedstate.model.storage import on_all_ranks
 from tiedstate.model.tying import Tying
 from tiedstate.ops.statistics import GaussianStats
 from tiedstate.training.checkpoint import Checkpoint
@@ -74,7 +75,7 @@ class Tie(Settings):
         aligner, model = trainer.aligner(checkpoint), checkpoint.model.to(trainer.device)
         for _ in range(self.untied_passes):
             stats = context_statistics(aligner, model, trainer.usual_pass, trainer.em, with_counts=False)
-            model = _single_gaussians(model, UntiedTriphones().tie(stats), stats)
+            model = on_all_ranks(_single_gaussians(model, UntiedTriphones().tie(stats), stats))
         stats = context_statistics(aligner, model, trainer.usual_pass, trainer.em, self.method.needs_codebook)
         tying = tied(self.method, stats, self.limit)
         return checkpoint.after(_single_gaussians(model, tying, stats), aligner)
