@@ -30,6 +30,7 @@ speakers:  # for a speaker-adaptive or gender-dependent model
   first_beams: 0.7  # of the first pass, as a fraction of the real search's
   rescore: true  # adapt again after the real search, and rescore its lattices
   gender: speaker  # choose the likelier gender for each speaker, or each utterance
+  frame_step: 1  # fMLLR on lattices takes one frame in so many
   session_prior: 3000.0  # frames that hold a session's transform near its speaker's
   mllr:
     classes: 3  # regression classes of the speech phones

@@ -42,7 +42,8 @@ def code_spans(page):
 
 def python_names(text):
     """The dotted names that begin with tiedstate, also those that code imports or takes from an import."""
-    names = set(re.findall(r"(?<![\w/.])tiedstate(?:\.\w+)+", text))
+    dotted = re.findall(r"(?<![\w/.])tiedstate(?:\.\w+)+", text)
+    names = {name for name in dotted if not name.endswith(FILE_SUFFIXES)}
     code = "\n".join(block for language, block in FENCED.findall(text) if language == "python")
     nodes = list(ast.walk(ast.parse(code)))
     imported = {

@@ -17,6 +17,7 @@ recipe:
     - shared_triphones
     - shared_mixtures
     - pronunciations
+    - mmi
     - first_pass
 
 mdl_weight: 0.4  # a state costs only its weights
@@ -33,6 +34,7 @@ search:
   beam: 150.0
   word_beam: 95.0
   min_active: 0
+  acoustic_lookahead: 1.1
   lattice_beam: 80.0
   adaptation_rounds: 1
 
@@ -46,3 +48,8 @@ stage:
       gaussians_at_one_hour: 3000.0
   shared_mixtures:
     final_weights: 48
+  mmi:
+    acoustic_scale: 0.05
+    update:
+      e: 3.0
+      weight_tau: 100.0

@@ -43,9 +43,7 @@ stage:
     size:
       gaussians_at_one_hour: 3000.0
   mmi:  # this model makes few errors on its training speech, so distant rivals must count
-    acoustic_scale: 0.02
-    boost: 0.12
-    drop_frames: true
+    acoustic_scale: 0.05
     update:
-      e: 1.5
-      tau: 20.0
+      e: 3.0
+      weight_tau: 100.0

@@ -14,6 +14,7 @@ recipe:
     - shared_triphones
     - shared_mixtures
     - pronunciations
+    - mmi
 
 mdl_weight: 0.6  # a state costs only its weights
 
@@ -35,3 +36,6 @@ stage:
     final_passes: 2
   shared_mixtures:
     final_weights: 48
+  mmi:
+    update:
+      weight_tau: 100.0

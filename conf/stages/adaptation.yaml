@@ -35,15 +35,16 @@ stage:
       weights: 30.0
   mmi:
     _target_: tiedstate.training.stages.mmi.Mmi
-    passes: 1  # more soon overfit the lattices
+    passes: 1  # more soon overfit
     acoustic_scale: 0.083
     boost: 0.1  # for each frame in which a path has the wrong phone
-    drop_frames: false  # true: leave out the frames in which the lattice lacks the transcript's state
+    rivals: 12  # the states of a frame that gather statistics
+    drop_frames: false  # true: leave out the frames in which the transcript's state is far from the best
     update:  # larger values take shorter steps
       e: 2.0
       tau: 100.0  # frames of I-smoothing for each Gaussian
       weight_tau: 20.0  # and for each state's weights; null keeps them
-    search:  # for the lattices of the training speech
+    search:  # only so that older configs still load; it changes nothing
       language_weight: 12.0
       beam: 140.0
       word_beam: 115.0

@@ -133,7 +133,8 @@ def test_a_string_of_phones_aligns_as_its_words_do_and_a_wrong_phone_scores_low(
     )
     wrong = recogniser.align(spoken[0].audio, " ".join(phones), phones=True)
     losses = [a.score - b.score for a, b in zip(found.phones, wrong.phones, strict=True)]
-    assert (np.argmax(losses), max(losses) > 3) == (longest, True)
+    assert losses[longest] > 3
+    assert abs(np.argmax(losses) - longest) <= 1  # a neighbour may take over some of its frames
     with pytest.raises(InputError, match='lacks the phones "hello"'):
         recogniser.align(spoken[0].audio, "hello", phones=True)
 

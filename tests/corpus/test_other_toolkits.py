@@ -72,7 +72,7 @@ def test_other_sentence_marks_and_compressions_give_the_same_model(tmp_path, mar
     [
         ("#JSGF V1.0;\ngrammar a;\npublic <a> = go;", "JSGF"),
         ("$digit = ONE | TWO;\n( SENT-START $digit SENT-END )", "HTK grammar"),
-        (b"Trie Language Model\x03\x00", "sphinx_lm_convert"),
+        (b"Trie Language Model\x03\x00", "Sphinx language model is cut short"),
         (b"\x11\x00\x00\x00Darpa Trigram LM\x00", "sphinx_lm_convert"),
         (b"mmap lm http://kheafield.com/code\x00", "KenLM"),
     ],

@@ -196,9 +196,11 @@ def test_too_many_tied_states_are_refused(tmp_path):
 
 
 def test_only_a_front_end_that_differs_is_warned_of(tmp_path, caplog):
-    write_sphinx_model(random_model(random_tying()), LEXICON, tmp_path)
+    front_end = dataclasses.replace(FRONT_END, normalise_on="all")
+    write_sphinx_model(random_model(random_tying(), front_end=front_end), LEXICON, tmp_path)
     assert not caplog.text
     front_end = dataclasses.replace(FRONT_END, window="povey", normalise="speaker")
     write_sphinx_model(random_model(random_tying(), front_end=front_end), LEXICON, tmp_path)
     assert "front_end.window=hamming" in caplog.text
     assert "front_end.normalise=utterance" in caplog.text
+    assert "front_end.normalise_on=all" in caplog.text

@@ -48,6 +48,7 @@ def test_pocketsphinx_decodes_an4_within_two_points_of_our_decoder(recipe, real_
         "stage.pronunciations.homophone_power=0",  # PocketSphinx's dictionary cannot weigh homophones
         "front_end.window=hamming",
         "front_end.normalise=utterance",
+        "front_end.normalise_on=all",
         f"out={run}",
     )
     tiedstate("decode", f"model={run}", f"data.test={lists / 'an4_test.fileids'}", f"out={tmp_path / 'ours'}")

@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from tests.training.adaptation.planted import LEXICON, SAID, Speaker, planted, random_model
-from tests.training.pretend_gpu import GPU, pretend_gpu
+from tests.training.pretend_gpu import GPU, backward_on, pretend_gpu
 from tiedstate import InputError, Recogniser
 from tiedstate.lexicon.lexicon import Lexicon, Pronunciation
 from tiedstate.lm.grammars import word_loop
@@ -173,3 +173,30 @@ def test_the_scores_choose_among_the_readings_of_a_number(text, said):
     assert (
         dataclasses.replace(RECOGNISER, lexicon=lexicon).align_scores(scores, None, text).tolist() == states
     )
+
+
+def test_the_log_posterior_ignores_a_frames_level_and_gives_no_gradient_to_what_cannot_fit():
+    scores, texts = random_scores(2, 12).requires_grad_(), [SAID[0], " ".join(SAID * 9)]
+    found = RECOGNISER.log_posterior(scores, [12, 9], texts)
+    shifted = RECOGNISER.log_posterior(scores + 5 * torch.randn(2, 12, 1), [12, 9], texts)
+    torch.testing.assert_close(found, shifted, atol=1e-4, rtol=0)
+    [gradient] = torch.autograd.grad(found[0] + found[1].nan_to_num(neginf=0), scores)
+    torch.testing.assert_close(gradient.sum(dim=2), torch.zeros(2, 12), atol=1e-5, rtol=0)
+    assert (bool(gradient[0].any()), bool(gradient[1].any()), found[1]) == (True, False, -math.inf)
+
+
+def test_a_module_moves_to_a_gpu_and_takes_the_cpus_step_there():
+    frames, lengths = torch.randn(2, 12, MODEL.dims, generator=torch.Generator().manual_seed(0)), [12, 10]
+
+    def gradients(device):
+        module = RECOGNISER.module().to(device)
+        assert {own.device for own in (*module.parameters(), *module.buffers())} == {device}
+        scores = module(frames.to(device), lengths)
+        with backward_on(device):
+            RECOGNISER.log_posterior(scores, lengths, SAID[:2]).sum().backward()
+        return [parameter.grad.cpu() for parameter in module.parameters()]
+
+    expected = gradients(torch.device("cpu"))
+    with pretend_gpu() as gpu:
+        torch.testing.assert_close(gradients(GPU), expected)
+    assert any(place.startswith("ops/gradients") for place in gpu.waits)

@@ -33,6 +33,7 @@ _WAITS = {
 }
 _NEVER_DETERMINISTIC = {"histc", "put_", "median", "kthvalue"}
 _INDEXING = {"__getitem__", "__setitem__", "index_put_", "index_put"}
+_OF_MODULES = {"_parse_to", "_has_compatible_shallow_copy_type", "__set__"}
 _FROM_HOST_DATA = {"tensor", "as_tensor", "new_tensor"}
 _DESCRIBING = {"shape", "dtype", "ndim", "dim", "size", "numel", "__len__", "is_floating_point", "nbytes"}
 
@@ -87,7 +88,9 @@ class PretendGpu(TorchFunctionMode):
         name = function.__self__.__name__ if name == "__get__" else name
         if name in ("device", "is_cuda", "is_cpu") and args and on_gpu(args[0]):
             return {"device": GPU, "is_cuda": True, "is_cpu": False}[name], 0
-        if function is torch.device or name in _DESCRIBING:
+        if name == "__set__" and function.__self__.__name__ == "data":  # how a module moves its parameters
+            args[0].on_gpu = on_gpu(args[1])
+        if function is torch.device or name in _DESCRIBING | _OF_MODULES:
             return function(*args, **kwargs), 0
         if name in ("pin_memory", "record_stream"):
             started = time.thread_time()
@@ -173,3 +176,27 @@ def pretend_gpu(free_bytes=2**30, cards=1):
     }
     with mock.patch.multiple(torch.cuda, **answers), PretendGpu() as gpu:
         yield gpu
+
+
+@contextlib.contextmanager
+def backward_on(device):
+    """Autograd's engine leaves the pretence behind, so our own backward functions are taken back into it."""
+    from tiedstate.ops import gradients, library
+
+    modes = [mode for mode in torch.overrides._get_current_function_mode_stack() if device == GPU]
+
+    def inside(function):
+        def run(*arguments):
+            for leaf in _leaves(arguments):
+                if isinstance(leaf, torch.Tensor):
+                    leaf.on_gpu = True
+            with modes[0]:
+                return function(*arguments)
+
+        return run if modes else function
+
+    with (
+        mock.patch.object(gradients, "score_gradients", inside(gradients.score_gradients)),
+        mock.patch.object(library, "_by_cell", inside(library._by_cell)),
+    ):
+        yield

@@ -62,18 +62,11 @@ class ActivityDetector:
             return Activity((), weights)
         syllabic, fast = smooth - self._averaged(values, _SYLLABLES), values - smooth
         slopes = np.diff(smooth, axis=0, prepend=smooth[:1])
-        measures = np.column_stack(
-            [
-                (syllabic[:, 1:] ** 2).sum(axis=1),
-                (fast[:, 1:] ** 2).sum(axis=1),
-                (fast[:, _FINE_DETAIL:] ** 2).sum(axis=1),
-                slopes[:, 0] > 0,
-                np.abs(slopes[:, 1:]).sum(axis=1),
-            ]
-        )
+        squares = (_sums_of_squares(part) for part in (syllabic[:, 1:], fast[:, 1:], fast[:, _FINE_DETAIL:]))
+        measures = np.array([*squares, slopes[:, 0] > 0, np.einsum("td->t", np.abs(slopes[:, 1:]))])
         parts = self._parts(is_sound)
         own = [start + np.flatnonzero(is_sound[start:stop]) for start, stop in parts]
-        scores = [_speech_score(measures[frames], heights[frames]) for frames in own]
+        scores = [_speech_score(measures[:, frames], heights[frames]) for frames in own]
         sounds = self._in_context(np.array(parts), np.array(scores))
         for start, stop, score in sounds:
             weights[start:stop] = 1 if score > 0 else _NOT_SPEECH_WEIGHT
@@ -89,7 +82,10 @@ class ActivityDetector:
         return self._widened(heights > _MIN_DECIBELS, _EDGE) | is_word
 
     def _heights(self, levels: Array) -> Array:
-        heights: Array = levels - scipy.ndimage.grey_opening(levels, self._frames(BACKGROUND) | 1)
+        width = self._frames(BACKGROUND) | 1
+        heights: Array = levels - scipy.ndimage.maximum_filter1d(
+            scipy.ndimage.minimum_filter1d(levels, width), width
+        )
         return heights
 
     def _parts(self, is_sound: Array) -> list[tuple[int, int]]:
@@ -127,15 +123,26 @@ class ActivityDetector:
 
 
 def _speech_score(measures: Array, heights: Array) -> float:
-    """The log odds of speech.
+    """The log odds of speech, from `measures`, (5, frames).
 
     They weigh how far the envelope of the louder frames moves at the rate of syllables, how much it jitters,
     how much the fine detail of all frames jitters, and how often the level rises. Synthesised notes would
     pass, but they change only now and then.
     """
-    louder = measures[heights >= np.median(heights)]
-    loud, every = louder.mean(axis=0), measures.mean(axis=0)
+    louder = measures[:, heights >= _median(heights)]
+    loud, every = louder.mean(axis=1), measures.mean(axis=1)
     deviations = np.log(np.array([loud[0], loud[1], every[2]]) + 1e-6) / 2
-    steadiness = (np.median(louder[:, 4]) + 1e-6) / (loud[4] + 1e-6)
+    steadiness = (_median(louder[4]) + 1e-6) / (loud[4] + 1e-6)
     notes = _NOTES_WEIGHT * max(_NOTES_STEADINESS - steadiness, 0)
     return float(_WEIGHTS @ np.append(deviations, every[3]) + _BIAS - notes)
+
+
+def _sums_of_squares(values: Array) -> Array:
+    sums: Array = np.einsum("td,td->t", values, values)
+    return sums
+
+
+def _median(values: Array) -> float:
+    """On so few values, NumPy's own spends most of its time on preparations."""
+    ordered = np.sort(values)
+    return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2

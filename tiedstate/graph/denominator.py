@@ -1,8 +1,7 @@
-"""The denominator of lattice-free MMI: every sequence of phones, under a bigram, as one graph of tied states.
+"""The denominator of lattice-free MMI: every sequence of phones, under a bigram, as one graph.
 
-A node is a tied state of a phone's state. An arc has the probability that the bigram gives to the one
-following the
-other, whatever came before, so the graph is far smaller than that of all triphones.
+A node is a tied state of a phone's state. An arc has the probability that the bigram gives to one node
+following the other, whatever came before, so the graph is far smaller than that of all triphones.
 """
 
 from collections.abc import Sequence
@@ -82,9 +81,7 @@ class Denominator(NamedTuple):
         return Denominator(Graphs(*(send(part, device) for part in self.graphs)), send(self.states, device))
 
     def log_likelihoods(self, scores: Sequence[Tensor] | Tensor) -> Tensor:
-        """The sum over all paths, for each matrix of (frames, states): (batch,), in float64 and
-        differentiable.
-        """
+        """The differentiable sum over all paths, for each matrix of (frames, states): (batch,), float64."""
         offsets = np.cumsum([0, *map(len, scores)])
         cells = torch.cat(list(scores)).index_select(1, self.states).flatten()
         return ops.forward_backward(cells, self.graphs, self.band(offsets)).log_likelihood

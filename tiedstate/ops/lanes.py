@@ -210,3 +210,19 @@ def log(builder: Any, value: Any) -> Any:
         series = _call(builder, "fmuladd", _FLOATS, series, square, _constant(2 / order))
     octaves = builder.fmul(builder.sitofp(exponent, _FLOATS), _constant(math.log(2)))
     return _call(builder, "fmuladd", _FLOATS, series, ratio, octaves)
+
+
+@_instruction(types.void, None, types.intp, types.intp, None)
+def transpose(builder: Any, data: Any, index: Any, stride: Any, into: Any) -> None:
+    """Eight vectors of `data`, `stride` apart, become the columns of the first eight vectors of `into`."""
+    places = (builder.add(index, builder.mul(stride, stride.type(row))) for row in range(LANES))
+    rows = [builder.load(_address(builder, data, place), align=4, typ=_FLOATS) for place in places]
+    for step in (1, 2, 4):
+        low = [lane - step + LANES if lane & step else lane for lane in range(LANES)]
+        masks = ir.Constant(_INTEGERS, low), ir.Constant(_INTEGERS, [lane + step for lane in low])
+        rows = [
+            builder.shuffle_vector(rows[row & ~step], rows[row | step], masks[bool(row & step)])
+            for row in range(LANES)
+        ]
+    for row, value in enumerate(rows):
+        builder.store(value, _address(builder, into, index.type(row * LANES)), align=4)

@@ -109,11 +109,14 @@ def _keep_posteriors(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, ..
 
 
 def _posteriors_as_gradient(ctx: Any, upstream: Tensor, *_: Tensor) -> tuple[Any, ...]:
-    posteriors, frame_offsets, cell_offsets = ctx.saved_tensors
+    return _by_cell(upstream, *ctx.saved_tensors), [None] * len(Graphs._fields), *[None] * 6
+
+
+def _by_cell(upstream: Tensor, posteriors: Tensor, frame_offsets: Tensor, cell_offsets: Tensor) -> Tensor:
     cells = torch.arange(len(posteriors), device=posteriors.device)
     # Spare cells count as the last sequence's, and their posteriors are zero.
     by_cell = upstream[torch.searchsorted(cell_offsets[frame_offsets[1:-1]], cells, right=True)]
-    return posteriors * by_cell.to(posteriors.dtype), [None] * len(Graphs._fields), *[None] * 6
+    return posteriors * by_cell.to(posteriors.dtype)
 
 
 for _name, _schema in _SCHEMAS.items():

@@ -180,9 +180,11 @@ class LatticeAdapter:
         """The fMLLR transform of each session of one speaker, held near that of all the sessions together."""
         sessions: dict[int, TransformStats] = defaultdict(lambda: self._prior.scaled(0))
         for one in utterances:
-            times, states, posteriors = one.likely_states()
+            pairs, step = one.likely_states(), self._options.frame_step
+            is_used = (pairs[0] - pairs[0][0]) % step == 0
+            times, states, posteriors = (values[is_used] for values in pairs)
             one.work += fmllr_work(one.frames.shape[1], len(times))
-            counts = (posteriors * self._weights[states]).unsqueeze(1)
+            counts = (step * posteriors * self._weights[states]).unsqueeze(1)
             sessions[one.session] += frame_statistics(
                 one.frames[times], self._target, states[:, None], counts
             )

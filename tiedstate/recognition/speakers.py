@@ -43,6 +43,7 @@ class SpeakerOptions(Settings):
         rescore: estimate the transforms again from the real search, and rescore its lattices under them.
         gender: for what the likelier gender is chosen.
         session_prior: the frames that hold a session's transform near that of all its speaker's sessions.
+        frame_step: fMLLR on lattices takes one frame in so many, which then counts for all of them.
     """
 
     first_beams: Annotated[float, at_least(0.1)] = 0.7
@@ -51,6 +52,7 @@ class SpeakerOptions(Settings):
     gender: Literal["speaker", "utterance"] = "speaker"
     session_prior: Annotated[float, at_least(1)] = 3000.0
     mllr: MllrOptions = field(default_factory=MllrOptions)
+    frame_step: Annotated[int, at_least(1)] = 1
 
 
 def whole_speakers(features: Features) -> Array:

@@ -55,15 +55,18 @@ def shortlisted(mixtures, frames, budget, floor=12.0):
     return np.array(computed), np.array(scores), np.array(phones), source.work(scorer, len(frames))
 
 
-def test_links_lead_to_the_nearest_by_symmetric_divergence(monkeypatch):
+def test_links_lead_first_to_the_near_ones_that_no_earlier_link_is_nearer_to(monkeypatch):
     monkeypatch.setattr(roadmap, "_PAIRS_AT_ONCE", 1000)
     mixtures = random_mixtures(np.random.default_rng(0), STATES, sizes=[90])
     mixtures = dataclasses.replace(mixtures, means=mixtures.means + 1000)
     means, deviations = mixtures.means.double(), mixtures.variances.double().sqrt()
     one_way = kl_divergence(Normal(means[:, None], deviations[:, None]), Normal(means, deviations)).sum(dim=2)
     divergences = (one_way + one_way.T).fill_diagonal_(math.inf)
-    found = divergences.gather(1, torch.from_numpy(roadmap.build_roadmap(mixtures).astype(np.int64)))
-    torch.testing.assert_close(found, divergences.sort().values[:, : roadmap.LINKS], rtol=1e-4, atol=0)
+    for own, links in zip(divergences, roadmap.build_roadmap(mixtures).tolist(), strict=True):
+        first, last = [], []
+        for other in own.argsort()[: roadmap._CANDIDATES].tolist():
+            (last if (divergences[other, first] < own[other]).any() else first).append(other)
+        assert links == (first + last)[: roadmap.LINKS]
 
 
 @pytest.mark.parametrize("budget", [1, 2, 45, 10**6])
@@ -91,10 +94,12 @@ def test_a_frame_follows_the_best_links_first_and_counts_each_one_tested(budget)
     mixtures = random_mixtures(np.random.default_rng(0), STATES, **KINDS["semi-continuous"])
     (computed,), _, _, work = shortlisted(mixtures, FRAMES[:1], budget)
     links, logs = roadmap.build_roadmap(mixtures).tolist(), gaussian_logs(mixtures, FRAMES[:1])[0]
-    members, followed, tested = computed[:2].tolist(), [], 0
+    members, turns, tested = computed[:2].tolist(), np.zeros(len(links), int), 0
     while len(members) < budget:
-        followed.append(max(set(members) - set(followed), key=logs.__getitem__))
-        for gaussian in links[followed[-1]]:
+        claims = np.where(8 * turns < roadmap.LINKS, logs - 3 * turns, -np.inf)
+        best = max(members, key=claims.__getitem__)
+        turns[best] += 1
+        for gaussian in links[best][8 * turns[best] - 8 :][:8]:
             if len(members) < budget:
                 members, tested = members + [gaussian] * (gaussian not in members), tested + 1
     assert computed.tolist() == members

@@ -125,6 +125,20 @@ def test_the_unpruned_statistics_are_the_gradient_of_the_boosted_objective(share
     torch.testing.assert_close(found, list(gradients), atol=5e-3, rtol=1e-3)
 
 
+def test_only_the_frames_that_pruning_would_lose_are_dropped(monkeypatch):
+    monkeypatch.setattr(statistics, "_KEPT", 1)
+    model, count = confusable(), len(confusable().phones)
+    trainer, checkpoint = planted(model, Speaker(utterances=2))
+    aligner, denominator = trainer.aligner(checkpoint), Denominator.of(model, np.ones((count, count)))
+
+    def occupancy(rivals, drop_frames):
+        stats = mmi_statistics(aligner, model, denominator, 0.2, 0.1, rivals, drop_frames)
+        return float(stats.denominator.weights.sum())
+
+    assert 0 < occupancy(2, True) < 0.9 * occupancy(2, False)
+    assert occupancy(999, True) == occupancy(999, False)
+
+
 def test_rivals_are_scored_between_the_transcripts_neighbours():
     tying = tied_model(np.random.default_rng(0), 2).tying
     found = statistics._in_contexts(tying.context_map, torch.arange(5 * 5 * 4))

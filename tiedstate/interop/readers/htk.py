@@ -181,9 +181,7 @@ class _Units:
         return PhoneHmm(np.mean([hmm.matrix for hmm in every], axis=0), by_state, rows)
 
     def _table(self, unit: str) -> tuple[Array, Array]:
-        """The states between any two sides, (left, right, states), and which had to be guessed, (left,
-        right).
-        """
+        """The states between any two sides, (left, right, states), and which are guesses, (left, right)."""
         listed, size = self._listed[unit], len(self._sides)
         count = len(listed[0][2].states)
         table = np.full((size, size, count), -1)

@@ -28,9 +28,7 @@ _VERSION = 1
 
 @dataclass(frozen=True)
 class Origin:
-    """`features` is the front end and the projection, and `states` the tied state of each of Sphinx's
-    senones.
-    """
+    """`features` is the front end and the projection. `states` is the tied state of each senone."""
 
     phones: tuple[str, ...]
     features: tuple[AnyFrontEnd, Tensor]

@@ -98,9 +98,15 @@ def entries_of(pool: TiledPool, state: int) -> range:
 
 @bare_inlined
 def fill_densities(tile: Tile, pool: TiledPool, frames: Array, start: int, stop: int, gaussians: int) -> None:
-    for lane in range(stop - start):
-        for dim in range(frames.shape[1]):
-            tile.frames[dim, lane] = frames[np.uintp(start + lane), dim]
+    dims = frames.shape[1]
+    if stop - start == LANES and dims >= LANES:
+        for block in range(0, dims, LANES):
+            dim = min(block, dims - LANES)
+            lanes.transpose(frames, start * dims + dim, dims, tile.frames[dim])
+    else:
+        for lane in range(stop - start):
+            for dim in range(dims):
+                tile.frames[dim, lane] = frames[np.uintp(start + lane), dim]
     for slot in range(0, gaussians, _AT_ONCE):
         for ahead in range(_AT_ONCE, 2 * _AT_ONCE):
             prefetch_row(pool.coefficients, tile.gaussians[np.uintp(slot + ahead)], 2 * frames.shape[1], 4)

@@ -161,9 +161,7 @@ def weighted_scatter(weights: Tensor, vectors: Tensor) -> Tensor:
 
 
 def scatter_by_group(weights: Tensor, vectors: Tensor, groups: Tensor, count: int) -> Tensor:
-    """`weighted_scatter` of tiles, (tiles, frames, any), summed by their `groups`: (count, dims, width,
-    width).
-    """
+    """`weighted_scatter` of (tiles, frames, any), summed by `groups`: (count, dims, width, width)."""
     width, at_once = vectors.shape[2], 1 if vectors.is_cpu else _FLOAT32_FRAMES // vectors.shape[1]
     sums = vectors.new_zeros(count, (width // 2 + 1) * width, weights.shape[2])
     for some_weights, some, own in zip(

@@ -2,9 +2,8 @@
 
 The denominator sums over all sequences of phones. Two prunings make that cheap, whatever the model's size:
 
-- A rival phone is scored between the neighbours that the transcript has at that frame. So the graph is that
-of
-  monophones, and it still holds the transcript's own path.
+- A rival phone is scored between the neighbours that the transcript has at that frame. So the graph is
+  that of monophones, and it still holds the transcript's own path.
 - One Gaussian for each tied state picks a frame's likeliest rivals. Only those are scored by their mixtures
   and gather statistics. The next likeliest keep that Gaussian's score, and the rest are dropped.
 """
@@ -40,7 +39,13 @@ class MmiStats(NamedTuple):
 
 
 def mmi_statistics(
-    aligner: Aligner, model: AcousticModel, monophones: Denominator, scale: float, boost: float, rivals: int
+    aligner: Aligner,
+    model: AcousticModel,
+    monophones: Denominator,
+    scale: float,
+    boost: float,
+    rivals: int,
+    drop_frames: bool = False,
 ) -> MmiStats:
     """Summed over all ranks. `monophones` has a node for each state of each phone, and is on the device."""
     mixtures, size = model.mixtures.to(aligner.device).without_background(), len(monophones.states)
@@ -49,15 +54,17 @@ def mmi_statistics(
     phones = torch.arange(size, device=aligner.device) // per_phone
 
     def visit(batch: AlignedBatch) -> tuple[Tensor, ...]:
-        frames, (own, contexts) = (
-            batch.frames,
-            batch.graphs.nodes[batch.band.first, :2].long().split(1, dim=1),
-        )
+        frames = batch.frames
+        own, contexts = batch.graphs.nodes[batch.band.first, :2].long().split(1, dim=1)
         states = _in_contexts(context_map, contexts[:, 0])
         wide, narrow = (rectangle(batch.frame_offsets, width, frames.device) for width in (size, rivals))
         scores = ops.score(frames, singles, states.flatten(), wide).view(-1, size)
         kept = scores.scatter(1, own, math.inf).topk(min(_KEPT * rivals, size)).indices
         chosen = kept[:, :rivals]
+        # Garbage stands for words whose phones are unknown, so no phone is its rival.
+        counts = own // per_phone != GARBAGE_PHONE
+        if drop_frames:
+            counts &= (scores > scores.gather(1, own)).sum(dim=1, keepdim=True) < kept.shape[1]
         scores = torch.full_like(scores, -math.inf).scatter_(1, kept, scores.gather(1, kept))
         states = states.gather(1, chosen).flatten()
         scores.scatter_(1, chosen, ops.score(frames, mixtures, states, narrow).view(-1, rivals))
@@ -66,8 +73,7 @@ def mmi_statistics(
             scores.flatten(), monophones.graphs, monophones.band(batch.frame_offsets)
         )
 
-        # Garbage stands for words whose phones are unknown, so no phone is its rival.
-        against = found.cells.view(-1, size).gather(1, chosen) * (own // per_phone != GARBAGE_PHONE)
+        against = found.cells.view(-1, size).gather(1, chosen) * counts
         against = against * ((chosen != own) & (against > _NEGLIGIBLE))
         numerator, denominator = (
             ops.accumulate(frames, mixtures, states, narrow, side.flatten())

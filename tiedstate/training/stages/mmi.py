@@ -32,7 +32,8 @@ class Mmi(Settings):
         acoustic_scale: multiplies the acoustic scores. A smaller one lets more distant rivals count.
         boost: is added to a rival's log score for each frame in which it has the wrong phone.
         rivals: the states of a frame that are scored by their mixtures, the transcript's own among them.
-        drop_frames, search: are for lattices, which are not made. They are accepted, and change nothing.
+        drop_frames: leaves out the frames in which pruning would have dropped the transcript's state.
+        search: is accepted from older configs. No lattices are made, so it changes nothing.
     """
 
     passes: Annotated[int, at_least(1)] = 1
@@ -60,7 +61,9 @@ class Mmi(Settings):
     def _pass(
         self, aligner: Aligner, model: AcousticModel, trainer: Trainer, denominator: Denominator
     ) -> tuple[AcousticModel, PassRecord]:
-        stats = mmi_statistics(aligner, model, denominator, self.acoustic_scale, self.boost, self.rivals)
+        stats = mmi_statistics(
+            aligner, model, denominator, self.acoustic_scale, self.boost, self.rivals, self.drop_frames
+        )
         mixtures = self.update.updated(model.mixtures, stats.numerator, stats.denominator, trainer.em)
         return dataclasses.replace(model, mixtures=mixtures), {
             "log_likelihood": stats.log_likelihood + trainer.log_jacobian,
