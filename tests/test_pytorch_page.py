@@ -27,6 +27,7 @@ def test_the_pytorch_page_runs(synthetic, run, tmp_path, monkeypatch):
     for found in ("words", "live"):
         assert recogniser.count_errors(names["text"], names[found]).wer < 50
     assert recogniser.count_errors(names["text"], names["best"].text).wer < 70
+    assert names["losses"][-1] < 0.8 * names["losses"][0]
     torch.testing.assert_close(names["posteriors"].sum(dim=(1, 2)), batch.lengths.float())
     assert (names["targets"] < 0).equal(batch.states < 0)
     assert not load("runs/tuned").model.mixtures.means.equal(recogniser.model.mixtures.means)
