@@ -46,10 +46,8 @@ def test_unsaid_words_are_listed_and_move_no_others(recogniser, spoken, sentence
     samples, words, rate = joined(spoken[:sentences])
     true = recogniser.align(samples, " ".join(words), rate)
     assert (len(true.words), true.skipped_words, true.mismatched) == (len(words), (), False)
-    place, unsaid = (
-        len(joined(spoken[: int(where * sentences)])[1]) if where else 0,
-        joined(spoken[-sentences // 2 :])[1],
-    )
+    place = len(joined(spoken[: int(where * sentences)])[1]) if where else 0
+    unsaid = joined(spoken[-sentences // 2 :])[1]
     found = recogniser.align(samples, " ".join([*words[:place], *unsaid, *words[place:]]), rate)
     assert [word.word for word in found.words] == words
     assert sorted(word.word for word in found.skipped_words) == sorted(unsaid)

@@ -145,6 +145,24 @@ def test_what_cannot_be_reproduced_of_htk_is_refused_by_name(tmp_path, kind, old
         model_of(read_htk, path)
 
 
+@pytest.mark.parametrize("line", ["NUMCHANS 26", "NUMCHANS =", '#include "more"', "NUMCHANS = 2 6"])
+def test_a_line_that_is_no_setting_is_named_and_never_passed_over(tmp_path, line):
+    htk, kaldi = write_htk(tmp_path / "htk"), write_kaldi(tmp_path)
+    for read, folder, path in (
+        (read_htk, htk, htk / "config"),
+        (read_kaldi, kaldi, tmp_path / "conf/mfcc.conf"),
+    ):
+        path.write_bytes(f"# mine\r\n{line}\r\n{path.read_text()}".encode())
+        with pytest.raises(InputError, match=f"{path.name}.* 2: .*is no setting"):
+            model_of(read, folder)
+
+
+def test_htks_settings_may_have_any_spaces(tmp_path):
+    path = write_htk(tmp_path / "htk") / "config"
+    path.write_text(path.read_text() + "\nHPARM:\tnumchans\u00a0= 31  # mine\n", encoding="utf-8")
+    assert model_of(read_htk, path.parent).front_end.mel_bins == 31
+
+
 def test_an_htk_model_decodes_htks_feature_files(tmp_path):
     folder, (means, _) = write_htk(tmp_path / "htk", "USER"), gaussians(6)
     (folder / "dict").write_text("AB a b sp\nBA b a sp\n")

@@ -91,10 +91,8 @@ def test_wrong_frames_lengths_and_parameters_are_refused():
 @pytest.mark.parametrize("lengths", [None, torch.tensor([4, 2])])
 def test_a_module_compiles_to_one_graph_with_the_same_gradients(lengths):
     torch.manual_seed(0)
-    module, frames = (
-        MixtureModule(random_mixtures(dims=2, largest=5, codebooks=3, background=True)),
-        torch.randn(2, 4, 2),
-    )
+    module = MixtureModule(random_mixtures(dims=2, largest=5, codebooks=3, background=True))
+    frames = torch.randn(2, 4, 2)
     results = []
     for own in (module, torch.compile(module, fullgraph=True, backend="aot_eager")):
         scores = own(frames, lengths)

@@ -161,10 +161,8 @@ def test_decode_writes_times_and_lists_the_recordings_without_speech(run, senten
     soundfile.write(corpus / "talk.wav", between([samples for samples, _ in sentences], 2), RATE)
     soundfile.write(corpus / "hum.wav", NOT_SPEECH["hum"], RATE)
     tiedstate("decode", f"model={run}", f"data.test={corpus}", f"out={(out := tmp_path / 'out')}")
-    utterances, lines = (
-        json.loads((out / "utterances.json").read_bytes())["utterances"],
-        list(read_ctm(out / "words.ctm")),
-    )
+    utterances = json.loads((out / "utterances.json").read_bytes())["utterances"]
+    lines = list(read_ctm(out / "words.ctm"))
     assert [one["id"] for one in utterances] == ["talk"] * 3
     assert [(line.label, line.start) for line in lines] == [
         (word["word"], word["start"]) for one in utterances for word in one["words"]

@@ -232,10 +232,8 @@ class ResidentCorpus:
                 counts[:, utterances + 1] = np.diff([node_offsets, arc_offsets])
                 append_frames(node_file, graphs.nodes)
                 append_frames(arc_file, graphs.arcs)
-            nodes, arcs = (
-                map_frames(node_file, NODE_COLUMNS, is_scratch=True),
-                map_frames(arc_file, ARC_COLUMNS + bool(hmms.mask), is_scratch=True),
-            )
+            nodes = map_frames(node_file, NODE_COLUMNS, is_scratch=True)
+            arcs = map_frames(arc_file, ARC_COLUMNS + bool(hmms.mask), is_scratch=True)
         graphs = PackedGraphs(nodes.view(torch.int32), arcs.view(torch.int32), hmms.shape)
         node_splits, arc_splits = counts.cumsum(axis=1)
         return _StoredGraphs(graphs, node_splits, arc_splits, hmms, max(falls))

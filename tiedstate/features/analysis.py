@@ -24,10 +24,8 @@ MIN_FRAMES = 3
 FAINT = 2.0**-10  # of full scale: 32 steps of 16-bit audio, where the dither begins to drown speech
 TOO_FAINT = "no sample reaches 0.001 of full scale, so expect wrong words. Were they scaled twice?"
 _MIN_VARIANCE = 1e-4
-_MEAN_SECONDS, _MEAN_STEP = (
-    20.0,
-    10,
-)  # of speech in a long recording's running mean, and the frames between updates
+_MEAN_SECONDS = 20.0  # of speech in a long recording's running mean
+_MEAN_STEP = 10  # the frames between its updates
 _COMMON_SHARE, _PRIOR_FRAMES = 0.7, 800.0
 
 Result = TypeVar("Result")

@@ -117,7 +117,8 @@ def phone_pairs(spellings: FlatTranscripts, word_weights: Array, phones: int) ->
     pairs[SILENCE_PHONE] += pauses.sum() * opening
     shares = pairs.sum(axis=1) / pairs.sum() + _SMOOTHING / phones
     smoothed: Array = pairs / pairs.sum() + _SMOOTHING * np.outer(shares, shares)
-    return smoothed / smoothed.sum()
+    smoothed /= smoothed.sum()
+    return smoothed
 
 
 def _likely(counts: "scipy.sparse.csr_array", stride: int = 1) -> "scipy.sparse.coo_array":

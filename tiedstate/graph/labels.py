@@ -134,11 +134,9 @@ class PackedGraphs(NamedTuple):
     ) -> tuple[Tensor, Tensor]:
         """In the shapes of the transitions' `entries` and `rows`, given the count of each arc, (arcs,)."""
         phone_states, (_, sources, targets) = self.phone_states().long(), self._ends()
-        width, own, (start, final, _) = (
-            self.shape[1] + 1,
-            transitions.rows_of(phone_states, states),
-            self._own_weights(),
-        )
+        width = self.shape[1] + 1
+        own = transitions.rows_of(phone_states, states)
+        start, final, _ = self._own_weights()
         arcs, stays = arcs.double(), (found.occupancy - found.loops).double()
         started, ended = (
             stays.index_add(0, nodes, -arcs).clamp(min=0) * ends.isfinite()

@@ -21,10 +21,8 @@ def write_times(
     names, lines, rows = recording_names(sources), [], []
     for index, utterances in sorted(found.items()):
         source = sources[index]
-        recording, channel = (
-            names[source.audio] if source.is_segment else source.id,
-            1 + (source.channel or 0),
-        )
+        recording = names[source.audio] if source.is_segment else source.id
+        channel = 1 + (source.channel or 0)
         origin = {
             "id": source.id,
             "recording": recording,

@@ -182,10 +182,8 @@ class Decode(Job):
         """The run, with what this job replaces in it."""
         run = Recogniser.load(self._folder, cache=self.store).with_extractor(self.front_end)
         is_replaced = self.data.lexicon and self._folder == self.model  # an import has it already
-        lexicon, lm = (
-            read_lexicon(self.data.lexicon) if self.data.lexicon and is_replaced else run.lexicon,
-            run.lm,
-        )
+        lexicon = read_lexicon(self.data.lexicon) if self.data.lexicon and is_replaced else run.lexicon
+        lm = run.lm
         if (choice := self.data.lm) == "phones":
             run = run.for_phones()
             lm = run.lm

@@ -86,10 +86,8 @@ class TopologySettings(Settings):
     def of_phones(self, phones: Sequence[str], states_per_phone: int) -> Transitions:
         speech = self.speech or Hmm.chain(states_per_phone)
         hmms = [speech] * len(phones)
-        hmms[SILENCE_PHONE], hmms[GARBAGE_PHONE] = (
-            self.silence or speech,
-            self.garbage or self.silence or speech,
-        )
+        hmms[SILENCE_PHONE] = self.silence or speech
+        hmms[GARBAGE_PHONE] = self.garbage or self.silence or speech
         for own in reversed(self.classes):
             for pattern in own.phones:
                 if not (names := [pattern] if pattern in phones else fnmatch.filter(phones, pattern)):

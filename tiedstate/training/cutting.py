@@ -68,10 +68,8 @@ def cut_for_training(recipe: Recipe, start: Checkpoint, trainer: Trainer, cache:
         np.isin(cut.owners, speech.usable) & (needed > 0) & (needed <= cut.cepstra.offsets.diff().numpy())
     )
     is_sure[[index for index, part in cut.parts.items() if part.has_unsaid_words]] = False
-    words, given = (
-        np.array(list(map(len, sentences))),
-        np.array(list(map(len, speech.sentences)))[speech.usable],
-    )
+    words = np.array(list(map(len, sentences)))
+    given = np.array(list(map(len, speech.sentences)))[speech.usable]
     kept = np.bincount(cut.owners, words * is_sure, len(speech.sentences))[speech.usable]
     if kept.sum() < _MIN_KEPT * given.sum():
         _log.info("  too few of their words were found, so they stay whole")

@@ -96,16 +96,12 @@ def test_lda_matches_the_generalised_eigenvectors():
 
 
 def test_tiles_of_many_speakers_give_each_its_own_scatter_and_transform():
-    generator, offsets, speakers = (
-        torch.Generator().manual_seed(0),
-        np.array([0, 3, 700, 900, 901]),
-        np.array([1, 0, 0, 1]),
-    )
+    generator = torch.Generator().manual_seed(0)
+    offsets = np.array([0, 3, 700, 900, 901])
+    speakers = np.array([1, 0, 0, 1])
     frames, weights = torch.randn(2, 901, 4, generator=generator)
-    tiles, owners = (
-        SpeakerTiles.of(offsets, speakers, frames.device),
-        torch.tensor(speakers.repeat(np.diff(offsets))),
-    )
+    tiles = SpeakerTiles.of(offsets, speakers, frames.device)
+    owners = torch.tensor(speakers.repeat(np.diff(offsets)))
     found = scatter_by_group(
         weights[tiles.rows], frames[tiles.rows] * tiles.is_real[..., None], tiles.speakers, 2
     )

@@ -75,10 +75,8 @@ def test_the_denominator_has_the_pairs_of_tied_states_that_sampled_triphones_giv
     phones = [0]
     for chance in rng.random(100_000):
         phones.append(int(np.searchsorted(onward[phones[-1]].cumsum(), chance)))
-    own, positions = (
-        np.array(phones)[1:-1, None],
-        rng.choice(4, (len(phones) - 2, 1), p=[0.48, 0.24, 0.24, 0.04]),
-    )
+    own = np.array(phones)[1:-1, None]
+    positions = rng.choice(4, (len(phones) - 2, 1), p=[0.48, 0.24, 0.24, 0.04])
     states = model.tying.table.numpy()[own, [0, 1], np.c_[phones[:-2]], np.c_[phones[2:]], positions].ravel()
     frames = states.repeat(rng.geometric(1 - model.self_loop.numpy()[own[:, 0]].ravel()))
     counts = np.bincount(20 * frames[:-1] + frames[1:], minlength=400).reshape(20, 20)

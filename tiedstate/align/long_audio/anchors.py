@@ -52,10 +52,8 @@ def scaled_scores(scores: Array, chain: Chain) -> Array:
     speech = speech[(len(speech) - min(len(speech), _SAMPLED_STEPS)) // 2 :][:_SAMPLED_STEPS]
     backward = chain.phones[chain.phones != SILENCE_PHONE][::-1]
     phones = np.resize(backward, 1 + int(len(speech) / _STEPS_PER_PHONE)).astype(np.uint32)
-    paths, moved = (
-        np.full((2, 2 + len(phones)), -np.inf, np.float32),
-        np.empty((2, 2 + len(phones)), np.int32),
-    )
+    paths = np.full((2, 2 + len(phones)), -np.inf, np.float32)
+    moved = np.empty((2, 2 + len(phones)), np.int32)
     paths[0, 2] = 0
     arcs = np.zeros(len(phones), np.float32), np.full(len(phones), -np.inf, np.float32)
     total = paths[take_steps(speech, phones, arcs, paths, moved), -1]

@@ -44,10 +44,8 @@ def segments_of(
     frames: Tensor, spellings: FlatTranscripts, utterance: int, model: AcousticModel, monophones: Mixtures
 ) -> list[Segment]:
     """`frames` is (frames, dims). Frames with no text, and words that were not said, are in no segment."""
-    chain, stride = (
-        Chain.of(spellings, utterance),
-        max(round(_STEP_SECONDS / model.front_end.frame_seconds), 1),
-    )
+    chain = Chain.of(spellings, utterance)
+    stride = max(round(_STEP_SECONDS / model.front_end.frame_seconds), 1)
     scores = in_steps(phone_scores(frames, monophones, len(model.phones)), min(stride, len(frames)))
     scaled = scaled_scores((scores - scores.amax(dim=1, keepdim=True)).clamp(min=_WORST_SCORE).numpy(), chain)
     found = course(scaled, chain)
@@ -90,17 +88,13 @@ def _cuts(found: Course, scores: Array, chain: Chain) -> list[tuple[int, int]]:
     checkpoints, steps = checkpoints[is_quiet[steps]], steps[is_quiet[steps]]
     starts, stops = edges[np.searchsorted(edges[:, 1], steps, side="right")].T
     # A quiet run may hold a faint word, which the path would have passed by one checkpoint and not the next.
-    firsts, lasts = (
-        found.lasts[starts // STEPS_PER_CHECKPOINT],
-        found.lasts[stops // STEPS_PER_CHECKPOINT - 1],
-    )
+    firsts = found.lasts[starts // STEPS_PER_CHECKPOINT]
+    lasts = found.lasts[stops // STEPS_PER_CHECKPOINT - 1]
     is_pause = (stops - starts >= _MIN_PAUSE_STEPS) & (firsts == lasts)
     checkpoints, starts, stops = checkpoints[is_pause], starts[is_pause], stops[is_pause]
     merits = (stops - starts) / np.where(_near(is_doubtful, _MARGIN)[checkpoints], 10, 1)
-    tokens, clock = (
-        np.searchsorted(chain.pauses, found.lasts[checkpoints]),
-        _near(found.firsts < found.lasts, _MARGIN).cumsum(),
-    )
+    tokens = np.searchsorted(chain.pauses, found.lasts[checkpoints])
+    clock = _near(found.firsts < found.lasts, _MARGIN).cumsum()
 
     times, cuts, reached = clock[checkpoints], [(0, 0)], 0
     while (first := np.searchsorted(times, reached + _SHORTEST)) < len(times):

@@ -141,10 +141,8 @@ def with_states(mixtures: Mixtures, states: Array) -> Mixtures:
     chosen = torch.from_numpy(states)
     used, codebooks = mixtures.state_codebooks[chosen].unique(return_inverse=True)
     sizes, lengths = mixtures.codebook_offsets.diff()[used], mixtures.row_offsets.diff()[chosen]
-    gaussians, weights = (
-        ranges(mixtures.codebook_offsets[used], sizes),
-        ranges(mixtures.row_offsets[chosen], lengths),
-    )
+    gaussians = ranges(mixtures.codebook_offsets[used], sizes)
+    weights = ranges(mixtures.row_offsets[chosen], lengths)
     return Mixtures(
         mixtures.means[gaussians],
         mixtures.variances[gaussians],

@@ -4,6 +4,7 @@ import contextlib
 import gzip
 import io
 import lzma
+import re
 import struct
 import zipfile
 import zlib
@@ -32,6 +33,10 @@ _DAMAGE = (
     ),
     *(struct.error, zlib.error, lzma.LZMAError, zipfile.BadZipFile, gzip.BadGzipFile, yaml.YAMLError),
 )
+
+
+class _LineError(Exception):
+    """Its arguments are a message and the number of a line."""
 
 
 class UnsupportedError(Exception):
@@ -101,7 +106,21 @@ class ModelFiles:
 
 
 def as_text(content: bytes) -> str:
-    return content.decode(wide_encoding(content[:4096]) or "utf-8").lstrip("\ufeff").replace("\r", "\n")
+    return (
+        content.decode(wide_encoding(content[:4096]) or "utf-8")
+        .lstrip("\ufeff")
+        .replace("\r\n", "\n")
+        .replace("\r", "\n")
+    )
+
+
+def setting_lines(text: str, pattern: str, example: str) -> Iterator[re.Match[str]]:
+    """Every line but for comments must match, since a setting that was passed over would keep its default."""
+    for number, line in enumerate(text.split("\n"), 1):
+        if content := re.sub(r"#(?!include\b).*", "", line).strip():
+            if not (match := re.fullmatch(pattern, content)):
+                raise _LineError(f"{content[:60]!a} is no setting. Write it like {example}.", number)
+            yield match
 
 
 def read_yaml(text: str) -> dict[str, object]:
@@ -118,6 +137,8 @@ def blamed_on(path: Path) -> Iterator[None]:
             yield
     except UnsupportedError as error:
         raise InputError(str(error), path) from None
+    except _LineError as error:
+        raise InputError(error.args[0], path, error.args[1]) from None
     except _DAMAGE as error:
         cause = ascii(str(error) or type(error).__name__)[1:-1][:120]
         raise InputError(f"is cut short or damaged ({cause}). Copy the model again.", path) from None

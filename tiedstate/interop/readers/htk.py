@@ -33,10 +33,8 @@ from tiedstate.ops.mixtures import Mixtures
 from tiedstate.ops.ragged import row_splits
 
 _MODEL_FILE = re.compile(r"(?i)((new)?macros|hmmdefs|models|mmf|.*\.mmf)(\.gz|\.txt)?")
-_LIST_FILE, _TREES_FILE = (
-    re.compile(r"(?i)(tied|hmm)_?list.*|.*\.(m|hmm)?list"),
-    re.compile(r"(?i)(.*\.)?trees"),
-)
+_LIST_FILE = re.compile(r"(?i)(tied|hmm)_?list.*|.*\.(m|hmm)?list")
+_TREES_FILE = re.compile(r"(?i)(.*\.)?trees")
 _SHORT_PAUSE = "sp"
 _MAX_NAMES = 400
 _log = logging.getLogger(__name__)

@@ -13,9 +13,17 @@ from tiedstate.features.projection import delta_projection
 from tiedstate.features.protocol import AnyFrontEnd
 from tiedstate.features.toolkits import ToolkitFrontEnd
 from tiedstate.interop.readers.assembly import STORED_FEATURES, ImportOptions, stored_features
-from tiedstate.interop.readers.files import ModelFiles, UnsupportedError, blamed_on, read_yaml, require
+from tiedstate.interop.readers.files import (
+    ModelFiles,
+    UnsupportedError,
+    blamed_on,
+    read_yaml,
+    require,
+    setting_lines,
+)
 
 _TICKS = 1e7  # a second
+_SETTING = r"""(?:\w+\s*:\s*)?(\w+)\s*=\s*(".*"|'.*'|\S+)"""
 _DEFAULTS = {
     **{"WINDOWSIZE": 256000, "TARGETRATE": 100000, "PREEMCOEF": 0.97, "NUMCHANS": 20, "NUMCEPS": 12},
     **{"CEPLIFTER": 22, "LOFREQ": -1, "HIFREQ": -1, "ADDDITHER": 0, "USEPOWER": 0, "ZMEANSOURCE": 0},
@@ -122,9 +130,9 @@ def _settings(files: ModelFiles, options: ImportOptions) -> dict[str, Any]:
             if name.endswith(".yaml"):
                 stored: Any = read_yaml(text)
                 found.append({**stored["HCopy"], "samplerate": float(stored["samplerate"])})
-            else:
-                pairs = re.findall(r"(?m)^[ \t]*(?:\w+[ \t]*:[ \t]*)?(\w+)[ \t]*=[ \t]*([^\s#]+)", text)
-                found.append({name.upper(): value.strip("\"'") for name, value in pairs})
+            elif options.feature_config or re.search(r"(?i)TARGETRATE|WINDOWSIZE|NUMCHANS", text):
+                lines = setting_lines(text, _SETTING, "NUMCHANS = 26")
+                found.append({line[1].upper(): line[2].strip("\"'") for line in lines})
     analyses = [own for own in found if own.keys() & {"TARGETRATE", "WINDOWSIZE", "NUMCHANS"}]
     for name in {**_DEFAULTS, **_FIXED}:
         if len({str(own.get(name)) for own in analyses}) > 1:

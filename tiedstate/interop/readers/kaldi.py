@@ -23,7 +23,7 @@ from tiedstate.interop.readers.assembly import (
     our_phones,
     stored_features,
 )
-from tiedstate.interop.readers.files import ModelFiles, UnsupportedError, blamed_on, require
+from tiedstate.interop.readers.files import ModelFiles, UnsupportedError, blamed_on, require, setting_lines
 from tiedstate.interop.readers.kaldi_objects import PDF_CLASS, Split, Stream, Transitions
 from tiedstate.lexicon.files import our_phone
 from tiedstate.lexicon.lexicon import GARBAGE, SILENCE
@@ -148,10 +148,8 @@ def kaldi_model(
             rows[number][state, pdf] = np.bincount(states[state].targets, probabilities, len(states) + 1)
 
         def hmm(number: int) -> PhoneHmm:
-            states, matrix = (
-                transitions.topologies[number],
-                np.zeros((len(transitions.topologies[number]) + 1,) * 2),
-            )
+            states = transitions.topologies[number]
+            matrix = np.zeros((len(transitions.topologies[number]) + 1,) * 2)
             matrix[0, 0] = 1
             for (state, _), row in rows[number].items():
                 matrix[1 + state] += row
@@ -261,8 +259,8 @@ def _settings(files: ModelFiles, name: str | None = None) -> dict[str, Any]:
     settings: dict[str, Any] = {}
     is_named = files.path.is_file() and files.path.name in files and files.path.suffix != ".mdl"
     with files.reading_text(name or (files.path.name if is_named else "mfcc.conf")) as text:
-        for option in re.sub("#.*", "", text).split():
-            require(option.startswith("--"), f"{option} is no option")
+        lines = setting_lines(text, r"""(--[\w-]+(=[\w.+:,/-]+)?(\s+|$))+""", "--num-ceps=13")
+        for option in (option for line in lines for option in line[0].split()):
             key, has_value, value = option[2:].lower().replace("_", "-").partition("=")
             if isinstance(_DEFAULTS.get(key, _FIXED.get(key)), bool):
                 settings[key] = {"true": True, "t": True, "1": True, "false": False, "f": False, "0": False}[

@@ -131,15 +131,15 @@ class Stream:
             return self.integer() if kind == "CE" else -1
         key = self.integer()
         if kind == "SE":
-            yes, _, children, _ = (
-                self.integers(),
-                self.expect("{"),
-                [self._node(), self._node()],
-                self.expect("}"),
-            )
+            yes = self.integers()
+            self.expect("{")
+            children = [self._node(), self._node()]
+            self.expect("}")
             return Split(key, [yes], children)
-        count, _ = self.integer(), self.expect("(")
-        children, _ = [self._node() for _ in range(count)], self.expect(")")
+        count = self.integer()
+        self.expect("(")
+        children = [self._node() for _ in range(count)]
+        self.expect(")")
         return Split(key, [[value] for value in range(count)], [*children, -1])
 
     def _binary_topologies(self) -> dict[int, list[State]]:

@@ -39,6 +39,7 @@ _LAYOUTS = {
 
 def sphinx_features(text: str, transform: Tensor | None) -> tuple[ToolkitFrontEnd, Tensor]:
     """`transform` is the model's LDA, (dims, features)."""
+    require(text.strip(), "it is empty")
     given = _DEFAULTS | dict(re.findall(r"(?m)(?:^|\s)-([a-z_]+)[ \t]+(\S+)", re.sub("#.*", "", text)))
     for name in _OFF:
         if given.get(name, "no") not in ("no", "none", "false"):
