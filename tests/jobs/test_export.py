@@ -45,13 +45,18 @@ def test_pocketsphinx_decodes_an4_within_two_points_of_our_decoder(recipe, real_
         f"data.lm={lists / 'an4.lm'}",
         "data.dev=null",
         "gaussians=2000",
-        "stage.pronunciations.homophone_power=0",  # PocketSphinx's dictionary cannot weigh homophones
         "front_end.window=hamming",
         "front_end.normalise=utterance",
         "front_end.normalise_on=all",
         f"out={run}",
     )
-    tiedstate("decode", f"model={run}", f"data.test={lists / 'an4_test.fileids'}", f"out={tmp_path / 'ours'}")
+    tiedstate(
+        "decode",
+        f"model={run}",
+        f"data.test={lists / 'an4_test.fileids'}",
+        f"data.lexicon={lists / 'an4.dic'}",  # without the learnt probabilities, as PocketSphinx has it
+        f"out={tmp_path / 'ours'}",
+    )
     tiedstate("export", f"model={run}", "format=sphinx", f"out={exported}")
     utterances = read_corpus(lists / "an4_test.fileids").utterances
     transcripts = list(pocketsphinx_transcripts(exported, utterances))
