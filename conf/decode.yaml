@@ -16,7 +16,7 @@ data:
   split_seed: 0  # draws it
 out: ???
 
-widen_beams: true  # let tuning widen the beams along with a far larger language weight
+widen_beams: true  # let tuning widen the beams along with a larger language weight
 scoring:
   keep_case: false  # true: words that differ only in case are different words
 

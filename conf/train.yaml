@@ -29,7 +29,7 @@ init: null  # a run to go on from, in place of a flat start
 states_per_phone: 3
 gaussians: null  # null: follow the amount of speech
 tune: true  # choose search.language_weight and search.word_penalty on data.dev
-widen_beams: true  # let tuning widen the beams along with a far larger language weight
+widen_beams: true  # let tuning widen the beams along with a larger language weight
 scoring:
   keep_case: false  # true: words that differ only in case are different words
 

@@ -1,4 +1,5 @@
 import dataclasses
+import math
 
 import pytest
 import torch
@@ -177,10 +178,16 @@ def test_a_speaker_adaptive_model_is_adapted_before_it_rescores(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("factor", "at_edge", "widening"), [(1.5, True, 1.5), (0.6, True, 1), (1.2, False, 1)]
+    ("moves", "widening"),
+    [
+        ([(1.5, True), (1, False)], 1.5),
+        ([(0.6, True), (1, False)], 1),
+        ([(1.25, False)], 1),
+        ([(2, True), (0.5, False)], 1),
+    ],
 )
-def test_tuning_widens_the_beams_to_decode_again_with_a_larger_weight(factor, at_edge, widening, monkeypatch):
-    moves = iter([(factor, at_edge), (1, False)])
+def test_tuning_widens_the_beams_to_decode_again_with_a_larger_weight(moves, widening, monkeypatch):
+    factor, moves = math.prod(by for by, _ in moves), iter(moves)
 
     def best_weights(search, *_):
         by, edge = next(moves)
@@ -190,7 +197,24 @@ def test_tuning_widens_the_beams_to_decode_again_with_a_larger_weight(factor, at
     given = recogniser(MODEL)
     tuned = evaluation.tune(given, speech(0, utterances=1), CPU)[0].search
     assert tuned.language_weight == pytest.approx(factor * given.search.language_weight)
-    assert (tuned.beam, tuned.word_beam) == (widening * given.search.beam, widening * given.search.word_beam)
+    assert tuned.beam == pytest.approx(widening * given.search.beam)
+    assert tuned.word_beam == pytest.approx(widening * given.search.word_beam)
+
+
+@pytest.mark.parametrize("widen", [True, False])
+def test_tuning_never_keeps_a_weight_that_is_too_large_for_its_beams(widen, monkeypatch):
+    given, cepstra = recogniser(MODEL), speech(0, utterances=2)
+    larger = dataclasses.replace(given.search, language_weight=1.25 * given.search.language_weight)
+
+    def decode(system, *arguments, **options):
+        found = decode_corpus(system, *arguments, **options)
+        lost = {index: dataclasses.replace(best, words=()) for index, best in found.hypotheses.items()}
+        return dataclasses.replace(found, hypotheses=lost) if system.search == larger else found
+
+    monkeypatch.setattr(evaluation, "_best_weights", lambda *_: (larger, False))
+    monkeypatch.setattr(evaluation, "decode_corpus", decode)
+    tuned = evaluation.tune(given, cepstra, CPU, widen=widen)[0]
+    assert tuned.search == (larger.with_beams_times(1.25) if widen else given.search)
 
 
 @pytest.mark.parametrize("model", [MODEL, ADAPTIVE])

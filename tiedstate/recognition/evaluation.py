@@ -37,6 +37,7 @@ WITHOUT_SPEECH_FILE = "no_speech.txt"
 _WEIGHT_FACTORS = 1.12 ** np.arange(-4, 5)
 _PENALTY_STEPS = 6.0 * np.arange(-4, 5)
 _MAX_DECODES = 3
+_CHANCE = 0.5  # two decodes of the same speech differ by about this times the root of their errors
 _SAMPLE_SECONDS = 600.0
 _ERRORS_PER_STEP = 0.25  # a step from the present weights must save this many errors
 
@@ -124,11 +125,12 @@ def tune(
     longer do. The final choice is made on all the speech. As in `decode_corpus`, `device` changes nothing.
 
     Args:
-        widen: let the beams grow with a far larger weight, under which they would prune harder.
+        widen: let the beams grow with a larger weight, under which they would prune too hard. Without it, a
+            weight that makes the search worse is not taken.
     """
     scorer, given = scorer_for(recogniser, cepstra, options), recogniser.search
     transcripts = _Transcripts(scorer, [scorer.choices(utterance.text) for utterance in cepstra.utterances])
-    sample, rest = _sample_and_rest(cepstra, recogniser.model)
+    (sample, rest), widens = _sample_and_rest(cepstra, recogniser.model), False
     for attempt in range(1, _MAX_DECODES + 1):
         settings = recogniser.search
         decoded = _with_lattices_of(sample, Decoded({}, Work(), 0.0), recogniser, cepstra)
@@ -136,11 +138,19 @@ def tune(
         if rest and (attempt == _MAX_DECODES or not at_edge):
             decoded = _with_lattices_of(rest, decoded, recogniser, cepstra)
             search, at_edge = _best_weights(settings, decoded.lattices(), transcripts)
-        if at_edge and widen:
-            search = search.with_beams_times(max(1, search.language_weight / settings.language_weight))
+        widens = widen and (widens or at_edge)
+        search = _widened(given, search) if widens else search
         recogniser = dataclasses.replace(recogniser, search=search)
         if not at_edge:
             break
+    # Lattices do not show the search errors that a larger weight brings within the same beams.
+    if search.language_weight > settings.language_weight and not widens:
+        again, before = decode_corpus(recogniser, cepstra, CPU, lattices=True), _errors(decoded, transcripts)
+        if _errors(again, transcripts) <= before + _CHANCE * before**0.5:
+            decoded, settings = again, search
+        else:
+            search = _widened(given, search) if widen else settings
+            recogniser = dataclasses.replace(recogniser, search=search)
     _log.info("Tuned: language weight %g, word penalty %g.", search.language_weight, search.word_penalty)
     if search.beam != given.beam:
         _log.warning(
@@ -150,6 +160,23 @@ def tune(
         )
     best = {index: _best_path(lattice, search) for index, lattice in decoded.lattices().items()}
     return recogniser, dataclasses.replace(decoded, hypotheses=decoded.hypotheses | best, settings=settings)
+
+
+def _widened(given: SearchSettings, tuned: SearchSettings) -> SearchSettings:
+    """The tuned weights, with the given beams grown as much as the language weight has."""
+    wider = given.with_beams_times(max(1, tuned.language_weight / given.language_weight))
+    return dataclasses.replace(wider, language_weight=tuned.language_weight, word_penalty=tuned.word_penalty)
+
+
+def _errors(decoded: Decoded, transcripts: _Transcripts) -> int:
+    """Of all ranks."""
+    scorer, choices = transcripts
+    own = sum(
+        scorer.compared(reference, scorer.words(found.text)).counts.errors
+        for index, found in decoded.hypotheses.items()
+        if (reference := choices[index]) is not None
+    )
+    return int(sum(ranks.all_gather_json([own])))
 
 
 def _best_path(lattice: Lattice, search: SearchSettings) -> Hypothesis:
