@@ -2,7 +2,8 @@ title: The recipes on LibriSpeech
 about: |
   Trained on LibriSpeech train-clean-5, and decoded on an hour of dev-clean with a trigram. Each run has its language
   weight and word penalty tuned on that hour. The first four runs are given 10,000 Gaussians, and the others choose
-  their own sizes. `balanced` and `best` count all of their passes. [Performance](../../docs/performance.md#decoding) has
+  their own sizes. `balanced` and `best` count all of their passes. About 80 s of each training time is spent decoding the Opus
+  audio. [Performance](../../docs/performance.md#decoding) has
   Kaldi's figures on the same hour.
 table: {corpus: librispeech}
 columns: [wer, states, gaussians, weights, model_bytes, gaussians_per_frame, selection_overhead_per_frame, multiply_adds_per_frame, real_time_factor, training_cpu_seconds]
