@@ -201,20 +201,25 @@ def test_tuning_widens_the_beams_to_decode_again_with_a_larger_weight(moves, wid
     assert tuned.word_beam == pytest.approx(widening * given.search.word_beam)
 
 
-@pytest.mark.parametrize("widen", [True, False])
-def test_tuning_never_keeps_a_weight_that_is_too_large_for_its_beams(widen, monkeypatch):
-    given, cepstra = recogniser(MODEL), speech(0, utterances=2)
-    larger = dataclasses.replace(given.search, language_weight=1.25 * given.search.language_weight)
+@pytest.mark.parametrize(
+    ("factor", "at_edge", "widen", "widening"),
+    [(1.25, False, True, 1.25), (1.25, False, False, None), (0.6, True, True, None)],
+)
+def test_tuning_never_keeps_settings_that_decode_worse(factor, at_edge, widen, widening, monkeypatch):
+    given, cepstra = recogniser(MODEL), speech(0, utterances=4)
+    worse = dataclasses.replace(given.search, language_weight=factor * given.search.language_weight)
 
     def decode(system, *arguments, **options):
         found = decode_corpus(system, *arguments, **options)
         lost = {index: dataclasses.replace(best, words=()) for index, best in found.hypotheses.items()}
-        return dataclasses.replace(found, hypotheses=lost) if system.search == larger else found
+        return dataclasses.replace(found, hypotheses=lost) if system.search == worse else found
 
-    monkeypatch.setattr(evaluation, "_best_weights", lambda *_: (larger, False))
+    monkeypatch.setattr(evaluation, "_best_weights", lambda *_: (worse, at_edge))
+    monkeypatch.setattr(evaluation, "_SAMPLE_SECONDS", 2.0)
     monkeypatch.setattr(evaluation, "decode_corpus", decode)
-    tuned = evaluation.tune(given, cepstra, CPU, widen=widen)[0]
-    assert tuned.search == (larger.with_beams_times(1.25) if widen else given.search)
+    tuned, decoded = evaluation.tune(given, cepstra, CPU, widen=widen)
+    assert tuned.search == (worse.with_beams_times(widening) if widening else given.search)
+    assert sorted(decoded.hypotheses) == [0, 1, 2, 3]
 
 
 @pytest.mark.parametrize("model", [MODEL, ADAPTIVE])

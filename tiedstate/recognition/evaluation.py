@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import logging
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -122,7 +123,8 @@ def tune(
 
     Lattices can be trusted only near the weights that made them, so a best pair at the grid's edge calls for
     another decode from there. A few minutes of speech show that, and the rest is decoded only once they no
-    longer do. The final choice is made on all the speech. As in `decode_corpus`, `device` changes nothing.
+    longer do. A move that makes them worse is taken back. The final choice is made on all the speech. As in
+    `decode_corpus`, `device` changes nothing.
 
     Args:
         widen: let the beams grow with a larger weight, under which they would prune too hard. Without it, a
@@ -131,9 +133,14 @@ def tune(
     scorer, given = scorer_for(recogniser, cepstra, options), recogniser.search
     transcripts = _Transcripts(scorer, [scorer.choices(utterance.text) for utterance in cepstra.utterances])
     (sample, rest), widens = _sample_and_rest(cepstra, recogniser.model), False
+    settings, fewest, before_move = given, math.inf, Decoded({}, Work(), 0.0)
     for attempt in range(1, _MAX_DECODES + 1):
-        settings = recogniser.search
         decoded = _with_lattices_of(sample, Decoded({}, Work(), 0.0), recogniser, cepstra)
+        if (errors := _errors(decoded, transcripts)) > fewest:
+            search, recogniser = settings, dataclasses.replace(recogniser, search=settings)
+            decoded = _with_lattices_of(rest, before_move, recogniser, cepstra) if rest else before_move
+            break
+        settings, fewest, before_move = recogniser.search, errors, decoded
         search, at_edge = _best_weights(settings, decoded.lattices(), transcripts)
         if rest and (attempt == _MAX_DECODES or not at_edge):
             decoded = _with_lattices_of(rest, decoded, recogniser, cepstra)
@@ -145,8 +152,8 @@ def tune(
             break
     # Lattices do not show the search errors that a larger weight brings within the same beams.
     if search.language_weight > settings.language_weight and not widens:
-        again, before = decode_corpus(recogniser, cepstra, CPU, lattices=True), _errors(decoded, transcripts)
-        if _errors(again, transcripts) <= before + _CHANCE * before**0.5:
+        again, errors = decode_corpus(recogniser, cepstra, CPU, lattices=True), _errors(decoded, transcripts)
+        if _errors(again, transcripts) <= errors + _CHANCE * math.sqrt(errors):
             decoded, settings = again, search
         else:
             search = _widened(given, search) if widen else settings
