@@ -1,9 +1,11 @@
+import json
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 
 from tests.report.made_up import record, write_run
+from tiedstate.report.names import model_labels
 from tiedstate.report.plots import write_frontier
 from tiedstate.report.runs import find_runs
 from tiedstate.report.systems import Sweep
@@ -54,6 +56,15 @@ def test_another_toolkits_decodes_make_one_curve_beside_ours():
 
     systems = Sweep.of([trained(), peer(9), peer(11)]).systems
     assert [(system.model, system.test_set) for system in systems] == [("ptm", 1), *[("Kaldi tri1", 1)] * 2]
+
+
+def test_another_toolkits_curve_is_named_by_its_recipe_and_not_by_a_decodes_folder(tmp_path):
+    for name, beam in (("Kaldi tri1", 7), ("Kaldi tri1", 9), ("Kaldi tri3b", 11)):
+        config = {"recipe": {"name": name}, "search": {"beam": beam}}
+        metrics = {"format_version": 1, "command": "kaldi", "wer": 30, "words": 10, "config": config}
+        (tmp_path / f"beam {beam}").mkdir()
+        (tmp_path / f"beam {beam}" / "metrics.json").write_text(json.dumps(metrics))
+    assert list(model_labels(Sweep.of(find_runs(tmp_path))).values()) == ["Kaldi tri1", "Kaldi tri3b"]
 
 
 def test_figure_joins_a_models_settings_through_the_means_of_its_seeds(tmp_path):

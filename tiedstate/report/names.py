@@ -28,7 +28,10 @@ def model_labels(sweep: Sweep, names: Names | None = None) -> dict[str, str]:
         return dict(zip(firsts, map(str, names), strict=True))
     given = {str(key): str(name) for key, name in names.items()} if isinstance(names, Mapping) else {}
     used: set[str] = set()
-    folders = [_own_folder(system.trained_in) for system in firsts.values()]
+    folders = [
+        system.recipe if _is_another_toolkits(system) else _own_folder(system.trained_in)
+        for system in firsts.values()
+    ]
     is_seeded = any(len(system.runs) > 1 for system in sweep.systems)
     by_folder = (
         len(set(folders)) == len(folders) > 1 and not is_seeded and not any("=" in name for name in folders)
@@ -84,6 +87,11 @@ def readable(part: str) -> str:
     if name == "beams":
         return f"beams × {value}"
     return f"{name} {value}" if _NUMBER.fullmatch(value) or value == "null" else value
+
+
+def _is_another_toolkits(system: System) -> bool:
+    """Our own configs all have `out`. Another's folders are of decodes, and say nothing of its model."""
+    return all("config" in run.metrics and "out" not in run.config for run in system.runs.values())
 
 
 def _own_folder(folder: Path) -> str:
