@@ -182,7 +182,7 @@ def test_a_speaker_adaptive_model_is_adapted_before_it_rescores(tmp_path):
     [
         ([(1.5, True), (1, False)], 1.5),
         ([(0.6, True), (1, False)], 1),
-        ([(1.25, False)], 1),
+        ([(1.2, False)], 1),
         ([(2, True), (0.5, False)], 1),
     ],
 )
@@ -197,8 +197,7 @@ def test_tuning_widens_the_beams_to_decode_again_with_a_larger_weight(moves, wid
     given = recogniser(MODEL)
     tuned = evaluation.tune(given, speech(0, utterances=1), CPU)[0].search
     assert tuned.language_weight == pytest.approx(factor * given.search.language_weight)
-    assert tuned.beam == pytest.approx(widening * given.search.beam)
-    assert tuned.word_beam == pytest.approx(widening * given.search.word_beam)
+    assert (tuned.beam, tuned.word_beam) == (widening * given.search.beam, widening * given.search.word_beam)
 
 
 @pytest.mark.parametrize(

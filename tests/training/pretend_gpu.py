@@ -90,7 +90,7 @@ class PretendGpu(TorchFunctionMode):
             return {"device": GPU, "is_cuda": True, "is_cpu": False}[name], 0
         if name == "__set__" and function.__self__.__name__ == "data":  # how a module moves its parameters
             args[0].on_gpu = on_gpu(args[1])
-        if function is torch.device or name in _DESCRIBING | _OF_MODULES:
+        if function is torch.device or name in _DESCRIBING or name in _OF_MODULES:
             return function(*args, **kwargs), 0
         if name in ("pin_memory", "record_stream"):
             started = time.thread_time()

@@ -47,6 +47,15 @@ class _Transcripts(NamedTuple):
     scorer: Scorer
     choices: list[list[Choice] | None]
 
+    def errors(self, decoded: Decoded) -> int:
+        """Of all ranks."""
+        own = sum(
+            _errors(found.text, reference, self.scorer)
+            for index, found in decoded.hypotheses.items()
+            if (reference := self.choices[index]) is not None
+        )
+        return int(sum(ranks.all_gather_json([own])))
+
 
 def references(features: Features, lexicon: Lexicon | Scorer) -> References:
     """Each utterance's words as the lexicon spells them, without noise marks. None for no transcript.
@@ -132,11 +141,11 @@ def tune(
     """
     scorer, given = scorer_for(recogniser, cepstra, options), recogniser.search
     transcripts = _Transcripts(scorer, [scorer.choices(utterance.text) for utterance in cepstra.utterances])
-    (sample, rest), widens = _sample_and_rest(cepstra, recogniser.model), False
-    settings, fewest, before_move = given, math.inf, Decoded({}, Work(), 0.0)
+    sample, rest = _sample_and_rest(cepstra, recogniser.model)
+    settings, fewest, before_move, widens = given, math.inf, Decoded({}, Work(), 0.0), False
     for attempt in range(1, _MAX_DECODES + 1):
         decoded = _with_lattices_of(sample, Decoded({}, Work(), 0.0), recogniser, cepstra)
-        if (errors := _errors(decoded, transcripts)) > fewest:
+        if (errors := transcripts.errors(decoded)) > fewest:
             search, recogniser = settings, dataclasses.replace(recogniser, search=settings)
             decoded = _with_lattices_of(rest, before_move, recogniser, cepstra) if rest else before_move
             break
@@ -152,8 +161,8 @@ def tune(
             break
     # Lattices do not show the search errors that a larger weight brings within the same beams.
     if search.language_weight > settings.language_weight and not widens:
-        again, errors = decode_corpus(recogniser, cepstra, CPU, lattices=True), _errors(decoded, transcripts)
-        if _errors(again, transcripts) <= errors + _CHANCE * math.sqrt(errors):
+        again, errors = decode_corpus(recogniser, cepstra, CPU, lattices=True), transcripts.errors(decoded)
+        if transcripts.errors(again) <= errors + _CHANCE * math.sqrt(errors):
             decoded, settings = again, search
         else:
             search = _widened(given, search) if widen else settings
@@ -175,15 +184,8 @@ def _widened(given: SearchSettings, tuned: SearchSettings) -> SearchSettings:
     return dataclasses.replace(wider, language_weight=tuned.language_weight, word_penalty=tuned.word_penalty)
 
 
-def _errors(decoded: Decoded, transcripts: _Transcripts) -> int:
-    """Of all ranks."""
-    scorer, choices = transcripts
-    own = sum(
-        scorer.compared(reference, scorer.words(found.text)).counts.errors
-        for index, found in decoded.hypotheses.items()
-        if (reference := choices[index]) is not None
-    )
-    return int(sum(ranks.all_gather_json([own])))
+def _errors(text: str, reference: list[Choice], scorer: Scorer) -> int:
+    return scorer.compared(reference, scorer.words(text)).counts.errors
 
 
 def _best_path(lattice: Lattice, search: SearchSettings) -> Hypothesis:
@@ -240,5 +242,5 @@ def _error_surface(
     lattice: Lattice, reference: list[Choice], scorer: Scorer, weights: Array, penalties: Array
 ) -> Array:
     texts = [lattice.best(*pair).text for pair in itertools.product(weights, penalties)]
-    errors = {text: scorer.compared(reference, scorer.words(text)).counts.errors for text in set(texts)}
+    errors = {text: _errors(text, reference, scorer) for text in set(texts)}
     return np.reshape([errors[text] for text in texts], (len(weights), len(penalties)))

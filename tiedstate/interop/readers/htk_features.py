@@ -24,6 +24,7 @@ from tiedstate.interop.readers.files import (
 
 _TICKS = 1e7  # a second
 _SETTING = r"""(?:\w+\s*:\s*)?(\w+)\s*=\s*(".*"|'.*'|\S+)"""
+_ANALYSIS = {"TARGETRATE", "WINDOWSIZE", "NUMCHANS"}  # a file that sets one is HCopy's
 _DEFAULTS = {
     **{"WINDOWSIZE": 256000, "TARGETRATE": 100000, "PREEMCOEF": 0.97, "NUMCHANS": 20, "NUMCEPS": 12},
     **{"CEPLIFTER": 22, "LOFREQ": -1, "HIFREQ": -1, "ADDDITHER": 0, "USEPOWER": 0, "ZMEANSOURCE": 0},
@@ -130,10 +131,10 @@ def _settings(files: ModelFiles, options: ImportOptions) -> dict[str, Any]:
             if name.endswith(".yaml"):
                 stored: Any = read_yaml(text)
                 found.append({**stored["HCopy"], "samplerate": float(stored["samplerate"])})
-            elif options.feature_config or re.search(r"(?i)TARGETRATE|WINDOWSIZE|NUMCHANS", text):
+            elif options.feature_config or any(name in text.upper() for name in _ANALYSIS):
                 lines = setting_lines(text, _SETTING, "NUMCHANS = 26")
                 found.append({line[1].upper(): line[2].strip("\"'") for line in lines})
-    analyses = [own for own in found if own.keys() & {"TARGETRATE", "WINDOWSIZE", "NUMCHANS"}]
+    analyses = [own for own in found if own.keys() & _ANALYSIS]
     for name in {**_DEFAULTS, **_FIXED}:
         if len({str(own.get(name)) for own in analyses}) > 1:
             raise InputError(

@@ -149,7 +149,7 @@ def kaldi_model(
 
         def hmm(number: int) -> PhoneHmm:
             states = transitions.topologies[number]
-            matrix = np.zeros((len(transitions.topologies[number]) + 1,) * 2)
+            matrix = np.zeros((len(states) + 1,) * 2)
             matrix[0, 0] = 1
             for (state, _), row in rows[number].items():
                 matrix[1 + state] += row
